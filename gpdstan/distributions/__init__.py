@@ -1,0 +1,1 @@
+"""The generalized Poisson (GP) distribution, its difference (GPD), and their relatives."""

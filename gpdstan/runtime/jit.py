@@ -1,0 +1,58 @@
+"""numba's decorator with this package's settings and a cache that cannot go stale."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+
+from gpdstan.runtime.paths import PACKAGE, cache_folder
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@cache
+def _fingerprint(module: str) -> str:
+    """Hash a module's source with that of every module of this package that it imports.
+
+    numba checks only a function's own file, so after an update it would go on running
+    old copies of the functions that it inlined from other files.
+    """
+    source = PACKAGE.parent.joinpath(*module.split(".")).with_suffix(".py").read_text("utf-8")
+    imported = re.findall(r"^from (gpdstan\.[\w.]+) import", source, flags=re.MULTILINE)
+    text = source + "".join(_fingerprint(name) for name in imported)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
+    if hasattr(dispatcher, "enable_caching"):  # absent under NUMBA_DISABLE_JIT
+        config: Any = numba.config
+        users_folder = config.CACHE_DIR
+        config.CACHE_DIR = str(cache_folder() / "numba" / _fingerprint(function.__module__))
+        try:
+            with suppress(RuntimeError):  # nowhere writable: compile in every process
+                dispatcher.enable_caching()
+        finally:
+            config.CACHE_DIR = users_folder
+    return cast(Function, dispatcher)
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function, keeping the order of its floating-point operations."""
+    return _compile(function, fastmath={"contract"})
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small function into its callers, so that their loops can use SIMD."""
+    return _compile(function, fastmath={"contract"}, forceinline=True)
+
+
+def summing(function: Function) -> Function:
+    """Compile a loop whose sums may be reordered, which SIMD needs."""
+    return _compile(function, fastmath={"contract", "reassoc", "nsz"})

@@ -1,0 +1,76 @@
+"""Helpers that several test folders, and the benchmarks, share."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import gammaln, logsumexp
+
+import gpdstan as gs
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "tests" / "reference"
+SHARED_DATA = ROOT.parent / "shared" / "data"
+CASES = sorted(path.stem for path in (REFERENCE / "posteriors").glob("*.json"))
+LOW_PERSISTENCE = {"alpha0": -0.2, "alpha[1]": 0.25, "beta[1]": 0.23, "lam": 0.4, "phi": 22.78}
+
+
+def shared_file(name):
+    path = SHARED_DATA / name
+    if not path.exists():
+        pytest.skip(f"{name} is not distributed with the project (looked in ../shared/data)")
+    return path
+
+
+def reference_case(name):
+    """Return a reference posterior's model, series, lag and answers."""
+    case = json.loads((REFERENCE / "posteriors" / f"{name}.json").read_text())
+    model = gs.GPDINGARCH(
+        p=1,
+        q=case["q"],
+        family=case["family"],
+        presample="zero",
+        priors=gs.Priors.paper(alpha0_sd=5),
+        fixed={"alpha0": case["alpha0"]} if "alpha0" in case else {},
+    )
+    y = case["z"] if "z" in case else pd.read_csv(shared_file(case["file"]))[case["column"]]
+    return model, np.asarray(y), case.get("diff", 0), case
+
+
+def reference_gaps(fit, case):
+    """Return the worst gap in a mean, in reference sds, and the worst relative gap in an sd."""
+    truth, summary = pd.DataFrame(case["posterior"]).T, fit.summary()
+    found = summary.loc[truth.index]
+    return (
+        (abs(found["mean"] - truth["mean"]) / truth["sd"]).max(skipna=False),
+        abs(found["sd"] / truth["sd"] - 1).max(skipna=False),
+    )
+
+
+def plain_gp_logpmf(x, theta, lam):
+    return np.log(theta) + (x - 1) * np.log(theta + lam * x) - theta - lam * x - gammaln(x + 1)
+
+
+def plain_terms(z, theta1, theta2, lam):
+    """Every log term of the latent sum, far past where they count."""
+    k = np.arange(int(2 * (theta1 + theta2) / (1 - lam) + 60 / (1 - lam) ** 2 + 2 * abs(z) + 100))
+    return plain_gp_logpmf(k + max(z, 0), theta1, lam) + plain_gp_logpmf(
+        k + max(-z, 0), theta2, lam
+    )
+
+
+def plain_gpd_logpmf(z, theta1, theta2, lam):
+    return logsumexp(plain_terms(z, theta1, theta2, lam))
+
+
+def goodness_of_fit(draws, support, pmf):
+    """Return the p-value of a chi-squared test on bins of at least 2% each."""
+    cdf = np.cumsum(pmf)
+    cuts = np.unique(np.searchsorted(cdf, np.linspace(0.02, 0.98, 25)))
+    cuts = cuts[cdf[np.minimum(cuts, cdf.size - 1)] < 0.995]
+    expected = np.diff([0, *cdf[cuts], 1]) * len(draws)
+    seen = np.bincount(np.searchsorted(np.asarray(support)[cuts], draws), minlength=expected.size)
+    return stats.chisquare(seen, expected).pvalue

@@ -1,11 +1,14 @@
 """Run compiled functions, which release the GIL, on several cores."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from gpdstan.errors import InputError
 
@@ -13,6 +16,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _limit: ContextVar[int | None] = ContextVar("cores", default=None)
+_stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 
 
 def core_count() -> int:
@@ -24,6 +28,33 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
+class _SingleThreadedBlas:
+    """Hold BLAS to one thread while any fit runs, and then restore the user's setting.
+
+    The matrices are tiny: more threads would only spin, and could change the rounding.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._controller: ThreadpoolController | None = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._controller = self._controller or ThreadpoolController()
+            if not self._users:
+                self._limiter = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limiter.restore_original_limits()
+
+
+_single_threaded_blas = _SingleThreadedBlas()
+
+
 @contextmanager
 def using_cores(cores: int | None) -> Iterator[None]:
     """Limit the cores used inside the block; None keeps the present limit."""
@@ -31,22 +62,36 @@ def using_cores(cores: int | None) -> Iterator[None]:
         raise InputError(f"cores must be a positive whole number, not {cores!r}")
     token = _limit.set(cores or _limit.get())
     try:
-        yield
+        with _single_threaded_blas:
+            yield
     finally:
         _limit.reset(token)
 
 
 def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Map in order over threads. Keep each call short: Ctrl-C waits for those under way."""
+    """Map in order over threads. Ctrl-C waits for running calls, so long ones `checkpoint`."""
     tasks = list(items)
     workers = min(core_count(), len(tasks))
     if workers <= 1:
         return [function(task) for task in tasks]
-    pool = ThreadPoolExecutor(workers, initializer=_limit.set, initargs=(1,))
+    stop = threading.Event()
+
+    def prepare() -> None:
+        _limit.set(1)
+        _stop.set(stop)
+
+    pool = ThreadPoolExecutor(workers, initializer=prepare)
     try:
         return list(pool.map(function, tasks))
     finally:
+        stop.set()
         pool.shutdown(cancel_futures=True)
+
+
+def checkpoint() -> None:
+    """End a thread's task if nobody is waiting for it any more."""
+    if (stop := _stop.get()) is not None and stop.is_set():
+        raise CancelledError
 
 
 def batches(count: int, cost: int) -> list[slice]:

@@ -1,0 +1,97 @@
+"""Prior distributions, and how the default ones follow the data's scale."""
+
+import math
+import numbers
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from gpdstan.errors import InputError
+from gpdstan.runtime.arrays import Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Priors:
+    """The priors of a model. A scale left at None is set from the series when it is fitted.
+
+    λ and the probability of an extra zero are uniform. So are the GARCH coefficients, on
+    the triangle where they sum to less than 1.
+
+    Parameters
+    ----------
+    alpha0_sd : float, optional
+        α0 is normal around 0 (half-normal for counts), and flat if this is ``math.inf``.
+        By default 2.5 times the series' root mean square.
+    concentration : tuple of three floats
+        Dirichlet weights of 1 - Σα - Σβ, of each α, and of each β.
+    signed_concentration : float
+        With ``signed=True``, each partial autocorrelation is Beta(c, c), stretched to (-1, 1).
+    phi_median : float, optional
+        φ - (1-λ)⁻² is log-normal with this median. By default the series' variance over a
+        typical size of its conditional mean.
+    phi_gamma : tuple of two floats, optional
+        The shape and scale of a gamma prior, to use in place of that log-normal.
+    omega_median : float, optional
+        The variance's floor, ω/(1 - a - b), is log-normal with this median. By default half
+        the series' variance.
+    log_sd : float
+        The standard deviation of both log-normals' logarithms.
+    regressor_sd : float, optional
+        Seasonal, regressor and intervention effects are normal with standard deviations in
+        proportion to this. By default the series' standard deviation, and 1 for the count
+        families, whose effects are on the log scale.
+    """
+
+    alpha0_sd: float | None = None
+    concentration: tuple[float, float, float] = (2.0, 2.0, 2.0)
+    signed_concentration: float = 2.0
+    phi_median: float | None = None
+    phi_gamma: tuple[float, float] | None = None
+    omega_median: float | None = None
+    log_sd: float = 2.0
+    regressor_sd: float | None = None
+
+    def __post_init__(self) -> None:
+        sizes = {"concentration": 3, "phi_gamma": 2}
+        for field in fields(self):
+            name, value = field.name, getattr(self, field.name)
+            if value is None and field.default is None:
+                continue
+            entries = np.ravel(value).tolist()
+            if len(entries) != sizes.get(name, 1) or not all(
+                isinstance(x, numbers.Real) and x > 0 and (x < math.inf or name == "alpha0_sd")
+                for x in entries
+            ):
+                wanted = f"{sizes[name]} positive numbers" if name in sizes else "positive"
+                raise InputError(f"the prior's {name} must be {wanted}, not {value!r}")
+            entries = [float(x) for x in entries]
+            object.__setattr__(self, name, tuple(entries) if name in sizes else entries[0])
+
+    @classmethod
+    def paper(cls, *, alpha0_sd: float | None = None) -> "Priors":
+        """Return the priors of Carallo, Casarin and Robert.
+
+        They are Dirichlet(3, 4, 3), and Gamma(shape 5, scale 5) for φ - (1-λ)⁻², which suits
+        only series whose φ is in the tens.
+
+        Parameters
+        ----------
+        alpha0_sd : float, optional
+            Gives α0 a normal prior. The paper's is flat, which rules out Bayes factors
+            between models that do not all share it.
+        """
+        flat_or_normal = math.inf if alpha0_sd is None else alpha0_sd
+        return cls(alpha0_sd=flat_or_normal, concentration=(3, 4, 3), phi_gamma=(5, 5))
+
+    def scaled_to(self, z: Floats, *, counts: bool, proportional: bool) -> "Priors":
+        """Fill in the scales that were left at None, from the series that is modelled."""
+        mean, sd = float(np.nanmean(z)), max(float(np.nanstd(z)), 0.1)
+        # Around zero, |μ| lies between the mean's standard error and the series' own spread.
+        typical_mean = math.hypot(mean, sd / z.size**0.25 if proportional else sd)
+        return replace(
+            self,
+            alpha0_sd=self.alpha0_sd or 2.5 * math.hypot(mean, sd),
+            phi_median=self.phi_median or sd**2 / typical_mean / (1 if proportional else 4),
+            omega_median=self.omega_median or sd**2 / 2,
+            regressor_sd=self.regressor_sd or (1.0 if counts else sd),
+        )

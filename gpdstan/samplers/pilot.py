@@ -1,0 +1,130 @@
+"""Adaptive importance sampling on the exact likelihood, from the modes outward.
+
+It is a method of its own, and the pilot that tells NUTS and Gibbs where to start, how to
+scale their steps, and how to weigh separate modes.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+from gpdstan.errors import SamplingError
+from gpdstan.model.posterior import Posterior
+from gpdstan.runtime import progress
+from gpdstan.runtime.arrays import Floats, Ints
+from gpdstan.runtime.seeds import stream
+from gpdstan.samplers.diagnostics import weights_ess
+from gpdstan.samplers.mixture import Mixture, log_sum
+from gpdstan.samplers.search import Mode, find_modes
+
+_MOST_ROUNDS = 14
+_MOST_COMPONENTS = 14
+_GOOD_EFFICIENCY = 0.4
+_MOST_DRAWS_PER_EFFECTIVE = 60
+
+
+@dataclass(frozen=True)
+class WeightedSample:
+    """Independent points from `proposal`, weighted to the exact posterior."""
+
+    proposal: Mixture
+    points: Floats
+    log_weights: Floats
+
+    @property
+    def weights(self) -> Floats:
+        return softmax(self.log_weights)
+
+    @property
+    def ess(self) -> float:
+        return weights_ess(self.log_weights)
+
+
+def systematic_indices(rng: np.random.Generator, weights: Floats, count: int) -> Ints:
+    """Resample in order, giving each point its expected number of copies to within one."""
+    edges = np.cumsum(weights)
+    return np.searchsorted(edges, (np.arange(count) + rng.random()) / count * edges[-1], "right")
+
+
+def _guarded(mixture: Mixture) -> Mixture:
+    """Add a wide copy, so that tails that the fit missed still get finite weights."""
+    return mixture.joined(mixture.widened(1 + 2.5 / math.sqrt(mixture.centres.shape[1])), 0.15)
+
+
+def _tempered_weights(log_weights: Floats, least_ess: float) -> Floats:
+    """Flatten the weights until enough points count to fit a mixture to them."""
+    power = 1.0
+    while weights_ess(power * log_weights) < least_ess and power > 1e-6:
+        power *= 0.7
+    return softmax(power * log_weights)
+
+
+def _adapt(posterior: Posterior, modes: list[Mode], rng: np.random.Generator) -> WeightedSample:
+    """Refit the proposal to all the points so far, until a fresh batch is efficient."""
+    shares = np.maximum(softmax([mode.log_mass / 2 for mode in modes]), 0.05)
+    mixture = Mixture(
+        shares / shares.sum(),
+        np.array([mode.centre for mode in modes]),
+        np.array([mode.covariance for mode in modes]),
+        np.arange(len(modes)),
+    )
+    proposals: list[tuple[int, Mixture]] = []
+    points, heights = np.empty((0, posterior.size)), np.empty(0)
+    log_proposed = np.empty(0)  # log of the sum, over rounds, of count times density
+    for round_number in range(_MOST_ROUNDS):
+        count = max(600, 80 * posterior.size) * (1 + round_number // 3)
+        proposal = _guarded(mixture)
+        fresh = proposal.draw(rng, count)
+        fresh_heights = posterior.log_density(fresh)
+        sample = WeightedSample(proposal, fresh, fresh_heights - proposal.log_density(fresh))
+        wanted = _GOOD_EFFICIENCY * 0.85 ** max(0, round_number - 2)
+        if round_number > 0 and sample.ess > wanted * count:
+            break
+        proposals.append((count, proposal))
+        if len(points):
+            log_proposed = np.logaddexp(log_proposed, math.log(count) + proposal.log_density(points))
+        fresh_proposed = log_sum(np.array([math.log(n) + q.log_density(fresh) for n, q in proposals]))
+        points, heights = np.vstack([points, fresh]), np.append(heights, fresh_heights)
+        log_proposed = np.append(log_proposed, fresh_proposed)
+        if not np.isfinite(heights).any():
+            raise SamplingError(
+                "the series has zero probability under this model: its mean is exactly 0 at a"
+                " step where the series is not. Free alpha0, or use variance='affine'"
+            )
+        weights = _tempered_weights(heights - log_proposed, 0.15 * count)
+        kept, copies = np.unique(systematic_indices(rng, weights, 3 * count), return_counts=True)
+        weights = copies / copies.sum()
+        if mixture.weights.size < _MOST_COMPONENTS:
+            mixture = mixture.with_heaviest_split(points[kept], weights)
+        mixture = mixture.refitted(points[kept], weights)
+    return sample
+
+
+def extended(
+    posterior: Posterior, sample: WeightedSample, ess: float, rng: np.random.Generator
+) -> WeightedSample:
+    """Draw more from the same proposal until the effective size is `ess`, or a cap is met."""
+    cap = max(_MOST_DRAWS_PER_EFFECTIVE * ess, 10_000)
+    with progress.task("Importance sampling", ess) as report:
+        while sample.ess < ess and len(sample.points) < cap:
+            drawn = len(sample.points)
+            needed = 1.05 * drawn * (ess / max(sample.ess, 1) - 1)
+            fresh = sample.proposal.draw(rng, int(np.clip(needed, 200, 3 * drawn)))
+            log_weights = posterior.log_density(fresh) - sample.proposal.log_density(fresh)
+            sample = WeightedSample(
+                sample.proposal,
+                np.vstack([sample.points, fresh]),
+                np.append(sample.log_weights, log_weights),
+            )
+            report(sample.ess)
+    return sample
+
+
+def run_pilot(posterior: Posterior, seed: int, ess: float, patience: int = 2) -> WeightedSample:
+    """Search for the modes, adapt a proposal to them, and sample up to an effective size."""
+    rng = stream(seed, "pilot")
+    with progress.task("Searching for modes"):
+        sample = _adapt(posterior, find_modes(posterior, rng, patience), rng)
+    return extended(posterior, sample, ess, rng)

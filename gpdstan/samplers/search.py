@@ -1,0 +1,190 @@
+"""Find the posterior's modes, across the walls where μ_t changes sign."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import logit
+
+from gpdstan.errors import SamplingError
+from gpdstan.model.dynamics import ALPHA, ALPHA0, EXCESS, GARCH_A, GARCH_B, LAM, OMEGA, ZERO_PROB
+from gpdstan.model.likelihood import log_posteriors
+from gpdstan.model.posterior import Posterior
+from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.threads import checkpoint, thread_map
+
+_CANDIDATES = 160
+_SMOOTHING_STAGES = (0.3, 0.06, 0.012)
+_MOST_MODES = 10
+_MOST_HOPS = 30
+_NEGLIGIBLE = 12.0  # log mass below the best mode's
+_WIDEST = 2.5  # no coordinate's prior has a much larger standard deviation
+_STEP = 1e-6
+
+Peak = tuple[Floats, float]  # coordinates, and the log density there
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A local maximum, with the Laplace approximation around it."""
+
+    centre: Floats
+    covariance: Floats
+    log_mass: float
+
+
+def _candidates(posterior: Posterior, rng: np.random.Generator) -> Floats:
+    """Scatter plausible coordinates, using the series' moments where they say something."""
+    dynamics, space = posterior.dynamics, posterior.space
+    seen = ~np.isnan(dynamics.z)
+    z, regressors = dynamics.z[seen], dynamics.regressors[seen]
+    response = np.log(z + 0.5) if dynamics.counts else z
+    design = np.column_stack([np.ones(z.size), regressors])
+    effects = np.linalg.lstsq(design, response, rcond=1e-6)[0][1:]
+    x = z / np.exp(regressors @ effects) if dynamics.counts else z - regressors @ effects
+    variance = max(min(x.var(), np.diff(x).var()), 0.01)
+    error = math.sqrt(max(x.var(), 0.01) / z.size)
+
+    u = rng.standard_normal((space.slot.size, _CANDIDATES))
+    level = x.mean() + error * u[ALPHA0]
+    if posterior.spec.has_walls:
+        size = error * np.exp(rng.uniform(-1, math.log(z.size) / 2, _CANDIDATES))
+        level = np.where(rng.random(_CANDIDATES) < 0.3, level, np.copysign(size, u[ALPHA0]))
+    scaled = level / space.level_unit
+    u[ALPHA0] = np.log(np.maximum(scaled, 0.01)) if dynamics.counts else np.arcsinh(scaled)
+    # 1 - λ is what gives counts their variance, or a difference an excess kurtosis near 1.
+    rest = math.sqrt(abs(x.mean()) / variance) if dynamics.counts else (10 / variance) ** 0.25
+    if not dynamics.counts:
+        rest = max(rest, 1.5 * math.sqrt(abs(x.mean()) / variance))
+    u[LAM] = 0.7 * u[LAM] + logit(1 - np.clip(rest, 1e-5, 0.8))
+    u[EXCESS] = 0.6 * u[EXCESS] + math.log(variance if space.phi_tied else space.scales[EXCESS])
+    u[OMEGA] = 0.6 * u[OMEGA] + math.log(variance / 2 / space.scales[OMEGA])
+    u[[GARCH_A, GARCH_B, ZERO_PROB]] += np.array([[-2.0], [1.0], [-2.0]])
+    beta = ALPHA + dynamics.alpha_lags.size
+    stop = beta + dynamics.beta_lags.size
+    u[ALPHA:stop] *= 1.5 / (math.sqrt((stop - ALPHA + 1) // 2) if space.signed else 1)
+    if not space.signed:
+        u[ALPHA:beta] -= 1.5 + math.log(beta - ALPHA)
+        u[beta:stop] -= math.log(max(stop - beta, 1))
+    u[stop:] = (effects / space.scales[stop:])[:, None]
+    return u[space.slot >= 0].T
+
+
+def _climb(posterior: Posterior, start: Floats, smoothing: float) -> Peak:
+    """Maximise from one start; the gradient is by differences, in one compiled call."""
+    probes = np.vstack([np.zeros(start.size), _STEP * np.eye(start.size)])
+    unit = 0.2  # of the optimiser's coordinates: its first step has length 1
+
+    def descent(x: Floats) -> tuple[float, Floats]:
+        checkpoint()
+        found = log_posteriors(posterior.dynamics, posterior.space, unit * x + probes, smoothing)
+        if not np.isfinite(found).all():
+            return reference + 1e3, np.zeros(x.size)
+        return -found[0], unit * (found[0] - found[1:]) / _STEP
+
+    reference = -float(posterior.log_density(start[None], smoothing)[0])
+    if not math.isfinite(reference):
+        return start, -math.inf
+    options = {"maxiter": 60 + 15 * start.size, "gtol": 0.02, "maxcor": 25}
+    options["ftol"] = 2e-4 / max(abs(reference), 1) / start.size
+    result = minimize(descent, start / unit, jac=True, method="L-BFGS-B", options=options)
+    return unit * result.x, -float(result.fun)
+
+
+def _distinct(peaks: list[Peak], margin: float) -> list[Peak]:
+    """Drop peaks that repeat a higher one, or lie more than `margin` below the best."""
+    kept: list[Peak] = []
+    for point, height in sorted(peaks, key=lambda peak: -peak[1]):
+        repeated = any(abs(point - u).max() < 0.15 and top - height < 0.3 for u, top in kept)
+        if math.isfinite(height) and not repeated and (not kept or height > kept[0][1] - margin):
+            kept.append((point, height))
+    return kept
+
+
+def _laplace(posterior: Posterior, centre: Floats, smoothing: float) -> Mode:
+    size, step = centre.size, 2e-3
+    axes, (rows, columns) = step * np.eye(size), np.triu_indices(size, 1)
+    moves = np.vstack([axes, axes[rows] + axes[columns]])
+    found = posterior.log_density(np.vstack([centre, centre + moves, centre - moves]), smoothing)
+    with np.errstate(invalid="ignore"):
+        bends = (2 * found[0] - found[1:].reshape(2, -1).sum(axis=0)) / step**2
+    bends = np.where(np.isfinite(bends), bends, 0)
+    precision = np.diag(bends[:size])
+    precision[columns, rows] = (bends[size:] - bends[rows] - bends[columns]) / 2
+    curvatures, directions = np.linalg.eigh(precision)
+    variances = 1 / np.maximum(abs(curvatures), _WIDEST**-2)
+    log_mass = found[0] + np.log(2 * np.pi * variances).sum() / 2
+    return Mode(centre, (directions * variances) @ directions.T, float(log_mass))
+
+
+def _best(posterior: Posterior, points: Floats, count: int, smoothing: float) -> list[Floats]:
+    if not len(points):
+        return []
+    heights = posterior.log_density(points, smoothing)
+    return list(points[np.argsort(-heights, kind="stable")[:count]])
+
+
+def _descend_stages(posterior: Posterior, starts: list[list[Floats]], known: list[Peak]) -> list[Peak]:
+    """Climb while the smoothing is lowered, each list of starts joining at its own stage.
+
+    Smoothing lets a climb cross walls, but can also lead it away from the true mode.
+    """
+    peaks: list[Peak] = []
+    for smoothing, joining in zip(_SMOOTHING_STAGES, starts, strict=True):
+        climbing = [point for point, _ in _distinct(peaks, math.inf)] + joining
+        peaks = thread_map(partial(_climb, posterior, smoothing=smoothing), climbing)
+    return _distinct(known + peaks, 3 * _NEGLIGIBLE)
+
+
+def _peaks_across_walls(posterior: Posterior, rng: np.random.Generator, patience: int) -> list[Peak]:
+    """Climb from both signs of α0, then hop about until `patience` rounds find nothing new."""
+    slot = posterior.space.slot[ALPHA0]
+    candidates = _candidates(posterior, rng)
+    positive = candidates[:, slot] > 0 if slot >= 0 else np.arange(len(candidates)) % 2 == 0
+    starts = [
+        [x for side in (positive, ~positive) for x in _best(posterior, candidates[side], 2, stage)]
+        for stage in _SMOOTHING_STAGES
+    ]
+    peaks, barren = _descend_stages(posterior, starts, []), 0
+    for _ in range(_MOST_HOPS if peaks else 0):
+        # Several peaks of like height mean a rugged posterior, likely to have more.
+        rivals = len(_distinct(peaks, _NEGLIGIBLE))
+        if barren >= patience + min(2 * (rivals - 1), 6):
+            break
+        origins = np.array([peaks[i][0] for i in rng.integers(min(len(peaks), 3), size=24)])
+        hops = origins + rng.standard_normal(origins.shape) * rng.uniform(0.4, 1.2, (24, 1))
+        if slot >= 0:
+            hops[::2, slot] *= -1
+        pools = (hops[::2], hops[1::2], _candidates(posterior, rng)[:24])
+        chosen = [_best(posterior, pool, 2, _SMOOTHING_STAGES[-1]) for pool in pools]
+        starts = [[], [pair[1] for pair in chosen], [pair[0] for pair in chosen]]
+        before, peaks = peaks, _descend_stages(posterior, starts, peaks)
+        novel = any(
+            height > peaks[0][1] - 4 and all(abs(point - old).max() > 0.4 for old, _ in before)
+            for point, height in peaks
+        )
+        barren = 0 if novel else barren + 1
+    return peaks
+
+
+def find_modes(posterior: Posterior, rng: np.random.Generator, patience: int = 1) -> list[Mode]:
+    """Return the modes that may hold mass, the heaviest first; `patience` sets the effort."""
+    if posterior.spec.has_walls:
+        smoothing, peaks = _SMOOTHING_STAGES[-1], _peaks_across_walls(posterior, rng, patience)
+    else:
+        best = _best(posterior, _candidates(posterior, rng), 2 + 2 * patience, 0.0)
+        smoothing, peaks = 0.0, thread_map(partial(_climb, posterior, smoothing=0.0), best)
+    modes: list[Mode] = []
+    for centre, _ in _distinct(peaks, 2 * _NEGLIGIBLE):
+        gaps = [(centre - m.centre) @ np.linalg.solve(m.covariance, centre - m.centre) for m in modes]
+        if len(modes) < _MOST_MODES and min(gaps, default=math.inf) > 1:
+            modes.append(_laplace(posterior, centre, smoothing))
+    if not modes:
+        raise SamplingError(
+            "the series is impossible under this model at every starting point;"
+            " check the fixed parameters, or try variance='affine'"
+        )
+    modes.sort(key=lambda mode: -mode.log_mass)
+    return [mode for mode in modes if mode.log_mass > modes[0].log_mass - _NEGLIGIBLE]

@@ -1,0 +1,1 @@
+"""Reading a series, checking it, and continuing its calendar."""

@@ -1,0 +1,192 @@
+"""Find the calendar that dates follow, fill its gaps, and continue it."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pandas.tseries import offsets
+from pandas.tseries.frequencies import to_offset
+
+from gpdstan.errors import DataWarning, InputError, warn
+from gpdstan.series.limits import MAX_LENGTH
+
+Gaps = Literal["missing", "zero", "ignore"]
+
+_WEEKDAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
+_IN_ORDER = "to take the rows as events in order, use --gaps ignore (gaps='ignore')"
+
+
+def label(value: Any) -> str:
+    """Write a date without a needless midnight, and anything else as it is."""
+    if isinstance(value, pd.Timestamp) and value == value.normalize():
+        return value.strftime("%Y-%m-%d")
+    return str(value)
+
+
+def _common_step(positions: Any) -> int:
+    return int(np.gcd.reduce(np.diff(np.asarray(positions, dtype=np.int64))))
+
+
+def _monthly_offset(days: pd.DatetimeIndex) -> offsets.BaseOffset | None:
+    months = days.year * 12 + days.month
+    if not months.is_unique:
+        return None
+    for kind in (offsets.MonthBegin, offsets.MonthEnd, offsets.BMonthBegin, offsets.BMonthEnd):
+        if all(map(kind().is_on_offset, days)):
+            return kind(_common_step(months))
+    if days.day.nunique() == 1 and days.day[0] <= 28:
+        return pd.DateOffset(months=_common_step(months))
+    return None
+
+
+def _daily_offset(days: pd.DatetimeIndex) -> offsets.BaseOffset:
+    elapsed = (days - days[0]).days
+    step, weekdays = _common_step(elapsed), np.unique(days.weekday)
+    if step % 7 == 0:
+        return offsets.Week(step // 7, weekday=int(weekdays[0]))
+    if step == 1 and weekdays.size == 5 and weekdays.max() == 4 and elapsed[-1] >= 11:
+        return offsets.BDay()
+    if step == 1 and weekdays.size < 7 and elapsed[-1] >= 28:
+        return offsets.CDay(weekmask=" ".join(_WEEKDAYS[weekdays]))
+    return offsets.Day(step)
+
+
+def _offset(index: pd.DatetimeIndex) -> offsets.BaseOffset:
+    """Find the longest step that lands on each of at least two increasing dates."""
+    clock = index.tz_localize(None)
+    days = clock.normalize()
+    if (clock - days).nunique() == 1 and days.is_unique:
+        if (monthly := _monthly_offset(days)) is not None:
+            return monthly
+        if set(days.day) == {1, 15}:
+            return offsets.SemiMonthBegin()
+        return _daily_offset(days)
+    if len(index) > 2 and (inferred := pd.infer_freq(index)):  # business hours, for one
+        return to_offset(inferred)
+    return to_offset(pd.Timedelta(_common_step(index.asi8), unit=index.unit))
+
+
+def _whole_calendar(index: pd.Index) -> pd.Index:
+    """List every step from the first of the increasing labels to the last."""
+    if isinstance(index, pd.DatetimeIndex):
+        step = index.freq if index.freq is not None and index.freq.n > 0 else _offset(index)
+        count = (index[-1] - index[0]) / (index[0] + step - index[0])
+    else:
+        positions = index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy()
+        step = _common_step(positions)
+        count = (positions[-1] - positions[0]) / step
+    if count > 2 * MAX_LENGTH:
+        raise InputError(f"the dates span over {MAX_LENGTH:,} of their smallest step; {_IN_ORDER}")
+    if isinstance(index, pd.DatetimeIndex):
+        return pd.date_range(index[0], index[-1], freq=step, unit=index.unit)
+    if isinstance(index, pd.PeriodIndex):
+        return pd.period_range(index[0], index[-1], freq=index.freq)[:: step]
+    return pd.RangeIndex(int(index[0]), int(index[-1]) + 1, step)
+
+
+def in_time_order(table: Any) -> Any:
+    """Sort a Series or DataFrame by its index, turning newest-first ties round too."""
+    index = table.index
+    if index.is_monotonic_increasing:
+        return table
+    if index.is_monotonic_decreasing:
+        return table.iloc[::-1]
+    warn("the dates were out of order, and have been sorted", DataWarning)
+    return table.sort_index(kind="stable")
+
+
+def on_calendar(series: pd.Series, gaps: Gaps = "missing") -> pd.Series:
+    """Put a series that is indexed by time on a regular, increasing index."""
+    if gaps not in ("missing", "zero", "ignore"):
+        raise InputError(f"gaps must be 'missing', 'zero' or 'ignore', not {gaps!r}")
+    if series.index.hasnans:
+        raise InputError(f"value {np.argmax(series.index.isna()) + 1} has no date")
+    series = in_time_order(series)
+    if gaps == "ignore":
+        return series.reset_index(drop=True)
+    if not series.index.is_unique:
+        raise InputError(
+            f"the date {label(series.index[series.index.duplicated()][0])} is repeated: for several"
+            " series in one table use --group COLUMN (gs.forecast_many), for local times across a"
+            f" clock change --timezone, and {_IN_ORDER}"
+        )
+    if len(series) < 2:
+        return series
+    calendar = _whole_calendar(series.index).rename(series.index.name)
+    absent = calendar[~calendar.isin(series.index)]
+    if len(calendar) - len(absent) != len(series):
+        raise InputError(f"the dates follow no regular calendar; {_IN_ORDER}")
+    if gaps == "missing" and len(absent) > len(series):
+        raise InputError(
+            f"the dates are irregular: only {len(series):,} of {len(calendar):,} steps have a row."
+            f" If no row means zero, use --gaps zero (gaps='zero'); {_IN_ORDER}"
+        )
+    if gaps == "missing" and len(absent):
+        warn(
+            f"{len(absent)} of {len(calendar)} dates have no row (the first is {label(absent[0])})"
+            " and are taken as missing values; if they mean zero, use --gaps zero (gaps='zero')",
+            DataWarning,
+        )
+    filled = series.reindex(calendar, fill_value=0 if gaps == "zero" else np.nan)
+    return filled.set_axis(calendar)  # reindexing to equal labels would drop the frequency
+
+
+def continuation(index: pd.Index, steps: int) -> pd.Index:
+    """Return the `steps` labels that follow a regular index."""
+    try:
+        if isinstance(index, pd.DatetimeIndex):
+            dates = pd.date_range(index[-1], periods=steps + 1, freq=index.freq, name=index.name)
+            return dates[1:]
+        if isinstance(index, pd.PeriodIndex):
+            stride = int(index.asi8[-1] - index.asi8[-2]) // index.freq.n
+            periods = pd.period_range(index[-1], periods=steps * stride + 1, name=index.name)
+            return periods[stride::stride]
+    except (OverflowError, ValueError) as error:
+        raise InputError(f"{steps} steps after {label(index[-1])} is past the last date") from error
+    last, step = int(index[-1]), int(index[-1] - index[-2]) if len(index) > 1 else 1
+    return pd.RangeIndex(last + step, last + step * (steps + 1), step, name=index.name)
+
+
+def natural_season(index: pd.Index) -> float | None:
+    """Return the number of steps in the day, week or year that a regular index suggests."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 3:
+        return None
+    if isinstance(index.freq, offsets.BDay):
+        return len(getattr(index.freq, "weekmask", "Mon Tue Wed Thu Fri").split())
+    days = float(np.median(np.diff(index.tz_localize(None)) / np.timedelta64(1, "D")))
+    if days < 1:
+        season = 1 / days
+    elif days == 1:
+        season = 7
+    elif days % 7 == 0 and days < 28:
+        season = 365.25 / days
+    else:
+        season = round(365.25 / days) if days >= 15 else 1
+    return round(season, 6) if season >= 2 else None
+
+
+def describe(index: pd.Index) -> str:
+    """Name a regular index's step, for people."""
+    step = getattr(index, "freq", None)
+    if step is None:
+        return "in order"
+    if isinstance(step, offsets.CDay):
+        return f"on {step.weekmask}"
+    if type(step) is pd.DateOffset:
+        return f"every {step.kwds.get('months')} month(s)"
+    units = {
+        offsets.Day: "day",
+        offsets.BDay: "business day",
+        offsets.Week: "week",
+        offsets.Hour: "hour",
+        offsets.Minute: "minute",
+        offsets.MonthBegin: "month start",
+        offsets.MonthEnd: "month end",
+    }
+    if type(step) not in units:
+        return f"at frequency {step.freqstr}"
+    if "month" in units[type(step)] and step.n in (3, 12):
+        return "every quarter" if step.n == 3 else "every year"
+    return f"every {units[type(step)]}" if step.n == 1 else f"every {step.n} {units[type(step)]}s"

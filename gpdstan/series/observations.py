@@ -1,0 +1,180 @@
+"""Turn what a user passes into a checked series, with its differences and regressors."""
+
+import datetime
+import numbers
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpdstan.errors import DataWarning, InputError, warn
+from gpdstan.runtime.arrays import Floats
+from gpdstan.series.calendar import Gaps, label, on_calendar
+from gpdstan.series.limits import MAX_LENGTH, MAX_MAGNITUDE
+
+
+def whole_number(name: str, value: Any, lowest: int, highest: float = np.inf) -> int:
+    """Check an option that counts something."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < lowest:
+        raise InputError(f"{name} must be a whole number of at least {lowest}, not {value!r}")
+    if int(value) > highest:
+        raise InputError(f"{name} is limited to {highest:,}, and {value:,} was asked for")
+    return int(value)
+
+
+def _as_pandas(y: Any) -> pd.Series:
+    if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
+        return y.iloc[:, 0]
+    if isinstance(y, pd.Series):
+        return y
+    if type(y).__module__.startswith("polars") and hasattr(y, "to_list"):
+        return pd.Series(y.to_list(), name=y.name or None, dtype=object)
+    if isinstance(y, np.ma.MaskedArray):
+        y = y.astype(float).filled(np.nan)
+    values = y if isinstance(y, np.ndarray) else np.asarray(y, dtype=object)
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    if values.ndim != 1:
+        raise InputError(
+            f"expected one series of whole numbers, not {type(y).__name__} of shape {values.shape};"
+            " gs.read_series reads a file, and gs.forecast_many takes several series"
+        )
+    return pd.Series(values)
+
+
+def _whole_values(series: pd.Series) -> Floats:
+    """Widen to doubles, which hold every allowed value exactly, with NaN for missing."""
+    if series.dtype.kind in "mMc":
+        raise InputError(f"the values must be whole numbers, not {series.dtype}")
+    if series.dtype.kind not in "iufb":
+        series = series.astype(object)
+        for position, value in enumerate(series):
+            if not (isinstance(value, numbers.Number | np.bool_) or pd.isna(value) is True):
+                raise InputError(f"value {position + 1} is {value!r}, which is not a number")
+        series = series.where(series.notna(), np.nan).clip(-1e300, 1e300)
+    values = series.to_numpy(dtype=float, na_value=np.nan)
+    for bad, reason in [
+        (abs(values) > MAX_MAGNITUDE, f"beyond the limit of ±{MAX_MAGNITUDE:,}"),
+        (abs(values - np.round(values.clip(-1e300, 1e300))) > 0, "not a whole number"),
+    ]:
+        if bad.any():
+            position = int(np.argmax(bad))
+            where = f"value {position + 1} (at {label(series.index[position])})"
+            raise InputError(f"{where} is {float(values[position])!r}, {reason}")
+    return values
+
+
+def time_index(index: pd.Index) -> pd.Index | None:
+    """Return an index as dates or periods, or None if it holds neither."""
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        return index
+    if len(index) and all(isinstance(value, datetime.date) for value in index):
+        return pd.DatetimeIndex(index)
+    if len(index) and all(isinstance(value, str) for value in index):
+        try:
+            return pd.to_datetime(index, format="ISO8601")
+        except ValueError:
+            return None
+    return None
+
+
+def as_series(y: Any, gaps: Gaps = "missing") -> pd.Series:
+    """Return `y` as doubles on a regular, increasing index, with NaN where it is missing."""
+    if hasattr(y, "__len__") and getattr(y, "ndim", 1) > 0 and len(y) > MAX_LENGTH:
+        raise InputError(f"the series has {len(y):,} values, and the limit is {MAX_LENGTH:,}")
+    given = _as_pandas(y)
+    if given.empty:
+        raise InputError("the series is empty")
+    series = pd.Series(_whole_values(given), index=given.index, name=given.name)
+    if (dates := time_index(given.index)) is not None:
+        series = on_calendar(series.set_axis(dates), gaps)
+    elif given.index.dtype.kind in "iu" and _evenly_increasing(given.index):
+        series = on_calendar(series)
+    else:
+        if gaps != "ignore":
+            warn(
+                "the index holds neither dates nor evenly rising numbers, so the values are taken"
+                " as consecutive steps; pass gaps='ignore' if that is meant",
+                DataWarning,
+            )
+        series = series.reset_index(drop=True)
+    if len(series) > MAX_LENGTH:
+        raise InputError(f"with its gaps the series is longer than the limit of {MAX_LENGTH:,}")
+    return series
+
+
+def _evenly_increasing(index: pd.Index) -> bool:
+    steps = np.diff(index.to_numpy(dtype=np.int64))
+    return bool((steps > 0).all() and (steps == steps[:1]).all())
+
+
+def as_regressors(exog: Any, index: pd.Index, columns: Any = None) -> pd.DataFrame:
+    """Return regressors as a numeric table: by their own dates, or else row by row on `index`."""
+    if type(exog).__module__.startswith("polars"):
+        exog = exog.to_dict(as_series=False) if hasattr(exog, "columns") else exog.to_list()
+    try:
+        table = pd.DataFrame(exog).astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"exog must be a table of numbers: {error}") from error
+    if isinstance(table.columns, pd.RangeIndex):
+        named = columns is not None and len(columns) == table.shape[1]
+        table.columns = columns if named else [f"x{j + 1}" for j in range(table.shape[1])]
+    table.columns = [str(name) for name in table.columns]
+    dates, own_dates = time_index(index), time_index(table.index)
+    counted_from_zero = table.index.equals(pd.RangeIndex(len(table)))
+    if dates is not None and own_dates is not None:
+        table.index = own_dates
+    elif dates is not None or own_dates is not None or counted_from_zero:
+        if len(table) != len(index):
+            raise InputError(f"exog has {len(table)} rows for {len(index)} steps, and no dates")
+        table.index = index if dates is None else dates
+    if not (table.index.is_unique and table.columns.is_unique):
+        raise InputError("exog has a repeated date or column name")
+    return table
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """A user's series, and what is needed to model it and to return to its scale."""
+
+    y: pd.Series
+    diff: int = 0
+    exog: pd.DataFrame | None = None
+
+    @classmethod
+    def of(cls, y: Any, diff: int = 0, exog: Any = None, gaps: Gaps = "missing") -> "Observations":
+        """Check what a user passed."""
+        series, lag = as_series(y, gaps), whole_number("diff", diff, 0)
+        if exog is None:
+            return cls(series, lag)
+        given = _as_pandas(y).index
+        table = as_regressors(exog, given)
+        if time_index(series.index) is None and not series.index.equals(given):
+            # The labels were dropped: keep each row of regressors with its value.
+            dates = time_index(given)
+            order = given if dates is None else dates.sort_values()
+            table = table.reindex(order).set_axis(series.index)
+        return cls(series, lag, table)
+
+    @property
+    def z(self) -> Floats:
+        """The series that the model describes: y, or its differences at lag `diff`."""
+        return difference(self.y.to_numpy(copy=True), self.diff)
+
+    @property
+    def z_index(self) -> pd.Index:
+        return self.y.index[self.diff :]
+
+    @property
+    def nonnegative(self) -> bool:
+        return not (self.y < 0).any()
+
+    def window(self, start: int, stop: int) -> "Observations":
+        """Keep the values of y from position `start` to before `stop`."""
+        return replace(self, y=self.y.iloc[start:stop])
+
+
+def difference(values: Floats, lag: int) -> Floats:
+    """Subtract from each row the one `lag` rows before; lag 0 changes nothing."""
+    return values[lag:] - values[:-lag] if lag else values

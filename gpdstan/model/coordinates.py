@@ -3,7 +3,8 @@
 They are chosen to make the posterior round. Coefficients are broken off a stick. α0 is
 reached through the process mean, on a scale that is logarithmic away from zero. Where the
 variance is proportional to |μ_t|, φ is reached through the typical variance, which the data
-pin down far better. stan/functions/priors.stan mirrors this file.
+pin down far better, and λ as a share of the most that φ allows.
+stan/functions/priors.stan mirrors this file.
 """
 
 import math
@@ -40,7 +41,6 @@ class Space(NamedTuple):
     log_sd: float
     phi_shape: float  # if positive, the excess is gamma, with its entry in `scales` as scale
     level_unit: float
-    lam_limit: float
     phi_tied: bool
     signed: bool
     beta_by_partials: bool
@@ -185,16 +185,39 @@ def log_excess_log_prior(space: Space, excess: float) -> float:
 
 
 @compiled
+def _dispersion(space: Space, u: Floats, values: Floats, tie: float) -> float:
+    """Fill in λ and φ's excess; return the log prior. A free λ is a share of what φ allows."""
+    free_lam, free_phi = space.slot[LAM] >= 0, space.slot[EXCESS] >= 0
+    phi, log_density = space.fixed[EXCESS], 0.0
+    if free_phi:
+        above = math.exp(u[space.slot[EXCESS]]) / tie
+        if not free_lam:
+            values[EXCESS] = above
+            return log_excess_log_prior(space, above)
+        phi = 1 + above
+    least_rest = phi**-0.5 if phi > 0 else 0.0  # of 1 - λ
+    if free_lam:
+        share, log_density = _share(space, u, np.int64(LAM))
+        values[LAM] = (1 - least_rest) * share
+        gap = (1 - least_rest) / (1 + math.exp(u[space.slot[LAM]]))
+    else:
+        gap = 1 - values[LAM] - least_rest
+    values[EXCESS] = phi * gap * (gap + 2 * least_rest) / (gap + least_rest) ** 2
+    if free_phi:
+        log_density += log_excess_log_prior(space, values[EXCESS])
+        log_density += math.log((phi - 1) * (1 - least_rest) / values[EXCESS])
+    return log_density
+
+
+@compiled
 def constrain(dynamics: Dynamics, space: Space, u: Floats) -> tuple[Floats, Floats, float]:
     """Return the parameter vector, μ, and the log prior density of u."""
     slot, values = space.slot, space.fixed.copy()
     log_prior = _coefficients(dynamics, space, u, values)
     log_prior += _break_stick(space, u, values, np.int64(GARCH_A), np.int64(GARCH_B + 1))
-    for index in (LAM, ZERO_PROB):
-        if slot[index] >= 0:
-            share, term = _share(space, u, index)
-            values[index] = share * (space.lam_limit if index == LAM else 1.0)
-            log_prior += term
+    if slot[ZERO_PROB] >= 0:
+        values[ZERO_PROB], term = _share(space, u, np.int64(ZERO_PROB))
+        log_prior += term
     if slot[ALPHA0] >= 0:
         x, unit = u[slot[ALPHA0]], space.level_unit * slack(dynamics, values)
         values[ALPHA0] = unit * (math.exp(x) if dynamics.counts else math.sinh(x))
@@ -209,13 +232,8 @@ def constrain(dynamics: Dynamics, space: Space, u: Floats) -> tuple[Floats, Floa
             values[i] = space.scales[i] * u[slot[i]]
             log_prior += _log_normal(u[slot[i]], 1.0)
     means, _, _ = filter_means(dynamics, values)
-    if slot[EXCESS] >= 0:
-        tie = root_mean_square(means) if space.phi_tied else 1.0
-        values[EXCESS] = math.exp(u[slot[EXCESS]]) / tie
-        log_prior += log_excess_log_prior(space, values[EXCESS])
-    elif values[EXCESS] > 0:
-        values[EXCESS] -= (1 - values[LAM]) ** -2
-    return values, means, log_prior
+    tie = root_mean_square(means) if space.phi_tied else 1.0
+    return values, means, log_prior + _dispersion(space, u, values, tie)
 
 
 @compiled
@@ -235,9 +253,11 @@ def unconstrain(dynamics: Dynamics, space: Space, values: Floats) -> Floats:
         if stop > beta and slot[beta] >= 0:
             _polynomial_coordinates(space, spent, u, beta, stop, space.beta_by_partials, 1.0)
     _mend_stick(space, values, u, np.int64(GARCH_A), np.int64(GARCH_B + 1))
-    for index in (LAM, ZERO_PROB):
-        if slot[index] >= 0:
-            u[slot[index]] = _logit(values[index] / (space.lam_limit if index == LAM else 1.0))
+    if slot[ZERO_PROB] >= 0:
+        u[slot[ZERO_PROB]] = _logit(values[ZERO_PROB])
+    phi, has_phi = values[EXCESS] + (1 - values[LAM]) ** -2, slot[EXCESS] >= 0 or space.fixed[EXCESS] > 0
+    if slot[LAM] >= 0:
+        u[slot[LAM]] = _logit(values[LAM] / (1 - phi**-0.5 if has_phi else 1.0))
     if slot[ALPHA0] >= 0:
         level = values[ALPHA0] / (space.level_unit * slack(dynamics, values))
         u[slot[ALPHA0]] = math.log(level) if dynamics.counts else math.asinh(level)
@@ -249,5 +269,6 @@ def unconstrain(dynamics: Dynamics, space: Space, values: Floats) -> Floats:
             u[slot[i]] = values[i] / space.scales[i]
     if slot[EXCESS] >= 0:
         tie = root_mean_square(filter_means(dynamics, values)[0]) if space.phi_tied else 1.0
-        u[slot[EXCESS]] = math.log(max(values[EXCESS] * tie, 1e-300))
+        above = phi - 1 if slot[LAM] >= 0 else values[EXCESS]
+        u[slot[EXCESS]] = math.log(max(above * tie, 1e-300))
     return u

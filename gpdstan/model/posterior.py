@@ -115,7 +115,6 @@ def _space(layout: Layout, priors: Priors, dynamics: Dynamics) -> Space:
         phi_shape=phi_shape,
         # With walls the likelihood sees ratios to the mean, even of a mean far below its error.
         level_unit=sd / math.sqrt(seen.sum()) / 4 if spec.has_walls else sd,
-        lam_limit=1 - spec.fixed.get("phi", math.inf) ** -0.5,
         phi_tied=spec.has_walls,
         signed=bool(spec.signed),
         beta_by_partials=isinstance(spec.q, int) and betas_among_alphas,

@@ -29,9 +29,13 @@ _MOST_DRAWS_PER_EFFECTIVE = 60
 class WeightedSample:
     """Independent points from `proposal`, weighted to the exact posterior."""
 
-    proposal: Mixture
+    fitted: Mixture
     points: Floats
     log_weights: Floats
+
+    @property
+    def proposal(self) -> Mixture:
+        return _guarded(self.fitted)
 
     @property
     def weights(self) -> Floats:
@@ -61,6 +65,27 @@ def _tempered_weights(log_weights: Floats, least_ess: float) -> Floats:
     return softmax(power * log_weights)
 
 
+def _improved(
+    mixture: Mixture, points: Floats, log_weights: Floats, size: int, rng: np.random.Generator
+) -> Mixture:
+    """Refit to weighted points, as from a batch of `size`, with one more component if it can."""
+    weights = _tempered_weights(log_weights, 0.15 * size)
+    kept, copies = np.unique(systematic_indices(rng, weights, 3 * size), return_counts=True)
+    weights = copies / copies.sum()
+    if mixture.weights.size < _MOST_COMPONENTS:
+        mixture = mixture.with_heaviest_split(points[kept], weights)
+    return mixture.refitted(points[kept], weights)
+
+
+def _weighed(
+    posterior: Posterior, mixture: Mixture, count: int, rng: np.random.Generator
+) -> WeightedSample:
+    proposal = _guarded(mixture)
+    points = proposal.draw(rng, count)
+    log_weights = posterior.log_density(points) - proposal.log_density(points)
+    return WeightedSample(mixture, points, log_weights)
+
+
 def _adapt(posterior: Posterior, modes: list[Mode], rng: np.random.Generator) -> WeightedSample:
     """Refit the proposal to all the points so far, until a fresh batch is efficient."""
     shares = np.maximum(softmax([mode.log_mass / 2 for mode in modes]), 0.05)
@@ -75,13 +100,12 @@ def _adapt(posterior: Posterior, modes: list[Mode], rng: np.random.Generator) ->
     log_proposed = np.empty(0)  # log of the sum, over rounds, of count times density
     for round_number in range(_MOST_ROUNDS):
         count = max(600, 80 * posterior.size) * (1 + round_number // 3)
-        proposal = _guarded(mixture)
-        fresh = proposal.draw(rng, count)
-        fresh_heights = posterior.log_density(fresh)
-        sample = WeightedSample(proposal, fresh, fresh_heights - proposal.log_density(fresh))
+        sample = _weighed(posterior, mixture, count, rng)
         wanted = _GOOD_EFFICIENCY * 0.85 ** max(0, round_number - 2)
         if round_number > 0 and sample.ess > wanted * count:
             break
+        proposal, fresh = sample.proposal, sample.points
+        fresh_heights = sample.log_weights + proposal.log_density(fresh)
         proposals.append((count, proposal))
         if len(points):
             log_proposed = np.logaddexp(log_proposed, math.log(count) + proposal.log_density(points))
@@ -93,12 +117,7 @@ def _adapt(posterior: Posterior, modes: list[Mode], rng: np.random.Generator) ->
                 "the series has zero probability under this model: its mean is exactly 0 at a"
                 " step where the series is not. Free alpha0, or use variance='affine'"
             )
-        weights = _tempered_weights(heights - log_proposed, 0.15 * count)
-        kept, copies = np.unique(systematic_indices(rng, weights, 3 * count), return_counts=True)
-        weights = copies / copies.sum()
-        if mixture.weights.size < _MOST_COMPONENTS:
-            mixture = mixture.with_heaviest_split(points[kept], weights)
-        mixture = mixture.refitted(points[kept], weights)
+        mixture = _improved(mixture, points, heights - log_proposed, count, rng)
     return sample
 
 
@@ -111,15 +130,24 @@ def extended(
         while sample.ess < ess and len(sample.points) < cap:
             drawn = len(sample.points)
             needed = 1.05 * drawn * (ess / max(sample.ess, 1) - 1)
-            fresh = sample.proposal.draw(rng, int(np.clip(needed, 200, 3 * drawn)))
-            log_weights = posterior.log_density(fresh) - sample.proposal.log_density(fresh)
+            fresh = _weighed(posterior, sample.fitted, int(np.clip(needed, 200, 3 * drawn)), rng)
             sample = WeightedSample(
-                sample.proposal,
-                np.vstack([sample.points, fresh]),
-                np.append(sample.log_weights, log_weights),
+                sample.fitted,
+                np.vstack([sample.points, fresh.points]),
+                np.append(sample.log_weights, fresh.log_weights),
             )
             report(sample.ess)
     return sample
+
+
+def readapted(
+    posterior: Posterior, sample: WeightedSample, ess: float, rng: np.random.Generator
+) -> WeightedSample:
+    """Refit the proposal to a whole sample, which has seen further into the tails; start anew."""
+    mixture = sample.fitted
+    for _ in range(2):
+        mixture = _improved(mixture, sample.points, sample.log_weights, int(ess), rng)
+    return extended(posterior, _weighed(posterior, mixture.widened(1.1), int(ess), rng), ess, rng)
 
 
 def run_pilot(posterior: Posterior, seed: int, ess: float, patience: int = 2) -> WeightedSample:

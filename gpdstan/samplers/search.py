@@ -56,7 +56,7 @@ def _candidates(posterior: Posterior, rng: np.random.Generator) -> Floats:
     u[ALPHA0] = np.log(np.maximum(scaled, 0.01)) if dynamics.counts else np.arcsinh(scaled)
     # 1 - λ is what gives counts their variance, or a difference an excess kurtosis near 1.
     rest = math.sqrt(abs(x.mean()) / variance) if dynamics.counts else (10 / variance) ** 0.25
-    if not dynamics.counts:
+    if space.slot[EXCESS] < 0 and not dynamics.counts:  # no φ keeps λ's share of the variance down
         rest = max(rest, 1.5 * math.sqrt(abs(x.mean()) / variance))
     u[LAM] = 0.7 * u[LAM] + logit(1 - np.clip(rest, 1e-5, 0.8))
     u[EXCESS] = 0.6 * u[EXCESS] + math.log(variance if space.phi_tied else space.scales[EXCESS])

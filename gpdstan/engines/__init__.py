@@ -1,0 +1,1 @@
+"""Run a Stan program on data. Nothing else imports stanli or cmdstanpy."""

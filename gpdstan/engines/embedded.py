@@ -1,0 +1,91 @@
+"""The embedded engine: stanli, an interpreter of Stan that needs no compiler."""
+
+import io
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, redirect_stdout
+from functools import cache
+from importlib.metadata import version
+
+import stanli
+
+from gpdstan.engines.base import STATISTICS, NutsRun, StanData, iterations_done
+from gpdstan.errors import EngineError
+from gpdstan.runtime import progress
+from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.threads import core_count
+
+_compiler_lock = threading.Lock()
+
+
+class _ProgressLines(io.StringIO):
+    """Stands in for standard output, where stanli prints its only account of progress."""
+
+    def __init__(self, report: Callable[[float], None]) -> None:
+        super().__init__()
+        self._report = report
+        self._done: dict[str, int] = {}
+
+    def write(self, text: str) -> int:
+        if done := iterations_done(text):
+            self._done[text.partition("]")[0]] = done
+            self._report(sum(self._done.values()))
+        return len(text)
+
+
+@cache
+def _parsed(code: str) -> str:
+    with _compiler_lock:
+        return stanli.stan_to_mir(code)
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        raise EngineError(f"the embedded Stan engine failed: {error}") from error
+
+
+def build(code: str, data: StanData) -> stanli.Model:
+    """Bind a program to its data."""
+    return stanli.Model(mir=_parsed(code), data=dict(data))
+
+
+class Embedded:
+    """Runs Stan in this process."""
+
+    name = "embedded"
+    version = f"stanli {version('stanli')}"
+
+    def sample(
+        self, code: str, data: StanData, run: NutsRun, report: Callable[[float], None]
+    ) -> tuple[Floats, dict[str, Floats]]:
+        showing = progress.is_showing()
+        with _explained(), redirect_stdout(_ProgressLines(report)) if showing else nullcontext():
+            fit = build(code, data).sample(
+                chains=len(run.starts),
+                parallel_chains=min(core_count(), len(run.starts)),
+                inits=run.starts,
+                warmup=run.warmup,
+                samples=run.draws,
+                seed=run.seed,
+                delta=run.target_accept,
+                max_depth=run.max_depth,
+                metric=run.metric,
+                refresh=20 if showing else 0,
+            )
+        shape = len(run.starts), run.draws
+        statistics = {name: fit[column].reshape(shape) for column, name in STATISTICS.items()}
+        return fit.draws(), statistics
+
+    def generate(self, code: str, data: StanData, count: int, seed: int) -> Floats:
+        with _explained():
+            fit = build(code, data).sample(
+                chains=1, warmup=0, samples=count, seed=seed, adapt_engaged=False, refresh=0
+            )
+        return fit.draws()[0]
+
+    def log_density(self, code: str, data: StanData, point: Floats) -> tuple[float, Floats]:
+        with _explained():
+            return build(code, data).log_prob_grad(point)

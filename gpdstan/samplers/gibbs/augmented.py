@@ -1,0 +1,140 @@
+"""The augmented posterior, and the update of its latent counts.
+
+Z_t = X_t - Y_t, so one number holds both: k_t = min(X_t, Y_t).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gpdstan.distributions.elementary import fast_exp, fast_log
+from gpdstan.distributions.kernel import gp_log_term
+from gpdstan.distributions.random import gp_draw
+from gpdstan.model.dynamics import LAM, ZERO_PROB, rates
+from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.jit import compiled, inlined, summing
+
+_JUMP_TO_ZERO = 0.3  # how often a zero that may be an extra one is proposed as such
+
+
+class Confinement(NamedTuple):
+    """The Gaussians of `samplers.regions`, and the mode whose share a chain samples."""
+
+    centres: Floats
+    whiteners: Floats
+    log_heights: Floats
+    mode: int
+
+
+@compiled
+def log_mode_share(confinement: Confinement, u: Floats) -> float:
+    """Compute log r_m(u)."""
+    centres, whiteners, heights = confinement.centres, confinement.whiteners, confinement.log_heights
+    own = total = -math.inf
+    for m in range(heights.size):
+        height = heights[m]
+        for i in range(u.size):
+            whitened = 0.0
+            for j in range(u.size):
+                whitened += whiteners[m, i, j] * (u[j] - centres[m, j])
+            height -= whitened * whitened / 2
+        total = np.logaddexp(total, height)
+        own = height if m == confinement.mode else own
+    return own - total
+
+
+@inlined
+def _log_kernel(x: float, theta: float, lam: float) -> float:
+    """Compute log(GP(x; θ, λ) x!)."""
+    mean = theta + lam * x
+    logs = fast_log(theta) + (x - 1) * fast_log(mean)
+    return (logs if x > 0 else 0.0) - mean
+
+
+@inlined
+def _log_pair(z: float, k: float, theta1: float, theta2: float, lam: float) -> float:
+    both = _log_kernel(k + max(z, 0.0), theta1, lam) + _log_kernel(k + max(-z, 0.0), theta2, lam)
+    return both if z == z else 0.0
+
+
+@summing
+def _sum_pairs(z: Floats, latent: Floats, theta1: Floats, theta2: Floats, lam: float) -> float:
+    total = 0.0
+    for t in range(z.size):
+        total += _log_pair(z[t], latent[t], theta1[t], theta2[t], lam)
+    return total
+
+
+@compiled
+def complete_log_likelihood(z: Floats, latent: Floats, values: Floats, means: Floats) -> float:
+    """Compute log P(X, Y | parameters), less the factorials."""
+    theta1, theta2 = rates(z, values, means, 0.0)
+    total = _sum_pairs(z, latent, theta1, theta2, values[LAM])
+    if values[ZERO_PROB] > 0:
+        log_kept = math.log1p(-values[ZERO_PROB])
+        for t in range(z.size):
+            if z[t] == 0 and latent[t] == 0:  # an extra zero has X = Y = 0 too
+                total += np.logaddexp(log_kept, math.log(values[ZERO_PROB]) + theta1[t] + theta2[t])
+            elif z[t] == z[t]:
+                total += log_kept
+    return total if total == total else -math.inf
+
+
+@compiled
+def _log_weights(z: Floats, latent: Floats, theta1: Floats, theta2: Floats, lam: float) -> Floats:
+    """Compute log(target / proposal) = log(f1 f2 / (f1/2 + f2/2)) at each step."""
+    first, result = np.empty(z.size), np.empty(z.size)
+    for t in range(z.size):
+        first[t] = gp_log_term(latent[t] + (z[t] if z[t] > 0 else 0.0), theta1[t], lam)
+    for t in range(z.size):
+        result[t] = gp_log_term(latent[t] + (-z[t] if z[t] < 0 else 0.0), theta2[t], lam)
+    for t in range(z.size):
+        gap = abs(first[t] - result[t])
+        result[t] = min(first[t], result[t]) - fast_log((1 + fast_exp(-gap)) / 2)
+    return result
+
+
+@compiled
+def _inflated(log_weight: float, k: float, theta1: float, theta2: float, zero_prob: float) -> float:
+    """Adjust a log weight at z_t = 0 for the extra zeros, and for the proposal's jump to them."""
+    if k > 0:
+        return log_weight + math.log((1 - zero_prob) / (1 - _JUMP_TO_ZERO))
+    proposal = (1 - _JUMP_TO_ZERO) * (math.exp(-theta1) + math.exp(-theta2)) / 2 + _JUMP_TO_ZERO
+    return math.log((zero_prob + (1 - zero_prob) * math.exp(-theta1 - theta2)) / proposal)
+
+
+@compiled
+def update_latent(
+    rng: np.random.Generator, z: Floats, latent: Floats, values: Floats, means: Floats
+) -> float:
+    """Propose X_t ~ GP(θ1) or Y_t ~ GP(θ2), evenly, at each step; return the share accepted."""
+    theta1, theta2 = rates(z, values, means, 0.0)
+    lam, zero_prob = values[LAM], values[ZERO_PROB]
+    growth, proposed, uniforms = math.exp(lam), np.empty(z.size), np.empty(z.size)
+    seen = 0
+    for t in range(z.size):
+        # One uniform both picks the side and, through its remaining digits, decides.
+        doubled = 2 * rng.random()
+        from_x = doubled < 1
+        uniforms[t] = doubled if from_x else doubled - 1
+        proposed[t] = -1.0
+        if z[t] == z[t]:
+            seen += 1
+            count = gp_draw(rng, theta1[t] if from_x else theta2[t], lam, growth)
+            proposed[t] = count - max(z[t] if from_x else -z[t], 0.0)
+            if zero_prob > 0 and z[t] == 0 and rng.random() < _JUMP_TO_ZERO:
+                proposed[t] = 0.0
+    new = _log_weights(z, proposed, theta1, theta2, lam)
+    old = _log_weights(z, latent, theta1, theta2, lam)
+    if zero_prob > 0:
+        for t in range(z.size):
+            if z[t] == 0:
+                new[t] = _inflated(new[t], proposed[t], theta1[t], theta2[t], zero_prob)
+                old[t] = _inflated(old[t], latent[t], theta1[t], theta2[t], zero_prob)
+    accepted = 0
+    for t in range(z.size):
+        accept = (proposed[t] >= 0) & (uniforms[t] < fast_exp(new[t] - old[t]))
+        latent[t] = proposed[t] if accept else latent[t]
+        accepted += accept
+    return accepted / seen

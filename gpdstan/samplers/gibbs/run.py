@@ -1,0 +1,130 @@
+"""``method="gibbs"``: run chains in each mode until they hold enough effective draws."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from gpdstan.errors import InputError
+from gpdstan.model.posterior import Posterior
+from gpdstan.runtime import progress
+from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.seeds import stream
+from gpdstan.runtime.threads import thread_map
+from gpdstan.samplers.draws import (
+    MINOR_SHARE,
+    Draws,
+    ModeDraws,
+    convergence_table,
+    merged,
+    mixing_problems,
+    pilot_details,
+)
+from gpdstan.samplers.gibbs.augmented import Confinement
+from gpdstan.samplers.gibbs.chains import AdaptiveChain, Chain, PaperChain
+from gpdstan.samplers.pilot import systematic_indices
+from gpdstan.samplers.regions import survey
+from gpdstan.series.limits import MAX_DRAWS, MAX_POINTWISE_VALUES
+from gpdstan.series.observations import whole_number
+
+_FIRST_THINNING = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class GibbsSettings:
+    """The options of the Gibbs sampler; `GPDINGARCH.fit` documents them."""
+
+    proposals: Literal["adaptive", "paper"] = "adaptive"
+    chains: int = 4
+    draws: int = 1000
+    warmup: int = 4000
+    thin: int | None = None
+    ess: int = 500
+    max_sweeps: int = 1_024_000
+    keep_latent: bool = False
+
+    def __post_init__(self) -> None:
+        if self.proposals not in ("adaptive", "paper"):
+            raise InputError(f"proposals must be 'adaptive' or 'paper', not {self.proposals!r}")
+        whole_number("chains", self.chains, 1, 64)
+        whole_number("draws", self.draws, 10, MAX_DRAWS // self.chains)
+        whole_number("warmup", self.warmup, 0)
+        whole_number("thin", 1 if self.thin is None else self.thin, 1)
+        whole_number("ess", self.ess, 1)
+        whole_number("max_sweeps", self.max_sweeps, self.draws if self.thin is None else 1)
+
+
+def _check(posterior: Posterior, settings: GibbsSettings) -> None:
+    spec = posterior.spec
+    extended = spec.signed or spec.variance != "proportional" or spec.zero_inflated
+    if settings.proposals == "paper" and (extended or posterior.layout.effects):
+        raise InputError("the paper's proposals cover only its own model: use proposals='adaptive'")
+    kept = settings.chains * settings.draws * posterior.dynamics.z.size
+    if settings.keep_latent and kept > MAX_POINTWISE_VALUES:
+        raise InputError(f"keep_latent would hold {kept:,} counts: keep fewer draws")
+
+
+def _collect(
+    chains: list[Chain], draws: int, thin: int, keep_latent: bool, title: str
+) -> list[Floats]:
+    """Advance every chain; return their parameter vectors and, if wanted, latent counts."""
+    values = np.empty((len(chains), draws, chains[0].space.slot.size))
+    latent = np.empty((len(chains), draws, chains[0].latent.size * keep_latent))
+    before = sum(chain.sweeps for chain in chains)
+
+    def fill(c: int) -> None:
+        for i in range(draws):
+            chains[c].advance(thin)
+            values[c, i], latent[c, i] = chains[c].parameters(), chains[c].latent[: latent.shape[2]]
+            report(sum(chain.sweeps for chain in chains) - before)
+
+    with progress.task(title, len(chains) * draws * thin) as report:
+        thread_map(fill, range(len(chains)))
+    return [values, latent]
+
+
+def _sample_mode(
+    posterior: Posterior, chains: list[Chain], settings: GibbsSettings, share: float
+) -> ModeDraws:
+    names, draws = posterior.layout.free_names, settings.draws
+    with progress.task("Gibbs burn-in"):
+        thread_map(lambda chain: chain.advance(settings.warmup, adapting=True), chains)
+    thin = settings.thin or min(_FIRST_THINNING, settings.max_sweeps // draws)
+    kept = _collect(chains, draws, thin, settings.keep_latent, "Gibbs")
+    while True:
+        values = posterior.layout.unpack(kept[0])
+        problems = mixing_problems(names, values, share)
+        ess = float(np.nan_to_num(convergence_table(values)[:, 0]).min())
+        wanted = min(settings.ess, draws * len(chains) / 2) * (share >= MINOR_SHARE)
+        enough = not problems and ess >= wanted
+        if enough or settings.thin or 2 * thin * draws > settings.max_sweeps:
+            break
+        # Doubling the run while dropping every other draw keeps the memory as it is.
+        thin *= 2
+        more = _collect(chains, draws // 2, thin, settings.keep_latent, f"Gibbs (ESS {ess:.0f})")
+        older = [array[:, (draws + 1) % 2 :: 2] for array in kept]
+        kept = [np.concatenate(pair, axis=1) for pair in zip(older, more, strict=True)]
+    rates = sum(chain.accepted for chain in chains) / sum(chain.sweeps for chain in chains)
+    acceptance = {step: float(x) for step, x in zip(chains[0].steps, np.asarray(rates), strict=True) if x > 0}
+    details = {"sweeps": chains[0].sweeps, "thin": thin, "acceptance": acceptance}
+    statistics = {"latent": kept[1]} if settings.keep_latent else {}
+    return ModeDraws(values, statistics, details, problems)
+
+
+def sample_gibbs(posterior: Posterior, settings: GibbsSettings, seed: int) -> Draws:
+    """Sample each mode's augmented posterior; the pilot gives the starts and the modes' shares."""
+    _check(posterior, settings)
+    pilot, regions = survey(posterior, seed, settings.chains * settings.draws)
+    weights, kind = regions.weights_within(pilot), PaperChain if settings.proposals == "paper" else AdaptiveChain
+    modes = []
+    for mode, within in enumerate(weights):
+        confinement = Confinement(regions.centres, regions.whiteners, regions.log_heights, mode)
+        chosen = systematic_indices(stream(seed, "starts", mode), within, 500)
+        pool = posterior.values(pilot.points[chosen])
+        chains: list[Chain] = [
+            kind(posterior, confinement, pool, stream(seed, "gibbs", mode, c))
+            for c in range(settings.chains)
+        ]
+        modes.append(_sample_mode(posterior, chains, settings, within.sum()))
+    details = pilot_details(pilot) | {"proposals": settings.proposals} | modes[0].details
+    return merged(modes, weights.sum(axis=1), details, stream(seed, "merge"))

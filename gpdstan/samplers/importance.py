@@ -1,0 +1,58 @@
+"""``method="importance"``: the pilot, run to a wanted size and resampled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpdstan.model.posterior import Posterior
+from gpdstan.runtime.seeds import stream
+from gpdstan.samplers.draws import (
+    Draws,
+    as_named,
+    convergence_table,
+    mixing_problems,
+    weight_details,
+    weight_problems,
+)
+from gpdstan.samplers.pilot import WeightedSample, readapted, run_pilot, systematic_indices
+from gpdstan.series.limits import MAX_DRAWS
+from gpdstan.series.observations import whole_number
+
+_CHAINS = 4  # independent draws have none, but ArviZ and the diagnostics expect some
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImportanceSettings:
+    """The options of importance sampling; `GPDINGARCH.fit` documents them."""
+
+    ess: int = 1000
+
+    def __post_init__(self) -> None:
+        whole_number("ess", self.ess, 10, MAX_DRAWS // 20)
+
+
+def resampled(posterior: Posterior, sample: WeightedSample, ess: int, seed: int) -> Draws:
+    """Turn a weighted sample into equally weighted draws, and judge them."""
+    # Copies stay next to each other, so the usual ESS of chains counts them as one.
+    chosen = systematic_indices(stream(seed, "resample"), sample.weights, _CHAINS * ess)
+    distinct, copy_of = np.unique(chosen, return_inverse=True)
+    values = as_named(posterior, sample.points[distinct])[copy_of].reshape(_CHAINS, ess, -1)
+    problems = weight_problems(sample.log_weights)
+    problems += mixing_problems(posterior.layout.free_names, values, 1.0)
+    if sample.ess < ess:
+        problems.append(f"the weights' effective size is {sample.ess:.0f} (needs {ess})")
+    details = weight_details(sample.log_weights) | {"ess": sample.ess, "proposals": len(sample.points)}
+    return Draws(values, convergence_table(values), {}, details, problems)
+
+
+def sample_importance(posterior: Posterior, settings: ImportanceSettings, seed: int) -> Draws:
+    """Sample to the wanted effective size, adapting again if the checks fail."""
+    wanted = 1.25 * settings.ess  # resampling costs a little
+    sample = run_pilot(posterior, seed, wanted, patience=1)
+    draws = resampled(posterior, sample, settings.ess, seed)
+    for attempt in range(1, 4):
+        if not draws.problems:
+            break
+        sample = readapted(posterior, sample, wanted * 1.5**attempt, stream(seed, "again", attempt))
+        draws = resampled(posterior, sample, int(settings.ess * 1.5**attempt), seed)
+    return draws

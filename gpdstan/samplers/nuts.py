@@ -1,0 +1,159 @@
+"""``method="nuts"``: Stan samples each mode, and its draws are reweighted to the exact model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import softmax
+
+from gpdstan.engines.base import Engine, NutsRun, program
+from gpdstan.errors import InputError, SamplingError
+from gpdstan.model.posterior import Posterior
+from gpdstan.runtime import progress
+from gpdstan.runtime.seeds import derive_seed, stream
+from gpdstan.samplers.draws import (
+    MINOR_SHARE,
+    Draws,
+    ModeDraws,
+    as_named,
+    merged,
+    mixing_problems,
+    pilot_details,
+    pilot_problems,
+    weight_details,
+    weight_problems,
+)
+from gpdstan.samplers.pilot import WeightedSample, systematic_indices
+from gpdstan.samplers.regions import Regions, survey
+from gpdstan.samplers.stan_target import choose_smoothing, plan_for, stan_data
+from gpdstan.series.limits import MAX_DRAWS
+from gpdstan.series.observations import whole_number
+
+_FIRST_DRAWS = 500
+_MOST_ATTEMPTS = 4
+_MOST_WORK = 1e8  # observations times gradients, past which a mode gets no further attempt
+_MOST_DIVERGENT = 0.002  # share of transitions
+_LEAST_EFFICIENCY = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class NutsSettings:
+    """The options of NUTS; `GPDINGARCH.fit` documents them."""
+
+    chains: int = 4
+    draws: int | None = None
+    warmup: int = 100
+    target_accept: float = 0.85
+
+    def __post_init__(self) -> None:
+        whole_number("chains", self.chains, 1, 64)
+        whole_number("warmup", self.warmup, 10, MAX_DRAWS)
+        if self.draws is not None:
+            whole_number("draws", self.draws, 10, MAX_DRAWS // self.chains)
+        if not 0 < self.target_accept < 1:
+            raise InputError(f"target_accept must be between 0 and 1, not {self.target_accept}")
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    """What is tightened when a run falls short."""
+
+    draws: int
+    target_accept: float
+    efficiency: float = 0.85  # wanted of the reweighting
+    most_smoothing: float = 1.0
+    node_tolerance: float = 0.15
+
+
+class _ModeSampler:
+    """Samples one mode, trying harder until the checks pass or the budget is spent."""
+
+    def __init__(
+        self, posterior: Posterior, pilot: WeightedSample, regions: Regions, mode: int, seed: int
+    ) -> None:
+        self.posterior, self.pilot, self.regions, self.mode = posterior, pilot, regions, mode
+        self.rng = stream(seed, "nuts", mode)
+        weights = regions.weights_within(pilot)[mode]
+        self.share, self.weights = float(weights.sum()), weights / weights.sum()
+
+    def _run(self, engine: Engine, settings: NutsSettings, attempt: _Attempt) -> ModeDraws:
+        posterior, pilot, regions, mode = self.posterior, self.pilot, self.regions, self.mode
+        shares = regions.log_shares(pilot.points)[mode]
+        smoothing = choose_smoothing(posterior, pilot, shares, attempt.efficiency)
+        smoothing = min(smoothing, attempt.most_smoothing)
+        plan = plan_for(posterior, pilot.points, self.weights, smoothing, attempt.node_tolerance, self.rng)
+        starts = pilot.points[systematic_indices(self.rng, self.weights, settings.chains)]
+        run = NutsRun(
+            (starts - regions.centres[mode]) @ regions.whiteners[mode].T,
+            settings.warmup,
+            attempt.draws,
+            derive_seed(int(self.rng.integers(2**31))),
+            attempt.target_accept,
+            max_depth=8,
+        )
+        data = stan_data(posterior, plan, smoothing, regions, mode)
+        title = "Sampling" + f" mode {mode + 1}" * (len(regions.centres) > 1)
+        with progress.task(title, settings.chains * (run.warmup + run.draws)) as report:
+            whitened, statistics = engine.sample(program("posterior.stan"), data, run, report)
+
+        points = regions.centres[mode] + whitened.reshape(-1, posterior.size) @ regions.spreads[mode].T
+        exact = posterior.log_density(points) + regions.log_shares(points)[mode]
+        log_weights = np.nan_to_num(exact - statistics["lp"].ravel(), nan=-np.inf, neginf=-np.inf)
+        if not np.isfinite(log_weights.max()):
+            raise SamplingError("Stan's draws have no exact probability; try variance='affine'")
+        chosen = systematic_indices(self.rng, softmax(log_weights), len(points))
+        details = weight_details(log_weights) | {
+            "divergences": int(statistics["diverging"].sum()),
+            "gradients": int(statistics["n_steps"].sum()),
+            "draws": attempt.draws,
+            "target_accept": attempt.target_accept,
+            "smoothing": smoothing,
+            "nodes": plan.nodes.shape[1],
+            "moving_rows": plan.steps.size - len(plan.nodes),
+        }
+        shape = whitened.shape[:2]
+        kept = {name: values.ravel()[chosen].reshape(shape) for name, values in statistics.items()}
+        kept |= {name: kept[name].astype(int) for name in ("tree_depth", "n_steps")}
+        kept["diverging"] = kept["diverging"] > 0
+        values = as_named(posterior, points[chosen]).reshape(whitened.shape)
+        return ModeDraws(values, kept, details, weight_problems(log_weights))
+
+    def sample(self, engine: Engine, settings: NutsSettings) -> ModeDraws:
+        names = self.posterior.layout.free_names
+        pilot_values = as_named(self.posterior, self.pilot.points)
+        minor = self.share < MINOR_SHARE
+        draws = settings.draws or -(-4 * _FIRST_DRAWS // min(settings.chains, 4) // (1 + minor))
+        attempt, work = _Attempt(draws, settings.target_accept), 0.0
+        for _ in range(_MOST_ATTEMPTS):
+            result = self._run(engine, settings, attempt)
+            details = result.details
+            inexact = result.problems + pilot_problems(names, result.values, pilot_values, self.weights)
+            mixing = mixing_problems(names, result.values, self.share)
+            allowed = _MOST_DIVERGENT * settings.chains * attempt.draws * (1 + 9 * minor)
+            diverged = [f"{details['divergences']} transitions diverged"] * (details["divergences"] > allowed)
+            problems = mixing + diverged + inexact
+            work += details["gradients"] * self.posterior.dynamics.z.size * (1 + 4 * minor)
+            if not problems or work > _MOST_WORK or (settings.draws and not diverged):
+                break
+            if diverged:
+                attempt = replace(attempt, target_accept=1 - (1 - attempt.target_accept) / 3)
+            if inexact or details["efficiency"] < _LEAST_EFFICIENCY:
+                attempt = replace(attempt, node_tolerance=attempt.node_tolerance / 4)
+            if result.problems or details["efficiency"] < _LEAST_EFFICIENCY:
+                attempt = replace(attempt, most_smoothing=details["smoothing"] / 2.5)
+            if (mixing or inexact) and not settings.draws:
+                attempt = replace(attempt, draws=2 * attempt.draws)
+        return replace(result, problems=problems)
+
+
+def sample_nuts(posterior: Posterior, settings: NutsSettings, seed: int, engine: Engine) -> Draws:
+    """Find the modes, sample each with Stan, and weigh them by their mass."""
+    pilot, regions = survey(posterior, seed, settings.chains * (settings.draws or _FIRST_DRAWS))
+    samplers = [_ModeSampler(posterior, pilot, regions, m, seed) for m in range(len(regions.centres))]
+    modes = [sampler.sample(engine, settings) for sampler in samplers]
+    details = pilot_details(pilot) | {
+        "divergences": sum(mode.details["divergences"] for mode in modes),
+        "efficiency": min(mode.details["efficiency"] for mode in modes),
+        "pareto_k": max(mode.details["pareto_k"] for mode in modes),
+    }
+    shares = np.array([sampler.share for sampler in samplers])
+    return merged(modes, shares, details, stream(seed, "merge"))

@@ -1,0 +1,94 @@
+"""Split the posterior softly among its separate modes, so that each can be sampled alone.
+
+Mode m's target is the posterior times r_m(u), the share of a Gaussian fitted to that mode
+among the Gaussians of all modes. The shares sum to 1, so the targets sum to the posterior
+whether or not a chain could cross between them. The pilot gives each target's mass.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from gpdstan.model.posterior import Posterior
+from gpdstan.runtime.arrays import Floats, Ints
+from gpdstan.runtime.seeds import stream
+from gpdstan.samplers.mixture import log_sum, weighted_moments
+from gpdstan.samplers.pilot import WeightedSample, extended, readapted, run_pilot
+
+_SEPARATE = 4.0  # distance, in pooled standard deviations, past which modes are kept apart
+_NEGLIGIBLE = 0.01  # a mode's share of the variance, below which it is left out
+_RARE = 0.004  # and its share of the mass
+
+
+@dataclass(frozen=True)
+class Regions:
+    """The modes that matter, the heaviest first."""
+
+    centres: Floats
+    spreads: Floats  # Cholesky factors of their covariances
+    heights: Floats  # the Gaussians' weights
+
+    @property
+    def whiteners(self) -> Floats:
+        return np.linalg.inv(self.spreads)
+
+    @property
+    def log_heights(self) -> Floats:
+        return np.log(self.heights) - np.log(np.einsum("mii->mi", self.spreads)).sum(axis=1)
+
+    def log_shares(self, points: Floats) -> Floats:
+        """Compute log r_m(u), with a row for each mode and a column for each point."""
+        whitened = self.whiteners @ (points.T - self.centres[:, :, None])
+        terms = self.log_heights[:, None] - (whitened**2).sum(axis=1) / 2
+        return terms - log_sum(terms)
+
+    def weights_within(self, pilot: WeightedSample) -> Floats:
+        """Share out each pilot point's weight; a row's sum is that mode's posterior mass."""
+        return pilot.weights * np.exp(self.log_shares(pilot.points))
+
+
+def _moments(pilot: WeightedSample, weights: Floats, origins: list[int]) -> tuple[Floats, Floats]:
+    """Estimate a group's moments, leaning on its proposal where it has few points."""
+    mean, covariance = weighted_moments(pilot.points, weights)
+    own = np.isin(pilot.proposal.modes, origins) * pilot.proposal.weights
+    effective = weights.sum() ** 2 / (weights**2).sum()
+    trust = effective / (effective + mean.size)
+    return mean, trust * covariance + (1 - trust) * pilot.proposal.scales[own.argmax()]
+
+
+def _distance(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> float:
+    gap = first[0] - second[0]
+    return float(np.sqrt(gap @ np.linalg.solve((first[1] + second[1]) / 2, gap)))
+
+
+def find_regions(pilot: WeightedSample) -> Regions:
+    """Merge the search's modes that overlap, and drop those too light to move any summary."""
+    weights: Floats = pilot.weights
+    labels: Ints = pilot.proposal.likeliest_mode(pilot.points)
+    groups = [[int(mode)] for mode in np.unique(labels) if weights[labels == mode].sum() > 1e-5]
+    while True:
+        members = [weights * np.isin(labels, group) for group in groups]
+        moments = [_moments(pilot, *pair) for pair in zip(members, groups, strict=True)]
+        pairs = list(combinations(range(len(groups)), 2))
+        distances = [_distance(moments[i], moments[j]) for i, j in pairs]
+        if not pairs or min(distances) > _SEPARATE:
+            break
+        i, j = pairs[int(np.argmin(distances))]
+        groups[i] += groups.pop(j)
+    masses = np.array([member.sum() for member in members])
+    centres, covariances = (np.array(part) for part in zip(*moments, strict=True))
+    mean, covariance = weighted_moments(pilot.points, weights)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        influence = masses * ((centres - mean) ** 2 / np.diag(covariance)).max(axis=1)
+    kept = [m for m in np.argsort(-masses) if masses[m] > _RARE or influence[m] > _NEGLIGIBLE]
+    return Regions(centres[kept], np.linalg.cholesky(covariances[kept]), masses[kept])
+
+
+def survey(posterior: Posterior, seed: int, draws: int) -> tuple[WeightedSample, Regions]:
+    """Run the pilot for a Markov chain method that will keep this many draws in all."""
+    pilot, rng = run_pilot(posterior, seed, 600), stream(seed, "survey")
+    if len(find_regions(pilot).centres) > 1:
+        # The pilot alone weighs the modes, so it must be as precise as the draws will look.
+        pilot = extended(posterior, readapted(posterior, pilot, 1000, rng), min(draws, 20_000), rng)
+    return pilot, find_regions(pilot)

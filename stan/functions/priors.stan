@@ -1,0 +1,175 @@
+/*
+ * Parameters from unconstrained coordinates u. Each _lp function adds the prior density of
+ * the coordinates that it uses, with all constants. `slots` give positions in u, and 0
+ * marks a parameter that is fixed. gpdstan/model/coordinates.py says why these coordinates.
+ */
+
+/**
+ * A Beta(shapes[1], shapes[2]) variate from its logit.
+ */
+real share_lp(real x, data row_vector shapes) {
+  target += shapes[1] * log_inv_logit(x) + shapes[2] * log1m_inv_logit(x)
+            - lbeta(shapes[1], shapes[2]);
+  return inv_logit(x);
+}
+
+/**
+ * Non-negative values that sum to under 1, each free one a Beta share of what is left.
+ * With the right shapes they are Dirichlet.
+ */
+vector broken_stick_lp(vector u, array[] int slots, data vector fixed, data matrix shapes) {
+  vector[size(slots)] pieces = fixed;
+  real room = 1 - sum(fixed);
+  for (i in 1:size(slots)) {
+    if (slots[i] > 0) {
+      pieces[i] = room * share_lp(u[slots[i]], shapes[i]);
+      room -= pieces[i];
+    }
+  }
+  return pieces;
+}
+
+/**
+ * Coefficients whose polynomial has its roots outside the unit circle: from partial
+ * autocorrelations if `by_partials`, and otherwise with sizes that sum to under `room`.
+ */
+vector stable_polynomial_lp(vector u, array[] int slots, data matrix shapes, int by_partials,
+                            real room) {
+  vector[size(slots)] coefficients = rep_vector(0, size(slots));
+  real left = room;
+  for (i in 1:size(slots)) {
+    real partial = 2 * share_lp(u[slots[i]], shapes[i]) - 1;
+    if (by_partials) {
+      vector[size(slots)] earlier = coefficients;
+      for (j in 1:i - 1) {
+        coefficients[j] = earlier[j] - partial * earlier[i - j];
+      }
+      coefficients[i] = partial;
+    } else {
+      coefficients[i] = partial * left;
+      left *= 1 - abs(partial);
+    }
+  }
+  return coefficients;
+}
+
+/**
+ * Signed (alpha, beta), with the polynomials of beta and of alpha + beta both stable.
+ *
+ * @param alpha_at_beta_lag For each beta, the alpha that has its lag, or 0
+ * @param by_partials For beta's polynomial, and for that of alpha + beta
+ */
+vector signed_coefficients_lp(vector u, array[] int slots, data vector fixed, data matrix shapes,
+                              array[] int alpha_at_beta_lag, array[] int by_partials) {
+  int n = size(slots);
+  int p = n - size(alpha_at_beta_lag);
+  vector[n] values = fixed;
+  if (n > p) {
+    if (slots[n] > 0) {
+      values[p + 1:n] = stable_polynomial_lp(u, slots[p + 1:n], shapes[p + 1:n], by_partials[1], 1.0);
+    }
+  }
+  if (slots[1] > 0) {
+    real room = 1;
+    for (j in 1:n - p) {
+      if (alpha_at_beta_lag[j] == 0) {
+        room -= abs(values[p + j]);
+      }
+    }
+    values[1:p] = stable_polynomial_lp(u, slots[1:p], shapes[1:p], by_partials[2], room);
+    for (j in 1:n - p) {
+      if (alpha_at_beta_lag[j] > 0) {
+        values[alpha_at_beta_lag[j]] -= values[p + j];
+      }
+    }
+  }
+  return values;
+}
+
+/**
+ * alpha0 = unit sinh(x), with a normal prior, which is flat if `prior_sd` is 0.
+ */
+real intercept_lp(real x, real unit, data real prior_sd) {
+  real alpha0 = unit * sinh(x);
+  target += log(unit * cosh(x));
+  if (prior_sd > 0) {
+    target += normal_lpdf(alpha0 | 0, prior_sd);
+  }
+  return alpha0;
+}
+
+/**
+ * alpha0 = unit exp(x), with a half-normal prior, which is flat if `prior_sd` is 0.
+ */
+real positive_intercept_lp(real x, real unit, data real prior_sd) {
+  real alpha0 = unit * exp(x);
+  target += log(alpha0);
+  if (prior_sd > 0) {
+    target += normal_lpdf(alpha0 | 0, prior_sd) + log(2);
+  }
+  return alpha0;
+}
+
+/**
+ * The log density of log(phi - (1 - lambda)^-2). That excess is gamma with this shape and
+ * scale or, if `shape` is 0, log-normal with `scale` as its median.
+ */
+real log_excess_density(real excess, data real scale, data real shape, data real log_sd) {
+  real centred = log(excess / scale);
+  if (shape > 0) {
+    return shape * centred - exp(centred) - lgamma(shape);
+  }
+  return normal_lpdf(centred | 0, log_sd);
+}
+
+/**
+ * lambda and phi's excess. A free phi is reached through its product with `tie`, and a free
+ * lambda as a share of the most that phi allows. A model without phi has it fixed at 0.
+ *
+ * @param slots Of lambda and of phi
+ * @param fixed Their values where they are fixed
+ */
+vector dispersion_lp(vector u, array[] int slots, data vector fixed, real tie,
+                     data real scale, data real shape, data real log_sd) {
+  real lambda = fixed[1];
+  real excess = 0;
+  if (slots[1] == 0 && slots[2] > 0) {
+    excess = exp(u[slots[2]]) / tie;
+    target += log_excess_density(excess, scale, shape, log_sd);
+  } else if (slots[1] == 0 && fixed[2] > 0) {
+    excess = fixed[2] - inv_square(1 - lambda);
+  } else if (slots[2] > 0 || fixed[2] > 0) {
+    real phi = slots[2] > 0 ? 1 + exp(u[slots[2]]) / tie : fixed[2];
+    real limit = 1 - inv_sqrt(phi);
+    real gap = limit * inv_logit(-u[slots[1]]);
+    lambda = limit * share_lp(u[slots[1]], [1, 1]);
+    excess = phi * gap * (gap + 2 * inv_sqrt(phi)) / square(gap + inv_sqrt(phi));
+    if (slots[2] > 0) {
+      target += log_excess_density(excess, scale, shape, log_sd) + log((phi - 1) * limit / excess);
+    }
+  } else if (slots[1] > 0) {
+    lambda = share_lp(u[slots[1]], [1, 1]);
+  }
+  return [lambda, excess]';
+}
+
+/**
+ * A normal variate with mean 0, from its value over `unit`.
+ */
+real normal_variate_lp(real x, data real prior_sd, data real unit) {
+  target += normal_lpdf(x | 0, prior_sd);
+  return unit * x;
+}
+
+/**
+ * The log share that one mode takes of the point u, among Gaussians fitted to all the modes.
+ * The shares sum to 1 everywhere, so the modes' targets sum to the posterior.
+ */
+real log_mode_share(vector u, int mode, data array[] vector centres, data array[] matrix whiteners,
+                    data vector log_heights) {
+  vector[rows(log_heights)] heights;
+  for (m in 1:rows(log_heights)) {
+    heights[m] = log_heights[m] - dot_self(whiteners[m] * (u - centres[m])) / 2;
+  }
+  return heights[mode] - log_sum_exp(heights);
+}

@@ -32,7 +32,7 @@ _HOMES = {
     "GPDINGARCH": "estimator",
     "load": "estimator",
     "Priors": "model.priors",
-    "Intervention": "model.design",
+    "is_stationary": "model.process",
     "Process": "model.process",
     "Fit": "results.fit",
     "Forecast": "results.forecast",

@@ -37,9 +37,12 @@ data {
   vector[lag + H] y;
   array[lag + H] int<lower=0, upper=1> seen;
   int<lower=0, upper=1> nonnegative;
+  int<lower=0, upper=1> keep_laws;
 }
 generated quantities {
   vector[H] path;
+  // For scoring: what each step was drawn from, as theta1, theta2, lambda, zero_prob and base.
+  matrix[H * keep_laws, 5] laws;
   {
     int s = discrete_range_rng(1, S);
     vector[memory + H] x = append_row(last_x[s], rep_vector(0, H));
@@ -55,17 +58,21 @@ generated quantities {
       m[memory + t] = ingarch_step(memory + t, x, m, alpha0[s], alpha[s], alpha_lags,
                                    beta[s], beta_lags);
       real mu = counts ? m[memory + t] * exp(effect) : m[memory + t] + effect;
+      real theta1 = gpd_rate(mu, abs(mu), h, excess[s], lambda[s]);
+      real theta2 = gpd_rate(-mu, abs(mu), h, excess[s], lambda[s]);
+      real base = lag > 0 ? values[t] : 0;
+      if (keep_laws) {
+        laws[t] = [theta1, theta2, lambda[s], zero_prob[s], base];
+      }
       real z = 0;
       if (uniform_rng(0, 1) >= zero_prob[s]) {
-        z = gpd_rng(gpd_rate(mu, abs(mu), h, excess[s], lambda[s]),
-                    gpd_rate(-mu, abs(mu), h, excess[s], lambda[s]), lambda[s]);
+        z = gpd_rng(theta1, theta2, lambda[s]);
       }
-      real base = lag > 0 ? values[t] : 0;
       if (!seen[lag + t]) {
         values[lag + t] = nonnegative ? fmax(base + z, 0) : base + z;
       }
-      if (!is_nan(base)) {
-        z = values[lag + t] - base; // the recursion goes on from the step really taken
+      if (lag == 0 || t > lag || seen[t]) {
+        z = values[lag + t] - base; // the step really taken, unless its base is unknown
       }
       x[memory + t] = counts ? z * exp(-effect) : z - effect;
       h = garch_step(h, square(z - mu), garch[s, 1], garch[s, 2], garch[s, 3]);

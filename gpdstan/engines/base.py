@@ -60,9 +60,7 @@ def with_includes(code: str) -> str:
 
     CmdStan's own ``#include`` fails under paths with spaces, and one text is easy to hash.
     """
-    return re.sub(
-        r"^ *#include (\S+)$", lambda match: program(match[1]), code, flags=re.MULTILINE
-    )
+    return re.sub(r"^ *#include (\S+)$", lambda match: program(match[1]), code, flags=re.MULTILINE)
 
 
 @cache

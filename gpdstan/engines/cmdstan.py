@@ -137,7 +137,9 @@ class CmdStan:
                         with atomic_path(target) as scratch:
                             shutil.copy(Path(folder, f"program{_EXECUTABLE}"), scratch)
         except OSError as error:
-            raise EngineError(f"cannot keep compiled programs ({error}): set GPDSTAN_CACHE") from None
+            raise EngineError(
+                f"cannot keep compiled programs ({error}): set GPDSTAN_CACHE"
+            ) from None
         return target
 
     def _run(
@@ -178,7 +180,9 @@ class CmdStan:
 
     def generate(self, code: str, data: StanData, count: int, seed: int) -> Floats:
         request = {"action": "sample", "chains": 1, "iter_sampling": count, "seed": seed}
-        names, values = self._run(code, data, request | {"fixed_param": True, "adapt_engaged": False})
+        names, values = self._run(
+            code, data, request | {"fixed_param": True, "adapt_engaged": False}
+        )
         return values[0][:, [not name.endswith("__") for name in names]]
 
     def log_density(self, code: str, data: StanData, point: Floats) -> tuple[float, Floats]:

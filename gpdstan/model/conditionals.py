@@ -22,11 +22,13 @@ from gpdstan.runtime.threads import batches, thread_map
 
 
 @compiled
-def _logpmf(z: Floats, theta1: Floats, theta2: Floats, lam: Floats, zero_prob: Floats) -> Floats:
-    result = np.empty(theta1.shape)
-    for s in range(lam.size):
-        for t in range(z.size):
-            result[s, t] = observation_logpmf(z[t], theta1[s, t], theta2[s, t], lam[s], zero_prob[s])
+def paired_logpmf(
+    z: Floats, theta1: Floats, theta2: Floats, lam: Floats, zero_prob: Floats
+) -> Floats:
+    """Compute log P(z) along vectors of one length."""
+    result = np.empty(z.size)
+    for i in range(z.size):
+        result[i] = observation_logpmf(z[i], theta1[i], theta2[i], lam[i], zero_prob[i])
     return result
 
 
@@ -82,8 +84,15 @@ class Conditionals:
 
     def logpmf(self, z: Floats) -> Floats:
         """Compute log P(z_t); NaN where z_t is missing."""
-        points, parts = np.array(z, dtype=float), batches(self.lam.size, z.size)
-        return np.vstack(thread_map(lambda rows: _logpmf(points, *self._rows(rows)), parts))
+
+        def evaluate(rows: slice) -> Floats:
+            theta1, theta2, lam, zero_prob = self._rows(rows)
+            points = np.tile(np.asarray(z, dtype=float), lam.size)
+            shared = lam.repeat(z.size), zero_prob.repeat(z.size)
+            return paired_logpmf(points, theta1.ravel(), theta2.ravel(), *shared)
+
+        parts = thread_map(evaluate, batches(self.lam.size, z.size))
+        return np.concatenate(parts).reshape(self.theta1.shape)
 
     def cdf(self, z: Floats) -> Floats:
         """Compute P(Z_t ≤ z_t); NaN where z_t is missing."""

@@ -39,7 +39,9 @@ def _position(moment: Any, index: pd.Index) -> int:
             key = pd.Timestamp(str(moment))
             key = key.tz_localize(index.tz) if key.tz is None else key
         else:
-            key = pd.Period(moment, index.freq) if isinstance(index, pd.PeriodIndex) else int(moment)
+            key = (
+                pd.Period(moment, index.freq) if isinstance(index, pd.PeriodIndex) else int(moment)
+            )
         return int(index.get_loc(key))
     except (KeyError, TypeError, ValueError):
         raise InputError(

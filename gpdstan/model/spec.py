@@ -98,7 +98,9 @@ class ModelSpec:
             moments = [given] if np.ndim(given) == 0 else given
             plain = [int(at) if isinstance(at, numbers.Integral) else label(at) for at in moments]
             self._set(name, tuple(dict.fromkeys(plain)))
-        self._set("fixed", FrozenValues(self.named_values({} if self.fixed is None else self.fixed)))
+        self._set(
+            "fixed", FrozenValues(self.named_values({} if self.fixed is None else self.fixed))
+        )
         self.check_values(self.fixed)
         self._check_signed_fixing()
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 from scipy import fft
-from scipy.special import ndtr, ndtri, softmax
+from scipy.special import ndtri, softmax
 from scipy.stats import rankdata
 
 from gpdstan.runtime.arrays import Floats
@@ -70,12 +70,11 @@ def convergence(chains: Floats) -> tuple[float, float, float]:
     return halves.size / inefficiency(scores), float(tail), r_hat
 
 
-def geweke(chain: Floats, first: float = 0.1, last: float = 0.5) -> tuple[float, float]:
-    """Compare the means of a chain's start and end; return the statistic and its p-value."""
+def geweke(chain: Floats, first: float = 0.1, last: float = 0.5) -> float:
+    """Compare the means of a chain's start and end: standard normal if it is stationary."""
     parts = chain[: max(4, int(first * chain.size))], chain[-int(last * chain.size) :]
     variance = sum(part.var() * inefficiency(part[None]) / part.size for part in parts)
-    statistic = (parts[0].mean() - parts[1].mean()) / math.sqrt(variance)
-    return float(statistic), float(2 * ndtr(-abs(statistic)))
+    return float((parts[0].mean() - parts[1].mean()) / math.sqrt(variance))
 
 
 def weights_ess(log_weights: Floats) -> float:

@@ -15,6 +15,7 @@ MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_PARETO_K = 0.7
 MINOR_SHARE = 0.1  # a lighter mode moves no summary much, and is held to the limits below
+SLIGHT_SHARE = 0.02  # of a lighter one still only the place and the mass matter: it is not judged
 _MINOR_R_HAT = 1.05
 _MINOR_ESS = 100
 
@@ -49,7 +50,9 @@ def mixing_problems(names: list[str], values: Floats, share: float) -> list[str]
     """Say where the chains of a mode with this share of the mass fall short."""
     ess, _, r_hat = np.nan_to_num(convergence_table(values), nan=0.0, posinf=np.inf).T
     most, least = (MAX_R_HAT, MIN_ESS) if share >= MINOR_SHARE else (_MINOR_R_HAT, _MINOR_ESS)
-    problems = []
+    problems: list[str] = []
+    if share < SLIGHT_SHARE:
+        return problems
     if r_hat.max() > most:
         problems.append(f"R-hat of {names[r_hat.argmax()]} is {r_hat.max():.3f} (limit {most})")
     if ess.min() < least:
@@ -112,7 +115,9 @@ def merged(
     positions = np.zeros((chains, length), int)
     for chain, m in np.ndindex(chains, len(modes)):
         count = (origins[chain] == m).sum()
-        positions[chain, origins[chain] == m] = np.arange(count) * modes[m].values.shape[1] // max(count, 1)
+        positions[chain, origins[chain] == m] = (
+            np.arange(count) * modes[m].values.shape[1] // max(count, 1)
+        )
 
     def gather(arrays: list[np.ndarray]) -> np.ndarray:
         result = np.empty_like(arrays[0])
@@ -120,7 +125,9 @@ def merged(
             result[origins == m] = array[np.nonzero(origins == m)[0], positions[origins == m]]
         return result
 
-    statistics = {name: gather([mode.statistics[name] for mode in modes]) for name in modes[0].statistics}
+    statistics = {
+        name: gather([mode.statistics[name] for mode in modes]) for name in modes[0].statistics
+    }
     judged = [m for m in range(len(modes)) if m == 0 or shares[m] >= MINOR_SHARE]
     tables = np.array([convergence_table(modes[m].values) for m in judged])
     where = [f" in mode {m + 1} of {len(modes)}" * (len(modes) > 1) for m in range(len(modes))]

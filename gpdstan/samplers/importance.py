@@ -41,7 +41,10 @@ def resampled(posterior: Posterior, sample: WeightedSample, ess: int, seed: int)
     problems += mixing_problems(posterior.layout.free_names, values, 1.0)
     if sample.ess < ess:
         problems.append(f"the weights' effective size is {sample.ess:.0f} (needs {ess})")
-    details = weight_details(sample.log_weights) | {"ess": sample.ess, "proposals": len(sample.points)}
+    details = weight_details(sample.log_weights) | {
+        "ess": sample.ess,
+        "proposals": len(sample.points),
+    }
     return Draws(values, convergence_table(values), {}, details, problems)
 
 

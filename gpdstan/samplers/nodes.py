@@ -126,7 +126,10 @@ def _lanczos(points: Floats, measure: Floats, size: int) -> Floats:
         overlaps = earlier @ vector
         vector -= earlier.swapaxes(1, 2) @ overlaps
         vector -= earlier.swapaxes(1, 2) @ (earlier @ vector)  # twice, against rounding
-        jacobi[:, j, j], jacobi[:, j + 1, j] = overlaps[:, j, 0], np.linalg.norm(vector, axis=(1, 2))
+        jacobi[:, j, j], jacobi[:, j + 1, j] = (
+            overlaps[:, j, 0],
+            np.linalg.norm(vector, axis=(1, 2)),
+        )
         basis[:, j + 1] = vector[..., 0] / jacobi[:, j + 1, j, None]
     return jacobi
 
@@ -151,7 +154,9 @@ def _moving_errors(summands: _Summands, count: int) -> Floats:
             curvature = k * (near_share**2 * k / x + far_share**2) + 0.5
             k = k * np.exp(np.arcsinh(slope / curvature))
         k = k * np.exp(roots / np.sqrt(curvature))
-        logs = np.log(k * near * far / np.sqrt(curvature) / (2 * np.pi)) - summands.log_sums[..., None]
+        logs = (
+            np.log(k * near * far / np.sqrt(curvature) / (2 * np.pi)) - summands.log_sums[..., None]
+        )
         for count_, rate in ((k + n, near), (k, far)):
             ratio = rate / count_ + lam
             logs += count_ * (np.log(ratio) - (ratio - 1)) - 1 / (12 * count_)

@@ -12,6 +12,7 @@ from gpdstan.runtime import progress
 from gpdstan.runtime.seeds import derive_seed, stream
 from gpdstan.samplers.draws import (
     MINOR_SHARE,
+    SLIGHT_SHARE,
     Draws,
     ModeDraws,
     as_named,
@@ -80,7 +81,9 @@ class _ModeSampler:
         shares = regions.log_shares(pilot.points)[mode]
         smoothing = choose_smoothing(posterior, pilot, shares, attempt.efficiency)
         smoothing = min(smoothing, attempt.most_smoothing)
-        plan = plan_for(posterior, pilot.points, self.weights, smoothing, attempt.node_tolerance, self.rng)
+        plan = plan_for(
+            posterior, pilot.points, self.weights, smoothing, attempt.node_tolerance, self.rng
+        )
         starts = pilot.points[systematic_indices(self.rng, self.weights, settings.chains)]
         run = NutsRun(
             (starts - regions.centres[mode]) @ regions.whiteners[mode].T,
@@ -95,7 +98,9 @@ class _ModeSampler:
         with progress.task(title, settings.chains * (run.warmup + run.draws)) as report:
             whitened, statistics = engine.sample(program("posterior.stan"), data, run, report)
 
-        points = regions.centres[mode] + whitened.reshape(-1, posterior.size) @ regions.spreads[mode].T
+        points = (
+            regions.centres[mode] + whitened.reshape(-1, posterior.size) @ regions.spreads[mode].T
+        )
         exact = posterior.log_density(points) + regions.log_shares(points)[mode]
         log_weights = np.nan_to_num(exact - statistics["lp"].ravel(), nan=-np.inf, neginf=-np.inf)
         if not np.isfinite(log_weights.max()):
@@ -126,11 +131,15 @@ class _ModeSampler:
         for _ in range(_MOST_ATTEMPTS):
             result = self._run(engine, settings, attempt)
             details = result.details
-            inexact = result.problems + pilot_problems(names, result.values, pilot_values, self.weights)
+            inexact = result.problems + pilot_problems(
+                names, result.values, pilot_values, self.weights
+            )
             mixing = mixing_problems(names, result.values, self.share)
             allowed = _MOST_DIVERGENT * settings.chains * attempt.draws * (1 + 9 * minor)
-            diverged = [f"{details['divergences']} transitions diverged"] * (details["divergences"] > allowed)
-            problems = mixing + diverged + inexact
+            diverged = [f"{details['divergences']} transitions diverged"] * (
+                details["divergences"] > allowed
+            )
+            problems = mixing + diverged + inexact if self.share >= SLIGHT_SHARE else []
             work += details["gradients"] * self.posterior.dynamics.z.size * (1 + 4 * minor)
             if not problems or work > _MOST_WORK or (settings.draws and not diverged):
                 break
@@ -148,7 +157,9 @@ class _ModeSampler:
 def sample_nuts(posterior: Posterior, settings: NutsSettings, seed: int, engine: Engine) -> Draws:
     """Find the modes, sample each with Stan, and weigh them by their mass."""
     pilot, regions = survey(posterior, seed, settings.chains * (settings.draws or _FIRST_DRAWS))
-    samplers = [_ModeSampler(posterior, pilot, regions, m, seed) for m in range(len(regions.centres))]
+    samplers = [
+        _ModeSampler(posterior, pilot, regions, m, seed) for m in range(len(regions.centres))
+    ]
     modes = [sampler.sample(engine, settings) for sampler in samplers]
     details = pilot_details(pilot) | {
         "divergences": sum(mode.details["divergences"] for mode in modes),

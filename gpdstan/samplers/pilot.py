@@ -108,8 +108,12 @@ def _adapt(posterior: Posterior, modes: list[Mode], rng: np.random.Generator) ->
         fresh_heights = sample.log_weights + proposal.log_density(fresh)
         proposals.append((count, proposal))
         if len(points):
-            log_proposed = np.logaddexp(log_proposed, math.log(count) + proposal.log_density(points))
-        fresh_proposed = log_sum(np.array([math.log(n) + q.log_density(fresh) for n, q in proposals]))
+            log_proposed = np.logaddexp(
+                log_proposed, math.log(count) + proposal.log_density(points)
+            )
+        fresh_proposed = log_sum(
+            np.array([math.log(n) + q.log_density(fresh) for n, q in proposals])
+        )
         points, heights = np.vstack([points, fresh]), np.append(heights, fresh_heights)
         log_proposed = np.append(log_proposed, fresh_proposed)
         if not np.isfinite(heights).any():

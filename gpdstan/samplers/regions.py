@@ -81,7 +81,8 @@ def find_regions(pilot: WeightedSample) -> Regions:
     mean, covariance = weighted_moments(pilot.points, weights)
     with np.errstate(divide="ignore", invalid="ignore"):
         influence = masses * ((centres - mean) ** 2 / np.diag(covariance)).max(axis=1)
-    kept = [m for m in np.argsort(-masses) if masses[m] > _RARE or influence[m] > _NEGLIGIBLE]
+    matters = (masses > _RARE) | ((influence > _NEGLIGIBLE) & (masses > _RARE / 10))
+    kept = [m for m in np.argsort(-masses) if matters[m]]
     return Regions(centres[kept], np.linalg.cholesky(covariances[kept]), masses[kept])
 
 

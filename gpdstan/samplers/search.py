@@ -126,7 +126,9 @@ def _best(posterior: Posterior, points: Floats, count: int, smoothing: float) ->
     return list(points[np.argsort(-heights, kind="stable")[:count]])
 
 
-def _descend_stages(posterior: Posterior, starts: list[list[Floats]], known: list[Peak]) -> list[Peak]:
+def _descend_stages(
+    posterior: Posterior, starts: list[list[Floats]], known: list[Peak]
+) -> list[Peak]:
     """Climb while the smoothing is lowered, each list of starts joining at its own stage.
 
     Smoothing lets a climb cross walls, but can also lead it away from the true mode.
@@ -138,7 +140,9 @@ def _descend_stages(posterior: Posterior, starts: list[list[Floats]], known: lis
     return _distinct(known + peaks, 3 * _NEGLIGIBLE)
 
 
-def _peaks_across_walls(posterior: Posterior, rng: np.random.Generator, patience: int) -> list[Peak]:
+def _peaks_across_walls(
+    posterior: Posterior, rng: np.random.Generator, patience: int
+) -> list[Peak]:
     """Climb from both signs of α0, then hop about until `patience` rounds find nothing new."""
     slot = posterior.space.slot[ALPHA0]
     candidates = _candidates(posterior, rng)
@@ -178,7 +182,9 @@ def find_modes(posterior: Posterior, rng: np.random.Generator, patience: int = 1
         smoothing, peaks = 0.0, thread_map(partial(_climb, posterior, smoothing=0.0), best)
     modes: list[Mode] = []
     for centre, _ in _distinct(peaks, 2 * _NEGLIGIBLE):
-        gaps = [(centre - m.centre) @ np.linalg.solve(m.covariance, centre - m.centre) for m in modes]
+        gaps = [
+            (centre - m.centre) @ np.linalg.solve(m.covariance, centre - m.centre) for m in modes
+        ]
         if len(modes) < _MOST_MODES and min(gaps, default=math.inf) > 1:
             modes.append(_laplace(posterior, centre, smoothing))
     if not modes:

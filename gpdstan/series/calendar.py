@@ -80,8 +80,17 @@ def _whole_calendar(index: pd.Index) -> pd.Index:
     if isinstance(index, pd.DatetimeIndex):
         return pd.date_range(index[0], index[-1], freq=step, unit=index.unit)
     if isinstance(index, pd.PeriodIndex):
-        return pd.period_range(index[0], index[-1], freq=index.freq)[:: step]
+        return pd.period_range(index[0], index[-1], freq=index.freq)[::step]
     return pd.RangeIndex(int(index[0]), int(index[-1]) + 1, step)
+
+
+def is_gapless(dates: pd.DatetimeIndex) -> bool:
+    """Say whether dates, in any order and with any repeats, fill a regular calendar."""
+    distinct = dates.unique().sort_values()
+    try:
+        return len(distinct) < 2 or _whole_calendar(distinct).equals(distinct)
+    except InputError:
+        return False
 
 
 def in_time_order(table: Any) -> Any:

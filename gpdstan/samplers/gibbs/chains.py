@@ -20,7 +20,11 @@ class Chain:
     steps: tuple[str, ...]
 
     def __init__(
-        self, posterior: Posterior, confinement: Confinement, start: Floats, rng: np.random.Generator
+        self,
+        posterior: Posterior,
+        confinement: Confinement,
+        start: Floats,
+        rng: np.random.Generator,
     ) -> None:
         self.rng, self.dynamics = rng, posterior.dynamics
         self.space, self.confinement = posterior.space, confinement
@@ -60,7 +64,9 @@ class AdaptiveChain(Chain):
         start = pool[rng.integers(len(pool))]
         super().__init__(posterior, confinement, start, rng)
         self.u = posterior.coordinates(start[None])[0]
-        self.factor = np.ascontiguousarray(0.3 * np.linalg.inv(confinement.whiteners[confinement.mode]))
+        self.factor = np.ascontiguousarray(
+            0.3 * np.linalg.inv(confinement.whiteners[confinement.mode])
+        )
 
     def sweep(self, count: int, age: int) -> Floats:
         state = self.u, self.latent, self.factor

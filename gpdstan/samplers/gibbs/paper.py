@@ -42,7 +42,9 @@ def _log_prior(
 
 
 @compiled
-def _log_dirichlet_kernel(dynamics: Dynamics, space: Space, values: Floats, weights: Floats) -> float:
+def _log_dirichlet_kernel(
+    dynamics: Dynamics, space: Space, values: Floats, weights: Floats
+) -> float:
     total = (weights[-1] - 1) * math.log(slack(dynamics, values))
     for i in range(weights.size - 1):
         if space.slot[ALPHA + i] >= 0:
@@ -138,5 +140,7 @@ def paper_sweeps(
                 for i in range(values.size):
                     values[i] = new[i]
             if age >= 0 and step != _COEFFICIENTS:
-                widths[step] *= math.exp((chance - _TARGET_ACCEPTANCE) * (age + sweep + 1.0) ** -0.6)
+                widths[step] *= math.exp(
+                    (chance - _TARGET_ACCEPTANCE) * (age + sweep + 1.0) ** -0.6
+                )
     return accepted

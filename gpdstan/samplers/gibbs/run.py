@@ -105,7 +105,9 @@ def _sample_mode(
         older = [array[:, (draws + 1) % 2 :: 2] for array in kept]
         kept = [np.concatenate(pair, axis=1) for pair in zip(older, more, strict=True)]
     rates = sum(chain.accepted for chain in chains) / sum(chain.sweeps for chain in chains)
-    acceptance = {step: float(x) for step, x in zip(chains[0].steps, np.asarray(rates), strict=True) if x > 0}
+    acceptance = {
+        step: float(x) for step, x in zip(chains[0].steps, np.asarray(rates), strict=True) if x > 0
+    }
     details = {"sweeps": chains[0].sweeps, "thin": thin, "acceptance": acceptance}
     statistics = {"latent": kept[1]} if settings.keep_latent else {}
     return ModeDraws(values, statistics, details, problems)
@@ -115,7 +117,10 @@ def sample_gibbs(posterior: Posterior, settings: GibbsSettings, seed: int) -> Dr
     """Sample each mode's augmented posterior; the pilot gives the starts and the modes' shares."""
     _check(posterior, settings)
     pilot, regions = survey(posterior, seed, settings.chains * settings.draws)
-    weights, kind = regions.weights_within(pilot), PaperChain if settings.proposals == "paper" else AdaptiveChain
+    weights, kind = (
+        regions.weights_within(pilot),
+        PaperChain if settings.proposals == "paper" else AdaptiveChain,
+    )
     modes = []
     for mode, within in enumerate(weights):
         confinement = Confinement(regions.centres, regions.whiteners, regions.log_heights, mode)

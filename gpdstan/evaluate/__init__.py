@@ -1,0 +1,1 @@
+"""Compare samplers and models, backtest, score and choose."""

@@ -1,0 +1,284 @@
+"""Forecast from rolling origins, and score the forecasts against what came."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp, stdtr
+
+from gpdstan.engines.choice import get_engine
+from gpdstan.errors import ConvergenceWarning, InputError, warn
+from gpdstan.estimator import GPDINGARCH
+from gpdstan.evaluate.auto import AutoGPDINGARCH
+from gpdstan.evaluate.origins import Outlook, naive_outlook, outlooks
+from gpdstan.evaluate.predictive import Predictive
+from gpdstan.results.display import Displayed
+from gpdstan.results.forecast import check_level
+from gpdstan.runtime.progress import showing_progress, task
+from gpdstan.runtime.seeds import derive_seed, resolve_seed
+from gpdstan.runtime.threads import using_cores
+from gpdstan.samplers.diagnostics import autocovariance
+from gpdstan.series.calendar import Gaps
+from gpdstan.series.limits import MAX_HORIZON, MIN_LENGTH
+from gpdstan.series.observations import Observations, whole_number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SCORES = ["rps", "log_score", "dss", "mae", "mse", "coverage", "width"]
+_ORIGINS_AT_ONCE = 2000  # bounds the memory of the filtered rates
+
+
+@dataclass(frozen=True)
+class PairedTest:
+    """Diebold and Mariano's test that two models forecast equally well.
+
+    Attributes
+    ----------
+    difference : float
+        The mean of the first model's score less the second's: negative if the first is better.
+    standard_error : float
+        Allowing for autocorrelation, with Harvey, Leybourne and Newbold's correction.
+    p_value : float
+        Two-sided.
+    n : int
+    """
+
+    difference: float
+    standard_error: float
+    p_value: float
+    n: int
+
+
+class Backtest(Displayed):
+    """Out-of-sample forecasts and their scores. `backtest` makes one.
+
+    Attributes
+    ----------
+    scores : pandas.DataFrame
+        A row for each horizon, with the mean ranked probability (``rps``), ``log_score`` and
+        Dawid-Sebastiani (``dss``) scores, the median's absolute error (``mae``) and the mean's
+        squared error (``mse``), all better when lower; the intervals' ``coverage`` and
+        ``width``; the same as ``naive_*`` for a random walk; and the count ``n``.
+    forecasts : pandas.DataFrame
+        A row for each forecast: its ``horizon`` and ``date``, the ``observed`` value, its
+        ``mean``, ``median``, ``lower`` and ``upper``, and its scores.
+    level : float
+        The intervals' probability.
+    y : pandas.Series
+    models : list of str
+        What each fit was.
+    converged : bool
+        Whether every fit did.
+    seed : int
+    """
+
+    def __init__(
+        self,
+        forecasts: pd.DataFrame,
+        y: pd.Series,
+        level: float,
+        models: list[str],
+        converged: bool,
+        seed: int,
+    ) -> None:
+        self.forecasts, self.y, self.level = forecasts, y, level
+        self.models, self.converged, self.seed = models, converged, seed
+        by_horizon = forecasts.groupby("horizon")
+        self.scores = by_horizon[SCORES + [f"naive_{name}" for name in SCORES]].mean()
+        self.scores["n"] = by_horizon.size()
+
+    def _at(self, horizon: int) -> pd.DataFrame:
+        if horizon not in self.scores.index:
+            raise InputError(f"this backtest has horizons 1 to {self.scores.index.max()}")
+        return self.forecasts[self.forecasts["horizon"] == horizon].set_index("date")
+
+    def pit(self, horizon: int = 1, bins: int = 10) -> pd.Series:
+        """Return the non-randomised PIT histogram of Czado, Gneiting and Held.
+
+        Parameters
+        ----------
+        horizon, bins : int
+
+        Returns
+        -------
+        pandas.Series
+            Densities by the bins' middles; all 1 for calibrated forecasts.
+        """
+        rows, edges = self._at(horizon), np.linspace(0, 1, whole_number("bins", bins, 1) + 1)
+        low = rows["pit_low"].to_numpy().clip(0, 1 - 1e-9)
+        high = np.clip(rows["pit_high"].to_numpy(), low + 1e-9, 1)
+        cumulative = np.clip((edges[:, None] - low) / (high - low), 0, 1).mean(axis=1)
+        middles = pd.Index((edges[1:] + edges[:-1]) / 2, name="pit")
+        return pd.Series(np.diff(cumulative) * bins, index=middles, name="density")
+
+    def compare(
+        self, other: "Backtest | None" = None, *, score: str = "rps", horizon: int = 1
+    ) -> PairedTest:
+        """Test this model's scores against another's, forecast by forecast.
+
+        Parameters
+        ----------
+        other : Backtest, optional
+            On the same values. By default, the naive forecast.
+        score : {"rps", "log_score", "dss", "mae", "mse"}
+        horizon : int
+
+        Returns
+        -------
+        PairedTest
+        """
+        if score not in SCORES[:5]:
+            raise InputError(f"score must be one of {', '.join(SCORES[:5])}")
+        own = self._at(horizon)
+        theirs = own if other is None else other._at(horizon)
+        if not own["observed"].equals(theirs["observed"]):
+            raise InputError("the two backtests did not forecast the same values")
+        gaps = (own[score] - theirs[f"naive_{score}" if other is None else score]).to_numpy()
+        n = gaps.size
+        if n <= 2 * horizon or not np.isfinite(gaps).all():
+            raise InputError(
+                f"the test needs more than {2 * horizon} forecasts, with finite scores"
+            )
+        lags = min(horizon - 1 + int(n ** (1 / 3)), n - 1)
+        weights = 1 - np.arange(1, lags + 1) / (lags + 1)  # Bartlett's, so the variance is positive
+        covariances = autocovariance(gaps)
+        variance = covariances[0] + 2 * weights @ covariances[1 : lags + 1]
+        error = math.sqrt(variance / (n + 1 - 2 * horizon + horizon * (horizon - 1) / n))
+        p_value = (
+            2 * stdtr(n - 1, -abs(gaps.mean()) / error) if error > 0 else float(not gaps.any())
+        )
+        return PairedTest(float(gaps.mean()), error, float(p_value), n)
+
+    def plot(self, ax: "Axes | None" = None, *, horizon: int = 1) -> "Axes":
+        """Draw the forecasts at one horizon, with their intervals, over the values that came."""
+        from gpdstan.plots.forecasts import fan
+
+        rows = self._at(horizon)
+        shown = self.y.iloc[-(len(rows) * 5 // 4 + horizon + 2) :]
+        return fan(shown, rows["median"], {self.level: rows}, ax)
+
+    def plot_pit(self, ax: "Axes | None" = None, *, horizon: int = 1) -> "Axes":
+        """Draw the `pit` histogram."""
+        from gpdstan.plots.checks import pit_bars
+
+        return pit_bars(self.pit(horizon).to_numpy(), ax)
+
+    def _display(self) -> tuple[str, pd.DataFrame]:
+        heading = (
+            f"Backtest from {self.scores['n'].iloc[0]:,} origins, with {self.level:.0%} intervals"
+        )
+        return heading, self.scores[["rps", "naive_rps", "log_score", "mae", "coverage", "width"]]
+
+
+def _scored(outlook: Outlook, value: float, level: float) -> dict[str, float]:
+    return outlook[0].scores(value, level) | {"log_score": -outlook[1]}
+
+
+def _averaged(parts: list[Outlook], weights: list[float]) -> Outlook:
+    mixture = Predictive.mixture([distribution for distribution, _ in parts], weights)
+    return mixture, float(logsumexp([log_probability for _, log_probability in parts], b=weights))
+
+
+def backtest(
+    model: GPDINGARCH | AutoGPDINGARCH,
+    y: Any,
+    *,
+    test_size: int,
+    horizon: int = 1,
+    refit_every: int | None = None,
+    window: int | None = None,
+    diff: int | None = None,
+    exog: Any = None,
+    level: float = 0.9,
+    method: str | None = None,
+    engine: str = "embedded",
+    seed: int | None = None,
+    gaps: Gaps = "missing",
+    cores: int | None = None,
+    progress: bool = False,
+) -> Backtest:
+    """Forecast each of a series' last values from those before it, and score the forecasts.
+
+    Priors, parameters and the automatic choice use only the values before an origin.
+    Between refits, each new value enters the recursion. Regressors are taken as known ahead.
+
+    Parameters
+    ----------
+    model : GPDINGARCH or AutoGPDINGARCH
+    y : series
+    test_size : int
+        How many of the last values are forecast.
+    horizon : int
+        Score from 1 to this many steps ahead. One step uses the exact predictive pmf, and
+        later steps 2,000 paths from Stan.
+    refit_every : int, optional
+        Refit after this many origins. By default the model is fitted once.
+    window : int, optional
+        Fit to only this many of the latest values. By default the window expands.
+    level : float
+        The intervals' probability.
+    method : {"nuts", "gibbs", "importance"}, optional
+        By default importance sampling, and NUTS wherever that fails its checks.
+    engine : {"embedded", "cmdstan", "auto"}
+        Starting CmdStan for each origin is slow, so it is not the default here.
+    diff, exog, seed, gaps, cores, progress
+        As in `GPDINGARCH.fit`. Scores are on the scale of `y`, whatever `diff` is.
+
+    Returns
+    -------
+    Backtest
+    """
+    data, seed, level = (
+        Observations.of(y, diff or 0, exog, gaps),
+        resolve_seed(seed),
+        check_level(level),
+    )
+    values, stan = data.y.to_numpy(), get_engine(engine)
+    first = values.size - whole_number("test_size", test_size, 1)
+    if first < MIN_LENGTH:
+        raise InputError(f"test_size={test_size} leaves too few of the {values.size} values to fit")
+    horizon = whole_number("horizon", horizon, 1, min(MAX_HORIZON, test_size))
+    interval = test_size if refit_every is None else whole_number("refit_every", refit_every, 1)
+    length = values.size if window is None else whole_number("window", window, MIN_LENGTH)
+    rows, models, converged = [], [], True
+    with using_cores(cores), showing_progress(progress), task("Backtest", test_size) as report:
+        for refit in range(first, values.size, interval):
+            start, stop = max(0, refit - length), min(refit + interval, values.size)
+            fit = model._fit(
+                data.window(start, refit), diff, method, engine, derive_seed(seed, refit)
+            )
+            models.append(fit._description())
+            converged &= fit.converged
+            members, weights = zip(*fit._members(), strict=True)
+            seen = data.window(start, values.size)
+            for block in range(refit, stop, _ORIGINS_AT_ONCE):
+                origins = range(block - start, min(block + _ORIGINS_AT_ONCE, stop) - start)
+                streams = [
+                    outlooks(member, seen, origins, horizon, stan, member.seed)
+                    for member in members
+                ]
+                for origin, found in enumerate(zip(*streams, strict=True), block):
+                    for h in sorted(found[0]):
+                        value = values[origin + h - 1]
+                        own = _scored(
+                            _averaged([part[h] for part in found], list(weights)), value, level
+                        )
+                        naive = _scored(naive_outlook(values[start:origin], h, value), value, level)
+                        row = {
+                            "horizon": h,
+                            "date": data.y.index[origin + h - 1],
+                            "observed": value,
+                        }
+                        rows.append(row | own | {f"naive_{name}": naive[name] for name in SCORES})
+                    report(origin + 1 - first)
+    if not rows:
+        raise InputError("every value in the test period is missing")
+    if not converged:
+        warn(
+            "a fit in the backtest did not converge, so its scores are approximate",
+            ConvergenceWarning,
+        )
+    return Backtest(pd.DataFrame(rows), data.y, level, models, converged, seed)

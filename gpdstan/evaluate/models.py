@@ -1,0 +1,132 @@
+"""Compare fitted models by Bayes factors and by leave-one-out prediction."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from gpdstan.errors import ConvergenceWarning, InputError, warn
+from gpdstan.results.display import Displayed
+from gpdstan.results.evidence import has_flat_prior
+from gpdstan.results.fit import Fit
+from gpdstan.results.inference_data import leave_one_out
+from gpdstan.samplers.draws import MAX_PARETO_K
+
+LOO_CAVEAT = (
+    "Leave-one-out lets later values inform each prediction, so it measures fit rather than"
+    " forecasting: use a backtest for that."
+)
+
+
+class ModelComparison(Displayed):
+    """Several models of one series. `compare_models` makes one.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each model: ``log_evidence`` and its ``standard_error``; the posterior
+        ``probability``, from equal prior ones; and PSIS-LOO's ``elpd_loo``, its ``elpd_diff``
+        from the best with ``elpd_diff_se``, and ``high_k``, the count of Pareto k above 0.7.
+        Under a flat prior that all share, the evidences have a common arbitrary constant.
+    log_bayes_factors : pandas.DataFrame
+        Of each row's model against each column's.
+    probabilities : pandas.Series
+    caveat : str
+        What leave-one-out does not show for a time series.
+    """
+
+    caveat = LOO_CAVEAT
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table, self.probabilities = table, table["probability"]
+        evidence = table["log_evidence"].to_numpy()
+        self.log_bayes_factors = pd.DataFrame(
+            evidence[:, None] - evidence, index=table.index, columns=list(table.index)
+        )
+
+    def _display(self) -> tuple[str, pd.DataFrame]:
+        best = self.probabilities.idxmax()
+        heading = f"{best} is the most probable model ({self.probabilities[best]:.1%})."
+        shown = self.table.assign(log_evidence=self.table["log_evidence"].map("{:.2f}".format))
+        if "elpd_loo" in shown:
+            return f"{heading}\n{self.caveat}", shown.assign(
+                elpd_loo=shown["elpd_loo"].map("{:.1f}".format)
+            )
+        return heading, shown
+
+
+def _same_observations(first: Fit, second: Fit) -> bool:
+    """Say whether two likelihoods are of the same numbers, as differences or as levels."""
+    z = [fit._posterior.dynamics.z for fit in (first, second)]
+    y = [
+        fit.y.to_numpy()[fit.diff :] + 0 * own for fit, own in zip((first, second), z, strict=True)
+    ]
+    return any(np.array_equal(a, b, equal_nan=True) for a, b in (z, y))
+
+
+def _check(fits: Mapping[str, Fit]) -> None:
+    if (
+        not isinstance(fits, Mapping)
+        or len(fits) < 2
+        or not all(isinstance(x, Fit) for x in fits.values())
+    ):
+        raise InputError("give at least two fits by name, such as {'M1': fit1, 'M2': fit2}")
+    (name, first), *others = fits.items()
+    for other_name, other in others:
+        if not _same_observations(first, other):
+            raise InputError(
+                f"{name} and {other_name} model different observations (another series, length or"
+                " diff), so their likelihoods cannot be compared: use gs.backtest"
+            )
+        flat = has_flat_prior(first._posterior), has_flat_prior(other._posterior)
+        if any(flat) and not (all(flat) and first.model.counts == other.model.counts):
+            raise InputError(
+                f"{name if flat[0] else other_name} has an improper flat prior on alpha0 that"
+                f" {other_name if flat[0] else name} does not share, so its arbitrary constant does"
+                " not cancel: use Priors.paper(alpha0_sd=...) or the default Priors()"
+            )
+    if doubtful := [str(name) for name, fit in fits.items() if not fit.converged]:
+        warn(
+            f"{', '.join(doubtful)} did not converge, so the comparison may be wrong",
+            ConvergenceWarning,
+        )
+
+
+def compare_models(
+    fits: Mapping[str, Fit], *, loo: bool = True, seed: int | None = None
+) -> ModelComparison:
+    """Compare models of one series.
+
+    Parameters
+    ----------
+    fits : dict of Fit
+        By name, from any methods. They must model the same observations, and share any
+        flat prior.
+    loo : bool
+        Whether to add PSIS-LOO.
+    seed : int, optional
+        For the evidence; by default each fit's own.
+
+    Returns
+    -------
+    ModelComparison
+    """
+    _check(fits)
+    evidences = [fit._evidence(seed) for fit in fits.values()]
+    table = pd.DataFrame(
+        {
+            "log_evidence": [evidence.value for evidence in evidences],
+            "standard_error": [evidence.standard_error for evidence in evidences],
+        },
+        index=pd.Index(list(fits), name="model"),
+    )
+    table["probability"] = softmax(table["log_evidence"].to_numpy())
+    if loo:
+        results = np.array([leave_one_out(fit.to_arviz()) for fit in fits.values()])
+        pointwise, shapes = results[:, 0], results[:, 1]
+        gaps = pointwise - pointwise[pointwise.sum(axis=1).argmax()]
+        table["elpd_loo"], table["elpd_diff"] = pointwise.sum(axis=1), gaps.sum(axis=1)
+        table["elpd_diff_se"] = gaps.std(axis=1) * np.sqrt(gaps.shape[1])
+        table["high_k"] = (shapes > MAX_PARETO_K).sum(axis=1)
+    return ModelComparison(table)

@@ -1,0 +1,167 @@
+"""Decide whether two samplers reached the same posterior."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from gpdstan.errors import InputError
+from gpdstan.estimator import fit_quietly, sampler_settings
+from gpdstan.model.spec import ModelSpec
+from gpdstan.results.display import Displayed
+from gpdstan.results.fit import Fit
+from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.progress import showing_progress
+from gpdstan.runtime.seeds import derive_seed, resolve_seed
+from gpdstan.runtime.threads import using_cores
+from gpdstan.samplers.diagnostics import ess_mean
+from gpdstan.samplers.draws import MIN_ESS
+from gpdstan.series.observations import Observations
+
+_FALSE_ALARM = 0.002  # the chance that samplers of one posterior are said to disagree
+_TRUSTED_ESS = 100  # below this, a Monte Carlo standard error is itself unreliable
+_TAILS = {"q05": 0.05, "q95": 0.95}
+_STATISTICS = ("mean", "sd", *_TAILS)
+
+
+def _gap(first: Floats, second: Floats, variance: float | None = None) -> float:
+    """Compare two chains' averages, in Monte Carlo standard errors."""
+    squared_error = 0.0
+    for chains in (first, second):
+        size = ess_mean(chains) if np.ptp(chains) > 0 else _TRUSTED_ESS
+        squared_error += (chains.var() if variance is None else variance) / size
+    return float((first.mean() - second.mean()) / math.sqrt(squared_error))
+
+
+def _gaps(first: Floats, second: Floats) -> dict[str, float]:
+    gaps = {"mean": _gap(first, second)}
+    gaps["sd"] = _gap((first - first.mean()) ** 2, (second - second.mean()) ** 2)
+    for name, level in _TAILS.items():
+        # Shares above a common point need no density estimate, which two modes would upset.
+        edge = (np.quantile(first, level) + np.quantile(second, level)) / 2
+        above = 1.0 * (first > edge), 1.0 * (second > edge)
+        share = (above[0].mean() + above[1].mean()) / 2
+        gaps[name] = _gap(*above, max(share * (1 - share), level * (1 - level)))
+    return gaps
+
+
+class SamplerComparison(Displayed):
+    """Two fits of one model, side by side. `compare_samplers` makes one.
+
+    Attributes
+    ----------
+    verdict : {"agree", "disagree", "inconclusive"}
+        The last means too few effective draws to tell.
+    agree : bool
+        True only for the first.
+    reason : str
+        The verdict in a sentence.
+    table : pandas.DataFrame
+        For each parameter, each fit's mean, sd and 5% and 95% quantiles; their gaps in Monte
+        Carlo standard errors; and each fit's bulk ESS and ESS a second.
+    threshold : float
+        The gap that counts as disagreement, given how many were tested.
+    fits : dict of Fit
+    """
+
+    def __init__(self, first: Fit, second: Fit) -> None:
+        names = list(first.draws.columns)
+        if names != list(second.draws.columns):
+            raise InputError("the two fits have different parameters, so they cannot be compared")
+        labels = (first.method, second.method) if first.method != second.method else ("a", "b")
+        self.fits = dict(zip(labels, (first, second), strict=True))
+        gaps = pd.DataFrame(
+            [
+                _gaps(first._draws.values[..., j], second._draws.values[..., j])
+                for j in range(len(names))
+            ],
+            index=names,
+        )
+        columns = {}
+        for statistic in _STATISTICS:
+            for label, fit in self.fits.items():
+                draws = fit.draws
+                value = draws.quantile(_TAILS[statistic]) if statistic in _TAILS else None
+                moment = draws.mean() if statistic == "mean" else draws.std()
+                columns[f"{statistic}_{label}"] = moment if value is None else value
+            columns[f"{statistic}_gap"] = gaps[statistic]
+        for label, fit in self.fits.items():
+            columns[f"ess_{label}"] = fit.summary()["ess_bulk"]
+            columns[f"ess_per_second_{label}"] = columns[f"ess_{label}"] / fit.seconds
+        self.table = pd.DataFrame(columns).rename_axis("parameter")
+        self.threshold = float(-ndtri(_FALSE_ALARM / 2 / gaps.size))  # Bonferroni
+        self.verdict, self.reason = self._judge(gaps.abs())
+        self.agree = self.verdict == "agree"
+
+    def _judge(
+        self, gaps: pd.DataFrame
+    ) -> tuple[Literal["agree", "disagree", "inconclusive"], str]:
+        sizes = {label: self.table[f"ess_{label}"].fillna(0).min() for label in self.fits}
+        weakest = min(sizes, key=lambda label: sizes[label])
+        (parameter, statistic), largest = gaps.stack().idxmax(), gaps.to_numpy().max()
+        worst = f"{largest:.1f} standard errors ({statistic} of {parameter}; limit {self.threshold:.1f})"
+        if sizes[weakest] >= _TRUSTED_ESS and largest > self.threshold:
+            return "disagree", f"The samplers disagree: a gap of {worst}."
+        doubts = [f"{label}: {fit.problems[0]}" for label, fit in self.fits.items() if fit.problems]
+        if sizes[weakest] < MIN_ESS or not math.isfinite(largest):
+            doubts.insert(0, f"{weakest} has an ESS of {sizes[weakest]:.0f}, and needs {MIN_ESS}")
+        if doubts:
+            return "inconclusive", f"Can't tell: too few effective draws ({doubts[0]})."
+        return "agree", f"The samplers agree: the largest gap is {worst}."
+
+    def plot(self, axes: Any = None) -> Any:
+        """Overlay the two fits' densities of each parameter; take and return an array of axes."""
+        from gpdstan.plots.posteriors import densities
+
+        return densities({label: fit.draws for label, fit in self.fits.items()}, None, axes)
+
+    def _display(self) -> tuple[str, pd.DataFrame]:
+        return self.reason, self.table.filter(regex=r"^mean_|_gap$|^ess_(?!per)")
+
+
+def compare_samplers(
+    model: ModelSpec | Fit,
+    y: Any,
+    *,
+    diff: int = 0,
+    exog: Any = None,
+    seed: int | None = None,
+    engine: str = "auto",
+    nuts: dict[str, Any] | None = None,
+    gibbs: dict[str, Any] | None = None,
+    cores: int | None = None,
+    progress: bool = False,
+) -> SamplerComparison:
+    """Check Stan's posterior against the data-augmented Gibbs sampler's.
+
+    Parameters
+    ----------
+    model : GPDINGARCH or Fit
+    y : series or Fit
+        The series to fit `model` to; or two fits already made, by any methods.
+    diff, exog, seed, engine, cores, progress
+        As in `GPDINGARCH.fit`.
+    nuts, gibbs : dict, optional
+        Options for each sampler, as in `GPDINGARCH.fit`.
+
+    Returns
+    -------
+    SamplerComparison
+    """
+    if isinstance(model, Fit) and isinstance(y, Fit):
+        return SamplerComparison(model, y)
+    if not isinstance(model, ModelSpec) or isinstance(y, Fit):
+        raise InputError("give a GPDINGARCH and a series, or two fits")
+    data, seed = Observations.of(y, diff, exog), resolve_seed(seed)
+    methods = {"nuts": nuts or {}, "gibbs": gibbs or {}}
+    for method, options in methods.items():
+        sampler_settings(method, options)
+    with using_cores(cores), showing_progress(progress):
+        # Separate seeds give separate mode searches, so a mode that one misses shows.
+        fits = [
+            fit_quietly(model, data, method, engine, derive_seed(seed, method), **options)
+            for method, options in methods.items()
+        ]
+    return SamplerComparison(*fits)

@@ -1,0 +1,213 @@
+"""The stationary process that a model with known parameters defines."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+from gpdstan.distributions.families import genpoisson
+from gpdstan.distributions.thinning import thin
+from gpdstan.errors import InputError
+from gpdstan.model.dynamics import (
+    ALPHA,
+    ALPHA0,
+    EXCESS,
+    GARCH_A,
+    GARCH_B,
+    LAM,
+    OMEGA,
+    ZERO_PROB,
+    draw_onward,
+    filter_means,
+)
+from gpdstan.model.posterior import Layout, dynamics_of
+from gpdstan.model.simulation import parameter_vector
+from gpdstan.model.spec import ModelSpec, roots_outside_unit_circle
+from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.seeds import resolve_seed, stream
+from gpdstan.series.limits import MAX_HORIZON
+from gpdstan.series.observations import whole_number
+
+_SIMULATED_STEPS = 4_000_000
+_BATCHES = 40
+
+
+def _by_lag(spec: ModelSpec, values: Floats) -> tuple[Floats, Floats]:
+    """Spread α and β over lags 0 to the longest, with zeros between."""
+    alpha, beta = np.zeros((2, max(spec.alpha_lags + spec.beta_lags) + 1))
+    split = ALPHA + len(spec.alpha_lags)
+    alpha[list(spec.alpha_lags)] = values[ALPHA:split]
+    beta[list(spec.beta_lags)] = values[split : split + len(spec.beta_lags)]
+    return alpha, beta
+
+
+def _unit_autocovariances(alpha: Floats, beta: Floats, lags: int) -> tuple[Floats, Floats]:
+    """Solve the linear equations for γ_Z and γ_μ at lags 0 to `lags`, when E σ²_t = 1.
+
+    Z_t - μ_t is uncorrelated with the past, so Cov(μ_t, Z_{t-k}) is γ_Z(k) for k ≥ 1 and
+    γ_μ(|k|) otherwise.
+    """
+    size, terms = alpha.size, np.flatnonzero((alpha != 0) | (beta != 0))
+    system = np.eye(2 * size)  # γ_Z, then γ_μ
+    system[0, size] = -1  # γ_Z(0) = E σ²_t + γ_μ(0)
+    for k in range(size):
+        for i in terms:
+            if k > 0:
+                system[k, abs(k - i)] -= alpha[i]
+                system[k, k - i if i < k else size + i - k] -= beta[i]
+            system[size + k, size + k - i if i <= k else i - k] -= alpha[i]
+            system[size + k, size + abs(k - i)] -= beta[i]
+    both = np.zeros((2, max(lags + 1, size)))
+    both[:, :size] = np.linalg.solve(system, np.eye(2 * size)[0]).reshape(2, size)
+    for k in range(size, lags + 1):
+        both[:, k] = both[:, k - terms] @ (alpha + beta)[terms]
+    return both[0, : lags + 1], both[1, : lags + 1]
+
+
+def implied_autocorrelations(spec: ModelSpec, values: Floats, lags: int) -> Floats:
+    """Compute Z's autocorrelations, which depend on neither α0 nor the variance."""
+    alpha, beta = _by_lag(spec, values)
+    covariances = _unit_autocovariances((1 - values[ZERO_PROB]) * alpha, beta, lags)[0]
+    return covariances / covariances[0]
+
+
+def is_stationary(alpha: Any, beta: Any = ()) -> bool:
+    """Check coefficients for a stationary mean.
+
+    Parameters
+    ----------
+    alpha, beta : array_like
+        The coefficients at lags 1, 2, and so on.
+
+    Returns
+    -------
+    bool
+        Whether the polynomials of β and of α + β have their roots outside the unit circle.
+        For non-negative coefficients that is Σα + Σβ < 1.
+    """
+    alphas, betas = (
+        pd.Series(np.ravel(x), dtype=float).rename(lambda i: i + 1) for x in (alpha, beta)
+    )
+    polynomials = (betas, alphas.add(betas, fill_value=0))
+    return all(roots_outside_unit_circle(series.to_dict()) for series in polynomials)
+
+
+class Process:
+    """The moments of a stationary GPD-INGARCH process. `GPDINGARCH.process` makes one.
+
+    Attributes
+    ----------
+    persistence : float
+        Σα + Σβ.
+    mean : float
+        α0 / (1 - Σα - Σβ).
+    """
+
+    def __init__(self, spec: ModelSpec, params: Any) -> None:
+        if spec.season or spec.level_shifts or spec.pulses or spec.zero_inflated:
+            raise InputError("moments are given for models without effects or zero inflation")
+        self._spec, self._values = spec, parameter_vector(Layout(spec, []), params)
+        self._alpha, self._beta = _by_lag(spec, self._values)
+        self.persistence = float(self._alpha.sum() + self._beta.sum())
+        self.mean = float(self._values[ALPHA0] / (1 - self.persistence))
+        self._size: tuple[float, float] | None = None
+
+    def psi(self, count: int) -> Floats:
+        """Return ψ_0 to ψ_count of μ_t = ψ_0 + Σ ψ_j Z_{t-j}."""
+        impulse = np.eye(1, whole_number("count", count, 0, MAX_HORIZON) + 1)[0]
+        weights = lfilter(self._alpha, np.append(1, -self._beta[1:]), impulse)
+        weights[0] = self._values[ALPHA0] / (1 - self._beta.sum())
+        return weights
+
+    def mean_abs_mu(self) -> tuple[float, float]:
+        """Return E|μ_t| and its standard error.
+
+        For counts it is the mean, exactly. Otherwise μ_t can change sign and there is no
+        closed form: it is |E μ_t| plus twice the average part of μ_t on the far side of
+        zero, over one seeded path of four million steps. The error is from batch means.
+        """
+        if self._spec.counts:
+            return self.mean, 0.0
+        if self._size is None:
+            steps = _SIMULATED_STEPS
+            path = dynamics_of(self._spec, np.zeros(steps), np.empty((steps, 0)))
+            path = path._replace(starts_at_mean=True)
+            path = path._replace(z=draw_onward(stream(0, "moments"), path, self._values, 0))
+            means = filter_means(path, self._values)[0]
+            beyond = abs(means) - math.copysign(1, self.mean) * means
+            batches = beyond.reshape(_BATCHES, -1).mean(axis=1)[1:]  # the first is burn-in
+            self._size = abs(self.mean) + batches.mean(), batches.std(ddof=1) / batches.size**0.5
+        return float(self._size[0]), float(self._size[1])
+
+    @property
+    def variance(self) -> float:
+        """The unconditional variance of Z_t."""
+        return float(self.autocovariances(0)["z"].iloc[0])
+
+    def autocovariances(self, lags: int) -> pd.DataFrame:
+        """Return the autocovariances of Z_t and μ_t, as columns ``z`` and ``mu``, from lag 0."""
+        values = self._values
+        from_mean = ((1 - values[LAM]) ** -2 + values[EXCESS]) * self.mean_abs_mu()[0]
+        floor = (values[OMEGA] + values[GARCH_A] * from_mean) / (
+            1 - values[GARCH_A] - values[GARCH_B]
+        )
+        return (from_mean + floor) * self._table(lags)
+
+    def autocorrelations(self, lags: int) -> pd.DataFrame:
+        """Return the autocorrelations of Z_t and μ_t, which are exact, from lag 0."""
+        table = self._table(lags)
+        return table / table.iloc[0]
+
+    def _table(self, lags: int) -> pd.DataFrame:
+        lags = whole_number("lags", lags, 0, MAX_HORIZON)
+        z, mu = _unit_autocovariances(self._alpha, self._beta, lags)
+        return pd.DataFrame({"z": z, "mu": mu}).rename_axis("lag")
+
+    def thinning_approximation(
+        self, length: int, order: int, *, seed: int | None = None
+    ) -> pd.DataFrame:
+        """Simulate the paper's construction by successive thinning.
+
+        X⁽⁰⁾ is independent GP noise U, and X⁽ⁿ⁾_t = U_t + Σ_{i=1..n} ψ_i ∘ X⁽ⁿ⁻ⁱ⁾_{t-i}, where
+        ∘ is quasi-binomial thinning; Y likewise, and Z = X - Y. The noise has the model's
+        rates at μ = ψ_0. docs/theory.md says how far this approaches the process.
+
+        Parameters
+        ----------
+        length : int
+            The number of steps.
+        order : int
+            n. With one seed, every order shares its noise and its thinnings.
+        seed : int, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``x``, ``y`` and ``z``.
+        """
+        if self._spec.signed or self._spec.variance != "proportional" or not self._values[ALPHA0]:
+            raise InputError("the thinning construction is for the paper's model, with alpha0 ≠ 0")
+        length, order = whole_number("length", length, 1), whole_number("order", order, 0, 100)
+        psi, lam, seed = self.psi(order), self._values[LAM], resolve_seed(seed)
+        shared = self._values[EXCESS] * abs(psi[0]) * (1 - lam) ** 3 / 2
+        sides = {}
+        for name, sign in (("x", 1), ("y", -1)):
+            rates = [shared + max(sign * psi[0], 0) * (1 - lam)]
+            # Time runs backwards here, so that a longer start-up only appends to each stream.
+            noise = np.zeros(length + order, np.int64)
+            if rates[0] > 0:
+                noise = genpoisson.rvs(
+                    rates[0], lam, size=noise.size, random_state=stream(seed, name)
+                )
+            stages = [noise]
+            for n in range(1, order + 1 if rates[0] > 0 else 1):
+                stage = noise[:-n].copy()
+                for i in range(1, n + 1):
+                    rng = stream(seed, name, i)
+                    stage += thin(stages[n - i][i:], psi[i], rates[n - i], lam, seed=rng)
+                stages.append(stage)
+                rates.append(rates[0] + psi[1 : n + 1] @ rates[::-1])
+            sides[name] = stages[-1][:length][::-1]
+        return pd.DataFrame(sides | {"z": sides["x"] - sides["y"]})

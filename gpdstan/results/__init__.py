@@ -1,0 +1,1 @@
+"""A fit and a forecast: their summaries, checks, file and ArviZ form."""

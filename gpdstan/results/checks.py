@@ -1,0 +1,65 @@
+"""How well a fit describes its own series."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from gpdstan.model.conditionals import Conditionals
+from gpdstan.model.posterior import Posterior
+from gpdstan.runtime.arrays import Floats
+from gpdstan.samplers.diagnostics import autocovariance
+
+
+def autocorrelations(x: Floats, lags: int) -> Floats:
+    """Compute the autocorrelations at lags 0 to `lags`, with missing values at the mean."""
+    covariances = autocovariance(np.where(np.isnan(x), np.nanmean(x), x))
+    return covariances[: lags + 1] / covariances[0]
+
+
+def inexpressible(posterior: Posterior) -> str | None:
+    """Say so if the series has a negative autocorrelation that its model cannot produce."""
+    spec, z = posterior.spec, posterior.dynamics.z
+    correlation = autocorrelations(z, 1)[1]
+    # A changing variance inflates the usual standard error of 1/√T; this one allows for it.
+    centred = np.nan_to_num(z - np.nanmean(z))
+    error = np.linalg.norm(centred[1:] * centred[:-1]) / (centred @ centred)
+    if spec.signed or posterior.layout.effects or correlation > -max(0.1, 3.5 * error):
+        return None
+    return (
+        f"the modelled series has autocorrelation {correlation:.2f} at lag 1, and non-negative"
+        " coefficients cannot express a negative one: use signed=True with variance='affine'"
+        " (--signed --variance affine)" + " and family='gpd'" * spec.counts
+    )
+
+
+def fitted_moments(posterior: Posterior, conditionals: Conditionals) -> pd.DataFrame:
+    """Tabulate each step's value, and its mean and variance given the past, on the scale of y."""
+    data, (mean, variance) = posterior.data, conditionals.moments()
+    observed = data.y.to_numpy()
+    base = observed[: -data.diff] if data.diff else 0
+    columns = {"observed": observed[data.diff :], "mean": base + mean, "variance": variance}
+    return pd.DataFrame(columns, index=data.z_index)
+
+
+def uniform_residuals(conditionals: Conditionals, z: Floats, rng: np.random.Generator) -> Floats:
+    """Place each value at random within its step of the predictive cdf."""
+    step = np.exp(conditionals.logpmf(z)).mean(axis=0)
+    return conditionals.cdf(z).mean(axis=0) - rng.random(z.size) * step
+
+
+def quantile_residuals(conditionals: Conditionals, z: Floats, rng: np.random.Generator) -> Floats:
+    """Compute Dunn and Smyth's residuals, standard normal under the model."""
+    return ndtri(np.clip(uniform_residuals(conditionals, z, rng), 1e-15, 1 - 1e-15))
+
+
+def rootogram_table(z: Floats, replicates: Floats) -> pd.DataFrame:
+    """Count the values seen and expected in at most 41 bins of equal whole width."""
+    seen = ~np.isnan(z)
+    low, high = np.quantile(z[seen], [0.002, 0.998], method="nearest")
+    width = np.ceil((high - low + 1) / 41)
+    edges = np.arange(low, high + width + 1, width) - 0.5
+    counts = {
+        "observed": np.histogram(z[seen], edges)[0],
+        "expected": np.histogram(replicates[:, seen], edges)[0] / len(replicates),
+    }
+    return pd.DataFrame(counts, index=edges[:-1] + width / 2)

@@ -1,0 +1,346 @@
+"""A fitted model."""
+
+import os
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from gpdstan.engines.choice import get_engine
+from gpdstan.errors import InputError
+from gpdstan.model.conditionals import Conditionals
+from gpdstan.model.posterior import Posterior
+from gpdstan.model.priors import Priors
+from gpdstan.model.process import implied_autocorrelations
+from gpdstan.model.spec import ModelSpec
+from gpdstan.results import checks, storage
+from gpdstan.results.display import Displayed
+from gpdstan.results.evidence import Evidence, has_flat_prior, log_evidence
+from gpdstan.results.forecast import Forecast, check_level
+from gpdstan.results.paths import spread_rows, stan_paths, with_future_regressors
+from gpdstan.results.tables import chain_diagnostics, posterior_table
+from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.seeds import resolve_seed, stream
+from gpdstan.runtime.threads import using_cores
+from gpdstan.samplers.draws import Draws
+from gpdstan.series.calendar import continuation
+from gpdstan.series.limits import MAX_FORECAST_VALUES, MAX_HORIZON, MAX_POINTWISE_VALUES
+from gpdstan.series.observations import whole_number
+
+
+@dataclass(frozen=True)
+class Run:
+    """How a fit was made."""
+
+    method: str
+    engine: str
+    engine_version: str
+    seed: int
+    seconds: float
+    options: dict[str, Any]
+    version: str
+
+
+class Fit(Displayed):
+    """Posterior draws of a model for one series. `GPDINGARCH.fit` and `load` make one.
+
+    Attributes
+    ----------
+    model : GPDINGARCH
+    y : pandas.Series
+        The series as it was understood, with NaN where it is missing.
+    diff : int
+    priors : Priors
+        The model's priors, with the scales that were taken from the series.
+    method, engine : str
+        The sampler, and the Stan engine that sampled or that forecasts by default.
+    seed : int
+        Repeats the fit, also if none was given.
+    seconds : float
+        The time that the fit took, set-up included.
+    converged : bool
+        Whether every check of the sampler passed.
+    problems : list of str
+        The checks that failed.
+    diagnostics : dict
+        The sampler's own figures: divergences, the importance weights' efficiency and
+        Pareto k, acceptance rates, and each mode's share.
+    """
+
+    def __init__(self, posterior: Posterior, draws: Draws, run: Run) -> None:
+        self._posterior, self._draws, self._run = posterior, draws, run
+        self.model: ModelSpec = posterior.spec
+        self.y, self.diff = posterior.data.y, posterior.data.diff
+        self.priors: Priors = posterior.priors
+        self.method, self.engine, self.seed = run.method, run.engine, run.seed
+        self.seconds, self.diagnostics = run.seconds, draws.details
+        self.problems, self.converged = draws.problems, not draws.problems
+        self._names = posterior.layout.free_names
+        self._vectors = posterior.layout.pack(draws.values).reshape(-1, posterior.space.slot.size)
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The draws, with a column for each free parameter, indexed by chain and draw."""
+        values = self._draws.values
+        index = pd.MultiIndex.from_product(map(range, values.shape[:2]), names=["chain", "draw"])
+        return pd.DataFrame(values.reshape(len(index), -1), index, self._names, copy=True)
+
+    @property
+    def latent(self) -> tuple[Floats, Floats]:
+        """Gibbs draws of X_t and Y_t, each (chain, draw, step), if ``keep_latent`` was set."""
+        if "latent" not in self._draws.statistics:
+            raise InputError("latent counts are kept only by method='gibbs' with keep_latent=True")
+        smaller, z = self._draws.statistics["latent"], self._posterior.dynamics.z
+        return smaller + np.maximum(z, 0), smaller + np.maximum(-z, 0)
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """Summarise the posterior.
+
+        Parameters
+        ----------
+        level : float
+            The probability between ``lower`` and ``upper``, which have equal tails.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each free parameter, with ``mean``, ``sd``, ``lower``, ``upper``,
+            ``ess_bulk``, ``ess_tail`` and ``r_hat``. With several modes, the last three are
+            the worst among those that hold a tenth of the mass.
+        """
+        table = posterior_table(self.draws, check_level(level))
+        table[["ess_bulk", "ess_tail", "r_hat"]] = self._draws.convergence
+        return table
+
+    def chain_diagnostics(self, lags: tuple[int, ...] = (1, 10, 30)) -> pd.DataFrame:
+        """Return the paper's measures of mixing, for each parameter.
+
+        Parameters
+        ----------
+        lags : tuple of int
+            Where the draws' autocorrelation is reported.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``acf_<lag>``, ``inefficiency`` and ``relative_ess`` of the kept draws; and
+            ``geweke``, the first tenth of each chain against its last half, combined over
+            the chains, with ``geweke_p``.
+        """
+        return chain_diagnostics(self._names, self._draws.values, lags)
+
+    def forecast(
+        self,
+        horizon: int,
+        *,
+        seed: int | None = None,
+        paths: int = 4000,
+        exog: Any = None,
+        nonnegative: bool | None = None,
+        engine: str | None = None,
+    ) -> Forecast:
+        """Simulate the series' future in Stan, from the stored draws.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of steps.
+        seed : int, optional
+        paths : int
+            Each takes one posterior draw at random.
+        exog : pandas.DataFrame or array_like, optional
+            The regressors' future values, by date or one row a step, unless they were
+            given with the fit.
+        nonnegative : bool, optional
+            Whether a value below zero is set to zero, and the path goes on from there. By
+            default it is when the series has no negative value.
+        engine : {"auto", "cmdstan", "embedded"}, optional
+            By default the fit's own, if it is installed.
+
+        Returns
+        -------
+        Forecast
+            On the scale of the series that was given, whatever `diff` was.
+        """
+        horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
+        count = whole_number("paths", paths, 1)
+        whole_number("paths × horizon", count * horizon, 1, MAX_FORECAST_VALUES)
+        data, seed = with_future_regressors(self._posterior.data, exog, horizon), resolve_seed(seed)
+        floor = data.nonnegative if nonnegative is None else bool(nonnegative)
+        stan = get_engine(engine or ("embedded" if self.engine == "embedded" else "auto"))
+        drawn, _ = stan_paths(
+            stan,
+            self._posterior,
+            self._vectors,
+            data,
+            horizon=horizon,
+            count=count,
+            nonnegative=floor,
+            seed=seed,
+        )
+        return Forecast(drawn, continuation(self.y.index, horizon), self.y, seed, floor)
+
+    def log_evidence(self, *, seed: int | None = None) -> Evidence:
+        """Estimate the log marginal likelihood, by Geyer's reverse logistic regression.
+
+        Parameters
+        ----------
+        seed : int, optional
+            By default the fit's own.
+
+        Returns
+        -------
+        Evidence
+            With ``value`` and ``standard_error``.
+        """
+        if has_flat_prior(self._posterior):
+            raise InputError(
+                "alpha0's prior is flat, so the evidence has an arbitrary constant: use"
+                " Priors.paper(alpha0_sd=...), or gs.compare_models if every model shares it"
+            )
+        return self._evidence(seed)
+
+    def _evidence(self, seed: int | None = None) -> Evidence:
+        shape = self._draws.values.shape[:2]
+        modes = self._draws.statistics.get("mode", np.zeros(shape, int))
+        rng = stream(self.seed if seed is None else resolve_seed(seed), "evidence")
+        with using_cores(None):
+            return log_evidence(self._posterior, self._vectors.reshape(*shape, -1), modes, rng)
+
+    def persistence(self) -> pd.Series:
+        """Return the draws of Σα + Σβ."""
+        names, spec = self._posterior.layout.vector_names, self.model
+        total = self._vectors[:, np.isin(names, spec.alpha_names + spec.beta_names)].sum(axis=1)
+        return pd.Series(total, index=self.draws.index, name="persistence")
+
+    def implied_acf(self, lags: int = 20, level: float = 0.9) -> pd.DataFrame:
+        """Summarise the posterior of the modelled series' autocorrelations, effects aside.
+
+        Parameters
+        ----------
+        lags : int
+            The last lag.
+        level : float
+            The probability between ``lower`` and ``upper``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each lag from 1, with ``mean``, ``sd``, ``lower`` and ``upper``.
+        """
+        lags, vectors = whole_number("lags", lags, 1, MAX_HORIZON), spread_rows(self._vectors, 2000)
+        draws = pd.DataFrame([implied_autocorrelations(self.model, row, lags) for row in vectors])
+        return posterior_table(draws.iloc[:, 1:], check_level(level)).rename_axis("lag")
+
+    def _conditionals(self, most: int) -> Conditionals:
+        dynamics = self._posterior.dynamics
+        rows = spread_rows(self._vectors, min(most, max(20, 2_000_000 // dynamics.z.size)))
+        return Conditionals.of(dynamics, rows)
+
+    def fitted(self) -> pd.DataFrame:
+        """Return each step's ``observed`` value, and its ``mean`` and ``variance`` given the past.
+
+        They are on the scale of the series that was given, and averaged over the posterior.
+        """
+        return checks.fitted_moments(self._posterior, self._conditionals(1000))
+
+    def residuals(
+        self, kind: Literal["pearson", "quantile"] = "pearson", *, seed: int | None = None
+    ) -> pd.Series:
+        """Return one-step residuals.
+
+        Parameters
+        ----------
+        kind : {"pearson", "quantile"}
+            Errors over their standard deviations, or randomised quantile residuals, which
+            are standard normal if the model is right.
+        seed : int, optional
+            For the randomisation; by default the fit's own.
+
+        Returns
+        -------
+        pandas.Series
+        """
+        if kind == "pearson":
+            table = self.fitted()
+            values = (table["observed"] - table["mean"]) / np.sqrt(table["variance"])
+        elif kind == "quantile":
+            rng = stream(self.seed if seed is None else resolve_seed(seed), "residuals")
+            values = checks.quantile_residuals(
+                self._conditionals(50), self._posterior.dynamics.z, rng
+            )
+        else:
+            raise InputError(f"kind must be 'pearson' or 'quantile', not {kind!r}")
+        return pd.Series(np.asarray(values), index=self._posterior.data.z_index, name=kind)
+
+    def residual_acf(
+        self, lags: int = 20, kind: Literal["pearson", "quantile"] = "pearson"
+    ) -> pd.Series:
+        """Return the autocorrelations of the `residuals`, from lag 1."""
+        found = checks.autocorrelations(
+            self.residuals(kind).to_numpy(), whole_number("lags", lags, 1)
+        )
+        return pd.Series(found[1:], index=pd.RangeIndex(1, found.size, name="lag"), name="acf")
+
+    def to_arviz(self, *, pointwise: bool = True) -> Any:
+        """Convert to ArviZ.
+
+        Parameters
+        ----------
+        pointwise : bool
+            Whether to include ``log_likelihood`` and ``posterior_predictive``, which have a
+            value for each draw and observed step of ``z``, the series after differencing.
+            The predictive draws are one step ahead of the real past.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            Whichever the installed ArviZ uses.
+        """
+        from gpdstan.results.inference_data import to_arviz
+
+        z, arrays = self._posterior.dynamics.z, {}
+        seen = np.flatnonzero(~np.isnan(z))
+        if pointwise:
+            if len(self._vectors) * z.size > MAX_POINTWISE_VALUES:
+                raise InputError(
+                    "too many draws × steps for pointwise arrays: pass pointwise=False"
+                )
+            rates = Conditionals.of(self._posterior.dynamics, self._vectors).at(seen)
+            replicates = rates.draw(stream(self.seed, "replicates")).astype(np.int64)
+            arrays = {"log_likelihood": rates.logpmf(z[seen]), "posterior_predictive": replicates}
+        observed = pd.Series(z[seen].astype(np.int64), self._posterior.data.z_index[seen])
+        return to_arviz(self._names, self._draws.values, self._draws.statistics, observed, arrays)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model, the series and the draws to one netCDF file, for `gpdstan.load`."""
+        storage.write(path, self._posterior, self._draws, asdict(self._run))
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw each parameter's posterior over its prior; take and return an array of axes."""
+        from gpdstan.model.prior_draws import prior_draws
+        from gpdstan.plots.posteriors import densities
+
+        priors = prior_draws(self._posterior, stream(self.seed, "prior"))
+        return densities({"posterior": self.draws}, priors, axes)
+
+    def plot_trace(self, axes: Any = None) -> Any:
+        """Draw each parameter's trace and ranks by chain; take and return an array of axes."""
+        from gpdstan.plots.posteriors import traces
+
+        return traces(self._names, self._draws.values, axes)
+
+    def plot_checks(self, axes: Any = None) -> Any:
+        """Draw residuals, their autocorrelation, the PIT and a rootogram, on four axes."""
+        from gpdstan.plots.checks import residual_panels
+
+        replicates = self._conditionals(200).draw(stream(self.seed, "replicates"))
+        counts = checks.rootogram_table(self._posterior.dynamics.z, replicates)
+        return residual_panels(self.residuals("quantile"), self.residual_acf(), counts, axes)
+
+    def _display(self) -> tuple[str, pd.DataFrame]:
+        state = "converged" if self.converged else f"NOT converged: {'; '.join(self.problems)}"
+        series = f"{len(self.y):,} values" + f", differenced at lag {self.diff}" * bool(self.diff)
+        heading = f"{self.model!r} fitted to {series}\n{self.method}, seed {self.seed}: {state}"
+        return heading, self.summary()

@@ -1,0 +1,149 @@
+"""A forecast: whole paths, and what can be read from them."""
+
+import numbers
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from gpdstan.errors import InputError
+from gpdstan.results.display import Displayed
+from gpdstan.runtime.arrays import Floats, Ints
+from gpdstan.series.calendar import label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_WIDEST_FULL_PMF = 100_000
+
+
+def check_level(level: float) -> float:
+    """Refuse an interval's level unless it is a probability."""
+    if not isinstance(level, numbers.Real) or not 0 < level < 1:
+        raise InputError(f"level is a probability between 0 and 1, such as 0.9, not {level!r}")
+    return float(level)
+
+
+def _shortest_interval(draws: Ints, level: float) -> tuple[int, int]:
+    """Find the shortest interval with `level` of the draws; of equals, the fullest."""
+    values, counts = np.unique(draws, return_counts=True)
+    through = counts.cumsum()
+    ends = np.searchsorted(through, through - counts + level * draws.size - 1e-9)
+    starts = np.flatnonzero(ends < values.size)
+    held = through[ends[starts]] - (through - counts)[starts]
+    best = starts[np.lexsort((-held, values[ends[starts]] - values[starts]))[0]]
+    return values[best], values[ends[best]]
+
+
+class Forecast(Displayed):
+    """Simulated futures of a series, on its own scale and dates. `Fit.forecast` makes one.
+
+    Attributes
+    ----------
+    paths : numpy.ndarray
+        Integers, with a row for each path and a column for each step.
+    index : pandas.Index
+        The steps' dates or positions.
+    history : pandas.Series
+        The series that the paths continue.
+    seed : int
+        Repeats the forecast.
+    nonnegative : bool
+        Whether values that would have been negative were set to 0.
+    """
+
+    def __init__(
+        self, paths: Ints, index: pd.Index, history: pd.Series, seed: int, nonnegative: bool
+    ) -> None:
+        self.paths, self.history, self.seed, self.nonnegative = paths, history, seed, nonnegative
+        dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+        self.index = index.rename("date" if dated else "t")
+
+    def quantile(self, q: Any) -> Floats:
+        """Return the quantiles `q` of each step, which are whole numbers; steps run last."""
+        return np.quantile(self.paths, q, axis=0, method="inverted_cdf")
+
+    def interval(
+        self, level: float = 0.9, *, kind: Literal["equal-tailed", "hdi"] = "equal-tailed"
+    ) -> pd.DataFrame:
+        """Return each step's prediction interval.
+
+        Parameters
+        ----------
+        level : float
+            The least probability inside, both ends included.
+        kind : {"equal-tailed", "hdi"}
+            "hdi" is the shortest such interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``lower`` and ``upper``.
+        """
+        level = check_level(level)
+        if kind == "hdi":
+            ends = np.array([_shortest_interval(step, level) for step in self.paths.T])
+        elif kind == "equal-tailed":
+            ends = self.quantile([(1 - level) / 2, (1 + level) / 2]).T
+        else:
+            raise InputError(f"kind must be 'equal-tailed' or 'hdi', not {kind!r}")
+        return pd.DataFrame(ends, index=self.index, columns=["lower", "upper"])
+
+    def summary(
+        self, level: float = 0.9, *, kind: Literal["equal-tailed", "hdi"] = "equal-tailed"
+    ) -> pd.DataFrame:
+        """Return ``mean``, ``median`` and the `interval`, with a row for each step."""
+        centre = {"mean": self.paths.mean(axis=0), "median": self.quantile(0.5)}
+        return pd.DataFrame(centre, index=self.index).join(self.interval(level, kind=kind))
+
+    def _column(self, step: Any) -> int:
+        if isinstance(step, numbers.Integral):
+            if 1 <= int(step) <= len(self.index):
+                return int(step) - 1
+        elif step in self.index and isinstance(position := self.index.get_loc(step), int):
+            return position
+        raise InputError(f"step is a number from 1 to {len(self.index)} or a date of the forecast")
+
+    def pmf(self, step: Any = 1) -> pd.Series:
+        """Return the probability of each value at one step.
+
+        Parameters
+        ----------
+        step : int or date
+            1 is the first step ahead.
+
+        Returns
+        -------
+        pandas.Series
+            Shares of the paths, by value. Over a range wider than 100,000, values that no
+            path took are left out.
+        """
+        column = self._column(step)
+        shares = pd.Series(self.paths[:, column]).value_counts(normalize=True).sort_index()
+        if shares.index[-1] - shares.index[0] < _WIDEST_FULL_PMF:
+            shares = shares.reindex(range(shares.index[0], shares.index[-1] + 1), fill_value=0.0)
+        return shares.rename_axis("value").rename(label(self.index[column]))
+
+    def prob_above(self, k: float) -> pd.Series:
+        """Return the probability that each step is strictly greater than `k`."""
+        return pd.Series((self.paths > k).mean(axis=0), index=self.index, name=f"prob_above_{k:g}")
+
+    def plot(self, ax: "Axes | None" = None, *, history: int | None = None) -> "Axes":
+        """Draw the last `history` values and a fan of 50%, 80% and 95% intervals."""
+        from gpdstan.plots.forecasts import fan
+
+        shown = self.history.iloc[-(history or max(6 * len(self.index), 60)) :]
+        bands = {level: self.interval(level) for level in (0.95, 0.8, 0.5)}
+        return fan(shown, self.summary()["median"], bands, ax)
+
+    def plot_pmf(self, step: Any = 1, ax: "Axes | None" = None) -> "Axes":
+        """Draw one step's `pmf` as bars."""
+        from gpdstan.plots.forecasts import pmf_bars
+
+        return pmf_bars(self.pmf(step), ax)
+
+    def _display(self) -> tuple[str, pd.DataFrame]:
+        heading = (
+            f"Forecast of {len(self.index)} steps from {len(self.paths):,} paths, 90% intervals"
+        )
+        return heading, self.summary()

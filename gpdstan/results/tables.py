@@ -1,0 +1,32 @@
+"""Tables of draws."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from gpdstan.runtime.arrays import Floats
+from gpdstan.samplers.diagnostics import autocovariance, geweke, inefficiency
+from gpdstan.series.observations import whole_number
+
+
+def posterior_table(draws: pd.DataFrame, level: float) -> pd.DataFrame:
+    """Give each column's mean, standard deviation and equal-tailed interval."""
+    lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    columns = {"mean": draws.mean(), "sd": draws.std(), "lower": lower, "upper": upper}
+    return pd.DataFrame(columns).rename_axis("parameter")
+
+
+def chain_diagnostics(names: list[str], values: Floats, lags: tuple[int, ...]) -> pd.DataFrame:
+    """Do the work of `Fit.chain_diagnostics`, on (chain, draw, parameter)."""
+    for lag in lags:
+        whole_number("a lag", lag, 0, values.shape[1] - 1)
+    rows = []
+    for chains in np.moveaxis(values, -1, 0):
+        covariances, factor = autocovariance(chains).mean(axis=0), inefficiency(chains)
+        statistic = sum(geweke(chain) for chain in chains) / math.sqrt(len(chains))
+        row = {f"acf_{lag}": covariances[lag] / covariances[0] for lag in lags}
+        row |= {"inefficiency": factor, "relative_ess": 1 / factor}
+        rows.append(row | {"geweke": statistic, "geweke_p": 2 * ndtr(-abs(statistic))})
+    return pd.DataFrame(rows, index=pd.Index(names, name="parameter"))

@@ -1,0 +1,1 @@
+"""From the bytes of a file to a series: cells, then a table, then dates and numbers."""

@@ -1,0 +1,232 @@
+"""Read a column's dates. The order of day and month is decided from the whole column."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gpdstan.errors import DataWarning, InputError, warn
+from gpdstan.series.calendar import is_gapless
+from gpdstan.series.reading.numbers import is_number, to_number
+from gpdstan.series.reading.text import plain
+
+# English, French, German, Spanish, Italian, Dutch, Portuguese and Swedish, without accents.
+_MONTH_NAMES = [
+    "january janvier januar janner enero gennaio januari janeiro",
+    "february fevrier februar febrero febbraio februari fevereiro",
+    "march mars marz mrz marzo maart mrt marco",
+    "april avril abril aprile",
+    "may mai mayo maggio mei maio maj",
+    "june juin juni junio giugno junho",
+    "july juillet juli julio luglio julho",
+    "august aout agosto augustus augusti",
+    "september septembre septiembre settembre setembro",
+    "october octobre oktober octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december decembre dezember diciembre dicembre dezembro",
+]
+_FILLER = re.compile(
+    r"\b(?:(?:mon|tues?|wed(?:nes)?|thur?s?|fri|sat(?:ur)?|sun)(?:day)?|of|de|at)\b|(?<=\d)(?:st|nd|rd|th|er)\b"
+)
+_CLOCK = re.compile(
+    r"[ t_,]+(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$"
+)
+_ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
+_QUARTER = re.compile(r"(\d{4})\W?q([1-4])|q([1-4])\W?(\d{4})")
+_WEEK = re.compile(r"(\d{4})\W?w(\d\d?)")
+
+
+class _Parts(NamedTuple):
+    """A date whose first two numbers are month and day, in an order that may be open."""
+
+    year: int
+    first: int
+    second: int
+    open_order: bool = False
+    seconds: float = 0.0
+    offset: float | None = None  # minutes east of UTC
+
+
+def _month(word: str) -> int | None:
+    found = [n for n, names in enumerate(_MONTH_NAMES, 1) if f" {word}" in f" {names}"]
+    return found[0] if len(word) >= 3 and len(found) == 1 else None
+
+
+def _year(digits: str) -> int:
+    if len(digits) == 4:
+        return int(digits)
+    return int(digits) + (2000 if 2000 + int(digits) <= datetime.date.today().year + 10 else 1900)
+
+
+def _calendar_parts(text: str) -> _Parts | None:
+    if match := _QUARTER.fullmatch(text):
+        return _Parts(int(match[1] or match[4]), 3 * int(match[2] or match[3]) - 2, 1)
+    if match := _WEEK.fullmatch(text):
+        with suppress(ValueError):
+            return _Parts(
+                *datetime.date.fromisocalendar(int(match[1]), int(match[2]), 1).timetuple()[:3]
+            )
+    text = re.sub(r"(?<=\d{4})m(?=\d)|[年月日]", " ", _FILLER.sub(" ", text))
+    if not re.fullmatch(r"[a-z\d][a-z\d ./,-]*", text.strip(" ,")):
+        return None
+    words, digits = re.findall("[a-z]+", text), re.findall(r"\d+", text)
+    sizes = "".join("Y" if len(x) == 4 else "n" if len(x) <= 2 else "?" for x in digits)
+    if words:
+        month = _month(words[0]) if len(words) == 1 else None
+        if month and sizes in ("Y", "n"):
+            return _Parts(_year(digits[0]), month, 1)
+        if month and sizes in ("nY", "nn", "Yn"):
+            day, year = digits[::-1] if sizes == "Yn" else digits
+            return _Parts(_year(year), month, int(day))
+        return None
+    if sizes in ("Ynn", "Yn"):
+        return _Parts(int(digits[0]), int(digits[1]), int(digits[2]) if sizes == "Ynn" else 1)
+    if sizes in ("nnY", "nnn"):
+        return _Parts(_year(digits[2]), int(digits[0]), int(digits[1]), True)
+    return _Parts(int(digits[1]), int(digits[0]), 1) if sizes == "nY" else None
+
+
+@lru_cache(maxsize=2**14)
+def _text_parts(cell: str) -> _Parts | None:
+    if match := _ISO.fullmatch(cell):
+        return _Parts(int(match[1]), int(match[2]), int(match[3]))
+    if len(cell) > 60:
+        return None
+    text = cell.lower() if cell.isascii() else plain(cell)
+    if not (clock := _CLOCK.search(text)):
+        return _calendar_parts(text)
+    hour = int(clock[1]) % 12 + 12 * (clock[4] == "p") if clock[4] else int(clock[1])
+    seconds = 3600 * hour + 60 * int(clock[2]) + float((clock[3] or "0").replace(",", "."))
+    offset = None
+    if zone := clock[5]:
+        digits = re.sub(r"\D", "", zone).ljust(4, "0")
+        offset = (60 * int(digits[:2]) + int(digits[2:])) * (-1 if zone[0] == "-" else 1)
+    parts = _text_parts(text[: clock.start()])
+    valid = hour <= 24 and int(clock[2]) < 60
+    return parts._replace(seconds=seconds, offset=offset) if parts and valid else None
+
+
+def _parts(cell: object) -> _Parts | None:
+    if isinstance(cell, pd.Period):
+        cell = cell.to_timestamp()
+    return _text_parts(cell.isoformat() if isinstance(cell, datetime.date) else str(cell))
+
+
+def is_date(cell: object) -> bool:
+    """Say whether a tidied cell can only be a date."""
+    return not is_number(cell) and _parts(cell) is not None
+
+
+def _assemble(table: pd.DataFrame, day_first: bool) -> pd.DatetimeIndex:
+    swap = table["open_order"] & day_first
+    fields = {
+        "year": table["year"],
+        "month": table["first"].mask(swap, table["second"]),
+        "day": table["second"].mask(swap, table["first"]),
+    }
+    days = pd.to_datetime(pd.DataFrame(fields), errors="coerce").where(
+        fields["month"].between(1, 12) & fields["day"].between(1, 31)
+    )
+    return pd.DatetimeIndex(days + pd.to_timedelta(table["seconds"], "s").dt.round("ms")).as_unit(
+        "us"
+    )
+
+
+def _day_first(table: pd.DataFrame, example: object) -> bool:
+    readings = {order: _assemble(table, order) for order in (True, False)}
+    invalid = {order: dates.isna().sum() for order, dates in readings.items()}
+    if invalid[True] != invalid[False] or invalid[True] or readings[True].equals(readings[False]):
+        return bool(invalid[True] <= invalid[False])
+    regular = [order for order, dates in readings.items() if is_gapless(dates)]
+    if len(regular) != 1:
+        raise InputError(
+            f"dates such as {example} could have the day or the month first:"
+            " use --day-first or --month-first (day_first=True or False)"
+        )
+    return regular[0]
+
+
+def _from_numbers(values: np.ndarray, notes: list[str]) -> pd.Index:
+    """Read years, digit strings, Excel's day numbers, Unix times, or a count of steps."""
+    low, high, whole = values.min(), values.max(), (values % 1 == 0).all()
+    digits = values.astype(np.int64).astype(str)
+    for form, name, fits in [
+        ("%Y", "years", low >= 1500 and high <= 2200),
+        ("%Y%m", "years and months", low >= 150001 and high <= 220012),
+        ("%Y%m%d", "years, months and days", low >= 15000101 and high <= 22001231),
+    ]:
+        if (
+            whole
+            and fits
+            and not (dates := pd.to_datetime(digits, format=form, errors="coerce")).hasnans
+        ):
+            notes.append(f"dates: {name}")
+            return dates
+    if low >= 10_000 and high < 80_000:
+        notes.append("dates: Excel's day numbers")
+        return pd.to_datetime(values, unit="D", origin="1899-12-30").round("s")
+    if whole and abs(values).max() >= 1e8:
+        notes.append("dates: Unix times")
+        return pd.to_datetime(
+            digits.astype(np.int64), unit="ms" if abs(values).max() >= 1e10 else "s"
+        )
+    if not whole:
+        raise InputError("the date column holds fractions: name another with --date-column")
+    return pd.Index(values.astype(np.int64))
+
+
+def _in_zone(clock: pd.DatetimeIndex, offsets: pd.Series, timezone: object) -> pd.DatetimeIndex:
+    if offsets.isna().all():
+        if timezone is None:
+            return clock
+        # The repeated hour is summer time where it first appears, in the order of time.
+        first = ~clock.duplicated(keep="last" if clock[0] > clock[-1] else "first")
+        return clock.tz_localize(timezone, ambiguous=first)
+    if offsets.isna().any():
+        raise InputError("some dates have a UTC offset and some have none")
+    utc = (clock - pd.to_timedelta(offsets.to_numpy(float), "min")).tz_localize("UTC")
+    if timezone is not None:
+        return utc.tz_convert(timezone)
+    if (clock - clock.normalize()).nunique() == 1:
+        return clock  # one value a day or fewer: the offset adds nothing
+    if offsets.nunique() > 1:
+        warn(
+            "the UTC offset changes; forecasts keep the last one unless --timezone is set",
+            DataWarning,
+        )
+    last = datetime.timedelta(minutes=float(offsets.iloc[utc.argmax()]))
+    return utc.tz_convert(datetime.timezone(last))
+
+
+def read_dates(
+    cells: Sequence[object],
+    lines: Sequence[int],
+    day_first: bool | None,
+    timezone: str | None,
+    notes: list[str],
+) -> pd.Index:
+    """Turn tidied cells into dates, or into whole numbers if they only count steps."""
+    if all(map(is_number, cells)):
+        numbers = [to_number(cell, ".") for cell in cells]
+        if None not in numbers:
+            return _from_numbers(np.array(numbers), notes)
+    parts = [_parts(cell) for cell in cells]
+    table = pd.DataFrame([part or _Parts(2000, 0, 0) for part in parts])
+    if table["open_order"].any():
+        day_first = _day_first(table, cells[-1]) if day_first is None else day_first
+        notes.append(f"dates: {'day' if day_first else 'month'} first")
+    clock = _assemble(table, bool(day_first))
+    if clock.hasnans:
+        bad = int(np.argmax(clock.isna()))
+        raise InputError(f"row {lines[bad]}: {str(cells[bad])!r} is not a date")
+    try:
+        return _in_zone(clock, table["offset"], timezone or getattr(cells[0], "tzinfo", None))
+    except InputError:
+        raise
+    except Exception as error:  # unknown zones and skipped hours raise by time-zone library
+        raise InputError(f"the dates do not fit the time zone {timezone!r} ({error})") from None

@@ -1,0 +1,110 @@
+"""Read a column's numbers. What a point or a comma means is decided from the whole column."""
+
+import math
+import numbers
+import re
+import statistics
+import unicodedata
+from collections.abc import Sequence
+from functools import lru_cache
+
+from gpdstan.errors import InputError
+
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "nan",
+    "null",
+    "none",
+    "<na>",
+    "nat",
+    "-",
+    "--",
+    ".",
+    "..",
+    "?",
+    "\\n",
+}
+_DASHES = dict.fromkeys(map(ord, "−–—‐‑"), "-") | dict.fromkeys(map(ord, "\u200b\u200e\u200f"), "")
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    mark = f"[{group} '’_]"
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:{mark}\d{{3}})+|[1-9]\d?(?:{mark}\d\d)+{mark}\d{{3}}"
+    return re.compile(rf"([-+]?) ?({whole})?(?:[{decimal}](\d*))?([eE][-+]?\d{{1,3}})?", re.ASCII)
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def tidy(cell: object) -> object:
+    """Give text its plain characters and no outer spaces, and a blank cell as ""."""
+    if isinstance(cell, str):
+        text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_DASHES)
+        text = text.strip().removeprefix("'")  # how spreadsheets mark text
+        return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+    return "" if cell is None else cell
+
+
+def is_missing(cell: object) -> bool:
+    """Say whether a tidied cell stands for no value."""
+    return cell.lower() in _MISSING if isinstance(cell, str) else cell != cell
+
+
+@lru_cache(maxsize=2**16)
+def _from_text(text: str, decimal: str) -> float | None:
+    if text[:1] == "(" and text[-1:] == ")":  # accountants' two ways with a minus
+        text = "-" + text[1:-1]
+    elif text[-1:] == "-":
+        text = "-" + text[:-1]
+    match = _PATTERNS[decimal].fullmatch(text)
+    if not match or not (match[2] or match[3]):
+        return None
+    digits = re.sub(r"\D", "", match[2] or "0")
+    return float(f"{match[1]}{digits}.{match[3] or 0}{match[4] or ''}")
+
+
+def to_number(cell: object, decimal: str) -> float | None:
+    """Read a tidied cell with this decimal mark: NaN if it is missing, None if it is no number."""
+    if is_missing(cell):
+        return math.nan
+    if isinstance(cell, str):
+        return _from_text(cell, decimal)
+    if isinstance(cell, numbers.Number) and not isinstance(cell, bool):
+        return float(max(min(cell, 1e300), -1e300))  # type: ignore[call-overload]
+    return None
+
+
+def is_number(cell: object) -> bool:
+    """Say whether a tidied cell is a number under either decimal mark."""
+    return not is_missing(cell) and any(to_number(cell, mark) is not None for mark in ".,")
+
+
+def decimal_mark(name: str, cells: Sequence[object], separator: str | None) -> str:
+    """Find the decimal mark under which a column reads, or refuse if both are possible."""
+    texts = {cell for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell)}
+    unread = {mark: sum(to_number(text, mark) is None for text in texts) for mark in ".,"}
+    doubtful = sorted(
+        x for x in texts if is_number(x) and None not in (to_number(x, "."), to_number(x, ","))
+    )
+    if unread["."] != unread[","] or not doubtful:
+        return min(unread, key=lambda mark: unread[mark])
+    # Only values like 1.234 or 1,234 are left.
+    mark, other = (".", ",") if "." in doubtful[0] else (",", ".")
+    bare = [
+        abs(to_number(cell, ".") or 0) for cell in cells if cell not in texts and is_number(cell)
+    ]
+    as_thousands = statistics.median(abs(to_number(text, other) or 0) for text in doubtful)
+    if bare and 100 <= max(bare) < 1000 and as_thousands < 30 * max(bare):
+        return other  # numbers in the hundreds have no mark, and those just above them do
+    whole_anyway = all(text.rstrip(")-").endswith("000") for text in doubtful)
+    if separator != ";" and mark == "," and not whole_anyway and max(bare, default=0) < 1000:
+        return other
+    if separator != ";" and mark == "." and whole_anyway and not bare:
+        return mark
+    raise InputError(
+        f"in column {name!r}, {doubtful[0]} could be a thousand times larger or smaller:"
+        f" use --decimal '{other}' if the {mark!r} separates thousands, or else --decimal '{mark}'"
+    )

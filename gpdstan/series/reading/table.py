@@ -1,0 +1,208 @@
+"""Find the table in a sheet: its header, its rows of data, and what each column holds."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise
+
+from gpdstan.errors import DataWarning, InputError, warn
+from gpdstan.series.reading.dates import is_date
+from gpdstan.series.reading.formats import Sheet
+from gpdstan.series.reading.numbers import is_missing, is_number, tidy, to_number
+from gpdstan.series.reading.text import Row, plain
+
+_TIME_NAME = re.compile(
+    r"(|unnamed: 0|t|ds|index|step|(time|date)[ _]?(time|stamp)?|period|datum|fecha|year|jahr"
+    r"|annee|ano|anno|month|monat|mois|week|day|jour|tag|.*[ _]date|date[ _].*)"
+)
+_TOTAL = re.compile(
+    r"(grand |sub)?(total|sum|summe|gesamt|insgesamt|totaal|totale|totalt|mean|average)s?\b"
+)
+_SAMPLE = 200
+_LONGEST_TITLE = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A column's name, its tidied cells, and their kind: "date", "number", "text" or "empty"."""
+
+    name: str
+    cells: list[object]
+    kind: str
+    has_header: bool
+
+    def counts_time(self) -> bool:
+        """Say whether a column of numbers is named as time, or rises or falls by one each row."""
+        if self.kind != "number":
+            return False
+        if self.has_header and _TIME_NAME.fullmatch(plain(self.name)):
+            return True
+        values = [to_number(cell, ".") for cell in self.cells]
+        steps = {None if a is None or b is None else b - a for a, b in pairwise(values)}
+        return len(values) > 3 and steps in ({1}, {-1})
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of equal length, and the row of the file that each entry came from."""
+
+    columns: list[Column]
+    lines: list[int]
+    sheet: Sheet
+    footer: list[Row]
+
+    def find(self, name: str) -> Column:
+        """Find a column by its name, whatever the case and accents, or by a unique start of it."""
+        wanted = plain(name)
+        for matches in (
+            [column for column in self.columns if column.name == name],
+            [column for column in self.columns if plain(column.name) == wanted],
+            [
+                column
+                for column in self.columns
+                if re.match(rf"{re.escape(wanted)}\b", plain(column.name))
+            ],
+        ):
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                raise InputError(f"several columns match {name!r}: {listed(matches)}")
+        raise InputError(f"there is no column {name!r}; the columns are {listed(self.columns)}")
+
+    def keeping(self, kept: list[bool]) -> "Table":
+        """Keep some rows."""
+
+        def some(values: list) -> list:
+            return [value for value, keep in zip(values, kept, strict=True) if keep]
+
+        columns = [Column(c.name, some(c.cells), c.kind, c.has_header) for c in self.columns]
+        return Table(columns, some(self.lines), self.sheet, self.footer)
+
+    def report_footer(self) -> None:
+        """Warn of any row below the table that holds a number and is not called a total."""
+        for line, cells in self.footer:
+            if any(map(is_number, cells)) and not _is_total(cells):
+                shown = ", ".join(str(cell) for cell in cells[:4] if cell != "")
+                warn(f"row {line} ({shown}) is taken as a footer, and left out", DataWarning)
+
+
+def listed(columns: list[Column]) -> str:
+    """Name columns in a message."""
+    return ", ".join(repr(column.name) for column in columns[:25]) + ", ..." * (len(columns) > 25)
+
+
+def _kind(cell: object) -> str:
+    if is_missing(cell):
+        return "empty"
+    return "number" if is_number(cell) else "date" if is_date(cell) else "text"
+
+
+def _column_kinds(rows: list[Row], width: int) -> list[str]:
+    sample, kinds = rows[:: max(1, len(rows) // _SAMPLE)], []
+    for j in range(width):
+        counts = Counter(_kind(cells[j]) for _, cells in sample if j < len(cells))
+        typed = max(("date", "number"), key=lambda kind: counts[kind])
+        # A header, a title and a footer are text in any column.
+        enough = counts[typed] and counts[typed] >= 0.5 * (counts["text"] - 3)
+        kinds.append(typed if enough else "text" if counts["text"] > 2 else "empty")
+    return kinds
+
+
+def _is_total(cells: list[object]) -> bool:
+    return any(isinstance(cell, str) and _TOTAL.match(plain(cell)) for cell in cells)
+
+
+def _fit(cells: list[object], kinds: list[str]) -> tuple[int, int]:
+    """Count the cells of a row that are, and that are not, what their column holds."""
+    found = [
+        (_kind(cell), kind)
+        for cell, kind in zip(cells, kinds, strict=False)
+        if kind in ("date", "number")
+    ]
+    return sum(own == kind for own, kind in found), sum(
+        own not in (kind, "empty") for own, kind in found
+    )
+
+
+def _header_position(
+    rows: list[Row], kinds: list[str], wanted: list[str]
+) -> tuple[int | None, int]:
+    """Return the header's position, if there is one, and that of the first row of data."""
+    typed, header = sum(kind in ("date", "number") for kind in kinds), None
+    widest = run = 0
+    for i, (_, cells) in enumerate(rows[:_LONGEST_TITLE]):
+        good, bad = _fit(cells, kinds)
+        names = [plain(cell) for cell in cells]
+        dated = any(
+            kind == "date" and is_date(cell) for cell, kind in zip(cells, kinds, strict=False)
+        )
+        if (
+            wanted
+            and not dated
+            and all(plain(name) in names for name in wanted)
+            and not is_number(wanted[0])
+        ):
+            return i, i + 1
+        run = run + 1 if good and (good >= bad or dated) else 0
+        if run >= 3 or (run and header is not None and header == i - run and widest >= typed > 1):
+            return (None, 0) if header is None else (header, header + 1)
+        filled = sum(cell != "" for cell in cells)
+        if not run and bad and (filled >= widest or bad >= typed):
+            header, widest = i, filled
+    return (None, 0) if header is None else (header, header + 1)
+
+
+def _is_footer(cells: list[object], kinds: list[str]) -> bool:
+    """Say whether a last row is a note or a total. A row with a bad value is neither."""
+    good, bad = _fit(cells, kinds)
+    if "date" in kinds:
+        dates = [cell for cell, kind in zip(cells, kinds, strict=False) if kind == "date"]
+        mistyped = any(re.fullmatch(r"\d[\d\W]+", str(cell)) for cell in dates)
+        return not (mistyped or any(map(is_date, dates)))
+    prose = any(
+        isinstance(cell, str) and re.search(r"[^\W\d].*[\s:]|^#|\d rows|^[-=_*]{3}", cell)
+        for cell in cells
+    )
+    return _is_total(cells) or (not good and bool(bad) and prose)
+
+
+def find_table(sheet: Sheet, wanted: list[str]) -> Table:
+    """Set aside titles, footers and blank rows. `wanted` are names that the header must hold."""
+    rows = [(line, [tidy(cell) for cell in cells]) for line, cells in sheet.rows]
+    rows = [row for row in rows if sheet.named or any(cell != "" for cell in row[1])]
+    if not rows:
+        raise InputError("the file is empty")
+    kinds = _column_kinds(rows, max(len(cells) for _, cells in rows))
+    position, start = (0, 1) if sheet.named else _header_position(rows, kinds, wanted)
+    header, stop = [] if position is None else rows[position][1], len(rows)
+    while not sheet.named and stop > start and _is_footer(rows[stop - 1][1], kinds):
+        stop -= 1
+    # Files joined end to end repeat their header, and text files may have comments.
+    body = [
+        row for row in rows[start:stop] if row[1] != header and not str(row[1][0]).startswith("# ")
+    ]
+    if not body:
+        raise InputError("the file has no rows of numbers")
+    width = max(len(cells) for _, cells in body)
+    if sheet.separator:
+        _check_widths(body, len(header))
+    columns = []
+    for j, kind in enumerate(_column_kinds(body, width)):
+        cells = [row[j] if j < len(row) else "" for _, row in body]
+        name = " ".join(str(header[j]).split()) if j < len(header) else ""
+        if kind == "empty" and any(_kind(cell) != "empty" for cell in cells):
+            kind = "number" if any(map(is_number, cells)) else "text"
+        if name or kind != "empty":
+            columns.append(Column(name if header else str(j + 1), cells, kind, bool(header)))
+    return Table(columns, [line for line, _ in body], sheet, rows[stop:])
+
+
+def _check_widths(body: list[Row], header_width: int) -> None:
+    """Refuse rows with more cells than the header: a number may have been split at its comma."""
+    expected = header_width or Counter(len(cells) for _, cells in body).most_common(1)[0][0]
+    for line, cells in body:
+        if any(cell != "" for cell in cells[expected:]):
+            raise InputError(
+                f"row {line} has {len(cells)} cells where {expected} were expected: quote any value"
+                " that holds the separator, or set --separator"
+            )

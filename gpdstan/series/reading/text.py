@@ -1,0 +1,140 @@
+"""Decode a text file and split it into cells."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+from collections import Counter
+
+from charset_normalizer import from_bytes
+
+from gpdstan.errors import InputError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_CODE_PAGES = [
+    f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)
+]
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_ONE_NUMBER = re.compile(r"\s*[-+−]?(\d{1,3}(,\d{3})+(\.\d+)?|[\d.]+,0+)\s*")
+_TRIAL_LINES = 300
+
+Row = tuple[int, list[object]]  # a line number, and its cells
+
+
+def plain(text: object) -> str:
+    """Drop the case, accents and stray spaces that should not matter in a name."""
+    letters = unicodedata.normalize("NFKD", str(text)).casefold()
+    return " ".join(
+        "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf")).split()
+    )
+
+
+def _code_page(content: bytes, wanted: list[str]) -> str:
+    """Guess a legacy code page. Only names depend on it, so one that spells those asked for wins."""
+    start = content[:20_000]
+    guesses = {match.encoding: match.chaos for match in from_bytes(start, cp_isolation=_CODE_PAGES)}
+    # Western text has few accents in a row, and too few in all for a statistical guess.
+    western = not re.search(rb"[\x80-\xff]{3}", start)
+    pages = _CODE_PAGES if western else [*guesses, *_CODE_PAGES]
+    for page in pages:
+        if all(plain(name) in plain(start.decode(page, "replace")) for name in wanted):
+            return page
+    return pages[0]
+
+
+def decode(content: bytes, encoding: str | None, wanted: list[str], notes: list[str]) -> str:
+    """Turn bytes into text with Unix line ends."""
+    found = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    start, errors = content[:2000], "strict"
+    if found is None and start.count(0) > len(start) / 4:
+        found = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    if found is None:
+        try:
+            content.decode(found := "utf-8")
+        except UnicodeDecodeError:
+            found, errors = _code_page(content, wanted), "replace"
+    try:
+        text = content.decode(found, errors).rstrip("\x00\x1a").replace("\ufeff", "")
+    except (LookupError, UnicodeDecodeError) as error:
+        raise InputError(f"the file is not {found} text ({error}): set --encoding") from None
+    if re.search("[\x00-\x08]", text):
+        raise InputError("the file is not CSV, text, JSON, xlsx or Parquet")
+    notes.append(f"encoding: {found}" + " (a guess; --encoding sets it)" * (errors != "strict"))
+    return re.sub("\r\r\n|\r\n|\r", "\n", text)
+
+
+def _split(text: str, separator: str | None) -> list[Row]:
+    if separator is None:
+        lines = [line.strip() for line in text.split("\n")]
+        cells = [line.strip('"') or "NA" if line[:1] == '"' else line for line in lines]
+        return [(n, [cell]) for n, cell in enumerate(cells, 1)]
+    if separator == " ":
+        # A time stays with its date.
+        field = re.compile(r'"([^"]*)"|(\S+(?: \d\d?:\d\d\S*)?)')
+        return [
+            (n, [a or b for a, b in field.findall(line)])
+            for n, line in enumerate(text.split("\n"), 1)
+        ]
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        return [(reader.line_num, list(cells)) for cells in reader]
+    except csv.Error as error:
+        raise InputError(
+            f"line {reader.line_num} cannot be split ({error}): check its quotes"
+        ) from None
+
+
+def _regularity(lines: list[str], separator: str) -> float:
+    """Measure the share of lines that have the commonest number of cells, if that is over 1."""
+    widths = Counter(len(cells) for _, cells in _split("\n".join(lines), separator) if cells)
+    width, count = max(widths.items(), key=lambda item: (item[1], item[0]))
+    several = sum(n for w, n in widths.items() if w > 1)
+    return (count + several) / 2 / len(lines) if width > 1 else 0.0
+
+
+def _separator(text: str) -> str | None:
+    lines = [line for line in text[:200_000].split("\n") if line.strip()][:_TRIAL_LINES]
+    lines = [line for line in lines if not line.startswith("#")] or lines
+    with_commas = [line for line in lines if "," in line and re.search(r"\d", line)]
+    in_numbers = with_commas and all(_ONE_NUMBER.fullmatch(line) for line in with_commas)
+    scores = {mark: _regularity(lines, mark) for mark in _SEPARATORS}
+    if in_numbers and "," not in lines[0]:
+        scores[","] = 0  # one column of numbers such as 1,234 or 12,0
+    best = max(scores.values())
+    if best > 0.3:
+        # Commas also stand inside numbers and names, so any other mark that fits comes first.
+        return next(mark for mark, score in scores.items() if score > 0.75 * best)
+    grouped = sum(
+        bool(re.fullmatch(r"\s*[-+−]?\d{1,3}(\s\d{3})*([.,]0+)?\s*", line)) for line in lines
+    )
+    return " " if grouped < 0.7 * len(lines) and _regularity(lines, " ") > 0.5 else None
+
+
+def split(text: str, separator: str | None, notes: list[str]) -> tuple[list[Row], str | None]:
+    """Split text into rows of cells; also return the separator, None for a single column."""
+    if not text.strip():
+        raise InputError("the file is empty")
+    if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's own hint
+        separator, text = separator or declared[1], "\n" + text[declared.end() :]
+    separator = {"\\t": "\t", "tab": "\t", "space": " "}.get(separator or "", separator)
+    if separator is not None and len(separator) != 1:
+        raise InputError(
+            f"the separator must be one character, 'tab' or 'space', not {separator!r}"
+        )
+    separator = separator or _separator(text)
+    if separator:
+        notes.append(
+            f"separator: {_SEPARATORS.get(separator, 'spaces' if separator == ' ' else separator)}"
+        )
+    rows = [row for row in _split(text, separator) if row[1]]
+    filled = [cells for _, cells in rows if any(cells)]
+    if len(filled) == 1 and len(filled[0]) > 1:  # a series written along one line
+        return [(rows[0][0], [cell]) for cell in filled[0]], separator
+    return rows, separator

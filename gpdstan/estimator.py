@@ -14,6 +14,7 @@ from gpdstan.model.process import Process
 from gpdstan.model.simulation import simulate
 from gpdstan.model.spec import ModelSpec
 from gpdstan.results import storage
+from gpdstan.results.averaged import AveragedFit
 from gpdstan.results.checks import inexpressible
 from gpdstan.results.fit import Fit, Run
 from gpdstan.runtime.progress import showing_progress
@@ -69,12 +70,6 @@ def fit_quietly(
     return Fit(posterior, draws, run)
 
 
-def fit_fast(spec: ModelSpec, data: Observations, engine: str, seed: int) -> Fit:
-    """Fit by importance sampling, and by NUTS if that fails its checks."""
-    fit = fit_quietly(spec, data, "importance", engine, seed)
-    return fit if fit.converged else fit_quietly(spec, data, "nuts", engine, seed)
-
-
 def warn_if_unconverged(fit: Fit) -> None:
     """Give the one warning of a fit that has not converged."""
     if not fit.converged:
@@ -122,6 +117,13 @@ class GPDINGARCH(ModelSpec):
     >>> fit = GPDINGARCH(p=1, q=1).fit(y, diff=1, seed=1)  # doctest: +SKIP
     >>> fit.forecast(14, seed=1).summary()  # doctest: +SKIP
     """
+
+    def _fit(
+        self, data: Observations, method: str | None, engine: str, seed: int, **options: Any
+    ) -> Fit:
+        """Fit quietly: without a method, by importance sampling, and by NUTS if that fails."""
+        fit = fit_quietly(self, data, method or "importance", engine, seed, **options)
+        return fit if method or fit.converged else fit_quietly(self, data, "nuts", engine, seed)
 
     def fit(
         self,
@@ -229,5 +231,6 @@ def load(path: str | os.PathLike[str]) -> Fit:
     -------
     Fit
     """
-    posterior, draws, run = storage.read(path, GPDINGARCH)
-    return Fit(posterior, draws, Run(**run))
+    parts, choice = storage.read(path, GPDINGARCH)
+    fits = [Fit(posterior, draws, Run(**run)) for posterior, draws, run in parts]
+    return fits[0] if choice is None else AveragedFit._from_record(fits, choice)

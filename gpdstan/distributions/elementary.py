@@ -62,6 +62,6 @@ def stirling_series(inverse: float) -> float:
 @inlined
 def stirling_error(x: float) -> float:
     """Compute log x! less Stirling's formula, for whole x ≥ 1 or any x ≥ 16."""
-    tabled = STIRLING_ERRORS[np.uint32(min(x, 16.0))]
+    tabled = STIRLING_ERRORS[np.uint32(x if x < 16 else 16.0)]
     series = stirling_series(1 / x)
     return tabled if x < 16 else series

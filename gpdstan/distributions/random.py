@@ -21,7 +21,24 @@ def _poisson(rng: np.random.Generator, rate: float) -> float:
 
 
 @inlined
-def gp_draw(rng: np.random.Generator, theta: float, lam: float, growth: float) -> float:
+def new_counter(rng: np.random.Generator) -> np.uint64:
+    """Start a stream for `next_uniform`."""
+    return np.uint64(rng.random() * 2.0**53) << np.uint64(11)
+
+
+@inlined
+def next_uniform(counter: np.uint64) -> tuple[float, np.uint64]:
+    """Step SplitMix64, which stays in a register and is several times faster than `rng` here."""
+    counter += np.uint64(0x9E3779B97F4A7C15)
+    bits = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53, counter
+
+
+@inlined
+def gp_draw(
+    rng: np.random.Generator, counter: np.uint64, theta: float, lam: float, growth: float
+) -> tuple[float, np.uint64]:
     """Draw GP(θ, λ): Poisson(θ) founders and all their descendants, Poisson(λ) to a parent.
 
     `growth` is exp(λ), which callers compute once for many draws.
@@ -32,19 +49,26 @@ def gp_draw(rng: np.random.Generator, theta: float, lam: float, growth: float) -
         total += born
         theta = lam * born
     # One birth at a time: a unit Poisson process runs for θ, and λ longer for each arrival.
-    time_left = math.exp(theta) * rng.random()
+    uniform, counter = next_uniform(counter)
+    time_left = math.exp(theta) * uniform
     while time_left > 1:
         total += 1
-        time_left *= growth * rng.random()
-    return total
+        uniform, counter = next_uniform(counter)
+        time_left *= growth * uniform
+    return total, counter
+
+
+@compiled
+def gpd_draw(rng: np.random.Generator, theta1: float, theta2: float, lam: float) -> float:
+    """Draw GP(θ1, λ) - GP(θ2, λ)."""
+    x, counter = gp_draw(rng, new_counter(rng), theta1, lam, math.exp(lam))
+    return x - gp_draw(rng, counter, theta2, lam, math.exp(lam))[0]
 
 
 @compiled
 def gpd_draws(rng: np.random.Generator, theta1: Floats, theta2: Floats, lam: Floats) -> Floats:
-    """Draw GP(θ1, λ) - GP(θ2, λ) along vectors of one length."""
+    """Apply `gpd_draw` along vectors of one length."""
     result = np.empty(lam.size)
     for i in range(lam.size):
-        growth = math.exp(lam[i])
-        result[i] = gp_draw(rng, theta1[i], lam[i], growth)
-        result[i] -= gp_draw(rng, theta2[i], lam[i], growth)
+        result[i] = gpd_draw(rng, theta1[i], theta2[i], lam[i])
     return result

@@ -232,7 +232,7 @@ def backtest(
     Backtest
     """
     data, seed, level = (
-        Observations.of(y, diff or 0, exog, gaps),
+        Observations.of(y, diff, exog, gaps),
         resolve_seed(seed),
         check_level(level),
     )
@@ -247,9 +247,7 @@ def backtest(
     with using_cores(cores), showing_progress(progress), task("Backtest", test_size) as report:
         for refit in range(first, values.size, interval):
             start, stop = max(0, refit - length), min(refit + interval, values.size)
-            fit = model._fit(
-                data.window(start, refit), diff, method, engine, derive_seed(seed, refit)
-            )
+            fit = model._fit(data.window(start, refit), method, engine, derive_seed(seed, refit))
             models.append(fit._description())
             converged &= fit.converged
             members, weights = zip(*fit._members(), strict=True)

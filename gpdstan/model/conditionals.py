@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpdstan.distributions.kernel import TOLERANCE
 from gpdstan.distributions.tails import log_sf
 from gpdstan.model.dynamics import (
     LAM,
@@ -28,7 +29,7 @@ def paired_logpmf(
     """Compute log P(z) along vectors of one length."""
     result = np.empty(z.size)
     for i in range(z.size):
-        result[i] = observation_logpmf(z[i], theta1[i], theta2[i], lam[i], zero_prob[i])
+        result[i] = observation_logpmf(z[i], theta1[i], theta2[i], lam[i], zero_prob[i], TOLERANCE)
     return result
 
 

@@ -237,6 +237,17 @@ def constrain(dynamics: Dynamics, space: Space, u: Floats) -> tuple[Floats, Floa
 
 
 @compiled
+def constrain_rows(dynamics: Dynamics, space: Space, points: Floats) -> Floats:
+    """Return the parameter vector of each row."""
+    result = np.empty((points.shape[0], space.slot.size))
+    for row in range(points.shape[0]):
+        values = constrain(dynamics, space, points[row])[0]
+        for i in range(values.size):
+            result[row, i] = values[i]
+    return result
+
+
+@compiled
 def unconstrain(dynamics: Dynamics, space: Space, values: Floats) -> Floats:
     """Invert `constrain`."""
     slot, first, beta = space.slot, np.int64(ALPHA), ALPHA + dynamics.alpha_lags.size

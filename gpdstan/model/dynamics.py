@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpdstan.distributions.random import gp_draw
+from gpdstan.distributions.random import gpd_draw
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.jit import compiled, inlined, summing
 
@@ -50,11 +50,11 @@ def _effects(dynamics: Dynamics, values: Floats) -> Floats:
     """Compute r_t, or exp(r_t) for counts."""
     regressors = dynamics.regressors
     first = values.size - regressors.shape[1]
-    effects = np.empty(dynamics.z.size)
-    for t in range(effects.size):
+    effects = np.full(dynamics.z.size, 1.0 if dynamics.counts else 0.0)
+    for t in range(effects.size if regressors.shape[1] else 0):
         effect = 0.0
         for j in range(regressors.shape[1]):
-            effect += regressors[t, j] * values[first + j]
+            effect += regressors[t, j] * values[np.uint64(first + j)]
         effects[t] = math.exp(effect) if dynamics.counts else effect
     return effects
 
@@ -89,9 +89,8 @@ def _with_effect(level: float, effect: float, counts: bool) -> float:
 
 
 @inlined
-def _without_effect(z: float, mean: float, zero_prob: float, effect: float, counts: bool) -> float:
-    seen = (1 - zero_prob) * mean if math.isnan(z) else z
-    return seen / effect if counts else seen - effect
+def _without_effect(z: float, effect: float, counts: bool) -> float:
+    return z / effect if counts else z - effect
 
 
 @inlined
@@ -121,13 +120,15 @@ def filter_means(dynamics: Dynamics, values: Floats) -> tuple[Floats, Floats, Fl
     z, alpha_lags, beta_lags = dynamics.z, dynamics.alpha_lags, dynamics.beta_lags
     effects = _effects(dynamics, values)
     inputs, levels = _histories(dynamics, values)
-    means = np.empty(z.size)
+    means, counts, memory = np.empty(z.size), dynamics.counts, dynamics.memory
     for t in range(z.size):
-        now = np.uint64(t + dynamics.memory)
-        level = _next_level(alpha_lags, beta_lags, values, inputs, levels, t + dynamics.memory)
-        mean = _with_effect(level, effects[t], dynamics.counts)
-        means[t], levels[now] = mean, level
-        inputs[now] = _without_effect(z[t], mean, values[ZERO_PROB], effects[t], dynamics.counts)
+        inputs[np.uint64(t + memory)] = _without_effect(z[t], effects[t], counts)
+    for t in range(z.size):
+        now = np.uint64(t + memory)
+        level = _next_level(alpha_lags, beta_lags, values, inputs, levels, t + memory)
+        means[t], levels[now] = _with_effect(level, effects[t], counts), level
+        if math.isnan(z[t]):
+            inputs[now] = _without_effect((1 - values[ZERO_PROB]) * means[t], effects[t], counts)
     return means, inputs, levels
 
 
@@ -174,8 +175,7 @@ def observation_draw(
         return math.inf
     if zero_prob > 0 and rng.random() < zero_prob:
         return 0.0
-    growth = math.exp(lam)
-    return gp_draw(rng, theta1, lam, growth) - gp_draw(rng, theta2, lam, growth)
+    return gpd_draw(rng, theta1, theta2, lam)
 
 
 @compiled
@@ -192,6 +192,7 @@ def draw_onward(rng: np.random.Generator, dynamics: Dynamics, values: Floats, st
         if t >= start:
             theta1, theta2 = _rate_pair(mean, floor, lam, values[EXCESS], 0.0)
             z[t] = observation_draw(rng, theta1, theta2, lam, zero_prob)
-        inputs[now] = _without_effect(z[t], mean, zero_prob, effects[t], dynamics.counts)
+        seen = (1 - zero_prob) * mean if math.isnan(z[t]) else z[t]
+        inputs[now] = _without_effect(seen, effects[t], dynamics.counts)
         floor = _next_floor(values, floor, z[t], mean)
     return z

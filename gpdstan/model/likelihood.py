@@ -16,10 +16,10 @@ _TOLERANCE = 1e-8
 
 @inlined
 def observation_logpmf(
-    z: float, theta1: float, theta2: float, lam: float, zero_prob: float
+    z: float, theta1: float, theta2: float, lam: float, zero_prob: float, tolerance: float
 ) -> float:
     """Compute log P(z_t) given its rates, with any extra zeros."""
-    value = gpd_logpmf(z, theta1, theta2, lam, _TOLERANCE)
+    value = gpd_logpmf(z, theta1, theta2, lam, tolerance)
     if zero_prob == 0:
         return value
     if z == 0:
@@ -28,7 +28,9 @@ def observation_logpmf(
 
 
 @compiled
-def log_posterior(dynamics: Dynamics, space: Space, u: Floats, smoothing: float) -> float:
+def log_posterior(
+    dynamics: Dynamics, space: Space, u: Floats, smoothing: float, tolerance: float
+) -> float:
     """Compute the log of prior times likelihood at u, with all constants; -inf if undefined."""
     values, means, total = constrain(dynamics, space, u)
     if not math.isfinite(total):
@@ -37,7 +39,9 @@ def log_posterior(dynamics: Dynamics, space: Space, u: Floats, smoothing: float)
     theta1, theta2 = rates(z, values, means, smoothing)
     for t in range(z.size):
         if not math.isnan(z[t]):
-            total += observation_logpmf(z[t], theta1[t], theta2[t], values[LAM], values[ZERO_PROB])
+            total += observation_logpmf(
+                z[t], theta1[t], theta2[t], values[LAM], values[ZERO_PROB], tolerance
+            )
     return total if math.isfinite(total) else -math.inf
 
 
@@ -46,5 +50,5 @@ def log_posteriors(dynamics: Dynamics, space: Space, points: Floats, smoothing: 
     """Apply `log_posterior` to each row."""
     result = np.empty(points.shape[0])
     for i in range(result.size):
-        result[i] = log_posterior(dynamics, space, points[i], smoothing)
+        result[i] = log_posterior(dynamics, space, points[i], smoothing, _TOLERANCE)
     return result

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpdstan.errors import InputError
-from gpdstan.model.coordinates import Space, constrain, unconstrain
+from gpdstan.model.coordinates import Space, constrain_rows, unconstrain
 from gpdstan.model.design import design_matrix, effect_scales
 from gpdstan.model.dynamics import ALPHA, ALPHA0, EXCESS, GARCH_A, LAM, OMEGA, SCALARS, Dynamics
 from gpdstan.model.likelihood import log_posteriors
@@ -172,7 +172,10 @@ class Posterior:
     def values(self, points: Floats) -> Floats:
         """Turn rows of coordinates into parameter vectors."""
         rows = np.array(points, dtype=float, order="C")
-        return np.array([constrain(self.dynamics, self.space, u)[0] for u in rows])
+        parts = batches(len(rows), self.dynamics.z.size // 10)
+        return np.vstack(
+            thread_map(lambda part: constrain_rows(self.dynamics, self.space, rows[part]), parts)
+        )
 
     def coordinates(self, values: Floats) -> Floats:
         """Turn parameter vectors into rows of coordinates."""

@@ -1,8 +1,9 @@
 """What all the plots share: axes, colours, and labels that stay text."""
 
+import io
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+import warnings
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 
@@ -20,12 +21,14 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")  # distinct under colour 
 _for_file: ContextVar[bool] = ContextVar("for_file", default=False)
 
 
-@contextmanager
-def off_screen() -> Iterator[None]:
-    """Make figures that pyplot does not know of: no window, and nothing to close."""
+def drawn(draw: Callable[[], Any], file_format: str) -> bytes:
+    """Render a plot without pyplot: no window opens, and there is nothing to close."""
     token = _for_file.set(True)
     try:
-        yield
+        with warnings.catch_warnings(), io.BytesIO() as buffer:
+            warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+            np.ravel(draw())[0].figure.savefig(buffer, format=file_format, dpi=130)
+            return buffer.getvalue()
     finally:
         _for_file.reset(token)
 

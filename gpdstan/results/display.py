@@ -4,10 +4,23 @@ import html
 
 import pandas as pd
 
+from gpdstan.series.calendar import label
+
 
 def short_number(value: float) -> str:
     """Write four significant digits, without an exponent on everyday sizes."""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """Write every cell for people."""
+
+    def text(cell: object) -> str:
+        if pd.isna(cell):
+            return ""
+        return short_number(cell) if isinstance(cell, float) else label(cell)
+
+    return table.astype(object).map(text)
 
 
 class Displayed:

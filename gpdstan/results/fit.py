@@ -18,14 +18,15 @@ from gpdstan.results import checks, storage
 from gpdstan.results.display import Displayed
 from gpdstan.results.evidence import Evidence, has_flat_prior, log_evidence
 from gpdstan.results.forecast import Forecast, check_level
-from gpdstan.results.paths import spread_rows, stan_paths, with_future_regressors
+from gpdstan.results.paths import check_size, spread_rows, stan_paths, with_future_regressors
 from gpdstan.results.tables import chain_diagnostics, posterior_table
 from gpdstan.runtime.arrays import Floats
-from gpdstan.runtime.seeds import resolve_seed, stream
+from gpdstan.runtime.seeds import derive_seed, resolve_seed, stream
 from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.draws import Draws
+from gpdstan.samplers.pilot import systematic_indices
 from gpdstan.series.calendar import continuation
-from gpdstan.series.limits import MAX_FORECAST_VALUES, MAX_HORIZON, MAX_POINTWISE_VALUES
+from gpdstan.series.limits import MAX_HORIZON, MAX_POINTWISE_VALUES
 from gpdstan.series.observations import whole_number
 
 
@@ -66,6 +67,8 @@ class Fit(Displayed):
     diagnostics : dict
         The sampler's own figures: divergences, the importance weights' efficiency and
         Pareto k, acceptance rates, and each mode's share.
+    selection : Selection or None
+        What `AutoGPDINGARCH` compared, if it chose the model.
     """
 
     def __init__(self, posterior: Posterior, draws: Draws, run: Run) -> None:
@@ -76,8 +79,19 @@ class Fit(Displayed):
         self.method, self.engine, self.seed = run.method, run.engine, run.seed
         self.seconds, self.diagnostics = run.seconds, draws.details
         self.problems, self.converged = draws.problems, not draws.problems
+        self.selection: Any = None
         self._names = posterior.layout.free_names
         self._vectors = posterior.layout.pack(draws.values).reshape(-1, posterior.space.slot.size)
+
+    def _members(self) -> list[tuple["Fit", float]]:
+        """List the fits whose forecasts are averaged, with their weights."""
+        return [(self, 1.0)]
+
+    def _description(self) -> str:
+        return repr(self.model) + f" with diff={self.diff}" * bool(self.diff)
+
+    def _choice_record(self) -> dict[str, Any] | None:
+        return None
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -163,22 +177,24 @@ class Fit(Displayed):
         Forecast
             On the scale of the series that was given, whatever `diff` was.
         """
-        horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
-        count = whole_number("paths", paths, 1)
-        whole_number("paths × horizon", count * horizon, 1, MAX_FORECAST_VALUES)
-        data, seed = with_future_regressors(self._posterior.data, exog, horizon), resolve_seed(seed)
-        floor = data.nonnegative if nonnegative is None else bool(nonnegative)
+        horizon, count = check_size(horizon, paths)
+        seed, (fits, weights) = resolve_seed(seed), zip(*self._members(), strict=True)
+        floor = self._posterior.data.nonnegative if nonnegative is None else bool(nonnegative)
         stan = get_engine(engine or ("embedded" if self.engine == "embedded" else "auto"))
-        drawn, _ = stan_paths(
-            stan,
-            self._posterior,
-            self._vectors,
-            data,
-            horizon=horizon,
-            count=count,
-            nonnegative=floor,
-            seed=seed,
-        )
+        rng, drawn = stream(seed, "members"), np.empty((count, horizon), np.int64)
+        owners = rng.permutation(systematic_indices(rng, np.array(weights), count))
+        for member in np.unique(owners):
+            fit, own = fits[member], owners == member
+            drawn[own], _ = stan_paths(
+                stan,
+                fit._posterior,
+                fit._vectors,
+                with_future_regressors(fit._posterior.data, exog, horizon),
+                horizon=horizon,
+                count=int(own.sum()),
+                nonnegative=floor,
+                seed=derive_seed(seed, member),
+            )
         return Forecast(drawn, continuation(self.y.index, horizon), self.y, seed, floor)
 
     def log_evidence(self, *, seed: int | None = None) -> Evidence:
@@ -315,7 +331,8 @@ class Fit(Displayed):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the series and the draws to one netCDF file, for `gpdstan.load`."""
-        storage.write(path, self._posterior, self._draws, asdict(self._run))
+        parts = [(fit._posterior, fit._draws, asdict(fit._run)) for fit, _ in self._members()]
+        storage.write(path, parts, self._choice_record())
 
     def plot(self, axes: Any = None) -> Any:
         """Draw each parameter's posterior over its prior; take and return an array of axes."""
@@ -341,6 +358,5 @@ class Fit(Displayed):
 
     def _display(self) -> tuple[str, pd.DataFrame]:
         state = "converged" if self.converged else f"NOT converged: {'; '.join(self.problems)}"
-        series = f"{len(self.y):,} values" + f", differenced at lag {self.diff}" * bool(self.diff)
-        heading = f"{self.model!r} fitted to {series}\n{self.method}, seed {self.seed}: {state}"
-        return heading, self.summary()
+        run = f"{len(self.y):,} values, {self.method}, seed {self.seed}: {state}"
+        return f"{self._description()}\n{run}", self.summary()

@@ -15,9 +15,20 @@ from gpdstan.model.simulation import LARGEST_EXACT
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.seeds import derive_seed
 from gpdstan.series.calendar import continuation, label
-from gpdstan.series.observations import Observations, as_regressors
+from gpdstan.series.limits import MAX_FORECAST_VALUES, MAX_HORIZON
+from gpdstan.series.observations import Observations, as_regressors, whole_number
 
 _MOST_DRAWS = 4000
+
+
+def check_size(horizon: int, paths: int) -> tuple[int, int]:
+    """Refuse a forecast that is too large, before any work."""
+    horizon, paths = (
+        whole_number("horizon", horizon, 1, MAX_HORIZON),
+        whole_number("paths", paths, 1),
+    )
+    whole_number("paths × horizon", paths * horizon, 1, MAX_FORECAST_VALUES)
+    return horizon, paths
 
 
 def spread_rows(values: Floats, most: int) -> Floats:

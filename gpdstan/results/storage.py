@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.tseries import offsets
-from pandas.tseries.frequencies import to_offset
 
 from gpdstan.errors import InputError
 from gpdstan.model.posterior import Posterior
@@ -18,13 +16,15 @@ from gpdstan.model.priors import Priors
 from gpdstan.model.spec import ModelSpec
 from gpdstan.runtime.paths import atomic_path
 from gpdstan.samplers.draws import Draws
+from gpdstan.series.index_records import index_from, index_record
 from gpdstan.series.limits import MAX_POINTWISE_VALUES
 from gpdstan.series.observations import Observations
 
 FORMAT = "gpdstan fit"
 FORMAT_VERSION = 1
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_STATISTIC = "statistic_"
+
+Part = tuple[Posterior, Draws, dict[str, Any]]  # the last says how the fit was made
 
 
 def is_fit_file(path: str | os.PathLike[str]) -> bool:
@@ -35,59 +35,6 @@ def is_fit_file(path: str | os.PathLike[str]) -> bool:
         return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
 
 
-def _offset_record(step: offsets.BaseOffset) -> dict[str, Any]:
-    if isinstance(step, offsets.CDay):
-        return {"n": step.n, "weekmask": step.weekmask, "holidays": list(map(str, step.holidays))}
-    if type(step) is pd.DateOffset:
-        return {"n": step.n, "units": step.kwds}
-    if to_offset(step.freqstr) != step:
-        raise InputError(f"a series with the frequency {step!r} cannot be saved")
-    return {"name": step.freqstr}
-
-
-def _offset(record: dict[str, Any]) -> offsets.BaseOffset:
-    if "units" in record:
-        return pd.DateOffset(record["n"], **record["units"])
-    return offsets.CDay(**record) if "weekmask" in record else to_offset(record["name"])
-
-
-def _zone_record(index: pd.DatetimeIndex) -> str | None:
-    if index.tz is None:
-        return None
-    # zoneinfo and pytz have names; dateutil keeps the path of the zone's file.
-    path = getattr(index.tz, "_filename", "").rpartition("zoneinfo/")[2]
-    name = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None) or path
-    return name or index[0].strftime("%z")
-
-
-def _index_record(index: pd.Index) -> tuple[dict[str, Any], np.ndarray]:
-    record: dict[str, Any] = {"name": None if index.name is None else str(index.name)}
-    if isinstance(index, pd.DatetimeIndex):
-        step = None if index.freq is None else _offset_record(index.freq)
-        record |= {"kind": "dates", "unit": index.unit, "zone": _zone_record(index), "step": step}
-    elif isinstance(index, pd.PeriodIndex):
-        record |= {"kind": "periods", "step": index.freqstr}
-    else:
-        return record | {"kind": "numbers"}, index.to_numpy(dtype=np.int64)
-    return record, index.asi8
-
-
-def _index(record: dict[str, Any], numbers: np.ndarray) -> pd.Index:
-    if record["kind"] == "numbers":
-        return pd.Index(numbers, name=record["name"])
-    if record["kind"] == "periods":
-        return pd.PeriodIndex.from_ordinals(numbers, freq=record["step"], name=record["name"])
-    dates = pd.DatetimeIndex(numbers.astype(f"datetime64[{record['unit']}]"), name=record["name"])
-    if record["zone"]:
-        zone = record["zone"]
-        dates = dates.tz_localize("UTC").tz_convert(
-            f"{zone[:3]}:{zone[3:]}" if zone[0] in "+-" else zone
-        )
-    return (
-        dates if record["step"] is None else pd.DatetimeIndex(dates, freq=_offset(record["step"]))
-    )
-
-
 def _checksum(description: str, arrays: dict[str, np.ndarray]) -> str:
     digest = hashlib.sha256(description.encode())
     for name in sorted(arrays):
@@ -95,42 +42,73 @@ def _checksum(description: str, arrays: dict[str, np.ndarray]) -> str:
     return digest.hexdigest()
 
 
-def write(
-    path: str | os.PathLike[str], posterior: Posterior, draws: Draws, run: dict[str, Any]
-) -> None:
-    """Save a fit, replacing any file at `path` only once the new one is whole."""
-    import xarray as xr
-
-    data, spec = posterior.data, posterior.spec
-    index, numbers = _index_record(data.y.index)
-    description = {
+def _member_record(part: Part, suffix: str, variables: dict[str, Any]) -> dict[str, Any]:
+    """Describe one model's fit, and add its arrays to `variables`."""
+    posterior, draws, run = part
+    spec = posterior.spec
+    chain, draw, parameter, step = (x + suffix for x in ("chain", "draw", "parameter", "step"))
+    variables[f"draws{suffix}"] = [chain, draw, parameter], draws.values
+    variables[f"convergence{suffix}"] = [parameter, "diagnostic"], draws.convergence
+    for name, array in draws.statistics.items():
+        variables[f"{name}{suffix}"] = [chain, draw, step][: array.ndim], array.astype(float)
+    return {
+        "suffix": suffix,
         "model": {field.name: getattr(spec, field.name) for field in dataclasses.fields(spec)}
         | {"priors": dataclasses.asdict(spec.priors), "fixed": dict(spec.fixed)},
+        "diff": posterior.data.diff,
         "scaled_priors": dataclasses.asdict(posterior.priors),
         "parameters": posterior.layout.free_names,
-        "series": {"name": None if data.y.name is None else str(data.y.name), "diff": data.diff},
-        "index": index,
         "run": run,
         "details": draws.details,
         "problems": draws.problems,
         "statistics": {name: array.dtype.name for name, array in draws.statistics.items()},
     }
-    variables = {
-        "y": (["time"], data.y.to_numpy()),
-        "y_index": (["time"], numbers),
-        "draws": (["chain", "draw", "parameter"], draws.values),
-        "convergence": (["parameter", "diagnostic"], draws.convergence),
+
+
+def _member(
+    record: dict[str, Any],
+    arrays: dict[str, np.ndarray],
+    data: Observations,
+    model_class: type[ModelSpec],
+) -> Part:
+    model, suffix = record["model"], record["suffix"]
+    spec = model_class(**model | {"priors": Priors(**model["priors"])})
+    data = dataclasses.replace(data, diff=record["diff"])
+    posterior = Posterior(spec, data, Priors(**record["scaled_priors"]))
+    if posterior.layout.free_names != record["parameters"]:
+        raise ValueError("its parameters are not those of its model")
+    statistics = {
+        name: arrays[name + suffix].astype(kind) for name, kind in record["statistics"].items()
     }
-    for name, array in draws.statistics.items():
-        variables[_STATISTIC + name] = (
-            ["chain", "draw", "step"][: array.ndim],
-            array.astype(float),
-        )
+    values, convergence = arrays[f"draws{suffix}"], arrays[f"convergence{suffix}"]
+    return (
+        posterior,
+        Draws(values, convergence, statistics, record["details"], record["problems"]),
+        record["run"],
+    )
+
+
+def write(path: str | os.PathLike[str], parts: list[Part], choice: dict[str, Any] | None) -> None:
+    """Save the fits of one series, replacing any file at `path` only once the new one is whole."""
+    import xarray as xr
+
+    data = parts[0][0].data
+    index, numbers = index_record(data.y.index)
+    variables = {"y": (["time"], data.y.to_numpy()), "y_index": (["time"], numbers)}
+    description: dict[str, Any] = {
+        "name": None if data.y.name is None else str(data.y.name),
+        "index": index,
+        "members": [
+            _member_record(x, f"_{n}" * (n > 1), variables) for n, x in enumerate(parts, 1)
+        ],
+        "choice": choice,
+    }
     if data.exog is not None:
-        index, numbers = _index_record(data.exog.index)
+        index, numbers = index_record(data.exog.index)
         description["exog"] = {"index": index, "columns": list(data.exog.columns)}
-        variables["exog"] = (["exog_time", "regressor"], data.exog.to_numpy())
-        variables["exog_index"] = (["exog_time"], numbers)
+        variables["exog"] = ["exog_time", "regressor"], data.exog.to_numpy()
+        variables["exog_index"] = ["exog_time"], numbers
+    description["arrays"] = list(variables)
     text = json.dumps(description, default=lambda number: number.item())
     attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "description": text}
     attributes["sha256"] = _checksum(text, {name: array for name, (_, array) in variables.items()})
@@ -151,9 +129,14 @@ def _contents(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
                 f" reads up to format {FORMAT_VERSION}: upgrade it"
             )
         description = json.loads(attributes["description"])
-        names = ["y", "y_index", "draws", "convergence"]
-        names += [_STATISTIC + name for name in description["statistics"]]
-        names += ["exog", "exog_index"] * ("exog" in description)
+        names = description["arrays"]
+        if any(
+            not isinstance(file.get(name, getlink=True), h5py.HardLink)
+            or file[name].external
+            or file[name].is_virtual
+            for name in names
+        ):
+            raise ValueError("an array is absent, or points to another file")
         if max(file[name].size for name in names) > 2 * MAX_POINTWISE_VALUES:
             raise ValueError("an array is larger than any that gpdstan writes")
         arrays = {name: file[name][()] for name in names}
@@ -164,7 +147,7 @@ def _contents(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
 
 def read(
     file: str | os.PathLike[str], model_class: type[ModelSpec]
-) -> tuple[Posterior, Draws, dict[str, Any]]:
+) -> tuple[list[Part], dict[str, Any] | None]:
     """Open a saved fit; the inverse of `write`."""
     path = Path(file).expanduser()
     if not is_fit_file(path):
@@ -173,24 +156,19 @@ def read(
         )
     try:
         description, arrays = _contents(path)
-        model = description["model"]
-        spec = model_class(**model | {"priors": Priors(**model["priors"])})
-        index, series = _index(description["index"], arrays["y_index"]), description["series"]
+        y = pd.Series(
+            arrays["y"],
+            index_from(description["index"], arrays["y_index"]),
+            name=description["name"],
+        )
         exog = None
         if record := description.get("exog"):
-            rows = _index(record["index"], arrays["exog_index"])
+            rows = index_from(record["index"], arrays["exog_index"])
             exog = pd.DataFrame(arrays["exog"], index=rows, columns=record["columns"])
-        data = Observations(
-            pd.Series(arrays["y"], index, name=series["name"]), series["diff"], exog
-        )
-        posterior = Posterior(spec, data, Priors(**description["scaled_priors"]))
-        if posterior.layout.free_names != description["parameters"]:
-            raise ValueError("its parameters are not those of its model")
-        kinds = description["statistics"]
-        statistics = {name: arrays[_STATISTIC + name].astype(kind) for name, kind in kinds.items()}
-        details, problems = description["details"], description["problems"]
-        draws = Draws(arrays["draws"], arrays["convergence"], statistics, details, problems)
-        return posterior, draws, description["run"]
+        data = Observations(y, 0, exog)
+        return [_member(x, arrays, data, model_class) for x in description["members"]], description[
+            "choice"
+        ]
     except InputError:
         raise
     except (OSError, KeyError, TypeError, ValueError, RuntimeError, IndexError) as error:

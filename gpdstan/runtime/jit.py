@@ -45,14 +45,17 @@ def _compile(function: Function, **options: Any) -> Function:
 
 def compiled(function: Function) -> Function:
     """Compile a function, keeping the order of its floating-point operations."""
-    return _compile(function, fastmath={"contract"})
+    return _compile(function, fastmath={"contract"}, _nrt=True)
 
 
 def inlined(function: Function) -> Function:
-    """Compile a small function into its callers, so that their loops can use SIMD."""
-    return _compile(function, fastmath={"contract"}, forceinline=True)
+    """Compile a small function into its callers, so that their loops can use SIMD.
+
+    It may not allocate: it is built without reference counting, which costs more than it does.
+    """
+    return _compile(function, fastmath={"contract"}, forceinline=True, _nrt=False)
 
 
 def summing(function: Function) -> Function:
-    """Compile a loop whose sums may be reordered, which SIMD needs."""
-    return _compile(function, fastmath={"contract", "reassoc", "nsz"})
+    """Compile a loop whose sums may be reordered, which SIMD needs. It may not allocate."""
+    return _compile(function, fastmath={"contract", "reassoc", "nsz"}, _nrt=False)

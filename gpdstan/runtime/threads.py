@@ -97,4 +97,6 @@ def checkpoint() -> None:
 def batches(count: int, cost: int) -> list[slice]:
     """Split `count` items, each worth `cost` log-pmf calls, into calls of milliseconds."""
     size = max(1, 40_000 // max(cost, 1))
+    if count * cost > 8000:  # worth a second thread
+        size = min(size, -(-count // core_count()))
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]

@@ -46,9 +46,9 @@ def convergence_table(values: Floats) -> Floats:
     return np.array([convergence(values[..., j]) for j in range(values.shape[-1])])
 
 
-def mixing_problems(names: list[str], values: Floats, share: float) -> list[str]:
-    """Say where the chains of a mode with this share of the mass fall short."""
-    ess, _, r_hat = np.nan_to_num(convergence_table(values), nan=0.0, posinf=np.inf).T
+def mixing_problems(names: list[str], table: Floats, share: float) -> list[str]:
+    """Say where the `convergence_table` of a mode with this share of the mass falls short."""
+    ess, _, r_hat = np.nan_to_num(table, nan=0.0, posinf=np.inf).T
     most, least = (MAX_R_HAT, MIN_ESS) if share >= MINOR_SHARE else (_MINOR_R_HAT, _MINOR_ESS)
     problems: list[str] = []
     if share < SLIGHT_SHARE:

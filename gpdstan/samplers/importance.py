@@ -14,7 +14,13 @@ from gpdstan.samplers.draws import (
     weight_details,
     weight_problems,
 )
-from gpdstan.samplers.pilot import WeightedSample, readapted, run_pilot, systematic_indices
+from gpdstan.samplers.pilot import (
+    WeightedSample,
+    extended,
+    readapted,
+    run_pilot,
+    systematic_indices,
+)
 from gpdstan.series.limits import MAX_DRAWS
 from gpdstan.series.observations import whole_number
 
@@ -31,31 +37,35 @@ class ImportanceSettings:
         whole_number("ess", self.ess, 10, MAX_DRAWS // 20)
 
 
-def resampled(posterior: Posterior, sample: WeightedSample, ess: int, seed: int) -> Draws:
+def _resampled(posterior: Posterior, sample: WeightedSample, ess: int, seed: int) -> Draws:
     """Turn a weighted sample into equally weighted draws, and judge them."""
     # Copies stay next to each other, so the usual ESS of chains counts them as one.
     chosen = systematic_indices(stream(seed, "resample"), sample.weights, _CHAINS * ess)
     distinct, copy_of = np.unique(chosen, return_inverse=True)
     values = as_named(posterior, sample.points[distinct])[copy_of].reshape(_CHAINS, ess, -1)
-    problems = weight_problems(sample.log_weights)
-    problems += mixing_problems(posterior.layout.free_names, values, 1.0)
-    if sample.ess < ess:
-        problems.append(f"the weights' effective size is {sample.ess:.0f} (needs {ess})")
+    table, problems = convergence_table(values), weight_problems(sample.log_weights)
+    problems += mixing_problems(posterior.layout.free_names, table, 1.0)
+    if not (size := min(sample.ess, table[:, 0].min())) >= ess:
+        problems.append(f"the effective size is {size:.0f} (needs {ess})")
     details = weight_details(sample.log_weights) | {
         "ess": sample.ess,
         "proposals": len(sample.points),
     }
-    return Draws(values, convergence_table(values), {}, details, problems)
+    return Draws(values, table, {}, details, problems)
 
 
 def sample_importance(posterior: Posterior, settings: ImportanceSettings, seed: int) -> Draws:
-    """Sample to the wanted effective size, adapting again if the checks fail."""
-    wanted = 1.25 * settings.ess  # resampling costs a little
+    """Sample to the wanted effective size; adapt again if the weights' tail is heavy."""
+    # A parameter's ESS is below the weights' where its tails hold the large weights.
+    wanted, rng = 1.7 * settings.ess, stream(seed, "more")
     sample = run_pilot(posterior, seed, wanted, patience=1)
-    draws = resampled(posterior, sample, settings.ess, seed)
-    for attempt in range(1, 4):
+    for _ in range(4):
+        draws = _resampled(posterior, sample, settings.ess, seed)
         if not draws.problems:
-            break
-        sample = readapted(posterior, sample, wanted * 1.5**attempt, stream(seed, "again", attempt))
-        draws = resampled(posterior, sample, int(settings.ess * 1.5**attempt), seed)
-    return draws
+            return draws
+        if weight_problems(sample.log_weights) or sample.ess < wanted:
+            sample = readapted(posterior, sample, wanted, rng)
+        else:
+            wanted *= 1.5
+            sample = extended(posterior, sample, wanted, rng)
+    return _resampled(posterior, sample, settings.ess, seed)

@@ -79,6 +79,15 @@ class Mixture:
         """Multiply every standard deviation."""
         return Mixture(self.weights, self.centres, self.scales * factor**2, self.modes)
 
+    def stretched(self, factor: float) -> "Mixture":
+        """Copy the heaviest component once for each coordinate, longer only along that one."""
+        k, size = int(self.weights.argmax()), self.centres.shape[1]
+        scale = self.scales[k]
+        along = scale[:, :, None] * scale[:, None, :] / np.diag(scale)[:, None, None]
+        copies = np.full(size, k)
+        scales = scale + (factor**2 - 1) * along
+        return Mixture(np.full(size, 1 / size), self.centres[copies], scales, self.modes[copies])
+
     def with_heaviest_split(self, points: Floats, weights: Floats) -> "Mixture":
         """Halve the heaviest component along the direction in which its points are skewed."""
         k, size = int(self.weights.argmax()), points.shape[1]

@@ -16,6 +16,7 @@ from gpdstan.samplers.draws import (
     Draws,
     ModeDraws,
     as_named,
+    convergence_table,
     merged,
     mixing_problems,
     pilot_details,
@@ -134,7 +135,7 @@ class _ModeSampler:
             inexact = result.problems + pilot_problems(
                 names, result.values, pilot_values, self.weights
             )
-            mixing = mixing_problems(names, result.values, self.share)
+            mixing = mixing_problems(names, convergence_table(result.values), self.share)
             allowed = _MOST_DIVERGENT * settings.chains * attempt.draws * (1 + 9 * minor)
             diverged = [f"{details['divergences']} transitions diverged"] * (
                 details["divergences"] > allowed

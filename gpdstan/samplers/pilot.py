@@ -22,7 +22,7 @@ from gpdstan.samplers.search import Mode, find_modes
 _MOST_ROUNDS = 14
 _MOST_COMPONENTS = 14
 _GOOD_EFFICIENCY = 0.4
-_MOST_DRAWS_PER_EFFECTIVE = 60
+_MOST_DRAWS_PER_EFFECTIVE = 8  # past this, adapting again pays better than drawing more
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,12 @@ def systematic_indices(rng: np.random.Generator, weights: Floats, count: int) ->
 
 
 def _guarded(mixture: Mixture) -> Mixture:
-    """Add a wide copy, so that tails that the fit missed still get finite weights."""
-    return mixture.joined(mixture.widened(1 + 2.5 / math.sqrt(mixture.centres.shape[1])), 0.15)
+    """Add wide copies, so that tails that the fit missed still get moderate weights.
+
+    The usual one is a long tail in a single coordinate, such as λ's towards zero.
+    """
+    wide = mixture.widened(1 + 2.5 / math.sqrt(mixture.centres.shape[1]))
+    return mixture.joined(wide.joined(mixture.stretched(4.0), 0.75), 0.28)
 
 
 def _tempered_weights(log_weights: Floats, least_ess: float) -> Floats:
@@ -154,7 +158,7 @@ def readapted(
     return extended(posterior, _weighed(posterior, mixture.widened(1.1), int(ess), rng), ess, rng)
 
 
-def run_pilot(posterior: Posterior, seed: int, ess: float, patience: int = 2) -> WeightedSample:
+def run_pilot(posterior: Posterior, seed: int, ess: float, patience: int = 3) -> WeightedSample:
     """Search for the modes, adapt a proposal to them, and sample up to an effective size."""
     rng = stream(seed, "pilot")
     with progress.task("Searching for modes"):

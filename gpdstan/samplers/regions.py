@@ -89,6 +89,9 @@ def find_regions(pilot: WeightedSample) -> Regions:
 def survey(posterior: Posterior, seed: int, draws: int) -> tuple[WeightedSample, Regions]:
     """Run the pilot for a Markov chain method that will keep this many draws in all."""
     pilot, rng = run_pilot(posterior, seed, 600), stream(seed, "survey")
+    for _ in range(2):
+        if pilot.ess < 600:
+            pilot = readapted(posterior, pilot, 600, rng)
     if len(find_regions(pilot).centres) > 1:
         # The pilot alone weighs the modes, so it must be as precise as the draws will look.
         pilot = extended(posterior, readapted(posterior, pilot, 1000, rng), min(draws, 20_000), rng)

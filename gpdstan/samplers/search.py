@@ -5,15 +5,14 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import logit
 
 from gpdstan.errors import SamplingError
 from gpdstan.model.dynamics import ALPHA, ALPHA0, EXCESS, GARCH_A, GARCH_B, LAM, OMEGA, ZERO_PROB
-from gpdstan.model.likelihood import log_posteriors
 from gpdstan.model.posterior import Posterior
 from gpdstan.runtime.arrays import Floats
-from gpdstan.runtime.threads import checkpoint, thread_map
+from gpdstan.runtime.threads import thread_map
+from gpdstan.samplers.climb import Peak, climb
 
 _CANDIDATES = 160
 _SMOOTHING_STAGES = (0.3, 0.06, 0.012)
@@ -21,9 +20,6 @@ _MOST_MODES = 10
 _MOST_HOPS = 30
 _NEGLIGIBLE = 12.0  # log mass below the best mode's
 _WIDEST = 2.5  # no coordinate's prior has a much larger standard deviation
-_STEP = 1e-6
-
-Peak = tuple[Floats, float]  # coordinates, and the log density there
 
 
 @dataclass(frozen=True)
@@ -72,27 +68,6 @@ def _candidates(posterior: Posterior, rng: np.random.Generator) -> Floats:
     return u[space.slot >= 0].T
 
 
-def _climb(posterior: Posterior, start: Floats, smoothing: float) -> Peak:
-    """Maximise from one start; the gradient is by differences, in one compiled call."""
-    probes = np.vstack([np.zeros(start.size), _STEP * np.eye(start.size)])
-    unit = 0.2  # of the optimiser's coordinates: its first step has length 1
-
-    def descent(x: Floats) -> tuple[float, Floats]:
-        checkpoint()
-        found = log_posteriors(posterior.dynamics, posterior.space, unit * x + probes, smoothing)
-        if not np.isfinite(found).all():
-            return reference + 1e3, np.zeros(x.size)
-        return -found[0], unit * (found[0] - found[1:]) / _STEP
-
-    reference = -float(posterior.log_density(start[None], smoothing)[0])
-    if not math.isfinite(reference):
-        return start, -math.inf
-    options = {"maxiter": 60 + 15 * start.size, "gtol": 0.02, "maxcor": 25}
-    options["ftol"] = 2e-4 / max(abs(reference), 1) / start.size
-    result = minimize(descent, start / unit, jac=True, method="L-BFGS-B", options=options)
-    return unit * result.x, -float(result.fun)
-
-
 def _distinct(peaks: list[Peak], margin: float) -> list[Peak]:
     """Drop peaks that repeat a higher one, or lie more than `margin` below the best."""
     kept: list[Peak] = []
@@ -136,7 +111,7 @@ def _descend_stages(
     peaks: list[Peak] = []
     for smoothing, joining in zip(_SMOOTHING_STAGES, starts, strict=True):
         climbing = [point for point, _ in _distinct(peaks, math.inf)] + joining
-        peaks = thread_map(partial(_climb, posterior, smoothing=smoothing), climbing)
+        peaks = thread_map(partial(climb, posterior, smoothing=smoothing), climbing)
     return _distinct(known + peaks, 3 * _NEGLIGIBLE)
 
 
@@ -153,9 +128,9 @@ def _peaks_across_walls(
     ]
     peaks, barren = _descend_stages(posterior, starts, []), 0
     for _ in range(_MOST_HOPS if peaks else 0):
-        # Several peaks of like height mean a rugged posterior, likely to have more.
+        # More peaks of like height than a mirrored pair mean a rugged posterior, likely to have more.
         rivals = len(_distinct(peaks, _NEGLIGIBLE))
-        if barren >= patience + min(2 * (rivals - 1), 6):
+        if barren >= patience + min(max(2 * rivals - 4, 0), 6):
             break
         origins = np.array([peaks[i][0] for i in rng.integers(min(len(peaks), 3), size=24)])
         hops = origins + rng.standard_normal(origins.shape) * rng.uniform(0.4, 1.2, (24, 1))
@@ -179,7 +154,7 @@ def find_modes(posterior: Posterior, rng: np.random.Generator, patience: int = 1
         smoothing, peaks = _SMOOTHING_STAGES[-1], _peaks_across_walls(posterior, rng, patience)
     else:
         best = _best(posterior, _candidates(posterior, rng), 2 + 2 * patience, 0.0)
-        smoothing, peaks = 0.0, thread_map(partial(_climb, posterior, smoothing=0.0), best)
+        smoothing, peaks = 0.0, thread_map(partial(climb, posterior, smoothing=0.0), best)
     modes: list[Mode] = []
     for centre, _ in _distinct(peaks, 2 * _NEGLIGIBLE):
         gaps = [

@@ -141,13 +141,16 @@ class Observations:
     y: pd.Series
     diff: int = 0
     exog: pd.DataFrame | None = None
+    diff_stated: bool = True  # if not, an automatic choice may take another
 
     @classmethod
-    def of(cls, y: Any, diff: int = 0, exog: Any = None, gaps: Gaps = "missing") -> "Observations":
+    def of(
+        cls, y: Any, diff: int | None = 0, exog: Any = None, gaps: Gaps = "missing"
+    ) -> "Observations":
         """Check what a user passed."""
-        series, lag = as_series(y, gaps), whole_number("diff", diff, 0)
+        series, lag = as_series(y, gaps), whole_number("diff", 0 if diff is None else diff, 0)
         if exog is None:
-            return cls(series, lag)
+            return cls(series, lag, None, diff is not None)
         given = _as_pandas(y).index
         table = as_regressors(exog, given)
         if time_index(series.index) is None and not series.index.equals(given):
@@ -155,7 +158,7 @@ class Observations:
             dates = time_index(given)
             order = given if dates is None else dates.sort_values()
             table = table.reindex(order).set_axis(series.index)
-        return cls(series, lag, table)
+        return cls(series, lag, table, diff is not None)
 
     @property
     def z(self) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpdstan.distributions.elementary import fast_exp, fast_log
 from gpdstan.distributions.kernel import gp_log_term
-from gpdstan.distributions.random import gp_draw
+from gpdstan.distributions.random import gp_draw, new_counter, next_uniform
 from gpdstan.model.dynamics import LAM, ZERO_PROB, rates
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.jit import compiled, inlined, summing
@@ -115,20 +115,20 @@ def update_latent(
     """Propose X_t ~ GP(θ1) or Y_t ~ GP(θ2), evenly, at each step; return the share accepted."""
     theta1, theta2 = rates(z, values, means, 0.0)
     lam, zero_prob = values[LAM], values[ZERO_PROB]
-    growth, proposed, uniforms = math.exp(lam), np.empty(z.size), np.empty(z.size)
-    seen = 0
+    growth, counter, seen = math.exp(lam), new_counter(rng), 0
+    proposed, uniforms, chosen = np.empty(z.size), np.empty(z.size), np.empty(z.size)
     for t in range(z.size):
-        # One uniform both picks the side and, through its remaining digits, decides.
-        doubled = 2 * rng.random()
-        from_x = doubled < 1
-        uniforms[t] = doubled if from_x else doubled - 1
-        proposed[t] = -1.0
-        if z[t] == z[t]:
-            seen += 1
-            count = gp_draw(rng, theta1[t] if from_x else theta2[t], lam, growth)
-            proposed[t] = count - max(z[t] if from_x else -z[t], 0.0)
-            if zero_prob > 0 and z[t] == 0 and rng.random() < _JUMP_TO_ZERO:
-                proposed[t] = 0.0
+        side, counter = next_uniform(counter)
+        uniforms[t], counter = next_uniform(counter)
+        first, second, offset = theta1[t], theta2[t], z[t] if side < 0.5 else -z[t]
+        chosen[t] = first if side < 0.5 else second
+        proposed[t] = -offset if offset > 0 else 0.0 * offset  # NaN stays, and is rejected
+        seen += z[t] == z[t]
+    for t in range(z.size):
+        count, counter = gp_draw(rng, counter, chosen[t], lam, growth)
+        proposed[t] += count
+        if zero_prob > 0 and z[t] == 0 and rng.random() < _JUMP_TO_ZERO:
+            proposed[t] = 0.0
     new = _log_weights(z, proposed, theta1, theta2, lam)
     old = _log_weights(z, latent, theta1, theta2, lam)
     if zero_prob > 0:

@@ -13,6 +13,7 @@ from gpdstan.runtime.seeds import stream
 from gpdstan.runtime.threads import thread_map
 from gpdstan.samplers.draws import (
     MINOR_SHARE,
+    SLIGHT_SHARE,
     Draws,
     ModeDraws,
     convergence_table,
@@ -87,14 +88,17 @@ def _sample_mode(
     posterior: Posterior, chains: list[Chain], settings: GibbsSettings, share: float
 ) -> ModeDraws:
     names, draws = posterior.layout.free_names, settings.draws
+    if share < SLIGHT_SHARE:  # it needs only as many draws as it will contribute
+        draws = min(draws, max(100, draws // 20))
     with progress.task("Gibbs burn-in"):
         thread_map(lambda chain: chain.advance(settings.warmup, adapting=True), chains)
     thin = settings.thin or min(_FIRST_THINNING, settings.max_sweeps // draws)
     kept = _collect(chains, draws, thin, settings.keep_latent, "Gibbs")
     while True:
         values = posterior.layout.unpack(kept[0])
-        problems = mixing_problems(names, values, share)
-        ess = float(np.nan_to_num(convergence_table(values)[:, 0]).min())
+        table = convergence_table(values)
+        problems = mixing_problems(names, table, share)
+        ess = float(np.nan_to_num(table[:, 0]).min())
         wanted = min(settings.ess, draws * len(chains) / 2) * (share >= MINOR_SHARE)
         enough = not problems and ess >= wanted
         if enough or settings.thin or 2 * thin * draws > settings.max_sweeps:

@@ -1,0 +1,1 @@
+"""Forecast many series, on local processes or on Dask."""

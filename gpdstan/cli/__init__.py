@@ -1,0 +1,1 @@
+"""The gpdstan command. Heavy libraries are imported only once a command runs."""

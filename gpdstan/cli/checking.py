@@ -1,0 +1,176 @@
+"""The commands `backtest`, `compare-samplers` and `compare-models`."""
+
+import shlex
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gpdstan.cli import options
+from gpdstan.cli.options import Flags, with_groups
+from gpdstan.cli.output import (
+    check_destinations,
+    provenance,
+    say,
+    write_plot,
+    write_table,
+    write_text,
+)
+from gpdstan.errors import InputError
+
+_DATA = (options.READING, options.DIFF, options.EXOG, options.MODEL)
+_VERDICT_STATUS = {"agree": 0, "disagree": 1, "inconclusive": 3}
+_PAPERS_MODELS = {
+    "M1": "--q 1",
+    "M2": "--q 1 --family skellam",
+    "M3": "--q 0",
+    "M4": "--q 0 --family skellam",
+}
+
+
+@with_groups(
+    options.LEVEL,
+    options.OUTPUT,
+    options.PICTURES,
+    *_DATA,
+    options.CHOICE,
+    options.METHOD,
+    options.RUN,
+)
+@click.command()
+@click.argument("file")
+@click.option("--test-size", type=int, help="How many of the last values to forecast (a quarter).")
+@click.option(
+    "--horizon", type=int, default=1, show_default=True, help="Score up to this far ahead."
+)
+@click.option("--refit-every", type=int, help="Refit after this many origins (never).")
+@click.option("--window", type=int, help="Fit to only this many of the latest values.")
+def backtest(file: str, **flags: Any) -> None:
+    """Score forecasts of a series' last values."""
+    from gpdstan.evaluate.backtest import backtest as run
+
+    check_destinations([file], flags)
+    y, exog = options.reading(flags).one(file, flags["exog"])
+    settings = {
+        name: flags[name]
+        for name in ("horizon", "refit_every", "window", "level", "diff", "method")
+    }
+    size = max(1, len(y) // 4) if flags["test_size"] is None else flags["test_size"]
+    model = options.chosen_model(flags)
+    result = run(
+        model, y, test_size=size, exog=exog, progress=True, **settings, **options.RUN.given(flags)
+    )
+    say(f"{result.models[-1]}: {len(result.models)} fit(s), seed {result.seed}")
+    write_table(result.scores, flags["output"])
+    write_plot(flags["plot"], result.plot)
+    if flags["report"]:
+        from gpdstan.report.pages import backtest_page
+
+        write_text(flags["report"], backtest_page(result, provenance(file, flags, result.seed)))
+
+
+def _saved_fits(files: tuple[str, ...], flags: Flags) -> list[Any]:
+    from gpdstan.estimator import load
+
+    if given := [name for group in (*_DATA, options.SAMPLER) for name in group.given(flags)]:
+        raise InputError(f"--{given[0].replace('_', '-')} cannot be used with saved fits")
+    return [load(file) for file in files]
+
+
+@with_groups(options.OUTPUT, options.PICTURES, *_DATA, options.SAMPLER, options.RUN)
+@click.command("compare-samplers")
+@click.argument("files", nargs=-1, required=True)
+def compare_samplers(files: tuple[str, ...], **flags: Any) -> int:
+    """Check Stan's posterior against the Gibbs sampler's.
+
+    Give a data file, or two saved fits. The status is 0 if they agree, 1 if they disagree,
+    and 3 if there are too few effective draws to tell.
+    """
+    from gpdstan.evaluate.samplers import compare_samplers as compare
+    from gpdstan.runtime.seeds import resolve_seed
+    from gpdstan.samplers.gibbs.run import GibbsSettings
+    from gpdstan.samplers.nuts import NutsSettings
+
+    check_destinations(files, flags)
+    seed = resolve_seed(flags["seed"])
+    if len(files) > 2:
+        raise InputError("give one data file, or two saved fits")
+    if len(files) == 2:
+        result = compare(*_saved_fits(files, flags))
+    else:
+        y, exog = options.reading(flags).one(files[0], flags["exog"])
+        settings = options.DIFF.given(flags) | options.RUN.given(flags) | {"seed": seed}
+        given = options.SAMPLER.given(flags)
+        for method, known in (("nuts", NutsSettings), ("gibbs", GibbsSettings)):
+            settings[method] = {x.name: given[x.name] for x in fields(known) if x.name in given}
+        result = compare(options.stated_model(flags), y, exog=exog, progress=True, **settings)
+    write_table(result.table, flags["output"])
+    say(result.reason + f" Seed {seed}." * (len(files) == 1))
+    write_plot(flags["plot"], result.plot)
+    if flags["report"]:
+        from gpdstan.report.pages import samplers_page
+
+        write_text(flags["report"], samplers_page(result, provenance(files[0], flags, seed)))
+    return _VERDICT_STATUS[result.verdict]
+
+
+def _candidate_flags(text: str) -> Flags:
+    parser = click.Command("candidate", params=list(options.MODEL.options), add_help_option=False)
+    return options.MODEL.given(parser.make_context("--candidate", shlex.split(text)).params)
+
+
+@with_groups(options.OUTPUT, *_DATA, options.METHOD, options.SAMPLER, options.RUN)
+@click.command("compare-models")
+@click.argument("files", nargs=-1, required=True)
+@click.option(
+    "--candidate",
+    multiple=True,
+    callback=options.pairs,
+    metavar="NAME=OPTIONS",
+    help="A model, such as 'wide=--p 2 --signed'. By default, the paper's M1 to M4.",
+)
+def compare_models(files: tuple[str, ...], **flags: Any) -> None:
+    """Give Bayes factors, model probabilities and PSIS-LOO.
+
+    Give a data file, or two or more saved fits. A column log_bf_NAME is the log Bayes factor
+    of each row's model against that one.
+    """
+    from gpdstan.estimator import fit_quietly
+    from gpdstan.evaluate.models import compare_models as compare
+    from gpdstan.runtime.progress import showing_progress
+    from gpdstan.runtime.seeds import resolve_seed
+    from gpdstan.runtime.threads import using_cores
+    from gpdstan.series.observations import Observations
+
+    check_destinations(files, flags)
+    if len(files) > 1:
+        stems = [Path(file).stem for file in files]
+        fits = dict(
+            zip(
+                stems if len(set(stems)) == len(stems) else files,
+                _saved_fits(files, flags),
+                strict=True,
+            )
+        )
+    else:
+        y, exog = options.reading(flags).one(files[0], flags["exog"])
+        data, seed = Observations.of(y, flags["diff"] or 0, exog), resolve_seed(flags["seed"])
+        texts = flags["candidate"] or _PAPERS_MODELS
+        models = {
+            name: options.stated_model(flags | _candidate_flags(text))
+            for name, text in texts.items()
+        }
+        how, settings = (
+            (flags["method"] or "nuts", flags["engine"] or "auto", seed),
+            options.SAMPLER.given(flags),
+        )
+        with using_cores(flags["cores"]), showing_progress(True):
+            fits = {
+                name: fit_quietly(model, data, *how, **settings) for name, model in models.items()
+            }
+    result = compare(fits)
+    for name, fit in fits.items():
+        say(f"{name}: {fit.model!r}, seed {fit.seed}")
+    write_table(result.table.join(result.log_bayes_factors.add_prefix("log_bf_")), flags["output"])
+    say(result.caveat)

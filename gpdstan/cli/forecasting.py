@@ -1,0 +1,177 @@
+"""The commands `forecast` and `fit`."""
+
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gpdstan.cli import options
+from gpdstan.cli.options import Flags, with_groups
+from gpdstan.cli.output import (
+    check_destinations,
+    provenance,
+    say,
+    write_plot,
+    write_table,
+    write_text,
+)
+from gpdstan.errors import EngineError, InputError
+
+if TYPE_CHECKING:
+    from gpdstan.results.fit import Fit
+
+_FITTING = (
+    options.READING,
+    options.DIFF,
+    options.EXOG,
+    options.MODEL,
+    options.CHOICE,
+    options.METHOD,
+    options.SAMPLER,
+)
+
+
+def _refuse(flags: Flags, names: list[str], reason: str) -> None:
+    if given := [
+        name for name in names if flags[name] is not False and flags[name] not in (None, ())
+    ]:
+        raise InputError(f"--{given[0].replace('_', '-')} cannot be used {reason}")
+
+
+def _fitted(file: str, model: Any, flags: Flags) -> "Fit":
+    y, exog = options.reading(flags).one(file, flags["exog"])
+    settings = {}
+    for group in (options.DIFF, options.METHOD, options.RUN, options.SAMPLER):
+        settings |= group.given(flags)
+    fit = model.fit(y, exog=exog, progress=True, **settings)
+    if fit.selection is not None:
+        say(fit.selection.reason)
+    state = "converged" if fit.converged else "NOT converged"
+    say(f"{fit._description()}: {fit.method} on the {fit.engine} engine, seed {fit.seed}, {state}")
+    if flags["save"]:
+        fit.save(flags["save"])
+        say(f"wrote {flags['save']}")
+    return fit
+
+
+def _forecast_groups(file: str, flags: Flags) -> int:
+    from gpdstan.batch.many import forecast_many
+
+    single = ["plot", "report", "save", "exog", "hdi", "above", "paths", "allow_negative"]
+    _refuse(flags, single + list(options.SAMPLER.given(flags)), "with several series")
+    model, series = options.chosen_model(flags), options.reading(flags).many(file, flags["group"])
+    settings = options.DIFF.given(flags) | options.METHOD.given(flags) | options.RUN.given(flags)
+    with ExitStack() as stack:
+        if flags["scheduler"]:
+            try:
+                from distributed import Client
+            except ImportError:
+                raise EngineError(
+                    "--scheduler needs Dask: install gpdstan's 'dask' extra"
+                ) from None
+            settings["client"] = stack.enter_context(Client(flags["scheduler"], timeout=10))
+        table = forecast_many(
+            series,
+            model,
+            horizon=flags["horizon"],
+            group="series",
+            date_column="date",
+            level=flags["level"],
+            workers=settings.pop("cores", None),
+            checkpoint=flags["checkpoint"],
+            progress=True,
+            **settings,
+        )
+    say(f"{len(series)} series, seed {table.attrs['seed']}")
+    write_table(table, flags["output"], index=False)
+    return int(table["error"].notna().any())
+
+
+@with_groups(options.LEVEL, options.OUTPUT, options.PICTURES, *_FITTING, options.RUN)
+@click.command()
+@click.argument("file")
+@click.option(
+    "--horizon", type=click.IntRange(1), default=14, show_default=True, help="Steps ahead."
+)
+@click.option("--hdi", is_flag=True, help="Give the shortest intervals, not equal-tailed ones.")
+@click.option("--above", type=float, multiple=True, help="Add the probability of exceeding this.")
+@click.option("--paths", type=click.IntRange(1), help="How many futures to simulate (4,000).")
+@click.option("--allow-negative", is_flag=True, help="Even if the series has no negative value.")
+@click.option("--save", metavar="PATH", help="Also save the fit.")
+@click.option("--group", metavar="COLUMN", help="Forecast a series for each value of this column.")
+@click.option("--wide", is_flag=True, help="Forecast each column of numbers.")
+@click.option("--checkpoint", metavar="PATH", help="Several series: keep results here, and resume.")
+@click.option("--scheduler", metavar="ADDRESS", help="Several series: run on this Dask cluster.")
+def forecast(file: str, **flags: Any) -> int:
+    """Forecast a data file or a saved fit.
+
+    FILE may be - for standard input. With several series, the status is 1 if any failed.
+    """
+    from gpdstan.estimator import load, warn_if_unconverged
+    from gpdstan.results.paths import check_size
+    from gpdstan.results.forecast import check_level
+    from gpdstan.results.storage import is_fit_file
+
+    check_destinations([file], flags)
+    check_level(flags["level"])
+    horizon, paths = check_size(flags["horizon"], flags["paths"] or 4000)
+    if flags["group"] or flags["wide"]:
+        _refuse(flags, ["group", "column"] * flags["wide"], "with --wide")
+        return _forecast_groups(file, flags)
+    _refuse(flags, ["checkpoint", "scheduler"], "without --group or --wide")
+    if is_fit_file(file):
+        _refuse(
+            flags,
+            ["save", *(name for group in _FITTING for name in group.given(flags))],
+            "with a saved fit",
+        )
+        fit = load(file)
+        warn_if_unconverged(fit)
+    else:
+        fit = _fitted(file, options.chosen_model(flags), flags)
+    result = fit.forecast(
+        horizon,
+        seed=fit.seed if flags["seed"] is None else flags["seed"],
+        paths=paths,
+        nonnegative=False if flags["allow_negative"] else None,
+        engine=flags["engine"],
+    )
+    table = result.summary(flags["level"], kind="hdi" if flags["hdi"] else "equal-tailed")
+    table = (
+        table.join([result.prob_above(k) for k in dict.fromkeys(flags["above"])])
+        if flags["above"]
+        else table
+    )
+    write_table(table, flags["output"])
+    write_plot(flags["plot"], result.plot)
+    if flags["report"]:
+        from gpdstan.report.pages import forecast_page
+
+        write_text(
+            flags["report"],
+            forecast_page(fit, result, table, flags["level"], provenance(file, flags, result.seed)),
+        )
+    return 0
+
+
+@with_groups(options.LEVEL, options.OUTPUT, *_FITTING, options.RUN)
+@click.command()
+@click.argument("file")
+@click.option("--save", metavar="PATH", help="Save the fit, to forecast from later.")
+@click.option("--plot", metavar="PATH", help="Draw the posteriors: png, svg or pdf.")
+def fit(file: str, **flags: Any) -> None:
+    """Fit a model and summarise its posterior.
+
+    Without model options, the model is the paper's.
+    """
+    from gpdstan.results.forecast import check_level
+
+    if flags["output"] and flags["output"].endswith(".nc") and not flags["save"]:
+        flags["save"], flags["output"] = flags["output"], None
+    check_destinations([file], flags)
+    check_level(flags["level"])
+    result = _fitted(
+        file, options.chosen_model(flags | {"model": flags["model"] or "paper"}), flags
+    )
+    write_table(result.summary(flags["level"]), flags["output"])
+    write_plot(flags["plot"], result.plot)

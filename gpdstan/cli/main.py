@@ -1,0 +1,79 @@
+"""The entry point: every failure becomes one line and an exit status."""
+
+import os
+import signal
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from gpdstan.cli import checking, forecasting, tools
+from gpdstan.cli.output import say
+from gpdstan.errors import GpdstanError, GpdstanWarning
+from gpdstan.version import __version__
+
+_FAILED, _INTERRUPTED = 2, 130
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="gpdstan")
+def cli() -> None:
+    """Forecast integer time series that can be negative, with Stan.
+
+    Tables go to standard output, as CSV unless it is a terminal. Everything else goes to
+    standard error. Start with: gpdstan forecast FILE
+    """
+
+
+for command in (
+    forecasting.forecast,
+    forecasting.fit,
+    checking.backtest,
+    checking.compare_samplers,
+    checking.compare_models,
+    tools.read,
+    tools.simulate,
+    tools.replicate,
+    tools.doctor,
+):
+    cli.add_command(command)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"warning: {message}")
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command; return its exit status."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", GpdstanWarning)
+        warnings.showwarning = _show_warning
+        try:
+            return (
+                cli.main(arguments, prog_name="gpdstan", standalone_mode=False, obj=arguments) or 0
+            )
+        except click.exceptions.NoArgsIsHelpError as error:
+            error.show()
+        except click.ClickException as error:
+            say(f"error: {error.format_message()}")
+        except (click.Abort, KeyboardInterrupt):
+            say("interrupted")
+            return _INTERRUPTED
+        except (GpdstanError, OSError) as error:
+            say(f"error: {error}")
+        except MemoryError:
+            say("error: out of memory: ask for fewer draws or paths, or a shorter series")
+        except Exception as error:
+            if os.environ.get("GPDSTAN_DEBUG"):
+                raise
+            say(f"error: unexpected {type(error).__name__}: {error} (GPDSTAN_DEBUG=1 shows where)")
+    return _FAILED
+
+
+def main() -> None:
+    """Run the command line of this process."""
+    signal.signal(
+        signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT)
+    )  # clean up as for Ctrl-C
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,255 @@
+"""Options that several commands share, and the objects that they describe."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gpdstan.errors import InputError
+
+if TYPE_CHECKING:
+    from gpdstan.estimator import GPDINGARCH
+    from gpdstan.evaluate.auto import AutoGPDINGARCH
+    from gpdstan.series.reading.reader import Reading
+
+Flags = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Group:
+    """Options that go together: a decorator, which can also pick out their values."""
+
+    options: list[click.Option]
+
+    def __call__(self, command: click.Command) -> click.Command:
+        command.params += self.options
+        return command
+
+    def given(self, flags: Flags) -> Flags:
+        """Return those of this group's options that the user set."""
+        values = {str(option.name): flags[str(option.name)] for option in self.options}
+        return {name: value for name, value in values.items() if value is not None and value != ()}
+
+
+def _option(*names: str, text: str, **settings: Any) -> click.Option:
+    if isinstance(settings.get("type"), list):
+        settings["type"] = click.Choice(settings["type"])
+    return click.Option(
+        names, help=text, **({} if settings.get("multiple") else {"default": None}) | settings
+    )
+
+
+def pairs(_: Any, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str] | None:
+    """Read repeated NAME=VALUE options."""
+    if bad := [text for text in texts if "=" not in text]:
+        raise click.BadParameter(f"{bad[0]!r} is not NAME=VALUE")
+    return {
+        name.strip(): value.strip() for name, _, value in (x.partition("=") for x in texts)
+    } or None
+
+
+def numeric_pairs(context: Any, option: click.Parameter, texts: tuple[str, ...]) -> Flags | None:
+    """Read repeated NAME=NUMBER options, where a list such as alpha=0.2,0.1 covers several lags."""
+    given = pairs(context, option, texts) or {}
+    try:
+        return {name: [float(x) for x in value.split(",")] for name, value in given.items()} or None
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+def _lags(_: Any, option: click.Parameter, text: str | None) -> int | list[int] | None:
+    try:
+        if text is None or "," not in text:
+            return None if text is None else int(text)
+        return [int(lag) for lag in text.split(",") if lag.strip()]
+    except ValueError:
+        raise click.BadParameter(
+            f"{text!r} is neither an order, such as 2, nor lags, such as 1,7"
+        ) from None
+
+
+READING = Group(
+    [
+        _option("--column", text="The column of values."),
+        _option("--date-column", text="The column of dates."),
+        _option("--sheet", text="A workbook's sheet, by name or from 1."),
+        _option(
+            "--where",
+            multiple=True,
+            callback=pairs,
+            metavar="COLUMN=VALUE",
+            text="Keep these rows.",
+        ),
+        _option("--day-first/--month-first", text="How to read 01/02/2024."),
+        _option("--decimal", type=[".", ","], text="The decimal mark."),
+        _option("--separator", text="The character between cells, or 'tab' or 'space'."),
+        _option("--encoding", text="Such as cp1250."),
+        _option("--timezone", text="Such as Europe/Paris."),
+        _option(
+            "--gaps",
+            type=["missing", "zero", "ignore"],
+            text="What an absent date means; 'ignore' takes rows in order.",
+        ),
+    ]
+)
+DIFF = Group(
+    [
+        _option(
+            "--diff",
+            type=click.IntRange(0),
+            metavar="LAG",
+            text="Model the differences at this lag.",
+        )
+    ]
+)
+EXOG = Group(
+    [
+        _option(
+            "--exog",
+            multiple=True,
+            metavar="COLUMN",
+            text="A regressor; rows after the series give its future.",
+        )
+    ]
+)
+MODEL = Group(
+    [
+        _option(
+            "--p",
+            "-p",
+            callback=_lags,
+            metavar="N|LAGS",
+            text="Lags of the series: an order (1), or a list such as 1,7.",
+        ),
+        _option("--q", "-q", callback=_lags, metavar="N|LAGS", text="Lags of the mean (1)."),
+        _option(
+            "--family",
+            type=["gpd", "skellam", "gp", "poisson"],
+            text="The last two are for counts.",
+        ),
+        _option("--signed", is_flag=True, text="Allow negative coefficients."),
+        _option(
+            "--variance", type=["proportional", "affine", "garch"], text="How the variance moves."
+        ),
+        _option("--season", type=float, metavar="STEPS", text="The seasonal period; 1 for none."),
+        _option("--harmonics", type=int, text="Fourier pairs for the season."),
+        _option("--zero-inflated", is_flag=True, text="Allow extra zeros."),
+        _option(
+            "--level-shift", "level_shifts", multiple=True, metavar="DATE", text="A lasting change."
+        ),
+        _option("--pulse", "pulses", multiple=True, metavar="DATE", text="A one-off value."),
+        _option("--presample", type=["mean", "zero"], text="The values before the first."),
+        _option("--priors", type=["default", "paper"], text="'paper' suits only phi in the tens."),
+        _option("--alpha0-sd", type=float, text="The sd of alpha0's prior."),
+        _option(
+            "--fix",
+            "fixed",
+            multiple=True,
+            callback=numeric_pairs,
+            metavar="NAME=VALUE",
+            text="Hold a parameter.",
+        ),
+    ]
+)
+CHOICE = Group(
+    [
+        _option(
+            "--model",
+            type=["auto", "paper"],
+            text="'auto', the default without model options, chooses one.",
+        )
+    ]
+)
+RUN = Group(
+    [
+        _option("--seed", type=click.IntRange(0), text="Repeats a run."),
+        _option("--engine", type=["auto", "cmdstan", "embedded"], text="What runs Stan."),
+        _option("--cores", type=click.IntRange(1), text="By default all."),
+    ]
+)
+METHOD = Group([_option("--method", type=["nuts", "gibbs", "importance"], text="The sampler.")])
+SAMPLER = Group(
+    [
+        _option("--chains", type=int, text="NUTS and Gibbs (4)."),
+        _option("--draws", type=int, text="Kept from each chain."),
+        _option("--warmup", type=int, text="Discarded from each chain."),
+        _option("--target-accept", type=float, text="NUTS (0.85)."),
+        _option("--proposals", type=["adaptive", "paper"], text="Gibbs."),
+        _option("--max-sweeps", type=int, text="Gibbs: the cap for each chain."),
+        _option("--ess", type=int, text="Gibbs and importance: the effective size wanted."),
+    ]
+)
+OUTPUT = Group(
+    [
+        _option(
+            "--output",
+            "-o",
+            metavar="PATH",
+            text="Write the table here: csv, tsv, json, xlsx or parquet.",
+        )
+    ]
+)
+PICTURES = Group(
+    [
+        _option("--plot", metavar="PATH", text="Write a picture: png, svg or pdf."),
+        _option("--report", metavar="PATH", text="Write a self-contained HTML page."),
+    ]
+)
+LEVEL = Group(
+    [
+        _option(
+            "--level",
+            type=float,
+            default=0.9,
+            show_default=True,
+            text="The intervals' probability.",
+        )
+    ]
+)
+
+
+def with_groups(*groups: Group) -> Callable[[click.Command], click.Command]:
+    """Add several groups of options to a command, in order."""
+
+    def add(command: click.Command) -> click.Command:
+        for group in groups:
+            group(command)
+        return command
+
+    return add
+
+
+def reading(flags: Flags) -> "Reading":
+    """Describe how to read the data file."""
+    from gpdstan.series.reading.reader import Reading
+
+    return Reading(**READING.given(flags))
+
+
+def stated_model(flags: Flags) -> "GPDINGARCH":
+    """Build the model that the options describe, which without any is the paper's."""
+    from gpdstan.estimator import GPDINGARCH
+    from gpdstan.model.priors import Priors
+
+    options = MODEL.given(flags)
+    make = Priors.paper if options.pop("priors", None) == "paper" else Priors
+    options["priors"] = make(alpha0_sd=options.pop("alpha0_sd", None))
+    if options.get("season") == 1:
+        del options["season"]
+    return GPDINGARCH(**options)
+
+
+def chosen_model(flags: Flags) -> "GPDINGARCH | AutoGPDINGARCH":
+    """Build the stated model or, if no option but the season states one, the automatic choice."""
+    from gpdstan.evaluate.auto import AutoGPDINGARCH
+
+    options = MODEL.given(flags)
+    season = options.pop("season", "auto")
+    if flags["model"] == "auto" and options:
+        raise InputError(
+            f"--model auto chooses the model itself, so it cannot take {next(iter(options))}"
+        )
+    if flags["model"] == "paper" or options:
+        return stated_model(flags)
+    return AutoGPDINGARCH(season=None if season == 1 else season)

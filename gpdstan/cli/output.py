@@ -1,0 +1,154 @@
+"""Tables, messages and files, in which users' text stays text."""
+
+import hashlib
+import re
+import shlex
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gpdstan.errors import InputError
+from gpdstan.runtime.paths import atomic_path
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SUFFIXES = {
+    "output": (".csv", ".tsv", ".txt", ".json", ".xlsx", ".parquet"),
+    "plot": (".png", ".svg", ".pdf"),
+    "report": (".html", ".htm"),
+    "save": None,
+    "checkpoint": None,
+}
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+def say(message: str) -> None:
+    """Write one line to standard error."""
+    click.echo(_CONTROL.sub(" ", message), err=True)
+
+
+def check_destinations(inputs: Iterable[str], flags: dict[str, Any]) -> None:
+    """Refuse, before any work is done, a file that cannot or must not be written."""
+    taken = [Path(name).expanduser().resolve() for name in inputs if name != "-"]
+    for option, suffixes in _SUFFIXES.items():
+        if flags.get(option) is None:
+            continue
+        path = Path(flags[option]).expanduser().resolve()
+        if any(
+            path == other or (path.exists() and other.exists() and path.samefile(other))
+            for other in taken
+        ):
+            raise InputError(
+                f"--{option} {flags[option]} would overwrite the input or another output"
+            )
+        if suffixes and path.suffix.lower() not in suffixes:
+            raise InputError(f"--{option} needs a name that ends in {', '.join(suffixes)}")
+        if not path.parent.is_dir() or path.is_dir():
+            raise InputError(f"--{option} {flags[option]} is not a file in a folder that exists")
+        taken.append(path)
+
+
+def _mapped_text(table: "pd.DataFrame", change: Callable[[str], str]) -> "pd.DataFrame":
+    table = table.rename(columns=lambda name: change(str(name)))
+    for j, dtype in enumerate(table.dtypes):
+        if dtype.kind == "O":
+            table.isetitem(
+                j, table.iloc[:, j].map(lambda x: change(x) if isinstance(x, str) else x)
+            )
+    return table
+
+
+def _defused(text: str) -> str:
+    """Keep a spreadsheet from running a cell as a formula, and a terminal from obeying it."""
+    text = _CONTROL.sub(" ", text)
+    return (
+        f"'{text}"
+        if text.lstrip()[:1] in tuple("=+-@") and not re.fullmatch(r"-\d+", text)
+        else text
+    )
+
+
+def _csv(table: "pd.DataFrame", separator: str = ",") -> str:
+    return _mapped_text(table, _defused).to_csv(
+        index=False, sep=separator, lineterminator="\n", float_format="%.10g"
+    )
+
+
+def _write_xlsx(table: "pd.DataFrame", path: Path) -> None:
+    import pandas as pd
+
+    table = _mapped_text(table, lambda text: _CONTROL.sub(" ", text))
+    for j, dtype in enumerate(table.dtypes):
+        if isinstance(dtype, pd.DatetimeTZDtype):  # Excel has no time zones
+            table.isetitem(j, table.iloc[:, j].astype(str))
+    with pd.ExcelWriter(path, engine="openpyxl") as writer:
+        table.to_excel(writer, index=False)
+        for row in writer.book.active.iter_rows():
+            for cell in row:
+                cell.data_type = "s" if cell.data_type in ("f", "e") else cell.data_type
+
+
+def _print_for_people(table: "pd.DataFrame") -> None:
+    from gpdstan.results.display import as_text
+
+    shown = as_text(
+        _mapped_text(table.dropna(axis="columns", how="all"), lambda x: _CONTROL.sub(" ", x))
+    )
+    click.echo(shown.to_string(index=False))
+
+
+@contextmanager
+def _writing(destination: str) -> Iterator[Path]:
+    with atomic_path(destination) as path:
+        yield path
+    say(f"wrote {destination}")
+
+
+def write_table(table: "pd.DataFrame", destination: str | None, *, index: bool = True) -> None:
+    """Write a table to a file in its suffix's format or, without one, to standard output."""
+    table = table.reset_index(allow_duplicates=True) if index else table
+    if destination is None and sys.stdout.isatty():
+        _print_for_people(table)
+    elif destination is None:
+        click.echo(_csv(table).encode(), nl=False)
+    else:
+        with _writing(destination) as path:
+            suffix = path.suffix.lower()
+            if suffix == ".xlsx":
+                _write_xlsx(table, path)
+            elif suffix == ".parquet":
+                table.to_parquet(path, index=False)
+            elif suffix == ".json":
+                table.to_json(path, orient="records", date_format="iso", indent=1)
+            else:
+                path.write_text(_csv(table, "\t" if suffix == ".tsv" else ","), "utf-8")
+
+
+def write_plot(destination: str | None, draw: Callable[[], Any]) -> None:
+    """Write a picture, if one was asked for."""
+    if destination:
+        from gpdstan.plots.canvas import drawn
+
+        with _writing(destination) as path:
+            path.write_bytes(drawn(draw, path.suffix[1:].lower()))
+
+
+def write_text(destination: str, text: str) -> None:
+    """Write a page."""
+    with _writing(destination) as path:
+        path.write_text(text, "utf-8")
+
+
+def provenance(file: str, flags: dict[str, Any], seed: int) -> dict[str, str]:
+    """Say what is needed to repeat this run."""
+    arguments = click.get_current_context().find_root().obj
+    seeded = arguments + ["--seed", str(seed)] * (flags["seed"] is None)
+    facts = {"Command": shlex.join(["gpdstan", *seeded])}
+    if Path(file).is_file():
+        facts["SHA-256 of the input"] = hashlib.sha256(Path(file).read_bytes()).hexdigest()
+    return facts

@@ -1,0 +1,66 @@
+"""The fit of an automatic choice: a few models, whose forecasts are averaged."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from gpdstan.results.display import Displayed
+from gpdstan.results.fit import Fit
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Selection(Displayed):
+    """What `AutoGPDINGARCH` compared, and what it chose.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each candidate, the best first: its ``model`` and ``diff``; ``log_score``, the
+        mean leave-one-out log score of a step, lower being better; its ``gap`` from the best,
+        with ``gap_se``; and its ``weight`` in the forecasts.
+    reason : str
+    """
+
+    table: pd.DataFrame
+    reason: str
+
+    def _display(self) -> tuple[str, pd.DataFrame]:
+        return self.reason, self.table
+
+
+class AveragedFit(Fit):
+    """The `Fit` of the chosen model, which forecasts by mixing its paths with its runners-up's.
+
+    `forecast`, `save`, `converged` and `problems` cover every member. The rest, such as
+    `summary` and `residuals`, describes the member with the most weight.
+
+    Attributes
+    ----------
+    members : list of Fit
+        The heaviest first.
+    weights : list of float
+    selection : Selection
+    """
+
+    def __init__(self, members: list[Fit], weights: list[float], selection: Selection) -> None:
+        lead = members[0]
+        super().__init__(lead._posterior, lead._draws, lead._run)
+        self.members, self.weights, self.selection = members, weights, selection
+        self.problems = [f"{x._description()}: {text}" for x in members for text in x.problems]
+        self.converged, self.seconds = not self.problems, sum(x.seconds for x in members)
+
+    def _members(self) -> list[tuple[Fit, float]]:
+        return list(zip(self.members, self.weights, strict=True))
+
+    def _description(self) -> str:
+        return " + ".join(f"{weight:.0%} {fit._description()}" for fit, weight in self._members())
+
+    def _choice_record(self) -> dict[str, Any]:
+        table = self.selection.table.to_dict("list")
+        return {"weights": self.weights, "reason": self.selection.reason, "table": table}
+
+    @classmethod
+    def _from_record(cls, members: list[Fit], record: dict[str, Any]) -> "AveragedFit":
+        selection = Selection(pd.DataFrame(record["table"]), record["reason"])
+        return cls(members, record["weights"], selection)

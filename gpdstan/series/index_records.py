@@ -1,0 +1,65 @@
+"""An index, with its frequency and time zone, as JSON and integers, and back."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.tseries import offsets
+from pandas.tseries.frequencies import to_offset
+
+from gpdstan.errors import InputError
+
+
+def _offset_record(step: offsets.BaseOffset) -> dict[str, Any]:
+    if isinstance(step, offsets.CDay):
+        return {"n": step.n, "weekmask": step.weekmask, "holidays": list(map(str, step.holidays))}
+    if type(step) is pd.DateOffset:
+        return {"n": step.n, "units": step.kwds}
+    if to_offset(step.freqstr) != step:
+        raise InputError(f"a series with the frequency {step!r} cannot be saved")
+    return {"name": step.freqstr}
+
+
+def _offset(record: dict[str, Any]) -> offsets.BaseOffset:
+    if "units" in record:
+        return pd.DateOffset(record["n"], **record["units"])
+    return offsets.CDay(**record) if "weekmask" in record else to_offset(record["name"])
+
+
+def _zone_record(index: pd.DatetimeIndex) -> str | None:
+    if index.tz is None:
+        return None
+    # zoneinfo and pytz have names; dateutil keeps the path of the zone's file.
+    path = getattr(index.tz, "_filename", "").rpartition("zoneinfo/")[2]
+    name = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None) or path
+    return name or index[0].strftime("%z")
+
+
+def index_record(index: pd.Index) -> tuple[dict[str, Any], np.ndarray]:
+    """Describe an index."""
+    record: dict[str, Any] = {"name": None if index.name is None else str(index.name)}
+    if isinstance(index, pd.DatetimeIndex):
+        step = None if index.freq is None else _offset_record(index.freq)
+        record |= {"kind": "dates", "unit": index.unit, "zone": _zone_record(index), "step": step}
+    elif isinstance(index, pd.PeriodIndex):
+        record |= {"kind": "periods", "step": index.freqstr}
+    else:
+        return record | {"kind": "numbers"}, index.to_numpy(dtype=np.int64)
+    return record, index.asi8
+
+
+def index_from(record: dict[str, Any], numbers: np.ndarray) -> pd.Index:
+    """Invert `index_record`."""
+    if record["kind"] == "numbers":
+        return pd.Index(numbers, name=record["name"])
+    if record["kind"] == "periods":
+        return pd.PeriodIndex.from_ordinals(numbers, freq=record["step"], name=record["name"])
+    dates = pd.DatetimeIndex(numbers.astype(f"datetime64[{record['unit']}]"), name=record["name"])
+    if record["zone"]:
+        zone = record["zone"]
+        dates = dates.tz_localize("UTC").tz_convert(
+            f"{zone[:3]}:{zone[3:]}" if zone[0] in "+-" else zone
+        )
+    return (
+        dates if record["step"] is None else pd.DatetimeIndex(dates, freq=_offset(record["step"]))
+    )

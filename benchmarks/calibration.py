@@ -61,9 +61,8 @@ def main(count: int) -> None:
     )
     print(f"{ranks.size().iloc[0]} of {count} series were not constant.")
     print(f"p-values of uniform ranks, in {BINS} bins:\n{uniformity.round(3)}")
-    print(
-        f"Coverage of 90% intervals:\n{ranks.agg(lambda x: x.between(2, RANKS - 3).mean()).round(3)}"
-    )
+    coverage = ranks.agg(lambda x: x.between(2, RANKS - 3).mean())
+    print(f"Coverage of 90% intervals:\n{coverage.round(3)}")
 
 
 if __name__ == "__main__":

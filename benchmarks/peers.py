@@ -45,10 +45,12 @@ def main(data: Path) -> None:
     print(table.round(4).to_string())
     print(f"geometric mean of the RPS ratios: {np.exp(np.log(table['ratio']).mean()):.4f}")
     print(
-        f"mean log score: {table['log_score'].mean():.4f}; best peers' {table['best_log_score'].mean():.4f}"
+        f"mean log score: {table['log_score'].mean():.4f}; best peers'"
+        f" {table['best_log_score'].mean():.4f}"
     )
     print(
-        f"90% coverage: {pd.concat(covered).mean():.3f} pooled, {table['coverage'].mean():.3f} by series"
+        f"90% coverage: {pd.concat(covered).mean():.3f} pooled,"
+        f" {table['coverage'].mean():.3f} by series"
     )
     densities, sizes = zip(*histograms, strict=True)
     print("PIT density, pooled:", np.average(densities, axis=0, weights=sizes).round(2))

@@ -20,28 +20,79 @@ from gpdstan.errors import (
 from gpdstan.version import __version__
 
 if TYPE_CHECKING:
+    from gpdstan.batch.many import forecast_many
     from gpdstan.distributions.families import genpoisson, gpd
+    from gpdstan.distributions.thinning import quasibinomial, thin, thin_difference
+    from gpdstan.estimator import GPDINGARCH, load
+    from gpdstan.evaluate.auto import AutoGPDINGARCH
+    from gpdstan.evaluate.backtest import Backtest, backtest
+    from gpdstan.evaluate.models import compare_models
+    from gpdstan.evaluate.samplers import compare_samplers
+    from gpdstan.model.priors import Priors
+    from gpdstan.model.process import Process, is_stationary
+    from gpdstan.results.averaged import AveragedFit
+    from gpdstan.results.fit import Fit
+    from gpdstan.results.forecast import Forecast
+    from gpdstan.runtime.paths import stan_include_path
+    from gpdstan.series import datasets
+    from gpdstan.series.reading.reader import read_series
+
+__all__ = [
+    "GPDINGARCH",
+    "AutoGPDINGARCH",
+    "AveragedFit",
+    "Backtest",
+    "ConvergenceWarning",
+    "DataWarning",
+    "EngineError",
+    "Fit",
+    "Forecast",
+    "GpdstanError",
+    "GpdstanWarning",
+    "InputError",
+    "ModelWarning",
+    "Priors",
+    "Process",
+    "SamplingError",
+    "__version__",
+    "backtest",
+    "compare_models",
+    "compare_samplers",
+    "datasets",
+    "forecast_many",
+    "genpoisson",
+    "gpd",
+    "is_stationary",
+    "load",
+    "quasibinomial",
+    "read_series",
+    "stan_include_path",
+    "thin",
+    "thin_difference",
+]
 
 _HOMES = {
-    "genpoisson": "distributions.families",
-    "gpd": "distributions.families",
-    "quasibinomial": "distributions.thinning",
-    "thin": "distributions.thinning",
-    "thin_difference": "distributions.thinning",
-    "stan_include_path": "runtime.paths",
-    "GPDINGARCH": "estimator",
-    "load": "estimator",
-    "Priors": "model.priors",
-    "is_stationary": "model.process",
-    "Process": "model.process",
+    "AutoGPDINGARCH": "evaluate.auto",
+    "AveragedFit": "results.averaged",
+    "Backtest": "evaluate.backtest",
     "Fit": "results.fit",
     "Forecast": "results.forecast",
-    "read_series": "series.reading.reader",
-    "compare_samplers": "evaluate.samplers",
-    "compare_models": "evaluate.models",
+    "GPDINGARCH": "estimator",
+    "Priors": "model.priors",
+    "Process": "model.process",
     "backtest": "evaluate.backtest",
-    "AutoGPDINGARCH": "evaluate.auto",
+    "compare_models": "evaluate.models",
+    "compare_samplers": "evaluate.samplers",
     "forecast_many": "batch.many",
+    "genpoisson": "distributions.families",
+    "gpd": "distributions.families",
+    "is_stationary": "model.process",
+    "load": "estimator",
+    "quasibinomial": "distributions.thinning",
+    "read_series": "series.reading.reader",
+    "stan_include_path": "runtime.paths",
+    "thin": "distributions.thinning",
+    "thin_difference": "distributions.thinning",
 }
 
 
@@ -54,4 +105,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_HOMES, "datasets"})
+    return sorted(__all__)

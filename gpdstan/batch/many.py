@@ -135,7 +135,7 @@ def _assembled(
 ) -> pd.DataFrame:
     rows, failed, doubtful = [], 0, 0
     for name, dates, key in entries:
-        result = {"error": key} if dates is None else results[key]
+        result: dict[str, Any] = {"error": key} if dates is None else results[key]
         if dates is None or "error" in result:
             rows.append({group: name, "error": result["error"]})
             failed += 1

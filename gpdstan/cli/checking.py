@@ -100,7 +100,7 @@ def compare_samplers(files: tuple[str, ...], **flags: Any) -> int:
         result = compare(*_saved_fits(files, flags))
     else:
         y, exog = options.reading(flags).one(files[0], flags["exog"])
-        settings = options.DIFF.given(flags) | options.RUN.given(flags) | {"seed": seed}
+        settings: Flags = options.DIFF.given(flags) | options.RUN.given(flags) | {"seed": seed}
         given = options.SAMPLER.given(flags)
         for method, known in (("nuts", NutsSettings), ("gibbs", GibbsSettings)):
             settings[method] = {x.name: given[x.name] for x in fields(known) if x.name in given}

@@ -40,7 +40,7 @@ def _refuse(flags: Flags, names: list[str], reason: str) -> None:
 
 def _fitted(file: str, model: Any, flags: Flags) -> "Fit":
     y, exog = options.reading(flags).one(file, flags["exog"])
-    settings = {}
+    settings: Flags = {}
     for group in (options.DIFF, options.METHOD, options.RUN, options.SAMPLER):
         settings |= group.given(flags)
     fit = model.fit(y, exog=exog, progress=True, **settings)
@@ -108,8 +108,8 @@ def forecast(file: str, **flags: Any) -> int:
     FILE may be - for standard input. With several series, the status is 1 if any failed.
     """
     from gpdstan.estimator import load, warn_if_unconverged
-    from gpdstan.results.paths import check_size
     from gpdstan.results.forecast import check_level
+    from gpdstan.results.paths import check_size
     from gpdstan.results.storage import is_fit_file
 
     check_destinations([file], flags)

@@ -35,9 +35,9 @@ class Group:
 def _option(*names: str, text: str, **settings: Any) -> click.Option:
     if isinstance(settings.get("type"), list):
         settings["type"] = click.Choice(settings["type"])
-    return click.Option(
-        names, help=text, **({} if settings.get("multiple") else {"default": None}) | settings
-    )
+    if not settings.get("multiple"):
+        settings.setdefault("default", None)  # so that a flag that was not given can be told
+    return click.Option(names, help=text, **settings)
 
 
 def pairs(_: Any, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str] | None:

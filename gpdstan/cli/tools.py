@@ -105,8 +105,8 @@ def replicate(folder: Path, parts: tuple[str, ...], size: str, **flags: Any) -> 
 @click.command()
 def doctor() -> int:
     """Show which Stan engines work here."""
-    from gpdstan.engines.cmdstan import HOW_TO_INSTALL, CmdStan
     from gpdstan.engines.choice import get_engine
+    from gpdstan.engines.cmdstan import HOW_TO_INSTALL, CmdStan
 
     click.echo(f"gpdstan {__version__}, Python {platform.python_version()}, {platform.platform()}")
     click.echo(

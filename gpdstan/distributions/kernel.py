@@ -24,7 +24,7 @@ from gpdstan.distributions.elementary import (
     stirling_series,
 )
 from gpdstan.runtime.arrays import Floats
-from gpdstan.runtime.jit import compiled, inlined, summing
+from gpdstan.runtime.jit import compiled, inlined, summing, variable
 
 TOLERANCE = 1e-12  # share of the sum that may be left out
 MAX_RATE = 1e19
@@ -197,7 +197,7 @@ def _small_logpmf(n: int, near: float, far: float, lam: float, tolerance: float)
     decay = math.exp(-lam)
     unit = near * far * decay * decay
     total = (near * decay * _power_term(n, near, lam, decay) if n > 0 else 1.0) / unit
-    start = np.int64(1)
+    start = variable(1)
     while start + _POWER_TERMS + n <= _OVER_FACTORIAL.size:
         block, last = _sum_powers(start, n, near, far, lam, decay)
         total += block

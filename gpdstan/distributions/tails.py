@@ -7,7 +7,7 @@ import numpy as np
 from gpdstan.distributions.blocks import LEVELS, NODES, OFFSETS, WEIGHTS
 from gpdstan.distributions.kernel import TOLERANCE, gpd_logpmf
 from gpdstan.runtime.arrays import Floats
-from gpdstan.runtime.jit import compiled
+from gpdstan.runtime.jit import compiled, variable
 
 _WHOLE_NUMBERS_ONLY = 128  # nearer to 0 than this, the kernel does not interpolate
 
@@ -29,7 +29,7 @@ def _log_upper_tail(start: float, theta1: float, theta2: float, lam: float) -> f
     shift = gpd_logpmf(start, theta1, theta2, lam, TOLERANCE)
     if not math.isfinite(shift):
         return shift
-    total, level = 0.0, np.int64(0)
+    total, level = 0.0, variable(0)
     for _ in range(10_000):
         length = NODES * 2.0**level
         # The pmf is not smooth at 0, so a block keeps its own length away from it.

@@ -24,12 +24,12 @@ def main(folder: Path) -> None:
         return
     model = cmdstanpy.CmdStanModel(exe_file=request.pop("executable"))
     # The default of 6 or 8 digits would blur the importance weights and round large counts.
-    common = {"data": str(folder / "data.json"), "sig_figs": 18}
+    request |= {"data": str(folder / "data.json"), "sig_figs": 18}
     if action == "log_density":
-        table = model.log_prob(**common, **request)
+        table = model.log_prob(**request)
         names, values = list(table.columns), table.to_numpy()
     else:
-        fit = model.sample(**common, **request, output_dir=folder, show_progress=False)
+        fit = model.sample(**request, output_dir=folder, show_progress=False)
         names, values = list(fit.column_names), fit.draws().swapaxes(0, 1)
     np.savez(folder / "result.npz", names=np.array(names), values=values)
 

@@ -117,6 +117,7 @@ def _best_of_each_kind(search: _Search, season: float | None) -> list[Candidate]
     diff = search.data.diff if search.data.diff_stated else None
     seasons = _seasons(season, len(search.data.y))
     best: list[Candidate] = []
+    stages: list[list[dict]]
 
     def extra_zeros(lag: int) -> list[dict]:
         z = replace(search.data, diff=lag).z
@@ -173,12 +174,16 @@ def choose(
         }
     )
     reason = (
-        f"Compared {len(table)} models by how well they predict each of {gaps.shape[1]:,} values left"
+        f"Compared {len(table)} models by how well they predict each of"
+        f" {gaps.shape[1]:,} values left"
         f" out of the fit. The best is {table['model'][scores.argmin()]} with"
         f" diff={table['diff'][scores.argmin()]}."
     )
     if len(rows) > 1:
-        reason += f" Forecasts average {len(rows)}: of each kind of model, the best and the simplest near it."
+        reason += (
+            f" Forecasts average {len(rows)}: of each kind of model, the best and the"
+            " simplest near it."
+        )
     chosen = [
         (search.tried[row], float(weights[row]))
         for row in sorted(rows, key=lambda row: -weights[row])

@@ -15,7 +15,7 @@ _INTERPOLATED = 3000
 
 
 def _running_sum(grid: Floats, values: Floats) -> Floats:
-    """Sum over every integer of a function that is linear between the grid's; exact at unit steps."""
+    """Sum, over every integer, a function that is linear between those of the grid."""
     cells = np.diff(grid) * (values[1:] + values[:-1]) / 2 + np.diff(values) / 2
     return np.cumsum(np.append(values[0], cells))
 
@@ -24,8 +24,8 @@ def _spread_grid(low: float, high: float, centre: float, scale: float, count: in
     """Choose integers that crowd around the centre, and around 0, where the pmf has a corner."""
     parts = [np.arange(-3.0, 4)]
     for middle, unit in ((centre, scale), (0.0, 5.0)):
-        ends = np.arcsinh((np.array([low, high]) - middle) / unit)
-        parts.append(np.round(middle + unit * np.sinh(np.linspace(*ends, count))))
+        first, last = np.arcsinh((np.array([low, high]) - middle) / unit)
+        parts.append(np.round(middle + unit * np.sinh(np.linspace(first, last, count))))
     grid = np.unique(np.concatenate(parts))
     return grid[(grid >= low) & (grid <= high)]
 

@@ -101,7 +101,10 @@ class SamplerComparison(Displayed):
         sizes = {label: self.table[f"ess_{label}"].fillna(0).min() for label in self.fits}
         weakest = min(sizes, key=lambda label: sizes[label])
         (parameter, statistic), largest = gaps.stack().idxmax(), gaps.to_numpy().max()
-        worst = f"{largest:.1f} standard errors ({statistic} of {parameter}; limit {self.threshold:.1f})"
+        worst = (
+            f"{largest:.1f} standard errors ({statistic} of {parameter}; limit"
+            f" {self.threshold:.1f})"
+        )
         if sizes[weakest] >= _TRUSTED_ESS and largest > self.threshold:
             return "disagree", f"The samplers disagree: a gap of {worst}."
         doubts = [f"{label}: {fit.problems[0]}" for label, fit in self.fits.items() if fit.problems]

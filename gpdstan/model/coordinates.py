@@ -28,7 +28,7 @@ from gpdstan.model.dynamics import (
     slack,
 )
 from gpdstan.runtime.arrays import Floats, Ints
-from gpdstan.runtime.jit import compiled
+from gpdstan.runtime.jit import compiled, variable
 
 
 class Space(NamedTuple):
@@ -148,7 +148,7 @@ def _room_beside_betas(space: Space, values: Floats, beta: int) -> float:
 
 @compiled
 def _coefficients(dynamics: Dynamics, space: Space, u: Floats, values: Floats) -> float:
-    first, beta = np.int64(ALPHA), ALPHA + dynamics.alpha_lags.size
+    first, beta = variable(ALPHA), ALPHA + dynamics.alpha_lags.size
     stop = beta + dynamics.beta_lags.size
     if not space.signed:
         return _break_stick(space, u, values, first, stop)
@@ -197,7 +197,7 @@ def _dispersion(space: Space, u: Floats, values: Floats, tie: float) -> float:
         phi = 1 + above
     least_rest = phi**-0.5 if phi > 0 else 0.0  # of 1 - λ
     if free_lam:
-        share, log_density = _share(space, u, np.int64(LAM))
+        share, log_density = _share(space, u, variable(LAM))
         values[LAM] = (1 - least_rest) * share
         gap = (1 - least_rest) / (1 + math.exp(u[space.slot[LAM]]))
     else:
@@ -214,9 +214,9 @@ def constrain(dynamics: Dynamics, space: Space, u: Floats) -> tuple[Floats, Floa
     """Return the parameter vector, μ, and the log prior density of u."""
     slot, values = space.slot, space.fixed.copy()
     log_prior = _coefficients(dynamics, space, u, values)
-    log_prior += _break_stick(space, u, values, np.int64(GARCH_A), np.int64(GARCH_B + 1))
+    log_prior += _break_stick(space, u, values, variable(GARCH_A), variable(GARCH_B + 1))
     if slot[ZERO_PROB] >= 0:
-        values[ZERO_PROB], term = _share(space, u, np.int64(ZERO_PROB))
+        values[ZERO_PROB], term = _share(space, u, variable(ZERO_PROB))
         log_prior += term
     if slot[ALPHA0] >= 0:
         x, unit = u[slot[ALPHA0]], space.level_unit * slack(dynamics, values)
@@ -250,7 +250,7 @@ def constrain_rows(dynamics: Dynamics, space: Space, points: Floats) -> Floats:
 @compiled
 def unconstrain(dynamics: Dynamics, space: Space, values: Floats) -> Floats:
     """Invert `constrain`."""
-    slot, first, beta = space.slot, np.int64(ALPHA), ALPHA + dynamics.alpha_lags.size
+    slot, first, beta = space.slot, variable(ALPHA), ALPHA + dynamics.alpha_lags.size
     stop, size = beta + dynamics.beta_lags.size, 0
     for i in range(slot.size):
         size += slot[i] >= 0
@@ -263,7 +263,7 @@ def unconstrain(dynamics: Dynamics, space: Space, values: Floats) -> Floats:
         _polynomial_coordinates(space, spent, u, first, beta, space.joint_by_partials, room)
         if stop > beta and slot[beta] >= 0:
             _polynomial_coordinates(space, spent, u, beta, stop, space.beta_by_partials, 1.0)
-    _mend_stick(space, values, u, np.int64(GARCH_A), np.int64(GARCH_B + 1))
+    _mend_stick(space, values, u, variable(GARCH_A), variable(GARCH_B + 1))
     if slot[ZERO_PROB] >= 0:
         u[slot[ZERO_PROB]] = _logit(values[ZERO_PROB])
     phi, has_phi = (

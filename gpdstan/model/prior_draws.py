@@ -13,7 +13,7 @@ from gpdstan.model.posterior import Posterior
 def prior_draws(posterior: Posterior, rng: np.random.Generator, count: int = 4000) -> pd.DataFrame:
     """Return a column for each free parameter; α0's is NaN if its prior is flat."""
     space, layout = posterior.space, posterior.layout
-    u = logit(rng.beta(*space.shapes.T, size=(count, space.slot.size)))
+    u = logit(rng.beta(space.shapes[:, 0], space.shapes[:, 1], size=(count, space.slot.size)))
     first_effect = space.slot.size - len(layout.effects)
     u[:, first_effect:] = rng.standard_normal((count, len(layout.effects)))
     u[:, OMEGA] = space.log_sd * rng.standard_normal(count)

@@ -1,7 +1,6 @@
 """Prior distributions, and how the default ones follow the data's scale."""
 
 import math
-import numbers
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -59,7 +58,7 @@ class Priors:
                 continue
             entries = np.ravel(value).tolist()
             if len(entries) != sizes.get(name, 1) or not all(
-                isinstance(x, numbers.Real) and x > 0 and (x < math.inf or name == "alpha0_sd")
+                isinstance(x, int | float) and x > 0 and (x < math.inf or name == "alpha0_sd")
                 for x in entries
             ):
                 wanted = f"{sizes[name]} positive numbers" if name in sizes else "positive"

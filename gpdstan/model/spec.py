@@ -174,7 +174,7 @@ class ModelSpec:
         """Read parameter values, spreading ``alpha`` and ``beta`` over their lags."""
         if not hasattr(values, "items"):
             raise InputError("parameter values go in a dict, such as {'alpha0': 1.05}")
-        named = {}
+        named: dict[str, float] = {}
         for key, value in values.items():
             names = {"alpha": self.alpha_names, "beta": self.beta_names}.get(key, [str(key)])
             entries = np.ravel(value).tolist()

@@ -64,7 +64,7 @@ def to_arviz(
     values: Floats,
     statistics: dict[str, np.ndarray],
     observed: pd.Series,
-    pointwise: dict[str, Floats],
+    pointwise: dict[str, np.ndarray],
 ) -> Any:
     """Build an InferenceData under ArviZ 0.x, and a DataTree under 1.x."""
     index = observed.index

@@ -8,10 +8,14 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 from gpdstan.runtime.paths import PACKAGE, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# numba compiles a callee again for each constant integer that it is given, unless through this.
+variable = cast(Callable[[int], int], np.int64)
 
 
 @cache
@@ -28,9 +32,8 @@ def _fingerprint(module: str) -> str:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
-        function
-    )
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(**options)(function)
     if hasattr(dispatcher, "enable_caching"):  # absent under NUMBA_DISABLE_JIT
         config: Any = numba.config
         users_folder = config.CACHE_DIR

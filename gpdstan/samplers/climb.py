@@ -52,7 +52,7 @@ def _times(matrix: Floats, vector: Floats, other: Floats) -> tuple[Floats, float
 def _iterate(
     dynamics: Dynamics, space: Space, u: Floats, inverse: Floats, smoothing: float, count: int
 ) -> tuple[float, bool]:
-    """Move `u` uphill and update the `inverse` Hessian; return the height and whether it is done."""
+    """Move `u` uphill, updating the `inverse` Hessian; return the height and if it is done."""
     height = log_posterior(dynamics, space, u, smoothing, _TOLERANCE)
     if not math.isfinite(height):
         return height, True

@@ -203,12 +203,13 @@ def plan_nodes(z: Floats, pilot: Conditionals, tolerance: float) -> NodePlan:
         moving[rows] = True
     fixed, mobile = (summands.part(slice(None), np.flatnonzero(x)) for x in (~moving, moving))
 
-    nodes = log_weights = np.empty((0, 0))
+    nodes: Floats = np.empty((0, 0))
+    log_weights = nodes
     shift = fixed.log_term_sums.mean(axis=0)
     if chunks := thread_map(rules, _in_chunks(np.flatnonzero(~moving))):
         for count in _NODE_COUNTS:
             found = thread_map(partial(_FixedRules.rule, count=count), chunks)
-            if sum(errors.sum(axis=1) for _, _, errors in found).std() < tolerance:
+            if np.hstack([errors for _, _, errors in found]).sum(axis=1).std() < tolerance:
                 break
         nodes, weights = (np.vstack([rule[part] for rule in found]) for part in (0, 1))
         log_weights = np.log(weights) - fixed.log_factorials(nodes) - shift[:, None]

@@ -117,7 +117,9 @@ class _ModeSampler:
             "moving_rows": plan.steps.size - len(plan.nodes),
         }
         shape = whitened.shape[:2]
-        kept = {name: values.ravel()[chosen].reshape(shape) for name, values in statistics.items()}
+        kept: dict[str, np.ndarray] = {
+            name: values.ravel()[chosen].reshape(shape) for name, values in statistics.items()
+        }
         kept |= {name: kept[name].astype(int) for name in ("tree_depth", "n_steps")}
         kept["diverging"] = kept["diverging"] > 0
         values = as_named(posterior, points[chosen]).reshape(whitened.shape)

@@ -128,7 +128,7 @@ def _peaks_across_walls(
     ]
     peaks, barren = _descend_stages(posterior, starts, []), 0
     for _ in range(_MOST_HOPS if peaks else 0):
-        # More peaks of like height than a mirrored pair mean a rugged posterior, likely to have more.
+        # Peaks of like height, beyond a mirrored pair, mean a rugged posterior that hides more.
         rivals = len(_distinct(peaks, _NEGLIGIBLE))
         if barren >= patience + min(max(2 * rivals - 4, 0), 6):
             break

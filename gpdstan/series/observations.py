@@ -31,7 +31,7 @@ def _as_pandas(y: Any) -> pd.Series:
     if type(y).__module__.startswith("polars") and hasattr(y, "to_list"):
         return pd.Series(y.to_list(), name=y.name or None, dtype=object)
     if isinstance(y, np.ma.MaskedArray):
-        y = y.astype(float).filled(np.nan)
+        y = np.ma.filled(y.astype(float), np.nan)
     values = y if isinstance(y, np.ndarray) else np.asarray(y, dtype=object)
     if values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]

@@ -100,7 +100,7 @@ class PaperChain(Chain):
         precisions = (mean * (1 - mean))[variance > 1e-20] / variance[variance > 1e-20] - 1
         self.proposal_weights = np.maximum(mean * precisions.min(initial=1e6), 1.0)
         moved = [0, free[ALPHA:].any(), free[EXCESS], free[LAM], free[ALPHA0]]
-        self.widths = np.multiply(moved, [0, 1, 0.05, 0.03, 0.1 * pool[:, ALPHA0].std()])
+        self.widths = np.where(np.array(moved), [0, 1, 0.05, 0.03, 0.1 * pool[:, ALPHA0].std()], 0)
 
     def sweep(self, count: int, age: int) -> Floats:
         state = self.values, self.latent, self.widths, self.prior_weights, self.proposal_weights

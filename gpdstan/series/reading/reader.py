@@ -97,7 +97,8 @@ class Reading:
             dated = [column for column in dated if column.name not in ("", "index")] or dated
         if len(dated) > 1:
             raise InputError(
-                f"several columns could hold the dates: choose with --date-column from {listed(dated)}"
+                "several columns could hold the dates: choose with --date-column"
+                f" from {listed(dated)}"
             )
         return dated[0] if dated else None
 

@@ -37,7 +37,7 @@ def plain(text: object) -> str:
 
 
 def _code_page(content: bytes, wanted: list[str]) -> str:
-    """Guess a legacy code page. Only names depend on it, so one that spells those asked for wins."""
+    """Guess a legacy code page, preferring one that spells the names asked for."""
     start = content[:20_000]
     guesses = {match.encoding: match.chaos for match in from_bytes(start, cp_isolation=_CODE_PAGES)}
     # Western text has few accents in a row, and too few in all for a statistical guess.

@@ -1,0 +1,131 @@
+"""The two applications: accidents near Schiphol, and cyber attacks."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpdstan.estimator import GPDINGARCH, warn_if_unconverged
+from gpdstan.evaluate.models import compare_models
+from gpdstan.model.conditionals import Conditionals
+from gpdstan.model.priors import Priors
+from gpdstan.paper.folder import write_figure, write_table
+from gpdstan.plots.canvas import COLOURS, grid, time_axis
+from gpdstan.plots.forecasts import fan
+from gpdstan.results.fit import Fit
+from gpdstan.runtime import progress
+from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.seeds import derive_seed
+from gpdstan.series import datasets
+from gpdstan.series.observations import Observations
+
+_M1 = GPDINGARCH(presample="zero", priors=Priors.paper(alpha0_sd=5))
+SCHIPHOL_MODELS = {
+    "M1": _M1,
+    "M2": replace(_M1, family="skellam"),
+    "M3": replace(_M1, q=0),
+    "M4": replace(_M1, q=0, family="skellam"),
+}
+PUBLISHED_MEANS = {
+    "M1": {"alpha[1]": 0.3920, "beta[1]": 0.4753, "lam": 0.5892, "phi": 179.7905},
+    "M2": {"alpha[1]": 0.1121, "beta[1]": 0.1798, "phi": 94.9340},
+    "M3": {"alpha[1]": 0.2286, "lam": 0.5682, "phi": 218.6333},
+    "M4": {"alpha[1]": 0.1013, "phi": 104.4131},
+}
+_CYBER_MODEL = replace(_M1, fixed={"alpha0": 1.05})
+_CYBER_CLASSES = ("total", "crime", "espionage", "warfare", "hacktivism")
+
+
+def _fit(model: GPDINGARCH, y: pd.Series, diff: int, method: str | None, seed: int) -> Fit:
+    """Fit without the warning, known here, that the paper's model misses the autocorrelation."""
+    fit = model._fit(Observations.of(y, diff), method, "auto", seed)
+    warn_if_unconverged(fit)
+    return fit
+
+
+def _series(series: dict[str, pd.Series]) -> Any:
+    axes = grid(len(series), columns=1, size=(9, 1.8))
+    for ax, (name, y) in zip(axes, series.items(), strict=True):
+        ax.plot(time_axis(ax, y.index), y, color=COLOURS[0], linewidth=0.7)
+        ax.set_ylabel(name)
+    return axes
+
+
+def _log_likelihoods(fit: Fit, points: pd.DataFrame) -> Floats:
+    posterior = fit._posterior
+    values = posterior.layout.pack(points[fit.draws.columns].to_numpy())
+    return Conditionals.of(posterior.dynamics, values).logpmf(posterior.dynamics.z).sum(axis=1)
+
+
+def _likelihood_check(fit: Fit, published: dict[str, float]) -> dict[str, float]:
+    """Set our posterior beside the published means, with whichever α0 suits them best."""
+    theirs = pd.DataFrame({"alpha0": np.linspace(-3, 3, 1200)} | published)
+    return {
+        "best_at_published_means": _log_likelihoods(fit, theirs).max(),
+        "at_our_means": _log_likelihoods(fit, fit.draws.mean().to_frame().T)[0],
+        "mean_over_our_draws": _log_likelihoods(fit, fit.draws).mean(),
+    }
+
+
+def schiphol(folder: Path, data: str | None, seed: int) -> Iterator[Path]:
+    """Fit M1 to M4 to the daily changes, and compare them."""
+    y = datasets.load("schiphol", folder=data)
+    yield write_figure(
+        folder, "schiphol_series", partial(_series, {"accidents": y, "daily change": y.diff()})
+    )
+    fits = {name: _fit(model, y, 1, "nuts", seed) for name, model in SCHIPHOL_MODELS.items()}
+    summaries = {
+        x: fit.summary(0.95).assign(published_mean=pd.Series(PUBLISHED_MEANS[x]))
+        for x, fit in fits.items()
+    }
+    yield write_table(folder, "schiphol_posteriors", pd.concat(summaries, names=["model"]))
+    yield write_figure(folder, "schiphol_posterior", fits["M1"].plot)
+    comparison = compare_models(fits)
+    yield write_table(folder, "schiphol_models", comparison.table)
+    yield write_table(folder, "schiphol_log_bayes_factors", comparison.log_bayes_factors)
+    checks = {name: _likelihood_check(fit, PUBLISHED_MEANS[name]) for name, fit in fits.items()}
+    yield write_table(
+        folder, "schiphol_log_likelihoods", pd.DataFrame(checks).T.rename_axis("model")
+    )
+
+
+def _sequential_forecasts(z: pd.Series, seed: int) -> pd.DataFrame:
+    """Refit before each day of November and December 2018, and forecast that day."""
+    days, rows = z.loc["2018-11-01":].index, []
+    with progress.task("Sequential forecasts", len(days)) as report:
+        for day in days:
+            fit = _fit(_CYBER_MODEL, z.loc[:day].iloc[:-1], 0, None, derive_seed(seed, day))
+            rows.append(fit.forecast(1, seed=fit.seed).summary(0.95, kind="hdi"))
+            report(len(rows))
+    return pd.concat(rows).assign(observed=z.astype(int))
+
+
+def cyber(folder: Path, data: str | None, seed: int) -> Iterator[Path]:
+    """Fit each class's changes over a day and over a year; forecast the total's."""
+    series = {name: datasets.load("cyber", column=name, folder=data) for name in _CYBER_CLASSES}
+    yield write_figure(folder, "cyber_series", partial(_series, series))
+    fits = {
+        (name, lag): _fit(_CYBER_MODEL, y, lag, "nuts", seed)
+        for name, y in series.items()
+        for lag in (1, 365)
+    }
+    summaries = {
+        key: fit.summary(0.95).assign(converged=fit.converged) for key, fit in fits.items()
+    }
+    yield write_table(folder, "cyber_posteriors", pd.concat(summaries, names=["class", "diff"]))
+    for lag in (1, 365):
+        z = (
+            series["total"]
+            .diff(lag)
+            .iloc[lag:]
+            .rename(f"change in attacks over {lag} day{'s' * (lag > 1)}")
+        )
+        table = _sequential_forecasts(z, seed)
+        yield write_figure(folder, f"cyber_posterior_diff{lag}", fits["total", lag].plot)
+        yield write_table(folder, f"cyber_forecasts_diff{lag}", table)
+        draw = partial(fan, z.loc["2018-09-15":], table["mean"], {0.95: table}, None)
+        yield write_figure(folder, f"cyber_forecasts_diff{lag}", draw)

@@ -1,0 +1,127 @@
+"""The figures of the distribution, of simulated paths, and of the priors."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from gpdstan.distributions.families import gpd
+from gpdstan.estimator import GPDINGARCH
+from gpdstan.paper.folder import write_figure
+from gpdstan.plots.canvas import COLOURS, grid
+from gpdstan.results.checks import autocorrelations
+from gpdstan.runtime.seeds import derive_seed
+
+_LOW, _HIGH = {"alpha": 0.23, "beta": 0.25}, {"alpha": 0.32, "beta": 0.59}
+# The paper's last panel has φ = 3, below its own bound of 11.1 at λ = 0.7.
+_PANELS = [
+    persistence | {"alpha0": alpha0, "lam": lam, "phi": phi}
+    for persistence, alpha0, lam, phi in [
+        (_LOW, 1.55, 0.4, 3),
+        (_HIGH, 1.55, 0.4, 3),
+        (_LOW, -1.55, 0.4, 3),
+        (_HIGH, -1.55, 0.4, 3),
+        (_LOW, 1.55, 0.1, 3),
+        (_HIGH, 1.55, 0.7, 12),
+    ]
+]
+_LAGS = 20
+
+
+def _distributions() -> Any:
+    panels = {
+        "σ² = 10": [(2, 10, 0.2), (8, 10, 0.2), (-4, 10, 0.2), (2, 10, 0.5)],
+        "μ = 2": [(2, 10, 0.2), (2, 4, 0.2), (2, 30, 0.2), (2, 10, 0)],
+        "μ = −4, σ² = 8": [(-4, 8, lam) for lam in (-0.3, 0, 0.2, 0.4)],
+        "μ = 4, σ² = 8": [(4, 8, lam) for lam in (-0.3, 0, 0.2, 0.4)],
+    }
+    axes, k = grid(4, columns=2, size=(5, 3.2)), np.arange(-25, 26)
+    for ax, (title, shapes) in zip(axes, panels.items(), strict=True):
+        for colour, shape in zip(COLOURS, shapes, strict=True):
+            ax.plot(
+                k,
+                gpd.pmf(k, *shape),
+                ".-",
+                color=colour,
+                markersize=3,
+                label="GPD({}, {}, {})".format(*shape),
+            )
+        ax.set(title=title, xlabel="z", ylabel="probability")
+        ax.legend(frameon=False, fontsize="small")
+    return axes
+
+
+def _panel_axes() -> Any:
+    axes = grid(len(_PANELS), columns=2, size=(5, 2.3))
+    for ax, letter, params in zip(axes, "abcdef", _PANELS, strict=True):
+        text = "α0 = {alpha0}, α = {alpha}, β = {beta}, λ = {lam}, φ = {phi}".format(**params)
+        ax.set_title(f"({letter}) {text}", fontsize="medium")
+    return axes
+
+
+def _paths(series: list[pd.Series]) -> Any:
+    axes = _panel_axes()
+    for ax, z in zip(axes, series, strict=True):
+        ax.plot(z.iloc[:400], color=COLOURS[0], linewidth=0.7)
+    return axes
+
+
+def _autocorrelations(series: list[pd.Series]) -> Any:
+    axes, lags = _panel_axes(), np.arange(_LAGS + 1)
+    for ax, z, params in zip(axes, series, _PANELS, strict=True):
+        ax.bar(
+            lags,
+            autocorrelations(z.to_numpy(float), _LAGS),
+            0.6,
+            color=COLOURS[0],
+            label="simulated",
+        )
+        exact = GPDINGARCH().process(params).autocorrelations(_LAGS)["z"]
+        ax.plot(lags, exact, ".", color=COLOURS[1], label="exact")
+        ax.set(xlabel="lag", xticks=lags[::5])
+    axes[0].legend(frameon=False)
+    return axes
+
+
+def _histograms(series: list[pd.Series]) -> Any:
+    axes = _panel_axes()
+    for ax, z in zip(axes, series, strict=True):
+        low, high = z.quantile([0.001, 0.999]).round()
+        ax.hist(z, np.arange(low, high + 2) - 0.5, density=True, color=COLOURS[0])
+    return axes
+
+
+def _priors() -> Any:
+    axes = grid(2, size=(4.6, 3.8))
+    alpha, beta = np.meshgrid(*[np.linspace(0.002, 0.998, 200)] * 2)
+    inside = alpha + beta < 1
+    log_density = np.full(alpha.shape, np.nan)
+    log_density[inside] = stats.dirichlet.logpdf([alpha[inside], beta[inside]], [4, 3, 3])
+    axes[0].clabel(
+        axes[0].contour(alpha, beta, log_density, [-6, -3, -1, 0, 1, 1.5, 2]), fontsize="small"
+    )
+    axes[0].set(xlabel="α", ylabel="β", title="log prior: Dirichlet(3, 4, 3)")
+    lam, phi = np.meshgrid(np.linspace(0, 0.9, 200), np.linspace(1, 100, 200))
+    log_density = np.ma.masked_invalid(stats.gamma.logpdf(phi - (1 - lam) ** -2, 5, scale=5))
+    axes[1].clabel(axes[1].contour(lam, phi, log_density, [-9, -7, -5, -4, -3.5]), fontsize="small")
+    axes[1].set(xlabel="λ", ylabel="φ", title="log prior: uniform and shifted gamma")
+    return axes
+
+
+def write_figures(folder: Path, seed: int) -> Iterator[Path]:
+    """Write each figure."""
+    series = [
+        GPDINGARCH().simulate(20_000, x, seed=derive_seed(seed, n)) for n, x in enumerate(_PANELS)
+    ]
+    yield write_figure(folder, "distribution", _distributions)
+    for name, draw in (
+        ("paths", _paths),
+        ("autocorrelations", _autocorrelations),
+        ("histograms", _histograms),
+    ):
+        yield write_figure(folder, name, partial(draw, series))
+    yield write_figure(folder, "priors", _priors)

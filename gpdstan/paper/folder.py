@@ -1,0 +1,24 @@
+"""The folder that receives the tables and figures."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gpdstan.plots.canvas import drawn
+from gpdstan.runtime.paths import atomic_path
+
+
+def write_table(folder: Path, name: str, table: pd.DataFrame) -> Path:
+    """Write a table as CSV."""
+    with atomic_path(path := folder / f"{name}.csv") as scratch:
+        table.to_csv(scratch, float_format="%.6g")
+    return path
+
+
+def write_figure(folder: Path, name: str, draw: Callable[[], Any]) -> Path:
+    """Write a figure as PNG."""
+    with atomic_path(path := folder / f"{name}.png") as scratch:
+        scratch.write_bytes(drawn(draw, "png"))
+    return path

@@ -1,0 +1,1 @@
+"""Self-contained HTML pages for people who were not at the keyboard."""

@@ -1,0 +1,101 @@
+import threading
+import time
+
+import distributed
+import pandas as pd
+import polars as pl
+import psutil
+import pytest
+
+import gpdstan as gs
+from gpdstan.batch import many
+
+MODEL = gs.GPDINGARCH(q=0, family="gp")
+OPTIONS = {"horizon": 3, "seed": 1, "engine": "embedded"}
+
+
+def long_table(count):
+    dates = pd.date_range("2024-01-01", periods=60)
+    series = [
+        MODEL.simulate(60, {"alpha0": 2 + n % 5, "alpha": 0.3, "lam": 0.2}, seed=n)
+        for n in range(count)
+    ]
+    return pd.concat(
+        pd.DataFrame({"unique_id": f"s{n}", "ds": dates, "y": y}) for n, y in enumerate(series)
+    )
+
+
+def kill_a_worker_midway(client, journal, after):
+    worker = psutil.Process(next(iter(client.cluster.workers.values())).pid)  # started by this test
+    deadline = time.time() + 300
+    while time.time() < deadline and not (
+        journal.exists() and journal.read_text().count("\n") > after
+    ):
+        time.sleep(0.01)
+    worker.kill()
+
+
+@pytest.mark.parametrize("count", [16, pytest.param(200, marks=pytest.mark.slow)])
+def test_results_do_not_depend_on_the_workers(count, tmp_path):
+    frame = long_table(count)
+    serial = gs.forecast_many(frame, MODEL, workers=1, **OPTIONS)
+    assert (len(serial), serial["converged"].all()) == (3 * count, True)
+    assert serial.equals(gs.forecast_many(frame, MODEL, workers=2, **OPTIONS))
+    assert not [x for x in psutil.Process().children() if "LokyProcess" in " ".join(x.cmdline())]
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
+        assert serial.equals(gs.forecast_many(frame, MODEL, client=client, **OPTIONS))
+        journal, before = tmp_path / "journal", set(client.nthreads())
+        killer = threading.Thread(target=kill_a_worker_midway, args=(client, journal, count // 4))
+        killer.start()
+        assert serial.equals(
+            gs.forecast_many(frame, MODEL, client=client, checkpoint=journal, **OPTIONS)
+        )
+        assert not killer.is_alive()
+        assert before - set(client.nthreads())
+
+
+def test_long_wide_and_polars_tables_agree_and_series_are_independent():
+    frame = long_table(3)
+    long = gs.forecast_many(
+        frame.sample(frac=1, random_state=1).sort_values("unique_id"), MODEL, workers=1, **OPTIONS
+    )
+    wide = frame.pivot(index="ds", columns="unique_id", values="y")
+    for table in (wide, pl.from_pandas(frame)):
+        assert long.equals(gs.forecast_many(table, MODEL, workers=1, **OPTIONS))
+    assert (
+        gs.forecast_many(wide[["s2"]], MODEL, **OPTIONS)["mean"].tolist()
+        == long["mean"].iloc[6:].tolist()
+    )
+
+
+def test_a_failing_series_is_a_row_with_its_reason():
+    frame = long_table(3).astype({"y": float})
+    frame.loc[frame["unique_id"] == "s0", "y"] = 4
+    frame.loc[frame["unique_id"] == "s1", "y"] += 0.5
+    with pytest.warns(gs.DataWarning, match="2 of 3"):
+        result = gs.forecast_many(frame, MODEL, workers=1, **OPTIONS)
+    assert ("constant" in result["error"][0], "whole number" in result["error"][1]) == (True, True)
+    assert result["mean"].notna().tolist() == [False, False, True, True, True]
+
+
+def test_a_killed_run_resumes_and_changed_series_are_redone(tmp_path, monkeypatch):
+    frame, journal = long_table(4), tmp_path / "journal"
+    options = {"horizon": 3, "workers": 1, "checkpoint": journal, "engine": "embedded"}
+    whole = gs.forecast_many(frame, MODEL, **options)
+    lines = journal.read_text().splitlines(keepends=True)
+    journal.write_text("".join(lines[:3]) + lines[3][:25])
+    done, real = [], many.forecast_one
+    monkeypatch.setattr(many, "forecast_one", lambda *args: done.append(args[1]) or real(*args))
+    assert whole.equals(gs.forecast_many(frame, MODEL, **options))
+    frame.iloc[0, 2] += 1
+    gs.forecast_many(frame, MODEL, **options)
+    assert done == ["s2", "s3", "s0"]
+    (tmp_path / "data.csv").write_text("precious")
+    with pytest.raises(gs.InputError, match="not a record"):
+        gs.forecast_many(frame, MODEL, horizon=3, checkpoint=tmp_path / "data.csv")

@@ -1,0 +1,144 @@
+import io
+import sys
+
+import openpyxl
+import pandas as pd
+import pytest
+from support import shared_file
+
+import gpdstan as gs
+
+QUICK = ["--family", "gp", "--method", "importance", "--seed", "1", "--engine", "embedded"]
+
+
+def test_fit_then_forecast_matches_python(gpdstan, data_file, counts):
+    fitted = gpdstan("fit", data_file, *QUICK, "--save", "fit.nc")
+    assert fitted.table()["parameter"].tolist() == ["alpha0", "alpha[1]", "beta[1]", "lam"]
+    saved, direct = (
+        gpdstan("forecast", "fit.nc", "--horizon", 3),
+        gpdstan("forecast", data_file, *QUICK, "--horizon", 3),
+    )
+    assert (saved.status, saved.out) == (0, direct.out)
+    expected = (
+        gs.GPDINGARCH(family="gp")
+        .fit(counts, method="importance", seed=1, engine="embedded")
+        .forecast(3, seed=1)
+    )
+    assert saved.table()["date"].tolist() == ["2002-01-01", "2002-01-02", "2002-01-03"]
+    assert saved.table()["mean"].tolist() == pytest.approx(expected.summary()["mean"].tolist())
+    assert "prob_above_4" in gpdstan("forecast", "fit.nc", "--above", 4, "--hdi").table()
+
+
+def test_without_model_options_the_model_is_chosen_with_the_dates_season(gpdstan, data_file):
+    result = gpdstan("forecast", data_file, "--seed", 1, "--engine", "embedded", "--save", "fit.nc")
+    assert (result.status, len(result.table())) == (0, 14)
+    assert "nuts on the embedded engine" in result.err
+    assert gs.load("fit.nc").selection.table["model"].str.contains("season=7").any()
+    paper = gpdstan("forecast", data_file, "--model", "paper", *QUICK[2:])
+    assert paper.err.startswith("GPDINGARCH(p=1, q=1):")
+
+
+def test_simulate_pipes_into_read(gpdstan, monkeypatch):
+    values = ["alpha0=1", "alpha=0.2,0.1", "beta=0.3", "lam=0.2", "phi=5"]
+    made = gpdstan(
+        "simulate", "--p", 2, "-n", 30, "--seed", 1, *(x for v in values for x in ("--param", v))
+    )
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(made.out.encode())))
+    read = gpdstan("read", "-")
+    assert (read.out, len(read.table())) == (made.out, 30)
+    assert "value column: value" in read.err
+
+
+def test_regressors_run_on_past_the_series(gpdstan, counts, tmp_path):
+    frame = counts.to_frame().assign(price=[0.5, 1.25] * 100)
+    frame.iloc[-2:, 0] = None
+    frame.to_csv(tmp_path / "x.csv")
+    arguments = ["forecast", "x.csv", "--column", "strikes", "--exog", "price", *QUICK, "--horizon"]
+    assert gpdstan(*arguments, 2).table()["date"].tolist() == ["2001-12-30", "2001-12-31"]
+    assert "'price' has no value for 2002-01-01" in gpdstan(*arguments, 3).err
+
+
+def test_the_status_of_compare_samplers_follows_the_verdict(gpdstan, data_file):
+    common = ["compare-samplers", data_file, "--family", "gp", "--seed", 1, "--engine", "embedded"]
+    assert gpdstan(*common).status == 0
+    assert gpdstan(*common, "--draws", 20, "--max-sweeps", 20).status == 3
+    gpdstan("fit", data_file, *QUICK, "--save", "a.nc")
+    gpdstan("fit", data_file, *QUICK, "--alpha0-sd", 0.05, "--save", "b.nc")
+    assert gpdstan("compare-samplers", "a.nc", "b.nc").status == 1
+    assert gpdstan("compare-models", "a.nc", "b.nc").table()["model"].tolist() == ["a", "b"]
+
+
+def test_compare_models_and_backtest(gpdstan, data_file):
+    table = gpdstan(
+        "compare-models", data_file, *QUICK, "--candidate", "gp=", "--candidate", "short=--q 0"
+    ).table()
+    assert table["log_bf_short"][0] == pytest.approx(
+        table["log_evidence"][0] - table["log_evidence"][1], abs=1e-5
+    )
+    assert gpdstan("backtest", data_file, *QUICK, "--test-size", 6, "--horizon", 2).table()[
+        "n"
+    ].tolist() == [6, 5]
+
+
+def test_doctor(gpdstan, monkeypatch):
+    monkeypatch.setenv("CMDSTAN", "/no/such/folder")
+    result = gpdstan("doctor")
+    assert result.status == 0
+    assert all(
+        text in result.out for text in ("not a folder", "install_cmdstan", "takes: embedded")
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["forecast", "absent.csv"], "cannot read"),
+        (["forecast", "."], "cannot read"),
+        (["forecast", "counts.csv", "--column", "x"], "no column 'x'"),
+        (["forecast", "counts.csv", "--horizon", "0"], "--horizon"),
+        (["forecast", "counts.csv", "--horizon", "9000"], "limited to"),
+        (["forecast", "counts.csv", "--level", "90"], "between 0 and 1"),
+        (["forecast", "counts.csv", "--p", "x"], "neither an order"),
+        (["forecast", "counts.csv", "--model", "auto", "--signed"], "chooses the model itself"),
+        (["forecast", "counts.csv", "--output", "./counts.csv"], "overwrite the input"),
+        (["fit", "counts.csv", "--save", "counts.csv"], "overwrite the input"),
+        (["fit", "counts.csv", "--save", "no/fit.nc"], "folder that exists"),
+        (["fit", "counts.csv", "--diff", "500"], "0 usable"),
+        (["fit", "counts.csv", "--proposals", "paper"], "no option"),
+        (["simulate", "--param", "alpha0=1"], "no value was given"),
+        (["nonsense"], "No such command"),
+    ],
+)
+def test_bad_input_gets_one_line(gpdstan, data_file, arguments, message):
+    before = data_file.read_bytes()
+    result = gpdstan(*arguments)
+    assert (result.status, result.out, result.err.count("\n")) == (2, "", 1)
+    assert message in result.err
+    assert data_file.read_bytes() == before
+
+
+def test_users_text_stays_text(gpdstan, counts, tmp_path):
+    names = ["=1+1", "../../up", "[red]x\x1b[0m", "NA"]
+    pd.concat(counts.iloc[:40].reset_index().assign(shop=name) for name in names).to_csv(
+        tmp_path / "g.csv", index=False
+    )
+    arguments = ["forecast", "g.csv", "--group", "shop", "--horizon", 1, "--cores", 1, *QUICK]
+    lines = gpdstan(*arguments, "--checkpoint", "kept").out.splitlines()
+    assert [line.split(",")[0] for line in lines[1:]] == ["'=1+1", "../../up", "[red]x [0m", "NA"]
+    gpdstan(*arguments, "--checkpoint", "kept", "--output", "out.xlsx")
+    cell = openpyxl.load_workbook(tmp_path / "out.xlsx").active["A2"]
+    assert (cell.value, cell.data_type) == ("=1+1", "s")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["g.csv", "kept", "out.xlsx"]
+    counts.rename(r"$\bad{$ cost").to_csv(tmp_path / "m.csv")
+    assert gpdstan("forecast", "m.csv", *QUICK, "--plot", "m.svg").status == 0
+    assert r"$\bad{$ cost" in (tmp_path / "m.svg").read_text()
+
+
+@pytest.mark.slow
+def test_all_austrian_regions_are_forecast(gpdstan):
+    path = shared_file("raw/austria_covid_timeline.csv")
+    result = gpdstan(
+        "forecast", path, "--group", "Bundesland", "--column", "AnzahlFaelle", "--seed", 1
+    )
+    table = result.table()
+    assert (result.status, table["series"].nunique(), table["mean"].count()) == (0, 10, 140)

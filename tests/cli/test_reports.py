@@ -1,0 +1,72 @@
+"""The reports, as a browser lays them out."""
+
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+
+QUICK = ["--family", "gp", "--seed", "1", "--engine", "embedded", "--report", "report.html"]
+NAME = "<script>document.title='run'</script> & co"
+# Chromium will not make a window as narrow as a phone, so the page goes in a frame.
+PROBE = """<iframe style="width: {width}px; height: 800px; border: 0" srcdoc="{page}"></iframe>
+<script>onload = () => {{
+  const page = frames[0].document;
+  document.body.textContent = JSON.stringify({{
+    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+    title: page.title,
+    verdictTop: page.querySelector(".verdict").getBoundingClientRect().top,
+    pictures: [...page.images].map(image => image.naturalWidth),
+  }});
+}}</script>"""
+
+
+def laid_out(page, width, folder):
+    browser = next(
+        filter(None, map(shutil.which, ["chromium", "google-chrome", "chromium-browser"])), None
+    )
+    if browser is None:
+        (pytest.fail if os.environ.get("GPDSTAN_REQUIRE_BROWSER") else pytest.skip)(
+            "Chromium is not installed"
+        )
+    (folder / "probe.html").write_text(PROBE.format(width=width, page=html.escape(page)), "utf-8")
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
+    flags += [
+        "--disable-background-networking",
+        "--disable-component-update",
+        f"--user-data-dir={folder / 'profile'}",
+    ]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = [browser, *flags, "--dump-dom", (folder / "probe.html").as_uri()]
+    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    return json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))
+
+
+@pytest.mark.parametrize("command", ["forecast", "backtest", "compare-samplers"])
+def test_a_report_is_self_contained_and_fits_desktop_and_phone(gpdstan, counts, tmp_path, command):
+    counts.rename(NAME).to_csv(tmp_path / "y.csv")
+    assert gpdstan(command, "y.csv", *QUICK).status == 0
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert not re.search(r'(src|href)="(?!data:)|<script|<link', page)
+    assert f"gpdstan {command} y.csv --family gp --seed 1" in page
+    for width in (1280, 375):
+        layout = laid_out(page, width, tmp_path)
+        assert layout["overflow"] == 0
+        assert layout["title"].endswith(NAME)
+        assert layout["verdictTop"] < 600
+        assert min(layout["pictures"]) > 300
+
+
+def test_a_report_says_when_not_to_trust_a_forecast(gpdstan, data_file, counts, tmp_path):
+    gpdstan("forecast", data_file, *QUICK, "--draws", 15)
+    assert "Do not rely on this forecast" in (tmp_path / "report.html").read_text("utf-8")
+    (counts + 20 * (counts.index.weekday == 0)).to_csv(data_file)
+    gpdstan("forecast", data_file, *QUICK)
+    assert re.search(
+        r"with care.*related to those (7|14) step",
+        (tmp_path / "report.html").read_text("utf-8"),
+        re.DOTALL,
+    )

@@ -1,0 +1,45 @@
+import os
+import time
+
+import matplotlib
+import pandas as pd
+import pytest
+
+import gpdstan as gs
+from gpdstan.engines.choice import get_engine
+
+matplotlib.use("Agg")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and time.time() > float(
+        os.environ.get("GPDSTAN_TEST_DEADLINE", "inf")
+    ):
+        pytest.skip("the time for slow tests has run out")
+
+
+@pytest.fixture(params=["embedded", "cmdstan"])
+def engine(request):
+    try:
+        return get_engine(request.param)
+    except gs.EngineError as error:
+        if request.param == "embedded" or os.environ.get("GPDSTAN_REQUIRE_CMDSTAN"):
+            raise
+        pytest.skip(str(error).split(". ")[0])
+
+
+@pytest.fixture(scope="session")
+def signed_series():
+    params = {"alpha0": 1.0, "alpha": 0.3, "beta": 0.3, "lam": 0.3, "phi": 6}
+    z = gs.GPDINGARCH().simulate(200, params, seed=1)
+    return z.set_axis(pd.date_range("2024-01-01", periods=200, name="date"))
+
+
+@pytest.fixture(scope="session")
+def nuts_fit(signed_series):
+    return gs.GPDINGARCH().fit(signed_series, seed=1, engine="embedded")
+
+
+@pytest.fixture(scope="session")
+def counts():
+    return gs.datasets.load("wildlife_strikes").iloc[-200:]

@@ -1,0 +1,123 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from variants import simulated
+
+import gpdstan as gs
+from gpdstan.evaluate.origins import exact_outlook
+from gpdstan.model.conditionals import Conditionals
+
+AFFINE = gs.GPDINGARCH(signed=True, variance="affine")
+FORECAST = ["mean", "median", "lower", "upper"]
+
+
+@pytest.mark.parametrize("nonnegative", [False, True])
+@pytest.mark.parametrize(
+    ("theta1", "theta2", "lam", "zero_prob", "value"),
+    [(3, 2, 0.3, 0, 0), (3, 2, 0.3, 0.4, 7), (40, 35, 0.9, 0.2, 900), (1e5, 9.9e4, 0.2, 0, 1700)],
+)
+def test_scores_match_sums_over_every_value(theta1, theta2, lam, zero_prob, value, nonnegative):
+    k, base = np.arange(-15_000, 15_001), 2
+    pmf = (1 - zero_prob) * gs.gpd.from_rates(theta1, theta2, lam).pmf(k - base) + zero_prob * (
+        k == base
+    )
+    cdf = pmf.cumsum() * (k >= 0 if nonnegative else 1)
+    pmf = np.diff(cdf, prepend=0)
+    mean, variance = k @ pmf, (k - k @ pmf) ** 2 @ pmf
+    laws = Conditionals(
+        np.full((1, 1), float(theta1)),
+        np.full((1, 1), float(theta2)),
+        np.array([lam]),
+        np.array([float(zero_prob)]),
+    )
+    distribution, log_probability = exact_outlook(laws, 0, base, value, nonnegative)
+    scores = distribution.scores(value, 0.9)
+    assert log_probability == pytest.approx(np.log(pmf[k == value][0]), rel=1e-8)
+    assert scores["rps"] == pytest.approx(((cdf - (k >= value)) ** 2).sum(), rel=1e-4)
+    assert scores["dss"] == pytest.approx(
+        (value - mean) ** 2 / variance + np.log(variance), rel=1e-4
+    )
+    assert [scores["lower"], scores["median"], scores["upper"]] == list(
+        k[np.searchsorted(cdf, [0.05, 0.5, 0.95])]
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (AFFINE, {"horizon": 3, "diff": 1, "refit_every": 4}),
+        (gs.GPDINGARCH(family="gp", season=7), {"window": 60, "refit_every": 5}),
+        (gs.AutoGPDINGARCH(season=None), {}),
+    ],
+)
+def test_no_forecast_looks_at_the_future(counts, model, options):
+    y = counts.iloc[:90]
+    altered = y.copy()
+    altered.iloc[-4:] = [40, 0, 90, 7] if options.get("window") or not options else [40, -30, 90, 7]
+    first, second = (
+        gs.backtest(model, x, test_size=10, seed=1, **options).forecasts for x in (y, altered)
+    )
+    before = first["date"] - pd.to_timedelta(first["horizon"], "D") < y.index[-4]
+    assert first.loc[before, FORECAST].equals(second.loc[before, FORECAST])
+    assert (first.loc[~before, "mean"] != second.loc[~before, "mean"]).all()
+
+
+def test_a_true_model_is_calibrated_and_beats_the_naive_forecast():
+    model, _, y, _ = simulated("affine", 1200)
+    result = gs.backtest(model, y, test_size=800, seed=1)
+    assert 0.88 < result.scores.loc[1, "coverage"] < 0.96
+    assert stats.chisquare(result.pit() * 80).pvalue > 0.01
+    assert result.compare().difference < 0
+    assert result.compare().p_value < 1e-6
+    assert result.compare(result).p_value == 1
+    assert len(result.plot().lines) == 2
+    assert len(result.plot_pit().patches) == 10
+    plt.close("all")
+
+
+def test_one_step_scores_are_on_the_series_own_scale(signed_series):
+    y = signed_series.cumsum() - 5
+    levels = gs.backtest(AFFINE, y, diff=1, test_size=30, seed=1).scores
+    changes = gs.backtest(AFFINE, y.diff().iloc[1:], test_size=30, seed=1).scores
+    np.testing.assert_allclose(
+        levels[["rps", "log_score"]], changes[["rps", "log_score"]], rtol=0.01
+    )
+
+
+def test_later_steps_match_a_plain_forecast_and_skip_missing_values(signed_series):
+    y = signed_series.astype(float).mask(signed_series.index == signed_series.index[-3])
+    result = gs.backtest(AFFINE, y, test_size=5, horizon=4, seed=1)
+    assert result.scores["n"].tolist() == [4, 3, 2, 2]
+    forecast = AFFINE.fit(y.iloc[:-5], method="importance", seed=1).forecast(
+        4, paths=40_000, seed=1
+    )
+    row = result.forecasts.query("horizon == 4").iloc[0]
+    assert row["mean"] == pytest.approx(forecast.paths[:, 3].mean(), abs=0.4)
+    assert np.exp(-row["log_score"]) == pytest.approx(forecast.pmf(4)[row["observed"]], rel=0.2)
+
+
+def test_auto_finds_the_structure_and_survives_saving(tmp_path):
+    truth = gs.GPDINGARCH(family="gp", season=7, zero_inflated=True)
+    params = {"alpha0": 4, "alpha": 0.3, "beta": 0.3, "lam": 0.3, "zero_prob": 0.3}
+    y = truth.simulate(350, params | {f"season[{j}]": 0.5 * (-1) ** j for j in range(1, 7)}, seed=1)
+    fit = gs.AutoGPDINGARCH().fit(
+        y.set_axis(pd.date_range("2024-01-01", periods=350)), seed=1, engine="embedded"
+    )
+    assert (fit.model, fit.diff, fit.method, fit.converged) == (truth, 0, "nuts", True)
+    assert fit.selection.table["weight"].sum() == pytest.approx(1)
+    fit.save(tmp_path / "auto.nc")
+    loaded = gs.load(tmp_path / "auto.nc")
+    assert repr(loaded.selection) == repr(fit.selection)
+    np.testing.assert_array_equal(loaded.forecast(4, seed=1).paths, fit.forecast(4, seed=1).paths)
+
+
+def test_auto_differences_a_trend_and_mixes_its_members():
+    y = (np.random.default_rng(1).poisson(6, 120) - 3).cumsum() - 100
+    fit = gs.AutoGPDINGARCH().fit(y, method="importance", seed=1)
+    assert fit.diff == 1
+    means = [member.forecast(10, seed=1).paths[:, -1].mean() for member in fit.members]
+    assert fit.forecast(10, seed=1).paths[:, -1].mean() == pytest.approx(
+        np.dot(fit.weights, means), abs=1
+    )

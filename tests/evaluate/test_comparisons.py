@@ -1,0 +1,76 @@
+import dataclasses
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import gpdstan as gs
+
+
+def importance(model, y, **options):
+    return model.fit(y, method="importance", seed=2, **options)
+
+
+def test_two_right_fits_agree(nuts_fit):
+    result = gs.compare_samplers(nuts_fit, importance(nuts_fit.model, nuts_fit.y))
+    assert (result.agree, result.verdict) == (True, "agree")
+    assert result.table.loc["lam", "mean_nuts"] == nuts_fit.draws["lam"].mean()
+    assert {"q05_gap", "sd_importance", "ess_per_second_nuts"} <= set(result.table)
+    assert len(result.plot()[0].lines) == 2
+    plt.close("all")
+
+
+def test_another_prior_disagrees(nuts_fit):
+    other = importance(gs.GPDINGARCH(priors=gs.Priors.paper()), nuts_fit.y)
+    result = gs.compare_samplers(nuts_fit, other)
+    assert (result.agree, result.verdict) == (False, "disagree")
+
+
+@pytest.mark.parametrize("parameter", range(5))
+def test_a_shift_of_half_an_sd_disagrees(nuts_fit, parameter):
+    other = importance(nuts_fit.model, nuts_fit.y)
+    values = other._draws.values.copy()
+    values[..., parameter] += values[..., parameter].std() / 2
+    shifted = gs.Fit(other._posterior, dataclasses.replace(other._draws, values=values), other._run)
+    assert gs.compare_samplers(nuts_fit, shifted).verdict == "disagree"
+
+
+def test_very_short_chains_cannot_tell(signed_series):
+    short = {"nuts": {"draws": 20}, "gibbs": {"draws": 100, "thin": 1}}
+    result = gs.compare_samplers(gs.GPDINGARCH(), signed_series, seed=1, engine="embedded", **short)
+    assert (result.agree, result.verdict) == (False, "inconclusive")
+    assert "Can't tell" in repr(result)
+
+
+def test_bayes_factors_are_transitive_and_favour_the_truth(nuts_fit):
+    fits = {
+        "true": nuts_fit,
+        "skellam": importance(gs.GPDINGARCH(family="skellam"), nuts_fit.y),
+        "no memory": importance(gs.GPDINGARCH(q=0, fixed={"alpha": 0}), nuts_fit.y),
+    }
+    result = gs.compare_models(fits)
+    factors = result.log_bayes_factors.to_numpy()
+    assert factors[0, 1] + factors[1, 2] == pytest.approx(factors[0, 2])
+    assert factors[0, 2] > 5
+    assert result.probabilities.sum() == pytest.approx(1)
+    assert result.table.loc["no memory", "elpd_diff"] < -5
+    in_sample = nuts_fit.to_arviz().log_likelihood["z"].values.mean(axis=(0, 1)).sum()
+    assert -8 < result.table.loc["true", "elpd_loo"] - in_sample < 0
+    assert "later values" in repr(result)
+
+
+def test_improper_priors_must_cancel_and_observations_must_match(nuts_fit):
+    y, paper = nuts_fit.y, gs.Priors.paper()
+    flat = {q: importance(gs.GPDINGARCH(q=q, priors=paper), y) for q in (0, 1)}
+    wide = {
+        q: importance(gs.GPDINGARCH(q=q, priors=gs.Priors.paper(alpha0_sd=1e4)), y) for q in (0, 1)
+    }
+    np.testing.assert_allclose(
+        *(gs.compare_models(x, loo=False).log_bayes_factors for x in (flat, wide)), atol=0.1
+    )
+    with pytest.raises(gs.InputError, match="arbitrary constant"):
+        flat[0].log_evidence()
+    with pytest.raises(gs.InputError, match="does not cancel"):
+        gs.compare_models({"flat": flat[1], "proper": nuts_fit})
+    with pytest.raises(gs.InputError, match="different observations"):
+        gs.compare_models({"all": nuts_fit, "fewer": importance(nuts_fit.model, y.iloc[1:])})

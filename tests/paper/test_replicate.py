@@ -1,0 +1,54 @@
+import pandas as pd
+import pytest
+from support import shared_file
+
+from gpdstan.cli.main import run
+from gpdstan.paper import study
+
+
+def test_figures_and_a_small_study_that_resumes(tmp_path, monkeypatch):
+    arguments = [
+        "replicate",
+        str(tmp_path),
+        "--part",
+        "study",
+        "--series",
+        "2",
+        "--sweeps",
+        "5000",
+        "--cores",
+        "1",
+    ]
+    assert run([*arguments, "--part", "figures"]) == 0
+    assert len(list(tmp_path.glob("*.png"))) == 6
+    table = pd.read_csv(tmp_path / "study.csv", index_col=[0, 1, 2])
+    lag_one = table["acf_1"].unstack("sampler")
+    assert (lag_one["Gibbs"] > lag_one["Gibbs, thinned"]).all()
+    journal = tmp_path / "study_journal.jsonl"
+    journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:-1]))
+    redone, real = [], study._one_series
+    monkeypatch.setattr(study, "_one_series", lambda *args: redone.append(args[0]) or real(*args))
+    assert run(arguments) == 0
+    assert redone == ["high"]
+    assert pd.read_csv(tmp_path / "study.csv", index_col=[0, 1, 2])["bias"].equals(table["bias"])
+
+
+@pytest.mark.slow
+def test_schiphol_tables(tmp_path):
+    assert (
+        run(
+            [
+                "replicate",
+                str(tmp_path),
+                "--part",
+                "schiphol",
+                "--data",
+                str(shared_file("authors")),
+            ]
+        )
+        == 0
+    )
+    factors = pd.read_csv(tmp_path / "schiphol_log_bayes_factors.csv", index_col=0)
+    assert factors.loc["M1", "M4"] == pytest.approx(-1197.89 + 1201.82, abs=0.2)
+    fit = pd.read_csv(tmp_path / "schiphol_log_likelihoods.csv", index_col=0).loc["M1"]
+    assert fit["mean_over_our_draws"] - fit["best_at_published_means"] > 100

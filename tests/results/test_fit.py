@@ -1,0 +1,85 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from scipy import stats
+
+import gpdstan as gs
+
+
+def test_summary_has_the_promised_shape(nuts_fit):
+    summary = nuts_fit.summary()
+    assert list(summary.index) == ["alpha0", "alpha[1]", "beta[1]", "lam", "phi"]
+    assert list(summary.columns) == [
+        "mean",
+        "sd",
+        "lower",
+        "upper",
+        "ess_bulk",
+        "ess_tail",
+        "r_hat",
+    ]
+    assert "converged" in repr(nuts_fit)
+    assert "<table" in nuts_fit._repr_html_()
+
+
+def test_arviz_groups(nuts_fit):
+    data = nuts_fit.to_arviz()
+    np.testing.assert_array_equal(
+        data.posterior["alpha"].sel(alpha_lag=1).values.ravel(), nuts_fit.draws["alpha[1]"]
+    )
+    assert data.sample_stats["diverging"].dtype == bool
+    np.testing.assert_array_equal(data.observed_data["z"], nuts_fit.y)
+    alpha0, alpha, beta, lam, phi = nuts_fit.draws.iloc[0]
+    mu = alpha0 / (1 - alpha - beta)
+    first = gs.gpd.logpmf(nuts_fit.y.iloc[0], mu * (1 - lam), phi * abs(mu) * (1 - lam) ** 3, lam)
+    assert float(data.log_likelihood["z"][0, 0, 0]) == pytest.approx(first)
+    replicates = data.posterior_predictive["z"].mean(["chain", "draw"])
+    assert np.corrcoef(replicates, nuts_fit.fitted()["mean"])[0, 1] > 0.99
+
+
+def test_residuals_of_a_true_model_are_noise(nuts_fit):
+    assert stats.kstest(nuts_fit.residuals("quantile"), "norm").pvalue > 0.01
+    assert nuts_fit.residuals().std() == pytest.approx(1, abs=0.15)
+    assert nuts_fit.residual_acf(5).abs().max() < 0.2
+
+
+def test_persistence_and_implied_autocorrelations(nuts_fit):
+    a, b = nuts_fit.draws["alpha[1]"], nuts_fit.draws["beta[1]"]
+    np.testing.assert_allclose(nuts_fit.persistence(), a + b)
+    first = a * (1 - b * (a + b)) / (1 - (a + b) ** 2 + a**2)
+    assert nuts_fit.implied_acf(3).loc[1, "mean"] == pytest.approx(first.mean(), abs=0.005)
+
+
+def test_negative_autocorrelation_gets_one_warning_that_names_the_option(counts):
+    with pytest.warns(gs.GpdstanWarning) as caught:
+        gs.GPDINGARCH().fit(counts, diff=1, method="importance", seed=1)
+    assert ["signed=True" in str(x.message) for x in caught if x.category is gs.ModelWarning] == [
+        True
+    ]
+
+
+def test_evidence_error_matches_its_spread_over_seeds(signed_series):
+    fits = [
+        gs.GPDINGARCH(q=0).fit(signed_series.iloc[:80], seed=seed, engine="embedded")
+        for seed in range(10)
+    ]
+    estimates = [fit.log_evidence() for fit in fits]
+    ratio = np.std([x.value for x in estimates], ddof=1) / np.mean(
+        [x.standard_error for x in estimates]
+    )
+    assert 0.4 < ratio < 2
+
+
+def test_plots_take_and_return_axes(nuts_fit):
+    forecast, (_, ax) = nuts_fit.forecast(5, seed=1), plt.subplots()
+    assert forecast.plot(ax) is ax
+    np.testing.assert_array_equal(ax.lines[-1].get_ydata(), forecast.summary()["median"])
+    assert sum(bar.get_height() for bar in forecast.plot_pmf(2).patches) == pytest.approx(1)
+    assert [len(draw()) for draw in (nuts_fit.plot, nuts_fit.plot_trace, nuts_fit.plot_checks)] == [
+        5,
+        10,
+        4,
+    ]
+    with pytest.raises(gs.InputError, match="needs 5 axes"):
+        nuts_fit.plot([ax])
+    plt.close("all")

@@ -1,0 +1,139 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import goodness_of_fit
+from variants import VARIANTS, simulated
+
+import gpdstan as gs
+from gpdstan.model.conditionals import Conditionals
+from gpdstan.model.dynamics import draw_onward
+from gpdstan.model.posterior import Posterior
+from gpdstan.results.paths import stan_paths
+from gpdstan.series.observations import Observations
+
+AFFINE = gs.GPDINGARCH(signed=True, variance="affine")
+
+
+def same_law(first, second):
+    rng = np.random.default_rng(0)  # jitter breaks the ties
+    return stats.ks_2samp(first + rng.random(len(first)), second + rng.random(len(second))).pvalue
+
+
+def test_one_step_draws_follow_the_exact_predictive_pmf(nuts_fit, engine):
+    alpha0, alpha, beta, lam, phi = nuts_fit.draws.to_numpy().T
+    previous = mu = alpha0 / (1 - alpha - beta)
+    for value in [*nuts_fit.y, None]:
+        mu, previous = alpha0 + alpha * previous + beta * mu, value
+    k = np.arange(-60, 80)
+    pmf = gs.gpd.pmf(k[:, None], mu * (1 - lam), phi * abs(mu) * (1 - lam) ** 3, lam).mean(axis=1)
+    paths = nuts_fit.forecast(1, seed=1, paths=20_000, engine=engine.name).paths
+    assert goodness_of_fit(paths[:, 0], k, pmf) > 1e-3
+
+
+def test_later_steps_agree_with_simulate(nuts_fit, engine):
+    paths = nuts_fit.forecast(6, seed=1, engine=engine.name).paths
+    draws = nuts_fit.draws.iloc[::2].iterrows()
+    others = np.array(
+        [
+            nuts_fit.model.simulate(6, row, seed=n, history=nuts_fit.y.to_numpy())
+            for n, (_, row) in enumerate(draws)
+        ]
+    )
+    assert same_law(paths[:, -1], others[:, -1]) > 1e-3
+    assert same_law(paths.sum(axis=1), others.sum(axis=1)) > 1e-3
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_stan_and_numba_draw_the_same_futures(engine, name):
+    model, truth, y, exog = simulated(name, 80)
+    whole = Observations.of(y, 0, exog)
+    if exog is not None:  # centred on the past alone, as a fit would have it
+        whole.exog.iloc[-8:] += whole.exog.iloc[:-8].mean() - whole.exog.iloc[-8:].mean()
+    past = whole.window(0, 72)
+    posterior, rng = Posterior(model, whole), np.random.default_rng(3)
+    values = posterior.layout.pack(truth[posterior.layout.free_names].to_numpy()[None])
+    settings = {"horizon": 8, "count": 3000, "nonnegative": False, "seed": 1, "keep_laws": True}
+    paths, laws = stan_paths(engine, Posterior(model, past), values, past, **settings)
+    # Exactly: numba's filter, run along one of Stan's paths, finds the rates that Stan used.
+    continued = posterior.dynamics._replace(z=np.append(past.z, paths[0]))
+    rates = Conditionals.of(continued, values, start=72)
+    np.testing.assert_allclose(
+        laws[0, :2], [rates.theta1[0], rates.theta2[0]], rtol=1e-9, atol=1e-12
+    )
+    others = np.array(
+        [draw_onward(rng, posterior.dynamics, values[0], 72)[72:] for _ in range(3000)]
+    )
+    assert same_law(paths.sum(axis=1), others.sum(axis=1)) > 1e-4
+
+
+@pytest.mark.parametrize("lag", [1, 7])
+def test_differences_are_added_back(signed_series, lag):
+    y = (signed_series - 2).groupby(np.arange(200) % lag).cumsum() - 500
+    on_levels = AFFINE.fit(y, diff=lag, method="importance", seed=1).forecast(16, seed=1)
+    on_changes = AFFINE.fit(y.diff(lag).iloc[lag:], method="importance", seed=1).forecast(
+        16, seed=1
+    )
+    levels = np.hstack([np.tile(y.iloc[-lag:], (4000, 1)), on_levels.paths])
+    np.testing.assert_array_equal(levels[:, lag:] - levels[:, :-lag], on_changes.paths)
+    assert list(on_levels.index) == list(pd.date_range("2024-07-19", periods=16))
+
+
+def test_counts_never_go_negative_unless_asked(counts):
+    fit = AFFINE.fit(counts, diff=1, method="importance", seed=1)
+    floored, free = fit.forecast(10, seed=1), fit.forecast(10, seed=1, nonnegative=False)
+    assert (floored.paths.min(), free.paths.min() < 0) == (0, True)
+    assert floored.pmf(1)[0] == pytest.approx(free.pmf(1).loc[:0].sum(), abs=0.04)
+
+
+@pytest.mark.parametrize("lag", [0, 1, 3])
+def test_missing_last_values_are_forecast_through(signed_series, lag):
+    y = (signed_series.cumsum() if lag else signed_series).astype(float) - 3
+    fit = AFFINE.fit(y.iloc[:-2], diff=lag, method="importance", seed=1)
+    gapped = AFFINE.fit(y.mask(y.index >= y.index[-2]), diff=lag, method="importance", seed=1)
+    assert gapped.forecast(1).index[0] == fit.forecast(3).index[-1]
+    assert (
+        same_law(gapped.forecast(2, seed=1).paths[:, 1], fit.forecast(4, seed=2).paths[:, 3]) > 1e-3
+    )
+
+
+def test_summaries_of_known_paths():
+    draws = np.repeat([0, 1, 2, 3, 9], [50, 30, 10, 6, 4])
+    forecast = gs.Forecast(
+        draws[:, None], pd.date_range("2024-01-01", periods=1), pd.Series([1]), 0, True
+    )
+    assert forecast.summary().iloc[0].to_dict() == {
+        "mean": 1.04,
+        "median": 0,
+        "lower": 0,
+        "upper": 3,
+    }
+    assert forecast.interval(0.9, kind="hdi").iloc[0].tolist() == [0, 2]
+    assert forecast.pmf("2024-01-01").tolist() == [0.5, 0.3, 0.1, 0.06, 0, 0, 0, 0, 0, 0.04]
+    assert forecast.prob_above(2).iloc[0] == 0.1
+    for call in (lambda: forecast.pmf(0), lambda: forecast.summary(90)):
+        with pytest.raises(gs.InputError):
+            call()
+
+
+def test_future_regressors_are_needed_and_are_aligned_by_date(counts):
+    dates = pd.date_range(counts.index[0], periods=203)
+    exog = pd.DataFrame({"open": np.random.default_rng(1).integers(0, 2, 203)}, dates)
+    fit = gs.GPDINGARCH(family="gp").fit(
+        counts + 9 * exog["open"].iloc[:200], exog=exog.iloc[:200], method="importance", seed=1
+    )
+    with pytest.raises(gs.InputError, match=r"'open' has no value for 2002-01-01.*future"):
+        fit.forecast(3)
+    means = fit.forecast(
+        3, exog=pd.DataFrame({"open": [0, 0, 1]}, dates[:-4:-1]), seed=1
+    ).summary()["mean"]
+    assert means.iloc[0] > 2 * means.iloc[1:].max()
+    with pytest.raises(gs.SamplingError, match="too large"):
+        fit.forecast(3, exog=[1, 40, 1])
+
+
+def test_values_beyond_32_bits_stay_exact(engine):
+    y = 10**9 - np.random.default_rng(1).integers(0, 3 * 10**8, 60)
+    fit = gs.GPDINGARCH(q=0, family="skellam").fit(y, method="importance", seed=1)
+    paths = fit.forecast(2, seed=1, engine=engine.name).paths
+    assert (paths.mean(), paths.std()) == pytest.approx((y.mean(), y.std()), rel=0.15)

@@ -1,0 +1,128 @@
+"""The Stan code against the references and against numba, on each engine."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import gammaln
+from support import REFERENCE, goodness_of_fit
+from variants import VARIANTS, simulated
+
+import gpdstan as gs
+from gpdstan.engines.base import program, with_includes
+from gpdstan.model.posterior import Posterior
+from gpdstan.samplers.nodes import NodePlan
+from gpdstan.samplers.pilot import run_pilot, systematic_indices
+from gpdstan.samplers.regions import Regions, find_regions
+from gpdstan.samplers.stan_target import plan_for, stan_data
+from gpdstan.series.observations import Observations
+
+USER_FUNCTIONS = with_includes("""
+functions {
+  #include functions/gpd.stan
+  #include functions/ingarch.stan
+}
+data {
+  int N;
+  array[N] int z;
+  array[N] vector[3] shapes;
+}
+generated quantities {
+  vector[N] difference;
+  vector[N] count;
+  vector[N] draw;
+  vector[N] mu = ingarch_means(to_vector(z), 2, 1, [0.2, 0.1]', [0.4]');
+  {
+    int n = 1;
+    while (n <= N) {
+      difference[n] = gpd_lpmf(z[n] | shapes[n, 1], shapes[n, 2], shapes[n, 3]);
+      count[n] = genpoisson_lpmf(abs(z[n]) | shapes[n, 1], shapes[n, 3]);
+      draw[n] = gpd_rng(shapes[n, 1], shapes[n, 2], shapes[n, 3]);
+      n += 1;
+    }
+  }
+}
+""")
+
+
+def user_functions(engine, z, shapes, count=1):
+    data = {"N": len(z), "z": np.asarray(z), "shapes": np.asarray(shapes, dtype=float)}
+    return engine.generate(USER_FUNCTIONS, data, count, 1).reshape(count, 4, -1).swapaxes(0, 1)
+
+
+def test_exact_log_pmfs_match_the_reference(engine):
+    table = pd.read_csv(REFERENCE / "logpmf.csv")
+    difference, count, _, _ = user_functions(engine, table.z, table[["theta1", "theta2", "lam"]])[
+        :, 0
+    ]
+    assert (abs(difference - table.logpmf) <= 1e-8 * np.maximum(1, abs(table.logpmf))).all()
+    np.testing.assert_allclose(
+        count, gs.genpoisson.logpmf(abs(table.z), table.theta1, table.lam), rtol=1e-8
+    )
+
+
+def test_generator_and_recursion(engine):
+    _, _, draws, mu = user_functions(engine, [3, -1, 5], [[4, 2, 0.5]] * 3, 3000)
+    k = np.arange(-150, 200)
+    assert goodness_of_fit(draws.ravel(), k, gs.gpd.pmf(k, 2, 6, 0.5)) > 1e-3
+    np.testing.assert_allclose(mu[0], [2.4, 1 + 0.6 + 0.2 + 0.96, 1 - 0.2 + 0.3 + 0.4 * 2.76])
+
+
+def every_term(posterior, terms=400):
+    """A plan whose nodes are simply 0, 1, 2, ..., so that Stan's sum is the exact one."""
+    z = posterior.dynamics.z
+    steps = np.flatnonzero(~np.isnan(z))
+    k = np.tile(np.arange(float(terms)), (steps.size, 1))
+    log_weights = -gammaln(k + 1) - gammaln(k + abs(z[steps, None]) + 1)
+    return NodePlan(steps, k, log_weights, np.zeros(1), np.ones(1), np.zeros(steps.size))
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_log_posterior_and_gradient_agree_with_numba(engine, name):
+    model, truth, y, exog = simulated(name, 60)
+    posterior = Posterior(model, Observations.of(y, 0, exog))
+    layout, size, rng = posterior.layout, posterior.size, np.random.default_rng(2)
+    centre = posterior.coordinates(layout.pack(truth[layout.free_names].to_numpy()[None]))[0]
+    spread = np.tril(rng.normal(0, 0.01, (size, size)), -1) + 0.05 * np.eye(size)
+    regions = Regions(
+        np.array([centre, centre + 0.04]), np.array([spread, 2 * spread]), np.array([0.7, 0.3])
+    )
+    data = stan_data(posterior, every_term(posterior), 0.01, regions, 0)
+    whitened = rng.normal(size=size)
+
+    def numba(points):
+        u = centre + points @ spread.T
+        return posterior.log_density(u, 0.01) + regions.log_shares(u)[0]
+
+    value, gradient = engine.log_density(program("posterior.stan"), data, whitened)
+    steps = 1e-3 * np.eye(size)
+    assert value == pytest.approx(numba(whitened[None])[0], abs=1e-6)
+    np.testing.assert_allclose(
+        gradient, (numba(whitened + steps) - numba(whitened - steps)) / 2e-3, atol=2e-4, rtol=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("params", "moving"),
+    [
+        ({"alpha0": 1, "lam": 0.6, "phi": 25}, False),
+        ({"alpha0": 5000, "lam": 0.3, "phi": 40}, True),
+    ],
+)
+def test_planned_nodes_are_few_and_close_to_the_exact_sum(engine, params, moving):
+    model = gs.GPDINGARCH()
+    posterior = Posterior(
+        model, Observations.of(model.simulate(150, params | {"alpha": 0.2, "beta": 0.3}, seed=3))
+    )
+    pilot, rng = run_pilot(posterior, 1, 500), np.random.default_rng(4)
+    regions = find_regions(pilot)
+    weights = regions.weights_within(pilot)[0]
+    plan = plan_for(posterior, pilot.points, weights, 0.01, 0.05, rng)
+    assert (len(plan.nodes) < 75) == moving
+    assert plan.nodes.shape[1] <= 17 or moving
+    points = pilot.points[systematic_indices(rng, weights, 6)]
+    data, whitened = (
+        stan_data(posterior, plan, 0.01, regions, 0),
+        (points - regions.centres[0]) @ regions.whiteners[0].T,
+    )
+    stan = [engine.log_density(program("posterior.stan"), data, point)[0] for point in whitened]
+    assert np.std(stan - posterior.log_density(points, 0.01) - regions.log_shares(points)[0]) < 0.1

@@ -1,0 +1,224 @@
+"""How the package behaves as a process among others."""
+
+import ast
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+
+import psutil
+import pytest
+from support import ROOT
+
+import gpdstan as gs
+from gpdstan.engines.base import program
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
+SERIES = "import gpdstan as gs; y = gs.datasets.load('wildlife_strikes')\n"
+
+
+def python(code, **options):
+    return subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, timeout=900, **options
+    )
+
+
+def test_help_imports_nothing_heavy():
+    code = """
+import sys
+from gpdstan.cli.main import run
+run(["--help"]); run(["forecast", "--help"])
+heavy = {"numba", "arviz", "matplotlib", "stanli", "cmdstanpy", "pandas"}
+sys.exit(sorted(heavy & set(sys.modules)) or 0)
+"""
+    result = python(code)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert "compare-samplers" in result.stdout
+
+
+def test_a_fit_is_silent_and_leaves_global_state_and_the_disk_alone(engine, tmp_path):
+    code = f"""{SERIES}
+import logging, os, random, signal, threading, warnings, numpy, psutil, threadpoolctl
+model = gs.GPDINGARCH()
+def state():
+    threads = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
+    return repr((random.getstate(), numpy.random.get_state(), numpy.geterr(), warnings.filters,
+        threads, logging.root.handlers, logging.root.level, dict(os.environ),
+        signal.getsignal(signal.SIGINT)))
+before = state()
+model.fit(y[:100], engine={engine.name!r}, seed=1).forecast(3)
+assert state() == before
+assert not psutil.Process().children() and threading.active_count() == 1
+assert not os.listdir(os.environ["TMPDIR"])
+"""
+    result = python(code, env=os.environ | {"TMPDIR": str(tmp_path)}, cwd=tmp_path)
+    assert (result.returncode, result.stdout, result.stderr) == (0, "", "")
+
+
+def interrupt(call, folder, wait):
+    code = (
+        f"{SERIES}model = gs.GPDINGARCH(); model.fit(y[:50], method='importance',"
+        f" seed=1); print(flush=True)\n{call}"
+    )
+    environment = os.environ | {"TMPDIR": str(folder)}
+    with subprocess.Popen(
+        [sys.executable, "-c", code],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        env=environment,
+    ) as process:
+        try:
+            process.stdout.readline()
+            time.sleep(wait)
+            children = psutil.Process(process.pid).children(recursive=True)
+            process.send_signal(signal.SIGINT)
+            error = process.communicate(timeout=2)[1]
+        finally:
+            process.kill()
+    assert b"KeyboardInterrupt" in error
+    for child in psutil.wait_procs(children, timeout=1)[1]:
+        with suppress(psutil.NoSuchProcess):
+            assert child.status() == psutil.STATUS_ZOMBIE
+    assert not list(folder.iterdir())
+
+
+@posix_only
+def test_ctrl_c_stops_nuts_within_two_seconds(engine, tmp_path):
+    if engine.name == "cmdstan":
+        engine.executable(program("posterior.stan"))
+    interrupt(f"model.fit(y, draws=400_000, engine={engine.name!r})", tmp_path, 6)
+
+
+@posix_only
+@pytest.mark.parametrize(
+    "call",
+    [
+        "model.fit(y, method='gibbs', thin=10**6)",
+        "model.fit(list(y) * 130, method='importance')",
+        "gs.forecast_many({n: y for n in range(500)}, model, horizon=1, workers=2)",
+    ],
+)
+def test_ctrl_c_stops_other_work_within_two_seconds(call, tmp_path):
+    interrupt(call, tmp_path, 5)
+
+
+@posix_only
+def test_refusals_come_under_a_cap_on_memory_and_time(tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(50 * 2**30)
+    (tmp_path / "long.csv").write_text("1\n2\n" * 2_000_000)
+    code = f"""{SERIES}
+import numpy, psutil, pytest, resource
+fit = gs.GPDINGARCH(family="gp").fit(y, method="importance", seed=1)
+gs.read_series
+resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**29,) * 2)
+resource.setrlimit(resource.RLIMIT_CPU, (int(sum(psutil.Process().cpu_times()[:2])) + 10,) * 2)
+for call in [
+    lambda: gs.read_series("huge.csv"),
+    lambda: gs.read_series("long.csv"),
+    lambda: gs.GPDINGARCH().fit(range(10**12)),
+    lambda: gs.GPDINGARCH().fit([10**10, 0] * 20),
+    lambda: gs.GPDINGARCH(p=10**9),
+    lambda: gs.GPDINGARCH(p=[1, 10**9]),
+    lambda: gs.GPDINGARCH().fit(y, draws=10**9),
+    lambda: gs.GPDINGARCH().simulate(10**12, {{}}),
+    lambda: fit.forecast(10**9),
+    lambda: fit.forecast(10_000, paths=10**6),
+]:
+    with pytest.raises(gs.InputError, match="limit"):
+        call()
+"""
+    result = python(code, cwd=tmp_path)
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+@pytest.mark.slow
+def test_the_longest_promised_series_fits():
+    model, truth = gs.GPDINGARCH(q=0), {"alpha0": 6, "alpha[1]": 0.2, "lam": 0.2, "phi": 2}
+    fit = model.fit(model.simulate(100_000, truth, seed=1), method="importance", ess=400, seed=1)
+    assert fit.summary()["mean"].to_dict() == pytest.approx(truth, rel=0.1)
+    assert fit.forecast(2, seed=1).index[0] == 100_000
+
+
+@pytest.mark.slow
+@posix_only
+def test_four_processes_start_at_once_from_a_read_only_wheel_and_an_empty_cache(tmp_path):
+    site, cache = tmp_path / "site é s", tmp_path / "cache é s"
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", site, ROOT],
+        check=True,
+    )
+    shutil.copy(ROOT / "data" / "wildlife_strikes.csv", tmp_path / "données 1.csv")
+    before = sorted(site.rglob("*"))
+    subprocess.run(["chmod", "-R", "a-w", site], check=True)
+    environment = os.environ | {"PYTHONPATH": str(site), "GPDSTAN_CACHE": str(cache)}
+    assert (
+        str(site)
+        in python(
+            "import gpdstan; print(gpdstan.stan_include_path())", env=environment, cwd=tmp_path
+        ).stdout
+    )
+    command = [
+        sys.executable,
+        "-m",
+        "gpdstan",
+        "forecast",
+        "données 1.csv",
+        "--model",
+        "paper",
+        "--seed",
+        "1",
+    ]
+    started = [
+        subprocess.Popen(command, stdout=subprocess.PIPE, env=environment, cwd=tmp_path)
+        for _ in range(4)
+    ]
+    outputs = {process.communicate()[0] for process in started}
+    subprocess.run(["chmod", "-R", "u+w", site], check=True)
+    assert [process.returncode for process in started] == [0] * 4
+    assert [output.count(b"2002-01-") for output in outputs] == [14]
+    assert sorted(site.rglob("*")) == before  # root ignores the write bits, so look
+
+
+LAYERS = [
+    "version",
+    "errors",
+    "runtime",
+    "distributions",
+    "series",
+    "model",
+    "engines",
+    "samplers",
+    "plots",
+]
+LAYERS += [
+    "results",
+    "estimator",
+    "evaluate",
+    "batch",
+    "paper",
+    "report",
+    "cli",
+    "__init__",
+    "__main__",
+]
+
+
+def test_imports_point_one_way():
+    homes = {"stanli": "engines", "cmdstanpy": "engines", "arviz": "results", "matplotlib": "plots"}
+    for path in (ROOT / "gpdstan").rglob("*.py"):
+        layer = path.relative_to(ROOT / "gpdstan").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("gpdstan."):
+                assert LAYERS.index(node.module.split(".")[1]) <= LAYERS.index(layer), path
+            if isinstance(node, ast.Import):
+                assert all(
+                    homes.get(name.name.split(".")[0], layer) == layer for name in node.names
+                ), path
+
+
+def test_every_public_name_loads_and_is_documented():
+    assert all(getattr(gs, name).__doc__ for name in gs.__all__)

@@ -41,7 +41,7 @@ def _monthly_offset(days: pd.DatetimeIndex) -> offsets.BaseOffset | None:
 
 def _daily_offset(days: pd.DatetimeIndex) -> offsets.BaseOffset:
     elapsed = (days - days[0]).days
-    step, weekdays = _common_step(elapsed), np.unique(days.weekday)
+    step, weekdays = _common_step(elapsed), np.unique(days.day_of_week)
     if step % 7 == 0:
         return offsets.Week(step // 7, weekday=int(weekdays[0]))
     if step == 1 and weekdays.size == 5 and weekdays.max() == 4 and elapsed[-1] >= 11:
@@ -61,8 +61,6 @@ def _offset(index: pd.DatetimeIndex) -> offsets.BaseOffset:
         if set(days.day) == {1, 15}:
             return offsets.SemiMonthBegin()
         return _daily_offset(days)
-    if len(index) > 2 and (inferred := pd.infer_freq(index)):  # business hours, for one
-        return to_offset(inferred)
     return to_offset(pd.Timedelta(_common_step(index.asi8), unit=index.unit))
 
 
@@ -163,7 +161,7 @@ def natural_season(index: pd.Index) -> float | None:
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 3:
         return None
     if isinstance(index.freq, offsets.BDay):
-        return len(getattr(index.freq, "weekmask", "Mon Tue Wed Thu Fri").split())
+        return len((index.freq.weekmask or "Mon Tue Wed Thu Fri").split())
     days = float(np.median(np.diff(index.tz_localize(None)) / np.timedelta64(1, "D")))
     if days < 1:
         season = 1 / days

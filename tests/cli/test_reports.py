@@ -63,7 +63,7 @@ def test_a_report_is_self_contained_and_fits_desktop_and_phone(gpdstan, counts, 
 def test_a_report_says_when_not_to_trust_a_forecast(gpdstan, data_file, counts, tmp_path):
     gpdstan("forecast", data_file, *QUICK, "--draws", 15)
     assert "Do not rely on this forecast" in (tmp_path / "report.html").read_text("utf-8")
-    (counts + 20 * (counts.index.weekday == 0)).to_csv(data_file)
+    (counts + 20 * (counts.index.day_of_week == 0)).to_csv(data_file)
     gpdstan("forecast", data_file, *QUICK)
     assert re.search(
         r"with care.*related to those (7|14) step",

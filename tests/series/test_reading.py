@@ -130,6 +130,8 @@ def test_a_series_in_a_random_dialect_reads_back(seed):
             "\n".join(map(json.dumps, RECORDS)),
             "2024-01-01",
         ),
+        ("date,n\n,(cases)\n2024-01-01,1\n2024-01-02,2\n2024-01-03,3\n", "2024-01-01"),
+        ("```json\n// counts\n[1, 2, 3]\n```", None),
         ("1\n2\n3\n", None),
         ("count\n1\n2,0\n+3\n", None),
         ("1, 2, 3", None),

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import sys
 import warnings
 import zipfile
@@ -148,8 +149,9 @@ def read_sheets(
             raise InputError(f"the file is not a whole {kind} file ({error})") from None
     _check_rows(max(content.count(b"\n"), content.count(b"\r")))
     text = decode(content, encoding, wanted, notes)
-    if text.lstrip()[:1] in ("[", "{"):
+    bare = re.sub(r"^ *(```|//).*$", "", text, flags=re.MULTILINE)  # as JSON is often pasted
+    if re.match(r"\s*(\{|\[\s*([-\d\[{\"\]]|null))", bare):
         notes.append("format: JSON")
-        return [_json(text)]
+        return [_json(bare)]
     rows, found = split(text, separator, notes)
     return [Sheet(rows, separator=found)]

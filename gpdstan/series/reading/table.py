@@ -18,6 +18,7 @@ _TIME_NAME = re.compile(
 _TOTAL = re.compile(
     r"(grand |sub)?(total|sum|summe|gesamt|insgesamt|totaal|totale|totalt|mean|average)s?\b"
 )
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
 _SAMPLE = 200
 _LONGEST_TITLE = 50
 
@@ -32,10 +33,12 @@ class Column:
     has_header: bool
 
     def counts_time(self) -> bool:
-        """Say whether a column of numbers is named as time, or rises or falls by one each row."""
+        """Say whether a column of numbers is named as time, spells dates, or steps by one."""
         if self.kind != "number":
             return False
         if self.has_header and _TIME_NAME.fullmatch(plain(self.name)):
+            return True
+        if all(_COMPACT_DATE.fullmatch(str(cell)) for cell in self.cells):
             return True
         values = [to_number(cell, ".") for cell in self.cells]
         steps = {None if a is None or b is None else b - a for a, b in pairwise(values)}
@@ -152,6 +155,11 @@ def _header_position(
     return (None, 0) if header is None else (header, header + 1)
 
 
+def _is_units_row(cells: list[object], kinds: list[str]) -> bool:
+    """Say whether the row under the header has only words, in a table whose data have dates."""
+    return "date" in kinds and not any(re.search(r"\d", str(cell)) for cell in cells)
+
+
 def _is_footer(cells: list[object], kinds: list[str]) -> bool:
     """Say whether a last row is a note or a total. A row with a bad value is neither."""
     good, bad = _fit(cells, kinds)
@@ -175,13 +183,15 @@ def find_table(sheet: Sheet, wanted: list[str]) -> Table:
     kinds = _column_kinds(rows, max(len(cells) for _, cells in rows))
     position, start = (0, 1) if sheet.named else _header_position(rows, kinds, wanted)
     header, stop = [] if position is None else rows[position][1], len(rows)
+    if position is not None and start < stop and _is_units_row(rows[start][1], kinds):
+        start += 1
     while not sheet.named and stop > start and _is_footer(rows[stop - 1][1], kinds):
         stop -= 1
     # Files joined end to end repeat their header, and text files may have comments.
     body = [
         row for row in rows[start:stop] if row[1] != header and not str(row[1][0]).startswith("# ")
     ]
-    if not body:
+    if not body or not {"number", "date"} & set(kinds):
         raise InputError("the file has no rows of numbers")
     width = max(len(cells) for _, cells in body)
     if sheet.separator:

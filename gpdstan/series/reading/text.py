@@ -65,7 +65,9 @@ def decode(content: bytes, encoding: str | None, wanted: list[str], notes: list[
     except (LookupError, UnicodeDecodeError) as error:
         raise InputError(f"the file is not {found} text ({error}): set --encoding") from None
     if re.search("[\x00-\x08]", text):
-        raise InputError("the file is not CSV, text, JSON, xlsx or Parquet")
+        raise InputError(
+            "the file holds binary bytes, so it is not CSV, text, JSON, xlsx or Parquet"
+        )
     notes.append(f"encoding: {found}" + " (a guess; --encoding sets it)" * (errors != "strict"))
     return re.sub("\r\r\n|\r\n|\r", "\n", text)
 

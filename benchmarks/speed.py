@@ -1,0 +1,239 @@
+"""Every speed figure of docs/performance.md, each as a ratio measured side by side.
+
+Usage: python benchmarks/speed.py [SECTION ...]
+
+The real series are read from ../shared/data, or from the folder in GPDSTAN_BENCHMARK_DATA.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+from measuring import measure, show
+from scipy import stats
+from scipy.special import logit
+
+import gpdstan as gs
+from gpdstan.engines.base import NutsRun, program, with_includes
+from gpdstan.engines.embedded import Embedded, build
+from gpdstan.model.posterior import Posterior
+from gpdstan.runtime.threads import core_count, using_cores
+from gpdstan.samplers.draws import convergence_table
+from gpdstan.samplers.regions import survey
+from gpdstan.samplers.stan_target import plan_for, stan_data
+from gpdstan.series.observations import Observations
+
+HERE = Path(__file__).parent
+DATA = Path(os.environ.get("GPDSTAN_BENCHMARK_DATA", HERE.parents[1] / "shared" / "data"))
+BASELINE = with_includes((HERE / "baseline.stan").read_text("utf-8"))
+PAPER = gs.GPDINGARCH(presample="zero", priors=gs.Priors.paper(alpha0_sd=5))
+DEFAULT = gs.GPDINGARCH()
+TRUTH = {"alpha0": 2, "alpha": 0.25, "beta": 0.23, "lam": 0.4, "phi": 8}
+
+
+def changes(name: str) -> np.ndarray:
+    """Read a real series' first differences."""
+    return np.diff(gs.read_series(DATA / f"{name}.csv").to_numpy())
+
+
+def simulated(setting: str) -> np.ndarray:
+    """Read the reference series of one of the paper's settings."""
+    path = HERE.parent / "tests" / "reference" / "posteriors" / f"simulated_{setting}.json"
+    return np.array(json.loads(path.read_text("utf-8"))["z"])
+
+
+def baseline_starts(fit: gs.Fit, count: int) -> np.ndarray:
+    """Turn posterior draws into the baseline's parameters."""
+    alpha0, alpha, beta, lam, phi = fit.draws.sample(count, random_state=1).to_numpy().T
+    shares = logit([alpha, beta / (1 - alpha), lam])
+    return np.column_stack([alpha0, *shares, np.log(phi - (1 - lam) ** -2)])
+
+
+def gradient_seconds(model: gs.GPDINGARCH, z: np.ndarray) -> tuple[float, float]:
+    """Time one gradient of the program that a default fit samples; also return the memory."""
+    posterior = Posterior(model, Observations.of(z))
+    with using_cores(None):
+        pilot, regions = survey(posterior, 1, 2000)
+    weights = regions.weights_within(pilot)[0]
+    plan = plan_for(posterior, pilot.points, weights, 0.01, 0.15, np.random.default_rng(1))
+    bound = build(program("posterior.stan"), stan_data(posterior, plan, 0.01, regions, 0))
+    timed = measure(lambda _: bound.log_prob_grad(np.zeros(posterior.size)), 1000)
+    return timed.seconds, timed.megabytes
+
+
+def kernel() -> None:
+    """Time `gs.gpd.logpmf` on 100,000 points."""
+    rng = np.random.default_rng(1)
+
+    def logpmf(rate: float, lam: float) -> tuple:
+        first, second = rate + np.sqrt(rate) * rng.uniform(-0.5, 0.5, (2, 100_000))
+        shapes = first - second, first + second, lam
+        z = gs.gpd.rvs(*shapes, random_state=rng)
+        return measure(lambda _: gs.gpd.logpmf(z, *shapes), 7), (z, first, second)
+
+    ours, arguments = logpmf(10, 0)
+    scipy = measure(lambda _: stats.skellam.logpmf(*arguments), 7)
+    show("logpmf / SciPy's Skellam", ours.seconds, scipy.seconds, "s", "≤ 1", scipy.megabytes)
+    (large, _), (small, _) = logpmf(1e6, 0.5), logpmf(10, 0.5)
+    show("logpmf, rates 1e6 / 10", large.seconds, small.seconds, "s", "≤ 3", large.megabytes)
+
+
+def gradients() -> None:
+    """Time one Stan gradient."""
+    z = simulated("high")
+    start = baseline_starts(PAPER.fit(z, method="importance", seed=1), 1)[0]
+    bound = build(BASELINE, {"T": z.size, "z": z})
+    slow, (fast, memory) = (
+        measure(lambda _: bound.log_prob_grad(start), 30),
+        gradient_seconds(PAPER, z),
+    )
+    show("gradient, baseline / ours", 1e3 * slow.seconds, 1e3 * fast, "ms", "≥ 20", memory)
+    series = changes("bike_rentals_daily"), changes("schiphol_accidents")
+    bike, schiphol = (1e6 * gradient_seconds(DEFAULT, z)[0] / z.size for z in series)
+    show("gradient an observation, bikes / Schiphol", bike, schiphol, "µs", "≤ 5", memory)
+
+
+def nuts() -> None:
+    """Compare effective draws a second, of the worst parameter, with all set-up counted."""
+    series = {
+        "Schiphol": changes("schiphol_accidents"),
+        "low": simulated("low"),
+        "high": simulated("high"),
+    }
+    for name, z in series.items():
+        ours = measure(lambda seed, z=z: PAPER.fit(z, seed=seed, engine="embedded"))
+        run = NutsRun(baseline_starts(ours.result, core_count()), 150, 150, 1, 0.8, 10, "diag_e")
+        data = {"T": z.size, "z": z}
+        slow = measure(
+            lambda _, data=data, run=run: Embedded().sample(BASELINE, data, run, print)[0]
+        )
+        fast = ours.result.summary()["ess_bulk"].min() / ours.seconds
+        baseline = convergence_table(slow.result)[:, 0].min() / slow.seconds
+        show(f"NUTS on {name}, ours / baseline", fast, baseline, "ESS/s", "≥ 25", slow.megabytes)
+
+
+def peers() -> None:
+    """Time fits of Schiphol against statsforecast's AutoARIMA."""
+    from statsforecast.models import AutoARIMA
+
+    y = gs.read_series(DATA / "schiphol_accidents.csv")
+    arima = measure(lambda _: AutoARIMA(season_length=7).fit(y.to_numpy(float)), 2)
+    timed = {
+        ("NUTS", "≤ 0.5"): measure(
+            lambda seed: DEFAULT.fit(y, diff=1, seed=seed, engine="embedded"), 5
+        ),
+        ("importance", "≤ 0.05"): measure(
+            lambda seed: DEFAULT.fit(y, diff=1, seed=seed, method="importance"), 11
+        ),
+        ("choosing a model", "≤ 1"): measure(
+            lambda seed: gs.AutoGPDINGARCH(season=7).select(y, seed=seed), 3
+        ),
+    }
+    for (name, aim), ours in timed.items():
+        show(f"{name} / AutoARIMA", ours.seconds, arima.seconds, "s", aim, ours.megabytes)
+    fit = timed["NUTS", "≤ 0.5"]
+    paths = measure(lambda seed: fit.result.forecast(14, paths=2000, seed=seed), 5)
+    show(
+        "2,000 paths of 14 steps / NUTS", paths.seconds, fit.seconds, "s", "≤ 1/3", paths.megabytes
+    )
+
+
+def gibbs() -> None:
+    """Time a sweep, and compare the two settings' effective draws a second."""
+    rates = {}
+    for proposals in ("adaptive", "paper"):
+        options = {"method": "gibbs", "proposals": proposals, "seed": 1}
+        PAPER.fit(simulated("high"), thin=1, draws=10, **options)  # compile
+        short, long = (
+            PAPER.fit(simulated("high"), chains=1, thin=thin, **options).seconds
+            for thin in (1, 101)
+        )
+        print(f"Gibbs, {proposals}: {10 * (long - short):.1f} µs a sweep at T = 400 (aim < 50)")
+        timed = measure(
+            lambda _, o=options: PAPER.fit(changes("schiphol_accidents"), thin=128, **o)
+        )
+        rates[proposals] = timed.result.summary()["ess_bulk"].min() / timed.seconds
+    show("Gibbs on Schiphol, adaptive / paper", *rates.values(), "ESS/s", "≥ 5", timed.megabytes)
+
+
+def scaling() -> None:
+    """Compare T = 4,000 with T = 400, at the same number of iterations."""
+    for method, options in {
+        "importance": {},
+        "gibbs": {"thin": 4, "warmup": 1000},
+        "nuts": {"draws": 300},
+    }.items():
+        short, long = (
+            measure(
+                lambda seed, z=z, m=method, o=options: DEFAULT.fit(
+                    z, method=m, seed=seed, engine="embedded", **o
+                )
+            )
+            for z in (DEFAULT.simulate(length, TRUTH, seed=1) for length in (400, 4000))
+        )
+        show(f"{method}, T = 4,000 / 400", long.seconds, short.seconds, "s", "≤ 12", long.megabytes)
+        show(f"{method}, memory", long.megabytes, short.megabytes, "MB", "≤ 12", long.megabytes)
+
+
+def many() -> None:
+    """Forecast 200 series of 200 values."""
+    series = [(n, DEFAULT.simulate(200, TRUTH, seed=n)) for n in range(200)]
+    few, two, one = (
+        measure(
+            lambda _, c=count, w=workers: gs.forecast_many(
+                dict(series[:c]), DEFAULT, horizon=7, workers=w, seed=1, engine="embedded"
+            )
+        )
+        for count, workers in ((20, 2), (200, 2), (200, 1))
+    )
+    show("one worker / two", one.seconds, two.seconds, "s", "≥ 1.7", two.megabytes)
+    show("memory, 200 series / 20", two.megabytes, few.megabytes, "MB", "about 1", two.megabytes)
+
+
+def start() -> None:
+    """Time the command's help, and a forecast with an empty cache and a full one."""
+    command = [sys.executable, "-X", "importtime", "-m", "gpdstan", "--help"]
+    helped = measure(
+        lambda _: subprocess.run(command, capture_output=True, text=True, check=True), 3
+    )
+    heavy = [
+        x
+        for x in ("numba", "arviz", "matplotlib", "stanli", "cmdstanpy")
+        if f" {x}\n" in helped.result.stderr
+    ]
+    print(f"--help: {helped.seconds:.2f} s, heavy imports: {heavy or 'none'}")
+    command = [sys.executable, "-m", "gpdstan", "forecast", str(DATA / "schiphol_accidents.csv")]
+    command += ["--diff", "1", "--model", "paper", "--engine", "embedded", "--seed", "1"]
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"GPDSTAN_CACHE": cache}
+        cold, warm = (
+            measure(
+                lambda _: subprocess.run(command, capture_output=True, env=environment, check=True)
+            )
+            for _ in range(2)
+        )
+    show(
+        "forecast command, first run / later",
+        cold.seconds,
+        warm.seconds,
+        "s",
+        "none",
+        cold.megabytes,
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    sections = {
+        f.__name__: f for f in (kernel, gradients, scaling, gibbs, many, nuts, peers, start)
+    }
+    DEFAULT.fit(DEFAULT.simulate(50, TRUTH, seed=1), seed=1, engine="embedded").forecast(
+        1
+    )  # warm up
+    for section in sys.argv[1:] or sections:
+        sections[section]()

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, xlogy
 from scipy.stats import rv_discrete
@@ -42,12 +43,10 @@ class QuasiBinomial(rv_discrete):
 
     def _rvs(self, p: Any, psi: Any, n: Any, size: Any = None, random_state: Any = None) -> Any:
         uniform, *shapes = np.broadcast_arrays(random_state.uniform(size=size), p, psi, n)
-        rows = np.column_stack([shape.ravel() for shape in shapes])
-        distinct, row_of = np.unique(rows, axis=0, return_inverse=True)
+        rows = pd.DataFrame(np.column_stack([shape.ravel() for shape in shapes]))
         draws = np.empty(uniform.size, np.int64)
-        for index, (share, spread, count) in enumerate(distinct):
+        for (share, spread, count), chosen in rows.groupby([0, 1, 2]).indices.items():
             cdf = self._pmf(np.arange(count + 1), share, spread, count).cumsum()
-            chosen = row_of.ravel() == index
             draws[chosen] = np.searchsorted(cdf, uniform.ravel()[chosen] * cdf[-1])
         return draws.reshape(uniform.shape)
 

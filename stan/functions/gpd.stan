@@ -47,8 +47,8 @@ real gpd_lpmf(int z, real theta1, real theta2, real lambda) {
     reject("gpd needs positive rates and 0 <= lambda < 1; found ",
            theta1, ", ", theta2, " and ", lambda);
   }
-  real x = max(z, 0);
-  real y = max(-z, 0);
+  real x = fmax(z, 0);
+  real y = fmax(-z, 0);
   real term = genpoisson_log_term(x, theta1, lambda) + genpoisson_log_term(y, theta2, lambda);
   real total = term;
   int complete = 0;

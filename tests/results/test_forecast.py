@@ -89,8 +89,8 @@ def test_counts_never_go_negative_unless_asked(counts):
 @pytest.mark.parametrize("lag", [0, 1, 3])
 def test_missing_last_values_are_forecast_through(signed_series, lag):
     y = (signed_series.cumsum() if lag else signed_series).astype(float) - 3
-    fit = AFFINE.fit(y.iloc[:-2], diff=lag, method="importance", seed=1)
-    gapped = AFFINE.fit(y.mask(y.index >= y.index[-2]), diff=lag, method="importance", seed=1)
+    fit = AFFINE.fit(y.iloc[:-2], diff=lag, engine="embedded", seed=1)
+    gapped = AFFINE.fit(y.mask(y.index >= y.index[-2]), diff=lag, engine="embedded", seed=1)
     assert gapped.forecast(1).index[0] == fit.forecast(3).index[-1]
     assert (
         same_law(gapped.forecast(2, seed=1).paths[:, 1], fit.forecast(4, seed=2).paths[:, 3]) > 1e-3

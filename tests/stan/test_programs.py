@@ -86,12 +86,13 @@ def test_log_posterior_and_gradient_agree_with_numba(engine, name):
     regions = Regions(
         np.array([centre, centre + 0.04]), np.array([spread, 2 * spread]), np.array([0.7, 0.3])
     )
-    data = stan_data(posterior, every_term(posterior), 0.01, regions, 0)
+    smoothing = 0.0 if model.counts else 0.01
+    data = stan_data(posterior, every_term(posterior), smoothing, regions, 0)
     whitened = rng.normal(size=size)
 
     def numba(points):
         u = centre + points @ spread.T
-        return posterior.log_density(u, 0.01) + regions.log_shares(u)[0]
+        return posterior.log_density(u, smoothing) + regions.log_shares(u)[0]
 
     value, gradient = engine.log_density(program("posterior.stan"), data, whitened)
     steps = 1e-3 * np.eye(size)

@@ -1,5 +1,7 @@
 """One Gibbs chain's state, under either set of proposals."""
 
+import time
+
 import numpy as np
 
 from gpdstan.model.coordinates import constrain
@@ -11,7 +13,7 @@ from gpdstan.samplers.gibbs import adaptive, paper
 from gpdstan.samplers.gibbs.augmented import Confinement, update_latent
 
 _LATENT_SETTLING = 100
-_WORK_PER_CALL = 500_000  # sweeps times observations: a few hundredths of a second
+_SECONDS_PER_CALL = 0.1
 
 
 class Chain:
@@ -28,7 +30,7 @@ class Chain:
     ) -> None:
         self.rng, self.dynamics = rng, posterior.dynamics
         self.space, self.confinement = posterior.space, confinement
-        self.accepted, self.sweeps = np.zeros(len(self.steps)), 0
+        self.accepted, self.sweeps, self._batch = np.zeros(len(self.steps)), 0, 1
         z, means = self.dynamics.z, filter_means(self.dynamics, start)[0]
         self.latent = np.round(np.minimum(*rates(z, start, means, 0.0)) / (1 - start[LAM]))
         for _ in range(0 if self.dynamics.counts else _LATENT_SETTLING):
@@ -45,11 +47,18 @@ class Chain:
 
     def advance(self, count: int, *, adapting: bool = False) -> None:
         """Run sweeps in calls short enough for Ctrl-C."""
-        most = max(1, _WORK_PER_CALL // self.latent.size)
-        for done in range(0, count, most):
+        done = 0
+        while done < count:
             checkpoint()
-            accepted = self.sweep(min(most, count - done), done if adapting else -1)
+            # A sweep's cost varies a thousandfold with λ. How they are grouped changes no draw.
+            started, size = time.perf_counter(), min(self._batch, count - done)
+            accepted = self.sweep(size, done if adapting else -1)
             self.accepted += 0 if adapting else accepted
+            if time.perf_counter() - started > _SECONDS_PER_CALL:
+                self._batch = max(1, size // 2)
+            elif size == self._batch:
+                self._batch *= 2
+            done += size
         self.sweeps += 0 if adapting else count
 
 

@@ -24,7 +24,8 @@ model {
   real mu = alpha0;
   for (t in 1:T) {
     real total = phi * abs(mu) * (1 - lambda)^3;
-    target += gpd_lpmf(z[t] | (total + mu * (1 - lambda)) / 2, (total - mu * (1 - lambda)) / 2, lambda);
+    target += gpd_latent_sum(fmax(z[t], 0), fmax(-z[t], 0), 1, 1, (total + mu * (1 - lambda)) / 2,
+                             (total - mu * (1 - lambda)) / 2, lambda);
     mu = alpha0 + alpha * z[t] + (1 - alpha) * beta_share * mu;
   }
 }

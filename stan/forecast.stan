@@ -44,7 +44,8 @@ generated quantities {
   // For scoring: what each step was drawn from, as theta1, theta2, lambda, zero_prob and base.
   matrix[H * keep_laws, 5] laws;
   {
-    int s = 1 + binomial_rng(S - 1, uniform_rng(0, 1)); // uniform on 1:S; stanli has no discrete_range_rng
+    // Uniform on 1:S. The embedded engine has no discrete_range_rng.
+    int s = 1 + binomial_rng(S - 1, uniform_rng(0, 1));
     vector[memory + H] x = append_row(last_x[s], rep_vector(0, H));
     vector[memory + H] m = append_row(last_m[s], rep_vector(0, H));
     vector[lag + H] values = y;

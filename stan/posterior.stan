@@ -71,6 +71,7 @@ transformed data {
   int ZERO_PROB = 7;
   int FIRST = 8;
   int LAST = 7 + p + q;
+  int memory = max(append_array(alpha_lags, beta_lags));
   int N_fixed = N - N_moving;
   vector[N] n = abs(z[steps]);
   vector[N] side;
@@ -129,12 +130,13 @@ model {
   vector[T] x = counts ? z .* exp(-effects) : z - effects + (1 - zero_prob) * (missed .* effects);
   vector[T] m = ingarch_means_with_gaps(x, seen, 1 - zero_prob, starts_at_mean * alpha0 / slack,
                                         alpha0, head(coefficients, p), alpha_lags,
-                                        tail(coefficients, q), beta_lags);
+                                        tail(coefficients, q), beta_lags, memory);
   vector[T] mu = counts ? m .* exp(effects) : m + effects;
   real mean_square = dot_self(mu) / T;
 
   vector[2] dispersion = dispersion_lp(u, slots[LAMBDA:PHI], fixed[LAMBDA:PHI],
-                                       phi_tied ? sqrt(mean_square) : 1, scales[PHI], phi_shape, log_sd);
+                                       phi_tied ? sqrt(mean_square) : 1,
+                                       scales[PHI], phi_shape, log_sd);
   real lambda = dispersion[1];
   real excess = dispersion[2];
 

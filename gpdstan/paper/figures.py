@@ -102,12 +102,16 @@ def _priors() -> Any:
     log_density = np.full(alpha.shape, np.nan)
     log_density[inside] = stats.dirichlet.logpdf([alpha[inside], beta[inside]], [4, 3, 3])
     axes[0].clabel(
-        axes[0].contour(alpha, beta, log_density, [-6, -3, -1, 0, 1, 1.5, 2]), fontsize="small"
+        axes[0].contour(alpha, beta, log_density, [-2, 0, 1, 1.5, 2], colors=COLOURS[0]),
+        fontsize="small",
     )
     axes[0].set(xlabel="α", ylabel="β", title="log prior: Dirichlet(3, 4, 3)")
     lam, phi = np.meshgrid(np.linspace(0, 0.9, 200), np.linspace(1, 100, 200))
     log_density = np.ma.masked_invalid(stats.gamma.logpdf(phi - (1 - lam) ** -2, 5, scale=5))
-    axes[1].clabel(axes[1].contour(lam, phi, log_density, [-9, -7, -5, -4, -3.5]), fontsize="small")
+    axes[1].clabel(
+        axes[1].contour(lam, phi, log_density, [-9, -7, -5, -4, -3.5], colors=COLOURS[0]),
+        fontsize="small",
+    )
     axes[1].set(xlabel="λ", ylabel="φ", title="log prior: uniform and shifted gamma")
     return axes
 

@@ -28,7 +28,7 @@ def densities(posteriors: dict[str, pd.DataFrame], priors: pd.DataFrame | None, 
         edges = np.linspace(ends.min(), ends.max() + 1e-12, 121)
         middles = (edges[1:] + edges[:-1]) / 2
         for colour, (label, draws) in zip(COLOURS, posteriors.items(), strict=False):
-            density = _density(draws[name].to_numpy(), edges, 3)
+            density = _density(draws[name].to_numpy(), edges, 4)
             ax.fill_between(middles, density, color=colour, alpha=0.15, linewidth=0)
             ax.plot(middles, density, color=colour, label=label)
         if priors is not None:

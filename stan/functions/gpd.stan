@@ -32,10 +32,34 @@ real genpoisson_slope(real x, real theta, real lambda) {
 }
 
 /**
+ * log of the sum of GP(x0 + k; theta1) GP(y0 + k; theta2) over k = 0, then first, first + stride
+ * and so on, each of those `stride` times, until the rest is provably under 1e-13 of the sum.
+ */
+real gpd_latent_sum(real x0, real y0, real first, real stride,
+                    real theta1, real theta2, real lambda) {
+  real total = genpoisson_log_term(x0, theta1, lambda) + genpoisson_log_term(y0, theta2, lambda);
+  real k = first;
+  int complete = 0;
+  while (!complete) {
+    real term = genpoisson_log_term(x0 + k, theta1, lambda)
+                + genpoisson_log_term(y0 + k, theta2, lambda);
+    total = log_sum_exp(total, term + log(stride));
+    if (term - total < -30) {
+      // Once the slope is negative, the remaining terms lie under a geometric series.
+      real slope = genpoisson_slope(x0 + k, theta1, lambda)
+                   + genpoisson_slope(y0 + k, theta2, lambda);
+      complete = exp(term - total) < -1e-13 * slope;
+    }
+    k += stride;
+  }
+  return total;
+}
+
+/**
  * Exact log-pmf of Z = X - Y, for independent X ~ GP(theta1, lambda), Y ~ GP(theta2, lambda).
  *
- * The latent count is summed out term by term, until what is left is provably under 1e-13
- * of the sum. The cost grows with the rates: latent_sum.stan has the fast form.
+ * The latent count is summed out term by term or, where the terms form a smooth bell far
+ * from zero, in strides. For many observations, latent_sum.stan has a much faster form.
  *
  * @param z Any integer
  * @param theta1 The rate of X, > 0
@@ -47,23 +71,29 @@ real gpd_lpmf(int z, real theta1, real theta2, real lambda) {
     reject("gpd needs positive rates and 0 <= lambda < 1; found ",
            theta1, ", ", theta2, " and ", lambda);
   }
-  real x = fmax(z, 0);
-  real y = fmax(-z, 0);
-  real term = genpoisson_log_term(x, theta1, lambda) + genpoisson_log_term(y, theta2, lambda);
-  real total = term;
-  int complete = 0;
-  while (!complete) {
-    x += 1;
-    y += 1;
-    term = genpoisson_log_term(x, theta1, lambda) + genpoisson_log_term(y, theta2, lambda);
-    total = log_sum_exp(total, term);
-    if (term - total < -30) {
-      // Once the slope is negative, the remaining terms lie under a geometric series.
-      real slope = genpoisson_slope(x, theta1, lambda) + genpoisson_slope(y, theta2, lambda);
-      complete = exp(term - total) < -1e-13 * slope;
+  real x0 = fmax(z, 0);
+  real y0 = fmax(-z, 0);
+  real first = 1;
+  real stride = 1;
+  real high = floor(fmax(theta1 / (1 - lambda) - x0, theta2 / (1 - lambda) - y0));
+  if (high > 200) {
+    real peak = 1;
+    while (high - peak > 1) {
+      real k = floor((peak + high) / 2);
+      if (genpoisson_slope(x0 + k, theta1, lambda) + genpoisson_slope(y0 + k, theta2, lambda) > 0) {
+        peak = k;
+      } else {
+        high = k;
+      }
+    }
+    real width = inv_sqrt(square(theta1 / (theta1 + lambda * (x0 + peak))) / (x0 + peak)
+                          + square(theta2 / (theta2 + lambda * (y0 + peak))) / (y0 + peak));
+    if (peak > 10 * width) {
+      first = ceil(peak - 9 * width);
+      stride = fmax(floor(width / 3), 1);
     }
   }
-  return total;
+  return gpd_latent_sum(x0, y0, first, stride, theta1, theta2, lambda);
 }
 
 /**

@@ -4,7 +4,8 @@
  */
 
 /**
- * One step of m[t] = alpha0 + sum_i alpha[i] x[t - alpha_lags[i]] + sum_j beta[j] m[t - beta_lags[j]].
+ * One step of
+ * m[t] = alpha0 + sum_i alpha[i] x[t - alpha_lags[i]] + sum_j beta[j] m[t - beta_lags[j]].
  */
 real ingarch_step(int t, vector x, vector m, real alpha0, vector alpha, array[] int alpha_lags,
                   vector beta, array[] int beta_lags) {
@@ -25,12 +26,12 @@ real ingarch_step(int t, vector x, vector m, real alpha0, vector alpha, array[] 
  * @param seen 1 where x was observed, else 0
  * @param kept A missing x[t] is taken as x[t] + kept * m[t]
  * @param before The value of x and of m before the first step
+ * @param memory At least the longest lag
  */
 vector ingarch_means_with_gaps(vector x, array[] int seen, real kept, real before, real alpha0,
                                vector alpha, array[] int alpha_lags,
-                               vector beta, array[] int beta_lags) {
+                               vector beta, array[] int beta_lags, int memory) {
   int T = rows(x);
-  int memory = max(append_array(alpha_lags, beta_lags));
   vector[memory + T] inputs = append_row(rep_vector(before, memory), x);
   vector[memory + T] m = rep_vector(before, memory + T);
   for (t in memory + 1:memory + T) {
@@ -63,7 +64,7 @@ vector ingarch_means(vector z, real before, real alpha0, vector alpha, vector be
     beta_lags[j] = j;
   }
   return ingarch_means_with_gaps(z, rep_array(1, rows(z)), 1, before, alpha0,
-                                 alpha, alpha_lags, beta, beta_lags);
+                                 alpha, alpha_lags, beta, beta_lags, p + q);
 }
 
 /**

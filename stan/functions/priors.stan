@@ -66,7 +66,8 @@ vector signed_coefficients_lp(vector u, array[] int slots, data vector fixed, da
   vector[n] values = fixed;
   if (n > p) {
     if (slots[n] > 0) {
-      values[p + 1:n] = stable_polynomial_lp(u, slots[p + 1:n], shapes[p + 1:n], by_partials[1], 1.0);
+      values[p + 1:n] = stable_polynomial_lp(u, slots[p + 1:n], shapes[p + 1:n],
+                                             by_partials[1], 1.0);
     }
   }
   if (slots[1] > 0) {

@@ -110,7 +110,9 @@ def _sample_mode(
         kept = [np.concatenate(pair, axis=1) for pair in zip(older, more, strict=True)]
     rates = sum(chain.accepted for chain in chains) / sum(chain.sweeps for chain in chains)
     acceptance = {
-        step: round(float(x), 6) for step, x in zip(chains[0].steps, np.asarray(rates), strict=True) if x > 0
+        step: round(float(x), 6)
+        for step, x in zip(chains[0].steps, np.asarray(rates), strict=True)
+        if x > 0
     }
     details = {"sweeps": chains[0].sweeps, "thin": thin, "acceptance": acceptance}
     statistics = {"latent": kept[1]} if settings.keep_latent else {}

@@ -9,6 +9,7 @@ from gpdstan.runtime.jit import compiled, inlined
 
 _LARGEST_POISSON_RATE = 1e9  # as in stan/functions/gp.stan
 _SMALL_FAMILY = 60.0
+_NEARLY_OVERFLOWING = 1e300
 
 
 @compiled
@@ -44,18 +45,23 @@ def gp_draw(
     `growth` is exp(λ), which callers compute once for many draws.
     """
     total = 0.0
-    while theta > _SMALL_FAMILY * (1 - lam):
-        born = _poisson(rng, theta)
-        total += born
-        theta = lam * born
-    # One birth at a time: a unit Poisson process runs for θ, and λ longer for each arrival.
-    uniform, counter = next_uniform(counter)
-    time_left = math.exp(theta) * uniform
-    while time_left > 1:
-        total += 1
+    while True:
+        while theta > _SMALL_FAMILY * (1 - lam):
+            born = _poisson(rng, theta)
+            total += born
+            theta = lam * born
+        # One birth at a time: a unit Poisson process runs for θ, and λ longer for each arrival.
         uniform, counter = next_uniform(counter)
-        time_left *= growth * uniform
-    return total, counter
+        time_left = math.exp(theta) * uniform
+        while 1 < time_left < _NEARLY_OVERFLOWING:
+            total += 1
+            uniform, counter = next_uniform(counter)
+            time_left *= growth * uniform
+        if not time_left > 1:
+            return total, counter
+        # With λ near 1 a small family can still explode: go back to whole generations.
+        total += 1
+        theta = math.log(time_left) + lam
 
 
 @compiled

@@ -30,6 +30,7 @@ HOW_TO_INSTALL = (
     " `python -m cmdstanpy.install_cmdstan`; or use `conda install -c conda-forge cmdstan`."
     " Set CMDSTAN if it is not under ~/.cmdstan."
 )
+_COMPILERS = ("g++", "clang++")
 _EXECUTABLE = ".exe" if os.name == "nt" else ""
 
 
@@ -66,6 +67,8 @@ def _usable_version(home: Path) -> str:
     # On Windows, cmdstanpy finds the toolchain itself.
     if os.name != "nt" and not shutil.which(os.environ.get("MAKE", "make")):
         raise EngineError("CmdStan needs `make`, which is not on the PATH")
+    if os.name != "nt" and not (os.environ.get("CXX") or any(map(shutil.which, _COMPILERS))):
+        raise EngineError("CmdStan needs a C++ compiler, and none is on the PATH")
     return found[1]
 
 

@@ -22,11 +22,13 @@ from gpdstan.results.averaged import Selection
 from gpdstan.runtime import progress
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import derive_seed, stream
+from gpdstan.samplers.diagnostics import autocovariance
 from gpdstan.samplers.pilot import run_pilot, systematic_indices
 from gpdstan.series.observations import Observations
 
 _LATEST = 4000  # values that the choice looks at
 _DRAWS = 400
+_LEAST_WEIGHT = 0.02
 _MANY_ZEROS = 0.2
 _HOPELESS = 0.25  # gap in the mean log score past which a kind is left out of the average
 
@@ -137,13 +139,23 @@ def _best_of_each_kind(search: _Search, season: float | None) -> list[Candidate]
     return best
 
 
-def _weights(pointwise: Floats) -> Floats:
-    """Go halfway from equal weights to those that maximise the mixture's score (stacking)."""
+def _level_wanders(y: Floats) -> bool:
+    """Say whether the KPSS test rejects, at 5%, that the series keeps to one level."""
+    centred = y[~np.isnan(y)] - np.nanmean(y)
+    lags = int(3 * math.sqrt(centred.size) / 13)
+    covariances = autocovariance(centred)[: lags + 1]
+    long_run = 2 * (1 - np.arange(lags + 1) / (lags + 1)) @ covariances - covariances[0]
+    return bool((centred.cumsum() ** 2).sum() / centred.size**2 > 0.463 * long_run)
+
+
+def _weights(pointwise: Floats, favoured: np.ndarray) -> Floats:
+    """Give half the weight by stacking, and share the rest among the favoured, or else all."""
     densities = np.exp(pointwise - pointwise.max(axis=0))
     stacked = np.full(len(densities), 1 / len(densities))
-    for _ in range(300):
+    even = favoured / favoured.sum() if favoured.any() else stacked.copy()
+    for _ in range(300):  # EM for the weights that maximise the mixture's log score
         stacked *= (densities / (stacked @ densities)).mean(axis=1)
-    return (stacked + 1 / stacked.size) / 2
+    return (stacked + even) / 2
 
 
 def choose(
@@ -162,7 +174,12 @@ def choose(
     rows = [search.tried.index(candidate) for candidate in best]
     rows = [row for row in rows if scores[row] <= scores[rows].min() + _HOPELESS]
     weights = np.zeros(scores.size)
-    weights[rows] = _weights(pointwise[rows])
+    # Leaving one value out cannot show the harm of returning to a level that has since moved.
+    wanders = _level_wanders(search.data.y.to_numpy())
+    favoured = np.array([wanders and search.tried[row].diff > 0 for row in rows])
+    weights[rows] = _weights(pointwise[rows], favoured)
+    weights = np.where(weights < _LEAST_WEIGHT, 0, weights)
+    weights, rows = weights / weights.sum(), [row for row in rows if weights[row]]
     table = pd.DataFrame(
         {
             "model": [repr(candidate.model) for candidate in search.tried],
@@ -184,6 +201,8 @@ def choose(
             f" Forecasts average {len(rows)}: of each kind of model, the best and the"
             " simplest near it."
         )
+    if favoured.any():
+        reason += " The level wanders, so models of the changes have extra weight."
     chosen = [
         (search.tried[row], float(weights[row]))
         for row in sorted(rows, key=lambda row: -weights[row])

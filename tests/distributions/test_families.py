@@ -73,6 +73,13 @@ def test_draws_at_rates_beyond_the_poisson_generator():
     assert stats.kstest((draws - frozen.mean()) / frozen.std(), "norm").pvalue > 1e-3
 
 
+def test_a_small_family_that_explodes_ends_and_has_the_right_tail():
+    frozen = gs.genpoisson(0.025, 0.9995)
+    draws = frozen.rvs(size=2_000_000, random_state=6)
+    assert stats.binomtest(int((draws > 1e6).sum()), draws.size, frozen.sf(1e6)).pvalue > 1e-3
+    assert draws.max() > 1e6
+
+
 def test_skewness_printed_in_the_paper():
     assert gs.gpd.stats(8, 10, 0.5, moments="s") == pytest.approx(0.7155, abs=5e-5)
     assert gs.gpd.stats(-4, 10, 0.5, moments="s") == pytest.approx(-0.3578, abs=5e-5)

@@ -7,6 +7,9 @@ from gpdstan.paper import study
 
 
 def test_figures_and_a_small_study_that_resumes(tmp_path, monkeypatch):
+    monkeypatch.setattr(study, "_LENGTH", 80)
+    for truth in study.SETTINGS.values():
+        monkeypatch.setitem(truth, "alpha0", 8)  # far from the walls, so that the fits are quick
     arguments = [
         "replicate",
         str(tmp_path),

@@ -25,9 +25,11 @@ def test_ess_and_r_hat_match_arviz(rho, offset):
 
 
 @pytest.mark.parametrize("shape", [0.2, 0.9])
-def test_pareto_k_finds_a_known_tail(shape):
+def test_pareto_k_matches_scipys_fit_to_the_tail(shape):
     log_weights = np.log(stats.genpareto.rvs(shape, size=400_000, random_state=1))
-    assert pareto_k(log_weights) == pytest.approx(shape, abs=0.1)
+    tail = np.sort(np.exp(log_weights))[-1899:]  # 3 √n, and the threshold
+    fitted = stats.genpareto.fit(tail[1:] - tail[0], floc=0)[0]
+    assert pareto_k(log_weights) == pytest.approx(fitted, abs=0.01)
     assert bool(weight_problems(log_weights)) == (shape > 0.7)
 
 

@@ -41,8 +41,14 @@ def test_reference_posterior_and_evidence(method, name, seed, record_property):
 @pytest.mark.parametrize("name", VARIANTS)
 def test_each_option_recovers_its_truth(name):
     model, truth, y, exog = simulated(name, 1000)
-    summary = model._fit(Observations.of(y, 0, exog), None, "embedded", 1).summary()
-    assert (abs(summary["mean"] - truth) < 3.5 * summary["sd"]).all()
+    fit = model._fit(Observations.of(y, 0, exog), None, "embedded", 1)
+    posterior, summary = fit._posterior, fit.summary()
+    # Walls make posteriors far from normal, so distances in sds mislead: the truth must lie in
+    # the 99.9% highest-density region instead.
+    values = posterior.layout.pack(np.vstack([truth[summary.index], fit.draws]))
+    heights = posterior.log_density(posterior.coordinates(values))
+    assert fit.converged
+    assert heights[0] > np.quantile(heights[1:], 0.001)
     assert summary["sd"].filter(like="alpha[").max() < 0.1
 
 

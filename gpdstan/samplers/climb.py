@@ -90,6 +90,14 @@ def _iterate(
     return height, False
 
 
+def compile_now(posterior: Posterior) -> None:
+    """Compile on this thread what others will run: Ctrl-C cannot stop them while they compile."""
+    u = np.zeros(posterior.size)
+    posterior.log_density(u[None])
+    posterior.values(u[None])
+    _iterate(posterior.dynamics, posterior.space, u, np.eye(u.size), 0.0, 0)
+
+
 def climb(posterior: Posterior, start: Floats, smoothing: float) -> Peak:
     """Maximise the smoothed log density from one start."""
     u, length = np.array(start, dtype=float), posterior.dynamics.z.size

@@ -12,7 +12,7 @@ from gpdstan.model.dynamics import ALPHA, ALPHA0, EXCESS, GARCH_A, GARCH_B, LAM,
 from gpdstan.model.posterior import Posterior
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.threads import thread_map
-from gpdstan.samplers.climb import Peak, climb
+from gpdstan.samplers.climb import Peak, climb, compile_now
 
 _CANDIDATES = 160
 _SMOOTHING_STAGES = (0.3, 0.06, 0.012)
@@ -150,6 +150,7 @@ def _peaks_across_walls(
 
 def find_modes(posterior: Posterior, rng: np.random.Generator, patience: int = 1) -> list[Mode]:
     """Return the modes that may hold mass, the heaviest first; `patience` sets the effort."""
+    compile_now(posterior)
     if posterior.spec.has_walls:
         smoothing, peaks = _SMOOTHING_STAGES[-1], _peaks_across_walls(posterior, rng, patience)
     else:

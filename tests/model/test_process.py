@@ -95,13 +95,4 @@ def test_which_claims_on_the_thinning_construction_hold():
     for t in range(1, z.size):
         mu[t] = 1.55 + 0.23 * z[t - 1] + 0.25 * mu[t - 1]
     near_zero = abs(mu) < 0.5
-    print(
-        changed,
-        z.var(),
-        process.variance,
-        z[near_zero].var(),
-        8 * abs(mu[near_zero]).mean(),
-        autocorrelations(z, 1),
-        process.autocorrelations(1),
-    )
     assert z[near_zero].var() > 5 * 8 * abs(mu[near_zero]).mean()

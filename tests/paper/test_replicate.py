@@ -8,8 +8,10 @@ from gpdstan.paper import study
 
 def test_figures_and_a_small_study_that_resumes(tmp_path, monkeypatch):
     monkeypatch.setattr(study, "_LENGTH", 80)
-    for truth in study.SETTINGS.values():
-        monkeypatch.setitem(truth, "alpha0", 8)  # far from the walls, so that the fits are quick
+    for setting, truth in study.SETTINGS.items():  # far from the walls, so that fits are quick
+        monkeypatch.setitem(
+            study.SETTINGS, setting, truth | {"alpha0": 9, "alpha[1]": 0.1, "phi": 7}
+        )
     arguments = [
         "replicate",
         str(tmp_path),

@@ -91,6 +91,7 @@ def _sample_mode(
     if share < SLIGHT_SHARE:  # it needs only as many draws as it will contribute
         draws = min(draws, max(100, draws // 20))
     with progress.task("Gibbs burn-in"):
+        chains[0].sweep(0, -1)  # compile on this thread, where Ctrl-C can stop it
         thread_map(lambda chain: chain.advance(settings.warmup, adapting=True), chains)
     thin = settings.thin or min(_FIRST_THINNING, settings.max_sweeps // draws)
     kept = _collect(chains, draws, thin, settings.keep_latent, "Gibbs")

@@ -2,6 +2,7 @@
 
 import ast
 import os
+import select
 import shutil
 import signal
 import subprocess
@@ -59,27 +60,29 @@ assert not os.listdir(os.environ["TMPDIR"])
 
 
 def interrupt(call, folder, wait):
-    code = (
-        f"{SERIES}model = gs.GPDINGARCH(); model.fit(y[:50], method='importance',"
-        f" seed=1); print(flush=True)\n{call}"
-    )
-    environment = os.environ | {"TMPDIR": str(folder)}
-    with subprocess.Popen(
-        [sys.executable, "-c", code],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        env=environment,
-    ) as process:
+    code = f"""{SERIES}
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
+model = gs.GPDINGARCH()
+model.fit(y[:50], method="gibbs", thin=1, draws=10, seed=1).forecast(1, engine="embedded")
+print("compiled", flush=True)
+try:
+    {call}
+except KeyboardInterrupt:
+    print("stopped", flush=True)
+"""
+    command, environment = [sys.executable, "-c", code], os.environ | {"TMPDIR": str(folder)}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:
         try:
-            process.stdout.readline()
+            assert process.stdout.readline() == b"compiled\n"
             time.sleep(wait)
             children = psutil.Process(process.pid).children(recursive=True)
             process.send_signal(signal.SIGINT)
-            error = process.communicate(timeout=2)[1]
+            assert select.select([process.stdout], [], [], 2)[0], "still running after two seconds"
+            assert process.communicate(timeout=60)[0] == b"stopped\n"
         finally:
             process.kill()
-    assert b"KeyboardInterrupt" in error
-    for child in psutil.wait_procs(children, timeout=1)[1]:
+    for child in psutil.wait_procs(children, timeout=5)[1]:
         with suppress(psutil.NoSuchProcess):
             assert child.status() == psutil.STATUS_ZOMBIE
     assert not list(folder.iterdir())

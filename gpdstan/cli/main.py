@@ -1,5 +1,6 @@
 """The entry point: every failure becomes one line and an exit status."""
 
+import gc
 import os
 import signal
 import sys
@@ -76,4 +77,6 @@ def main() -> None:
     signal.signal(
         signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT)
     )  # clean up as for Ctrl-C
-    sys.exit(run(sys.argv[1:]))
+    status = run(sys.argv[1:])
+    gc.freeze()  # or Python spends up to a second collecting numba's objects on its way out
+    sys.exit(status)

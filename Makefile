@@ -10,10 +10,10 @@ demo: $(VENV)/has-base
 		--plot demo/forecast.png --report demo/report.html
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -n auto --maxprocesses 4 -m "not slow"
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
 test-slow: $(VENV)/has-test
-	$(BIN)/pytest -n auto --maxprocesses 4 -m slow
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m slow
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -30,7 +30,7 @@ def test_reference_posterior_and_evidence(method, name, seed, record_property):
     model, y, diff, case = reference_case(name)
     fit = model.fit(y, diff=diff, method=method, engine="embedded", seed=seed)
     gaps, evidence_gap = reference_gaps(fit, case), fit.log_evidence().value - case["log_evidence"]
-    record_property("gaps", (*gaps, abs(evidence_gap)))
+    record_property("gaps", [float(gap) for gap in (*gaps, abs(evidence_gap))])
     assert fit.converged
     assert max(gaps) < LIMITS[method]
     assert abs(evidence_gap) < 0.15
@@ -72,7 +72,7 @@ def test_poisson_ingarch_agrees_with_tscount(record_property):
     y = gs.read_series(shared_file("campy.csv"))
     summary = gs.GPDINGARCH(family="poisson").fit(y, seed=1, engine="embedded").summary()
     gaps = abs(summary["mean"] - [2.3890, 0.5183, 0.2693]) / summary["sd"]
-    record_property("gaps", list(gaps))
+    record_property("gaps", gaps.tolist())
     assert gaps.max() < 1
 
 

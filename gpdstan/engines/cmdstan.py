@@ -103,7 +103,7 @@ class CmdStan:
         command = [sys.executable, "-P", str(script), str(folder)]
         with (folder / "worker.log").open("wb") as log:
             process = subprocess.Popen(
-                command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+                command, env=environment, stdin=subprocess.PIPE, stdout=log, stderr=log
             )
             try:
                 while process.poll() is None:
@@ -115,6 +115,8 @@ class CmdStan:
             except BaseException:
                 _end_with_descendants(process)
                 raise
+            finally:
+                process.communicate()  # closes the pipe by which the worker knows that we live
         if process.returncode:
             lines = (folder / "worker.log").read_text("utf-8", "replace").split("\n")
             telling = [line for line in lines if re.search(r"error|exception|\*\*\*", line, re.I)]

@@ -6,10 +6,23 @@ request.json in FOLDER and leaves result.npz there. It uses only what 1.3 and 2.
 """
 
 import json
+import os
 import sys
+import threading
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
+
+
+def _end_if_orphaned() -> None:
+    """Stop the chains if gpdstan is killed outright, which closes this process's input."""
+    os.read(sys.stdin.fileno(), 1)
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            child.kill()
+    os._exit(1)
 
 
 def main(folder: Path) -> None:
@@ -35,6 +48,7 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    threading.Thread(target=_end_if_orphaned, daemon=True).start()
     try:
         main(Path(sys.argv[1]))
     except (RuntimeError, ValueError, OSError) as error:

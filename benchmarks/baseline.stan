@@ -1,7 +1,24 @@
 // The straightforward GPD-INGARCH(1, 1) program: the paper's priors, the parameters as they
 // are, and a term-by-term sum for each observation.
 functions {
-  #include functions/gpd.stan
+  real summed_lpmf(int z, real theta1, real theta2, real lambda) {
+    int x = max(z, 0);
+    int y = max(-z, 0);
+    real total = negative_infinity();
+    real term = 0;
+    // A term that is still rising is never this small a part of the total. The cap binds only
+    // on warm-up's wildest steps, whose sums would otherwise fill the memory.
+    while (term > total - 20 && min(x, y) < 500) {
+      real first = theta1 + lambda * x;
+      real second = theta2 + lambda * y;
+      term = (x - 1) * log(first) + (y - 1) * log(second) - first - second
+             - lgamma(x + 1) - lgamma(y + 1);
+      total = log_sum_exp(total, term);
+      x += 1;
+      y += 1;
+    }
+    return total + log(theta1 * theta2);
+  }
 }
 data {
   int<lower=1> T;
@@ -24,8 +41,8 @@ model {
   real mu = alpha0;
   for (t in 1:T) {
     real total = phi * abs(mu) * (1 - lambda)^3;
-    target += gpd_latent_sum(fmax(z[t], 0), fmax(-z[t], 0), 1, 1, (total + mu * (1 - lambda)) / 2,
-                             (total - mu * (1 - lambda)) / 2, lambda);
+    target += summed_lpmf(z[t] | (total + mu * (1 - lambda)) / 2,
+                          (total - mu * (1 - lambda)) / 2, lambda);
     mu = alpha0 + alpha * z[t] + (1 - alpha) * beta_share * mu;
   }
 }

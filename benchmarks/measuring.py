@@ -3,9 +3,11 @@
 import statistics
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
+from multiprocessing import get_context
 from typing import Any
 
 import psutil
@@ -20,21 +22,31 @@ class Measured:
     result: Any
 
 
-def _resident_bytes() -> int:
-    total, own = 0, psutil.Process()
-    for process in [own, *own.children(recursive=True)]:
+def resident_megabytes(children: Sequence[psutil.Process] = ()) -> float:
+    """Return the memory that this process, and any children given, hold now."""
+    total = 0
+    for process in [psutil.Process(), *children]:
         with suppress(psutil.Error):
             total += process.memory_info().rss
-    return total
+    return total / 2**20
+
+
+def in_fresh_process(call: Callable[..., Any], *arguments: Any) -> Any:
+    """Call where no earlier work has left memory behind."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(call, *arguments).result()
 
 
 def measure(call: Callable[[int], Any], repeats: int = 1) -> Measured:
     """Call with 1, 2, ... as the seed."""
-    peaks, done, times = [_resident_bytes()], threading.Event(), []
+    peaks, done, times = [resident_megabytes()], threading.Event(), []
 
     def watch() -> None:
-        while not done.wait(0.25):
-            peaks.append(_resident_bytes())
+        children: list[psutil.Process] = []
+        while not done.wait(0.02):
+            if len(peaks) % 25 == 0:  # listing them is slow enough to disturb the timing
+                children = psutil.Process().children(recursive=True)
+            peaks.append(resident_megabytes(children))
 
     watcher = threading.Thread(target=watch)
     watcher.start()
@@ -46,7 +58,7 @@ def measure(call: Callable[[int], Any], repeats: int = 1) -> Measured:
     finally:
         done.set()
         watcher.join()
-    return Measured(statistics.median(times), max(*peaks, _resident_bytes()) / 2**20, result)
+    return Measured(statistics.median(times), max(*peaks, resident_megabytes()), result)
 
 
 def show(name: str, first: float, second: float, unit: str, aim: str, megabytes: float) -> None:

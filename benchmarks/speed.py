@@ -11,18 +11,20 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
-from measuring import measure, show
+from measuring import in_fresh_process, measure, resident_megabytes, show
 from scipy import stats
 from scipy.special import logit
 
 import gpdstan as gs
-from gpdstan.engines.base import NutsRun, program, with_includes
+from gpdstan.engines.base import NutsRun, program
 from gpdstan.engines.embedded import Embedded, build
 from gpdstan.model.posterior import Posterior
-from gpdstan.runtime.threads import core_count, using_cores
+from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.draws import convergence_table
 from gpdstan.samplers.regions import survey
 from gpdstan.samplers.stan_target import plan_for, stan_data
@@ -30,7 +32,10 @@ from gpdstan.series.observations import Observations
 
 HERE = Path(__file__).parent
 DATA = Path(os.environ.get("GPDSTAN_BENCHMARK_DATA", HERE.parents[1] / "shared" / "data"))
-BASELINE = with_includes((HERE / "baseline.stan").read_text("utf-8"))
+BASELINE = (HERE / "baseline.stan").read_text("utf-8")
+# By default stanli records a loop anew whenever its length changes, which is at every step of
+# a sampler and ten times slower. The baseline gets the better setting.
+FOR_BASELINE = mock.patch.dict(os.environ, STANLI_STRUCTURED_LOOPS="0")
 PAPER = gs.GPDINGARCH(presample="zero", priors=gs.Priors.paper(alpha0_sd=5))
 DEFAULT = gs.GPDINGARCH()
 TRUTH = {"alpha0": 2, "alpha": 0.25, "beta": 0.23, "lam": 0.4, "phi": 8}
@@ -62,7 +67,8 @@ def gradient_seconds(model: gs.GPDINGARCH, z: np.ndarray) -> tuple[float, float]
     weights = regions.weights_within(pilot)[0]
     plan = plan_for(posterior, pilot.points, weights, 0.01, 0.15, np.random.default_rng(1))
     bound = build(program("posterior.stan"), stan_data(posterior, plan, 0.01, regions, 0))
-    timed = measure(lambda _: bound.log_prob_grad(np.zeros(posterior.size)), 1000)
+    points = np.random.default_rng(1).normal(0, 0.5, (1000, posterior.size))
+    timed = measure(lambda n: bound.log_prob_grad(points[n - 1]), len(points))
     return timed.seconds, timed.megabytes
 
 
@@ -84,14 +90,13 @@ def kernel() -> None:
 
 
 def gradients() -> None:
-    """Time one Stan gradient."""
+    """Time one Stan gradient, at a new point each time as a sampler would."""
     z = simulated("high")
-    start = baseline_starts(PAPER.fit(z, method="importance", seed=1), 1)[0]
-    bound = build(BASELINE, {"T": z.size, "z": z})
-    slow, (fast, memory) = (
-        measure(lambda _: bound.log_prob_grad(start), 30),
-        gradient_seconds(PAPER, z),
-    )
+    points = baseline_starts(PAPER.fit(z, method="importance", seed=1), 100)
+    with FOR_BASELINE:
+        bound = build(BASELINE, {"T": z.size, "z": z})
+        slow = measure(lambda n: bound.log_prob_grad(points[n - 1]), len(points))
+    fast, memory = gradient_seconds(PAPER, z)
     show("gradient, baseline / ours", 1e3 * slow.seconds, 1e3 * fast, "ms", "≥ 20", memory)
     series = changes("bike_rentals_daily"), changes("schiphol_accidents")
     bike, schiphol = (1e6 * gradient_seconds(DEFAULT, z)[0] / z.size for z in series)
@@ -100,21 +105,22 @@ def gradients() -> None:
 
 def nuts() -> None:
     """Compare effective draws a second, of the worst parameter, with all set-up counted."""
-    series = {
-        "Schiphol": changes("schiphol_accidents"),
-        "low": simulated("low"),
-        "high": simulated("high"),
-    }
-    for name, z in series.items():
-        ours = measure(lambda seed, z=z: PAPER.fit(z, seed=seed, engine="embedded"))
-        run = NutsRun(baseline_starts(ours.result, core_count()), 150, 150, 1, 0.8, 10, "diag_e")
-        data = {"T": z.size, "z": z}
-        slow = measure(
-            lambda _, data=data, run=run: Embedded().sample(BASELINE, data, run, print)[0]
-        )
-        fast = ours.result.summary()["ess_bulk"].min() / ours.seconds
-        baseline = convergence_table(slow.result)[:, 0].min() / slow.seconds
-        show(f"NUTS on {name}, ours / baseline", fast, baseline, "ESS/s", "≥ 25", slow.megabytes)
+    nuts_against_baseline("Schiphol", changes("schiphol_accidents"))
+    for setting in ("low", "high"):
+        nuts_against_baseline(setting, simulated(setting))
+
+
+def nuts_against_baseline(name: str, z: np.ndarray) -> None:
+    """Give the baseline a default fit's 400 + 2,000 iterations, in two chains so that it adapts."""
+    fits = [measure(lambda _, s=seed: PAPER.fit(z, seed=s, engine="embedded")) for seed in range(5)]
+    fast = np.median([fit.result.summary()["ess_bulk"].min() / fit.seconds for fit in fits])
+    run = NutsRun(baseline_starts(fits[0].result, 2), 200, 1000, 1, 0.8, 10, "diag_e")
+    with FOR_BASELINE:
+        slow = measure(lambda _: Embedded().sample(BASELINE, {"T": z.size, "z": z}, run, print)[0])
+    ess, _, r_hat = convergence_table(slow.result).T
+    rate = ess.min() / slow.seconds
+    show(f"NUTS on {name}, ours / baseline", fast, rate, "ESS/s", "≥ 25", fits[-1].megabytes)
+    print(f"  the baseline: {slow.seconds:.0f} s, ESS {ess.min():.0f}, R-hat {r_hat.max():.3f}")
 
 
 def peers() -> None:
@@ -161,23 +167,28 @@ def gibbs() -> None:
     show("Gibbs on Schiphol, adaptive / paper", *rates.values(), "ESS/s", "≥ 5", timed.megabytes)
 
 
+def fit_cost(length: int, options: dict) -> tuple[float, float, float]:
+    """Return a fit's seconds, the process's peak memory, and how much of it the fit added."""
+    warm_up()
+    DEFAULT.fit(DEFAULT.simulate(50, TRUTH, seed=1), seed=1, engine="embedded", **options)
+    before, z = resident_megabytes(), DEFAULT.simulate(length, TRUTH, seed=1)
+    timed = measure(lambda seed: DEFAULT.fit(z, seed=seed, engine="embedded", **options), 5)
+    return timed.seconds, timed.megabytes, timed.megabytes - before
+
+
 def scaling() -> None:
     """Compare T = 4,000 with T = 400, at the same number of iterations."""
     for method, options in {
         "importance": {},
         "gibbs": {"thin": 4, "warmup": 1000},
-        "nuts": {"draws": 300},
+        "nuts": {"draws": 500},
     }.items():
-        short, long = (
-            measure(
-                lambda seed, z=z, m=method, o=options: DEFAULT.fit(
-                    z, method=m, seed=seed, engine="embedded", **o
-                )
-            )
-            for z in (DEFAULT.simulate(length, TRUTH, seed=1) for length in (400, 4000))
+        seconds, peaks, added = np.transpose(
+            [in_fresh_process(fit_cost, T, options | {"method": method}) for T in (4000, 400)]
         )
-        show(f"{method}, T = 4,000 / 400", long.seconds, short.seconds, "s", "≤ 12", long.megabytes)
-        show(f"{method}, memory", long.megabytes, short.megabytes, "MB", "≤ 12", long.megabytes)
+        show(f"{method}, T = 4,000 / 400", *seconds, "s", "≤ 12", peaks[0])
+        show(f"{method}, memory", *peaks, "MB", "≤ 12", peaks[0])
+        print(f"  of which the fits added {added[0]:.0f} / {added[1]:.0f} MB")
 
 
 def many() -> None:
@@ -201,11 +212,8 @@ def start() -> None:
     helped = measure(
         lambda _: subprocess.run(command, capture_output=True, text=True, check=True), 3
     )
-    heavy = [
-        x
-        for x in ("numba", "arviz", "matplotlib", "stanli", "cmdstanpy")
-        if f" {x}\n" in helped.result.stderr
-    ]
+    libraries = "numba", "arviz", "matplotlib", "stanli", "cmdstanpy"
+    heavy = [name for name in libraries if f" {name}\n" in helped.result.stderr]
     print(f"--help: {helped.seconds:.2f} s, heavy imports: {heavy or 'none'}")
     command = [sys.executable, "-m", "gpdstan", "forecast", str(DATA / "schiphol_accidents.csv")]
     command += ["--diff", "1", "--model", "paper", "--engine", "embedded", "--seed", "1"]
@@ -217,23 +225,24 @@ def start() -> None:
             )
             for _ in range(2)
         )
-    show(
-        "forecast command, first run / later",
-        cold.seconds,
-        warm.seconds,
-        "s",
-        "none",
-        cold.megabytes,
-    )
+    show("forecast, first run / later", cold.seconds, warm.seconds, "s", "none", cold.megabytes)
+
+
+def warm_up() -> None:
+    """Load every library and all the compiled code of a default fit."""
+    warnings.simplefilter("ignore")
+    DEFAULT.fit(DEFAULT.simulate(50, TRUTH, seed=1), seed=1, engine="embedded").forecast(1)
+
+
+def run_section(section: Callable[[], None]) -> None:
+    """Print one section's figures."""
+    warm_up()
+    section()
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
     sections = {
         f.__name__: f for f in (kernel, gradients, scaling, gibbs, many, nuts, peers, start)
     }
-    DEFAULT.fit(DEFAULT.simulate(50, TRUTH, seed=1), seed=1, engine="embedded").forecast(
-        1
-    )  # warm up
-    for section in sys.argv[1:] or sections:
-        sections[section]()
+    for name in sys.argv[1:] or sections:
+        in_fresh_process(run_section, sections[name])

@@ -2,7 +2,11 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 
 class GpdstanError(Exception):
@@ -37,8 +41,34 @@ class DataWarning(GpdstanWarning):
     """The data were usable, but not quite as they stood."""
 
 
+_notices: ContextVar[list[str] | None] = ContextVar("notices", default=None)
+
+
+@contextmanager
+def held_notices() -> Iterator[list[str]]:
+    """Collect the block's data warnings instead of issuing them."""
+    held: list[str] = []
+    token = _notices.set(held)
+    try:
+        yield held
+    finally:
+        _notices.reset(token)
+
+
+def warn_of_each(notices: Mapping[Any, list[str]]) -> None:
+    """Issue one warning for the held notices of many series, by their names."""
+    noted = [(name, "; ".join(texts)) for name, texts in notices.items() if texts]
+    if noted:
+        others = ", ".join(repr(name) for name, _ in noted[1:6]) + ", ..." * (len(noted) > 6)
+        more = f". {len(noted) - 1} more series had notices: {others}" * bool(others)
+        warn(f"in the series {noted[0][0]!r}, {noted[0][1]}{more}", DataWarning)
+
+
 def warn(message: str, category: type[GpdstanWarning]) -> None:
     """Issue a warning that points at the caller's line, not at this package."""
+    if category is DataWarning and (held := _notices.get()) is not None:
+        held.append(message)
+        return
     package = Path(__file__).parent
     frame, level = inspect.currentframe(), 1
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):

@@ -51,3 +51,8 @@ def forecast_one(job: Job, key: str, series: pd.Series) -> dict[str, Any]:
         "model": fit._description(),
         "converged": fit.converged,
     }
+
+
+def worker_died() -> dict[str, Any]:
+    """Stand in for the result of a series whose process died each time."""
+    return {"error": "its worker process died more than once, perhaps for lack of memory"}

@@ -3,14 +3,22 @@
 import os
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from gpdstan.batch.job import Job, forecast_one
+from gpdstan.batch.job import Job, forecast_one, worker_died
 from gpdstan.batch.tables import split_table
 from gpdstan.engines.choice import get_engine
-from gpdstan.errors import ConvergenceWarning, DataWarning, InputError, warn
+from gpdstan.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    held_notices,
+    warn,
+    warn_of_each,
+)
 from gpdstan.estimator import GPDINGARCH, sampler_settings
 from gpdstan.evaluate.auto import AutoGPDINGARCH
 from gpdstan.results.forecast import check_level
@@ -30,6 +38,24 @@ _TYPES = {
     "upper": "Int64",
     "converged": "boolean",
 }
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """A series' forecast dates and the key of its result, or why it could not be tried."""
+
+    name: Any
+    dates: pd.Index | None = None
+    key: str = ""
+    refusal: str | None = None
+
+
+def _checked(values: Any, gaps: Gaps) -> pd.Series:
+    if isinstance(values, InputError):  # from reading a file
+        raise values
+    if len(series := as_series(values, gaps)) < 2:
+        raise InputError("the series has only one value")
+    return series
 
 
 def forecast_many(
@@ -76,7 +102,7 @@ def forecast_many(
         Run on this Dask cluster instead. Its workers need gpdstan installed.
     checkpoint : path-like, optional
         A file that receives each result as it finishes. A later run reuses those whose
-        series and settings are unchanged.
+        series and settings are unchanged, and tries those that failed again.
 
     Returns
     -------
@@ -95,65 +121,57 @@ def forecast_many(
     journal = Journal(checkpoint, {"seed": resolve_seed(seed)})
     seed = journal.settings["seed"] if seed is None else resolve_seed(seed)
     job = Job(model, horizon, diff, method, get_engine(engine).name, check_level(level), seed)
-    entries: list[
-        tuple[Any, pd.Index | None, str]
-    ] = []  # a name, and its dates and key or its error
+    entries: list[_Entry] = []
+    notices: dict[Any, list[str]] = {}
+    running: set[str] = set()
 
     def tasks() -> Iterator[Task]:
         for name, values in members:
             try:
-                if isinstance(values, InputError):
-                    raise values
-                series = as_series(values, gaps)
-                dates = continuation(series.index, horizon) if len(series) > 1 else None
+                with held_notices() as notices[name]:
+                    series = _checked(values, gaps)
+                dates = continuation(series.index, horizon)
             except InputError as error:
-                entries.append((name, None, str(error)))
-                continue
-            if dates is None:
-                entries.append((name, None, "the series has only one value"))
+                entries.append(_Entry(name, refusal=str(error)))
                 continue
             key = job.fingerprint(str(name), series)
-            entries.append((name, dates, key))
-            if key not in journal.results:
+            entries.append(_Entry(name, dates, key))
+            if "columns" not in journal.results.get(key, {}):
+                running.add(key)
                 yield key, (job, str(name), series)
 
-    finished = closing(run_tasks(forecast_one, tasks(), workers, client))
+    finished = closing(run_tasks(forecast_one, tasks(), workers, client, worker_died))
     with showing_progress(progress), task("Series", count) as report, finished as results:
         for key, result in results:
             journal.record(key, result)
-            report(min(len(journal.results), count))
+            running.discard(key)
+            report(len(entries) - len(running))
+    warn_of_each(notices)
     table = _assembled(entries, journal.results, group, date_column)
     table.attrs["seed"] = seed
     return table
 
 
 def _assembled(
-    entries: list[tuple[Any, pd.Index | None, str]],
-    results: dict[str, Any],
-    group: str,
-    date_column: str,
+    entries: list[_Entry], results: dict[str, Any], group: str, date_column: str
 ) -> pd.DataFrame:
     rows, failed, doubtful = [], 0, 0
-    for name, dates, key in entries:
-        result: dict[str, Any] = {"error": key} if dates is None else results[key]
-        if dates is None or "error" in result:
-            rows.append({group: name, "error": result["error"]})
+    for entry in entries:
+        result = results.get(entry.key, {"error": entry.refusal})
+        if entry.dates is None or "error" in result:
+            rows.append({group: entry.name, "error": result["error"]})
             failed += 1
             continue
         doubtful += not result["converged"]
-        shared = {group: name, "converged": result["converged"], "model": result["model"]}
-        for step, date in enumerate(dates):
-            rows.append(
-                shared | {date_column: date} | {k: v[step] for k, v in result["columns"].items()}
-            )
+        shared = {group: entry.name, "converged": result["converged"], "model": result["model"]}
+        for step, date in enumerate(entry.dates):
+            figures = {name: column[step] for name, column in result["columns"].items()}
+            rows.append(shared | {date_column: date} | figures)
+    share = f"of {len(entries)}"
     if failed:
-        warn(f"{failed} of {len(entries)} series failed: see the column 'error'", DataWarning)
+        warn(f"{failed} {share} series failed: see the column 'error'", DataWarning)
     if doubtful:
-        warn(
-            f"{doubtful} of {len(entries)} fits did not converge: see 'converged'",
-            ConvergenceWarning,
-        )
-    table = pd.DataFrame(rows, columns=[group, date_column, *_TYPES, "model", "error"]).astype(
-        _TYPES
-    )
+        warn(f"{doubtful} {share} fits did not converge: see 'converged'", ConvergenceWarning)
+    columns = [group, date_column, *_TYPES, "model", "error"]
+    table = pd.DataFrame(rows, columns=columns).astype(_TYPES)
     return table.astype({date_column: "Int64"}) if table[date_column].dtype.kind == "f" else table

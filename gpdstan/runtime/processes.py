@@ -1,56 +1,143 @@
 """Run independent tasks here, on local processes, or on a Dask cluster."""
 
+import os
+import threading
+import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice
 from typing import Any
 
+import psutil
+
 from gpdstan.errors import SamplingError
 
 Task = tuple[Any, tuple[Any, ...]]  # a label, and the function's arguments
+Outcomes = Generator[tuple[Any, Any], None, None]
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def _drain(
+def _finished(
     submit: Callable[..., Any], wait: Callable[..., Any], tasks: Iterator[Task], in_flight: int
-) -> Iterator[tuple[Any, Any]]:
-    """Keep only a few tasks submitted, so that memory does not grow with their number."""
-    pending: dict[Any, Any] = {}
+) -> Iterator[tuple[Task, Any]]:
+    """Yield tasks with their futures. Few are submitted at once, so that memory stays flat."""
+    pending: dict[Any, Task] = {}
     while True:
-        for label, arguments in islice(tasks, in_flight - len(pending)):
-            pending[submit(*arguments)] = label
+        for task in islice(tasks, in_flight - len(pending)):
+            pending[submit(*task[1])] = task
         if not pending:
             return
         for future in wait(list(pending), return_when="FIRST_COMPLETED").done:
-            yield pending.pop(future), future.result()
+            yield pending.pop(future), future
+
+
+def _end_with(parent: int) -> None:
+    """Have this worker end if its parent is killed outright, or it would wait for ever."""
+
+    def watch() -> None:
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _local_pool(function: Callable[..., Any], workers: int) -> Iterator[Callable[..., Any]]:
+    """Yield a way to submit calls. Once a worker has died, every call fails with it."""
+    import loky  # unlike multiprocessing, it needs no `if __name__ == "__main__"` of the user
+
+    pool = loky.ProcessPoolExecutor(
+        workers, initializer=_end_with, initargs=(os.getpid(),), env=_ONE_THREAD
+    )
+
+    def submit(*arguments: Any) -> futures.Future[Any]:
+        try:
+            return pool.submit(function, *arguments)
+        except futures.BrokenExecutor as error:
+            failed: futures.Future[Any] = futures.Future()
+            failed.set_exception(error)
+            return failed
+
+    try:
+        yield submit
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _was_lost(future: futures.Future[Any]) -> bool:
+    return isinstance(future.exception(), futures.BrokenExecutor)
+
+
+def _on_processes(
+    function: Callable[..., Any], tasks: Iterator[Task], workers: int, lost: Callable[[], Any]
+) -> Outcomes:
+    """When a worker dies, run the tasks in hand again one by one, to tell which is to blame."""
+    suspects: list[Task] = []
+
+    def until_a_death() -> Iterator[Task]:
+        while not suspects and (task := next(tasks, None)):
+            yield task
+
+    while True:
+        with _local_pool(function, workers) as submit:
+            for task, future in _finished(submit, futures.wait, until_a_death(), 2 * workers):
+                if _was_lost(future):
+                    suspects.append(task)
+                else:
+                    yield task[0], future.result()
+        if not suspects:
+            return
+        while suspects:
+            with _local_pool(function, 1) as submit:
+                while suspects:
+                    label, arguments = suspects.pop()
+                    if _was_lost(future := submit(*arguments)):
+                        yield label, lost()
+                        break
+                    yield label, future.result()
+
+
+def _on_dask(
+    function: Callable[..., Any], tasks: Iterator[Task], client: Any, lost: Callable[[], Any]
+) -> Outcomes:
+    """Dask itself runs a dead worker's tasks again, and gives up on one that keeps killing."""
+    import distributed
+
+    in_flight = 4 * max(sum(client.nthreads().values()), 2)
+    submit = partial(client.submit, function, pure=False)
+    for (label, _), future in _finished(submit, distributed.wait, tasks, in_flight):
+        try:
+            result = future.result()
+        except distributed.KilledWorker:
+            result = lost()
+        yield label, result
+
+
+def _give_up() -> Any:
+    raise SamplingError("a worker process keeps dying, perhaps for lack of memory")
 
 
 def run_tasks(
-    function: Callable[..., Any], tasks: Iterable[Task], workers: int, client: Any = None
-) -> Generator[tuple[Any, Any], None, None]:
-    """Yield (label, result) as tasks finish. No local process outlives the iteration."""
-    if client is not None:
-        import distributed
+    function: Callable[..., Any],
+    tasks: Iterable[Task],
+    workers: int,
+    client: Any = None,
+    lost: Callable[[], Any] = _give_up,
+) -> Outcomes:
+    """Yield (label, result) as tasks finish. No local process outlives the iteration.
 
-        in_flight = 4 * max(sum(client.nthreads().values()), 2)
-        submit = partial(client.submit, function, pure=False)
-        yield from _drain(submit, distributed.wait, iter(tasks), in_flight)
-    elif workers == 1:
+    A task outlives its worker's death. If it kills its workers, its result is ``lost()``.
+    """
+    if client is not None:
+        yield from _on_dask(function, iter(tasks), client, lost)
+    elif workers > 1:
+        yield from _on_processes(function, iter(tasks), workers, lost)
+    else:
         for label, arguments in tasks:
             yield label, function(*arguments)
-    else:
-        import loky  # unlike multiprocessing, it needs no `if __name__ == "__main__"` of the user
-
-        pool = loky.ProcessPoolExecutor(workers, env=_ONE_THREAD)
-        try:
-            yield from _drain(
-                partial(pool.submit, function), futures.wait, iter(tasks), 2 * workers
-            )
-        except futures.BrokenExecutor as error:
-            raise SamplingError(
-                "a worker process was killed: with a checkpoint, run again to resume"
-            ) from error
-        finally:
-            pool.shutdown(kill_workers=True)

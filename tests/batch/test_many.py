@@ -1,3 +1,4 @@
+import re
 import threading
 import time
 
@@ -99,3 +100,20 @@ def test_a_killed_run_resumes_and_changed_series_are_redone(tmp_path, monkeypatc
     (tmp_path / "data.csv").write_text("precious")
     with pytest.raises(gs.InputError, match="not a record"):
         gs.forecast_many(frame, MODEL, horizon=3, checkpoint=tmp_path / "data.csv")
+
+
+def test_a_resumed_run_tries_failed_series_again(tmp_path, monkeypatch):
+    options = OPTIONS | {"workers": 1, "checkpoint": tmp_path / "journal"}
+    with monkeypatch.context() as patch, pytest.warns(gs.DataWarning, match="2 of 2"):
+        patch.setattr(many, "forecast_one", lambda *_: {"error": "out of memory"})
+        gs.forecast_many(long_table(2), MODEL, **options)
+    assert gs.forecast_many(long_table(2), MODEL, **options)["error"].isna().all()
+
+
+def test_notices_about_many_series_come_as_one_warning_with_names():
+    frame = long_table(3)
+    frame = frame[(frame["ds"] != "2024-01-09") | (frame["unique_id"] == "s0")]
+    with pytest.warns(gs.DataWarning) as caught:
+        gs.forecast_many(frame, MODEL, workers=1, **OPTIONS)
+    assert len(caught) == 1
+    assert re.match(r"in the series 's1', 1 of 60 dates .* 1 more .*'s2'$", str(caught[0].message))

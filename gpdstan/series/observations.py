@@ -123,9 +123,11 @@ def as_regressors(exog: Any, index: pd.Index, columns: Any = None) -> pd.DataFra
     table.columns = [str(name) for name in table.columns]
     dates, own_dates = time_index(index), time_index(table.index)
     counted_from_zero = table.index.equals(pd.RangeIndex(len(table)))
+    # Two numberings under one name are the same, so extra rows cannot be a shift by mistake.
+    by_label = index.name is not None and table.index.name == index.name and len(table) > len(index)
     if dates is not None and own_dates is not None:
         table.index = own_dates
-    elif dates is not None or own_dates is not None or counted_from_zero:
+    elif dates is not None or own_dates is not None or (counted_from_zero and not by_label):
         if len(table) != len(index):
             raise InputError(f"exog has {len(table)} rows for {len(index)} steps, and no dates")
         table.index = index if dates is None else dates

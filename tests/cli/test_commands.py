@@ -1,6 +1,8 @@
 import io
 import sys
 
+import distributed
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -14,10 +16,9 @@ QUICK = ["--family", "gp", "--method", "importance", "--seed", "1", "--engine", 
 def test_fit_then_forecast_matches_python(gpdstan, data_file, counts):
     fitted = gpdstan("fit", data_file, *QUICK, "--save", "fit.nc")
     assert fitted.table()["parameter"].tolist() == ["alpha0", "alpha[1]", "beta[1]", "lam"]
-    saved, direct = (
-        gpdstan("forecast", "fit.nc", "--horizon", 3),
-        gpdstan("forecast", data_file, *QUICK, "--horizon", 3),
-    )
+    saved = gpdstan("forecast", "fit.nc", "--horizon", 3)
+    direct = gpdstan("forecast", data_file, *QUICK, "--horizon", 3)
+    assert "--level-shift cannot be used" in gpdstan("forecast", "fit.nc", "--level-shift", 3).err
     assert (saved.status, saved.out) == (0, direct.out)
     expected = (
         gs.GPDINGARCH(family="gp")
@@ -56,6 +57,30 @@ def test_regressors_run_on_past_the_series(gpdstan, counts, tmp_path):
     arguments = ["forecast", "x.csv", "--column", "strikes", "--exog", "price", *QUICK, "--horizon"]
     assert gpdstan(*arguments, 2).table()["date"].tolist() == ["2001-12-30", "2001-12-31"]
     assert "'price' has no value for 2002-01-01" in gpdstan(*arguments, 3).err
+
+
+def test_regressors_stay_with_their_rows_without_dates(gpdstan, counts, tmp_path):
+    price = np.random.default_rng(1).integers(2, size=200)
+    frame = pd.DataFrame({"sold": counts.to_numpy() + 50.0 * price, "price": price})
+    frame.iloc[[0, -2, -1], 0], frame.iloc[-2:, 1] = None, [1, 0]
+    frame.to_csv(tmp_path / "undated.csv", index=False)
+    events = frame.assign(date=counts.index[::4].repeat(4))  # ties, listed newest first
+    events.iloc[::-1].to_csv(tmp_path / "events.csv", index=False)
+    common = ["--column", "sold", "--exog", "price", "--horizon", 2, *QUICK]
+    for source in (["undated.csv"], ["events.csv", "--gaps", "ignore"]):
+        dear, cheap = gpdstan("forecast", *source, *common).table()["mean"]
+        assert dear - cheap == pytest.approx(50, abs=5)
+
+
+def test_groups_run_on_a_scheduler_as_they_do_here(gpdstan, counts, tmp_path):
+    counts.reset_index().assign(half=[1] * 100 + [2] * 100).to_csv(tmp_path / "g.csv", index=False)
+    arguments = ["forecast", "g.csv", "--group", "half", "--horizon", 2, *QUICK]
+    here = gpdstan(*arguments, "--cores", 1)
+    settings = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
+    with distributed.LocalCluster(host="127.0.0.1", **settings) as cluster:
+        there = gpdstan(*arguments, "--scheduler", cluster.scheduler_address)
+        assert cluster.scheduler.n_tasks == 2
+    assert (there.status, there.out, len(here.table())) == (0, here.out, 4)
 
 
 def test_the_status_of_compare_samplers_follows_the_verdict(gpdstan, data_file):

@@ -10,23 +10,8 @@ from functools import lru_cache
 
 from gpdstan.errors import InputError
 
-_MISSING = {
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "null",
-    "none",
-    "<na>",
-    "nat",
-    "-",
-    "--",
-    ".",
-    "..",
-    "?",
-    "\\n",
-}
+_MISSING = {"na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat", "\\n"}
+_MISSING |= {"", "-", "--", ".", "..", "?"}
 _DASHES = dict.fromkeys(map(ord, "−–—‐‑"), "-") | dict.fromkeys(map(ord, "\u200b\u200e\u200f"), "")
 
 

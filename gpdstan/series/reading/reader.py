@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpdstan.errors import DataWarning, InputError, warn
+from gpdstan.errors import DataWarning, InputError, held_notices, warn, warn_of_each
 from gpdstan.series.calendar import Gaps, describe, in_time_order, on_calendar
 from gpdstan.series.limits import MAX_LENGTH, MAX_MAGNITUDE
 from gpdstan.series.reading.dates import read_dates
@@ -109,9 +109,8 @@ class Reading:
         rest = [column for column in rest if not column.counts_time()] or rest
         if time is not None:
             self.notes.append(f"date column: {time.name}")
-            return read_dates(
-                time.cells, table.lines, self.day_first, self.timezone, self.notes
-            ), rest
+            dates = read_dates(time.cells, table.lines, self.day_first, self.timezone, self.notes)
+            return dates, rest
         texts = [c for c in table.columns if c.kind == "text" and c not in taken]
         if texts and self.gaps != "ignore":
             warn(
@@ -168,18 +167,17 @@ class Reading:
         others = [table.find(name) for name in regressors]
         filters = [table.find(name) for name in self.where or {}]
         index, column = self._index_and_values(table, others + filters)
-        series = self.series(
-            self.numbers(table, column), index, column.name if column.has_header else "value"
-        )
+        values = _valid(self.numbers(table, column))
+        columns = [values, *(_valid(self.numbers(table, c, whole=False)) for c in others)]
+        rows = in_time_order(pd.DataFrame(np.column_stack(columns), index))
+        series = self.series(rows[0], rows.index, column.name if column.has_header else "value")
         self.notes.append(f"calendar: {describe(series.index)}")
         if not others:
             return series, None
-        exog = pd.DataFrame(
-            {c.name: _valid(self.numbers(table, c, whole=False)) for c in others}, index
-        )
-        return series, exog.sort_index(kind="stable").reset_index(
-            drop=True
-        ) if self.gaps == "ignore" else exog
+        exog = rows.drop(columns=0).set_axis([c.name for c in others], axis="columns")
+        if self.gaps == "ignore":  # the series is numbered from its first value
+            exog = exog.iloc[rows[0].notna().argmax() :].reset_index(drop=True)
+        return series, exog.rename_axis(series.index.name)
 
     def _index_and_values(self, table: Table, taken: list[Column]) -> tuple[pd.Index, Column]:
         chosen = [] if self.column is None else [table.find(self.column)]
@@ -211,11 +209,14 @@ class Reading:
                 own = pd.RangeIndex(rows.size) if isinstance(index, pd.RangeIndex) else index[rows]
                 parts[key] = [values[row] for row in rows], own, column.name
         found: dict[str, pd.Series | InputError] = {}
+        notices = {}
         for key, part in parts.items():
             try:
-                found[key] = self.series(*part)
+                with held_notices() as notices[key]:
+                    found[key] = self.series(*part)
             except InputError as error:
                 found[key] = error
+        warn_of_each(notices)
         return found
 
 

@@ -122,9 +122,8 @@ def _fit(cells: list[object], kinds: list[str]) -> tuple[int, int]:
         for cell, kind in zip(cells, kinds, strict=False)
         if kind in ("date", "number")
     ]
-    return sum(own == kind for own, kind in found), sum(
-        own not in (kind, "empty") for own, kind in found
-    )
+    good = sum(own == kind for own, kind in found)
+    return good, sum(own not in (kind, "empty") for own, kind in found)
 
 
 def _header_position(

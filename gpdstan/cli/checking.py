@@ -2,6 +2,7 @@
 
 import shlex
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,11 @@ from gpdstan.cli import options
 from gpdstan.cli.options import Flags, with_groups
 from gpdstan.cli.output import (
     check_destinations,
-    provenance,
     say,
+    say_model,
     write_plot,
+    write_report,
     write_table,
-    write_text,
 )
 from gpdstan.errors import InputError
 
@@ -61,20 +62,20 @@ def backtest(file: str, **flags: Any) -> None:
     result = run(
         model, y, test_size=size, exog=exog, progress=True, **settings, **options.RUN.given(flags)
     )
-    say(f"{result.models[-1]}: {len(result.models)} fit(s), seed {result.seed}")
+    fits = "fitted once" if len(result.models) == 1 else f"the last of {len(result.models)} fits"
+    say_model(result._last_fit, f"{fits}, seed {result.seed}")
     write_table(result.scores, flags["output"])
     write_plot(flags["plot"], result.plot)
     if flags["report"]:
         from gpdstan.report.pages import backtest_page
 
-        write_text(flags["report"], backtest_page(result, provenance(file, flags, result.seed)))
+        write_report(flags, [file], result.seed, partial(backtest_page, result))
 
 
-def _saved_fits(files: tuple[str, ...], flags: Flags) -> list[Any]:
+def _saved_fits(files: tuple[str, ...]) -> list[Any]:
     from gpdstan.estimator import load
 
-    if given := [name for group in (*_DATA, options.SAMPLER) for name in group.given(flags)]:
-        raise InputError(f"--{given[0].replace('_', '-')} cannot be used with saved fits")
+    options.refuse(options.names_of(*_DATA, options.SAMPLER), "with saved fits")
     return [load(file) for file in files]
 
 
@@ -97,7 +98,7 @@ def compare_samplers(files: tuple[str, ...], **flags: Any) -> int:
     if len(files) > 2:
         raise InputError("give one data file, or two saved fits")
     if len(files) == 2:
-        result = compare(*_saved_fits(files, flags))
+        result = compare(*_saved_fits(files))
     else:
         y, exog = options.reading(flags).one(files[0], flags["exog"])
         settings: Flags = options.DIFF.given(flags) | options.RUN.given(flags) | {"seed": seed}
@@ -111,7 +112,9 @@ def compare_samplers(files: tuple[str, ...], **flags: Any) -> int:
     if flags["report"]:
         from gpdstan.report.pages import samplers_page
 
-        write_text(flags["report"], samplers_page(result, provenance(files[0], flags, seed)))
+        write_report(
+            flags, files, seed if len(files) == 1 else None, partial(samplers_page, result)
+        )
     return _VERDICT_STATUS[result.verdict]
 
 
@@ -146,13 +149,8 @@ def compare_models(files: tuple[str, ...], **flags: Any) -> None:
     check_destinations(files, flags)
     if len(files) > 1:
         stems = [Path(file).stem for file in files]
-        fits = dict(
-            zip(
-                stems if len(set(stems)) == len(stems) else files,
-                _saved_fits(files, flags),
-                strict=True,
-            )
-        )
+        names = stems if len(set(stems)) == len(stems) else files
+        fits = dict(zip(names, _saved_fits(files), strict=True))
     else:
         y, exog = options.reading(flags).one(files[0], flags["exog"])
         data, seed = Observations.of(y, flags["diff"] or 0, exog), resolve_seed(flags["seed"])
@@ -161,10 +159,8 @@ def compare_models(files: tuple[str, ...], **flags: Any) -> None:
             name: options.stated_model(flags | _candidate_flags(text))
             for name, text in texts.items()
         }
-        how, settings = (
-            (flags["method"] or "nuts", flags["engine"] or "auto", seed),
-            options.SAMPLER.given(flags),
-        )
+        how = flags["method"] or "nuts", flags["engine"] or "auto", seed
+        settings = options.SAMPLER.given(flags)
         with using_cores(flags["cores"]), showing_progress(True):
             fits = {
                 name: fit_quietly(model, data, *how, **settings) for name, model in models.items()

@@ -1,6 +1,7 @@
 """The commands `forecast` and `fit`."""
 
 from contextlib import ExitStack
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -9,13 +10,13 @@ from gpdstan.cli import options
 from gpdstan.cli.options import Flags, with_groups
 from gpdstan.cli.output import (
     check_destinations,
-    provenance,
     say,
+    say_model,
     write_plot,
+    write_report,
     write_table,
-    write_text,
 )
-from gpdstan.errors import EngineError, InputError
+from gpdstan.errors import EngineError
 
 if TYPE_CHECKING:
     from gpdstan.results.fit import Fit
@@ -31,13 +32,6 @@ _FITTING = (
 )
 
 
-def _refuse(flags: Flags, names: list[str], reason: str) -> None:
-    if given := [
-        name for name in names if flags[name] is not False and flags[name] not in (None, ())
-    ]:
-        raise InputError(f"--{given[0].replace('_', '-')} cannot be used {reason}")
-
-
 def _fitted(file: str, model: Any, flags: Flags) -> "Fit":
     y, exog = options.reading(flags).one(file, flags["exog"])
     settings: Flags = {}
@@ -47,7 +41,7 @@ def _fitted(file: str, model: Any, flags: Flags) -> "Fit":
     if fit.selection is not None:
         say(fit.selection.reason)
     state = "converged" if fit.converged else "NOT converged"
-    say(f"{fit._description()}: {fit.method} on the {fit.engine} engine, seed {fit.seed}, {state}")
+    say_model(fit, f"{fit.method} on the {fit.engine} engine, seed {fit.seed}, {state}")
     if flags["save"]:
         fit.save(flags["save"])
         say(f"wrote {flags['save']}")
@@ -58,7 +52,7 @@ def _forecast_groups(file: str, flags: Flags) -> int:
     from gpdstan.batch.many import forecast_many
 
     single = ["plot", "report", "save", "exog", "hdi", "above", "paths", "allow_negative"]
-    _refuse(flags, single + list(options.SAMPLER.given(flags)), "with several series")
+    options.refuse(single + options.names_of(options.SAMPLER), "with several series")
     model, series = options.chosen_model(flags), options.reading(flags).many(file, flags["group"])
     settings = options.DIFF.given(flags) | options.METHOD.given(flags) | options.RUN.given(flags)
     with ExitStack() as stack:
@@ -116,15 +110,11 @@ def forecast(file: str, **flags: Any) -> int:
     check_level(flags["level"])
     horizon, paths = check_size(flags["horizon"], flags["paths"] or 4000)
     if flags["group"] or flags["wide"]:
-        _refuse(flags, ["group", "column"] * flags["wide"], "with --wide")
+        options.refuse(["group", "column"] * flags["wide"], "with --wide")
         return _forecast_groups(file, flags)
-    _refuse(flags, ["checkpoint", "scheduler"], "without --group or --wide")
+    options.refuse(["checkpoint", "scheduler"], "without --group or --wide")
     if is_fit_file(file):
-        _refuse(
-            flags,
-            ["save", *(name for group in _FITTING for name in group.given(flags))],
-            "with a saved fit",
-        )
+        options.refuse(["save", *options.names_of(*_FITTING)], "with a saved fit")
         fit = load(file)
         warn_if_unconverged(fit)
     else:
@@ -137,20 +127,15 @@ def forecast(file: str, **flags: Any) -> int:
         engine=flags["engine"],
     )
     table = result.summary(flags["level"], kind="hdi" if flags["hdi"] else "equal-tailed")
-    table = (
-        table.join([result.prob_above(k) for k in dict.fromkeys(flags["above"])])
-        if flags["above"]
-        else table
-    )
+    for threshold in dict.fromkeys(flags["above"]):
+        table = table.join(result.prob_above(threshold))
     write_table(table, flags["output"])
     write_plot(flags["plot"], result.plot)
     if flags["report"]:
         from gpdstan.report.pages import forecast_page
 
-        write_text(
-            flags["report"],
-            forecast_page(fit, result, table, flags["level"], provenance(file, flags, result.seed)),
-        )
+        page = partial(forecast_page, fit, result, table, flags["level"])
+        write_report(flags, [file], result.seed, page)
     return 0
 
 

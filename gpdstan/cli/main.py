@@ -51,9 +51,7 @@ def run(arguments: list[str]) -> int:
         warnings.simplefilter("default", GpdstanWarning)
         warnings.showwarning = _show_warning
         try:
-            return (
-                cli.main(arguments, prog_name="gpdstan", standalone_mode=False, obj=arguments) or 0
-            )
+            return cli.main(arguments, "gpdstan", standalone_mode=False, obj=arguments) or 0
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()
         except click.ClickException as error:
@@ -74,9 +72,8 @@ def run(arguments: list[str]) -> int:
 
 def main() -> None:
     """Run the command line of this process."""
-    signal.signal(
-        signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT)
-    )  # clean up as for Ctrl-C
+    # A request to terminate cleans up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     status = run(sys.argv[1:])
     gc.freeze()  # or Python spends up to a second collecting numba's objects on its way out
     sys.exit(status)

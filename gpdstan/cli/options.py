@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from gpdstan.errors import InputError
 
@@ -218,6 +219,21 @@ def with_groups(*groups: Group) -> Callable[[click.Command], click.Command]:
         return command
 
     return add
+
+
+def names_of(*groups: Group) -> list[str]:
+    """List the names under which these groups' values arrive."""
+    return [str(option.name) for group in groups for option in group.options]
+
+
+def refuse(names: list[str], reason: str) -> None:
+    """Refuse any of the named options that the user set."""
+    context = click.get_current_context()
+    for option in context.command.params:
+        name = str(option.name)
+        typed = context.get_parameter_source(name) is ParameterSource.COMMANDLINE
+        if name in names and typed and context.params[name] is not False:
+            raise InputError(f"{option.opts[0]} cannot be used {reason}")
 
 
 def reading(flags: Flags) -> "Reading":

@@ -4,7 +4,7 @@ import hashlib
 import re
 import shlex
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +16,9 @@ from gpdstan.runtime.paths import atomic_path
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from gpdstan.report.pages import Source
+    from gpdstan.results.fit import Fit
 
 _SUFFIXES = {
     "output": (".csv", ".tsv", ".txt", ".json", ".xlsx", ".parquet"),
@@ -30,6 +33,17 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 def say(message: str) -> None:
     """Write one line to standard error."""
     click.echo(_CONTROL.sub(" ", message), err=True)
+
+
+def say_model(fit: "Fit", how: str) -> None:
+    """Say what was fitted and how, with a line for each model of an average."""
+    members = fit._members()
+    if len(members) == 1:
+        say(f"{fit._description()}: {how}")
+        return
+    for member, weight in members:
+        say(f"{weight:5.0%} {member._description()}")
+    say(how)
 
 
 def check_destinations(inputs: Iterable[str], flags: dict[str, Any]) -> None:
@@ -138,17 +152,18 @@ def write_plot(destination: str | None, draw: Callable[[], Any]) -> None:
             path.write_bytes(drawn(draw, path.suffix[1:].lower()))
 
 
-def write_text(destination: str, text: str) -> None:
-    """Write a page."""
-    with _writing(destination) as path:
-        path.write_text(text, "utf-8")
+def write_report(
+    flags: dict[str, Any], files: Sequence[str], seed: int | None, page: Callable[["Source"], str]
+) -> None:
+    """Write a page, with what is needed to repeat this run; `seed` is None if it used none."""
+    from gpdstan.report.pages import Source
 
-
-def provenance(file: str, flags: dict[str, Any], seed: int) -> dict[str, str]:
-    """Say what is needed to repeat this run."""
     arguments = click.get_current_context().find_root().obj
-    seeded = arguments + ["--seed", str(seed)] * (flags["seed"] is None)
-    facts = {"Command": shlex.join(["gpdstan", *seeded])}
-    if Path(file).is_file():
-        facts["SHA-256 of the input"] = hashlib.sha256(Path(file).read_bytes()).hexdigest()
-    return facts
+    if flags["seed"] is None and seed is not None:
+        arguments = [*arguments, "--seed", str(seed)]
+    facts = {"Command": shlex.join(["gpdstan", *arguments])}
+    for file in filter(Path.is_file, map(Path, files)):
+        facts[f"SHA-256 of {file.name}"] = hashlib.sha256(file.read_bytes()).hexdigest()
+    name = "the series" if files[0] == "-" else Path(files[0]).stem
+    with _writing(flags["report"]) as path:
+        path.write_text(page(Source(name, facts)), "utf-8")

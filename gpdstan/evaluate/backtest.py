@@ -1,6 +1,7 @@
 """Forecast from rolling origins, and score the forecasts against what came."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, stdtr
 
+from gpdstan.engines.base import Engine
 from gpdstan.engines.choice import get_engine
 from gpdstan.errors import ConvergenceWarning, InputError, warn
 from gpdstan.estimator import GPDINGARCH
@@ -15,6 +17,7 @@ from gpdstan.evaluate.auto import AutoGPDINGARCH
 from gpdstan.evaluate.origins import Outlook, naive_outlook, outlooks
 from gpdstan.evaluate.predictive import Predictive
 from gpdstan.results.display import Displayed
+from gpdstan.results.fit import Fit
 from gpdstan.results.forecast import check_level
 from gpdstan.runtime.progress import showing_progress, task
 from gpdstan.runtime.seeds import derive_seed, resolve_seed
@@ -74,6 +77,8 @@ class Backtest(Displayed):
         Whether every fit did.
     seed : int
     """
+
+    _last_fit: Fit  # which a report describes
 
     def __init__(
         self,
@@ -182,6 +187,20 @@ def _averaged(parts: list[Outlook], weights: list[float]) -> Outlook:
     return mixture, float(logsumexp([log_probability for _, log_probability in parts], b=weights))
 
 
+def _rolled(
+    fit: Fit, data: Observations, start: int, origins: range, horizon: int, engine: Engine
+) -> Iterator[tuple[int, dict[int, Outlook]]]:
+    """Yield each origin with its outlooks, from a fit to the values from position `start`."""
+    members, weights = zip(*fit._members(), strict=True)
+    seen = data.window(start, len(data.y))
+    for first in origins[::_ORIGINS_AT_ONCE]:
+        block = range(first - start, min(first + _ORIGINS_AT_ONCE, origins.stop) - start)
+        streams = [outlooks(x, seen, block, horizon, engine, x.seed) for x in members]
+        for origin, found in enumerate(zip(*streams, strict=True), first):
+            steps = sorted(found[0])
+            yield origin, {h: _averaged([x[h] for x in found], list(weights)) for h in steps}
+
+
 def backtest(
     model: GPDINGARCH | AutoGPDINGARCH,
     y: Any,
@@ -231,11 +250,8 @@ def backtest(
     -------
     Backtest
     """
-    data, seed, level = (
-        Observations.of(y, diff, exog, gaps),
-        resolve_seed(seed),
-        check_level(level),
-    )
+    data = Observations.of(y, diff, exog, gaps)
+    seed, level = resolve_seed(seed), check_level(level)
     values, stan = data.y.to_numpy(), get_engine(engine)
     first = values.size - whole_number("test_size", test_size, 1)
     if first < MIN_LENGTH:
@@ -250,28 +266,14 @@ def backtest(
             fit = model._fit(data.window(start, refit), method, engine, derive_seed(seed, refit))
             models.append(fit._description())
             converged &= fit.converged
-            members, weights = zip(*fit._members(), strict=True)
-            seen = data.window(start, values.size)
-            for block in range(refit, stop, _ORIGINS_AT_ONCE):
-                origins = range(block - start, min(block + _ORIGINS_AT_ONCE, stop) - start)
-                streams = [
-                    outlooks(member, seen, origins, horizon, stan, member.seed)
-                    for member in members
-                ]
-                for origin, found in enumerate(zip(*streams, strict=True), block):
-                    for h in sorted(found[0]):
-                        value = values[origin + h - 1]
-                        own = _scored(
-                            _averaged([part[h] for part in found], list(weights)), value, level
-                        )
-                        naive = _scored(naive_outlook(values[start:origin], h, value), value, level)
-                        row = {
-                            "horizon": h,
-                            "date": data.y.index[origin + h - 1],
-                            "observed": value,
-                        }
-                        rows.append(row | own | {f"naive_{name}": naive[name] for name in SCORES})
-                    report(origin + 1 - first)
+            for origin, found in _rolled(fit, data, start, range(refit, stop), horizon, stan):
+                for h, outlook in found.items():
+                    date, value = data.y.index[origin + h - 1], values[origin + h - 1]
+                    naive = _scored(naive_outlook(values[start:origin], h, value), value, level)
+                    row = {"horizon": h, "date": date, "observed": value}
+                    row |= _scored(outlook, value, level)
+                    rows.append(row | {f"naive_{name}": naive[name] for name in SCORES})
+                report(origin + 1 - first)
     if not rows:
         raise InputError("every value in the test period is missing")
     if not converged:
@@ -279,4 +281,6 @@ def backtest(
             "a fit in the backtest did not converge, so its scores are approximate",
             ConvergenceWarning,
         )
-    return Backtest(pd.DataFrame(rows), data.y, level, models, converged, seed)
+    result = Backtest(pd.DataFrame(rows), data.y, level, models, converged, seed)
+    result._last_fit = fit
+    return result

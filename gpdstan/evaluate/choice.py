@@ -80,13 +80,10 @@ class _Search:
         self.failures: list[GpdstanError] = []
 
     def _scored(self, model: GPDINGARCH, diff: int) -> Candidate | None:
+        data, seed = replace(self.data, diff=diff), derive_seed(self.seed, model, diff)
         try:
-            candidate = _candidate(
-                model, replace(self.data, diff=diff), derive_seed(self.seed, model, diff)
-            )
-        except (
-            GpdstanError
-        ) as error:  # too short for this one, or an effect that differencing removes
+            candidate = _candidate(model, data, seed)
+        except GpdstanError as error:  # too short for it, or an effect that differencing removes
             self.failures.append(error)
             return None
         self.tried.append(candidate)
@@ -191,9 +188,8 @@ def choose(
         }
     )
     reason = (
-        f"Compared {len(table)} models by how well they predict each of"
-        f" {gaps.shape[1]:,} values left"
-        f" out of the fit. The best is {table['model'][scores.argmin()]} with"
+        f"Compared {len(table)} models by how well they predict each of {gaps.shape[1]:,} values"
+        f" left out of the fit. The best is {table['model'][scores.argmin()]} with"
         f" diff={table['diff'][scores.argmin()]}."
     )
     if len(rows) > 1:

@@ -50,9 +50,8 @@ class ModelComparison(Displayed):
         heading = f"{best} is the most probable model ({self.probabilities[best]:.1%})."
         shown = self.table.assign(log_evidence=self.table["log_evidence"].map("{:.2f}".format))
         if "elpd_loo" in shown:
-            return f"{heading}\n{self.caveat}", shown.assign(
-                elpd_loo=shown["elpd_loo"].map("{:.1f}".format)
-            )
+            heading += f"\n{self.caveat}"
+            shown["elpd_loo"] = shown["elpd_loo"].map("{:.1f}".format)
         return heading, shown
 
 

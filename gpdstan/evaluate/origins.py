@@ -32,9 +32,8 @@ def _log_probability(laws: Floats, value: float, nonnegative: bool) -> float:
     if nonnegative and value == 0 and (theta2.any() or base.any()):
         some = slice(None, None, max(1, base.size // 500))
         rates = (np.array(x[some]) for x in (base - 1, theta2, theta1, lam))
-        below = (1 - zero_prob[some]) * np.exp(log_sf_array(*rates)) + zero_prob[some] * (
-            base[some] == 0
-        )
+        extra = zero_prob[some]
+        below = (1 - extra) * np.exp(log_sf_array(*rates)) + extra * (base[some] == 0)
         return float(np.log(max(below.mean(), 1e-300)))
     logs = paired_logpmf(value - base, theta1, theta2, lam, zero_prob)
     return float(logsumexp(logs) - math.log(logs.size))

@@ -18,19 +18,25 @@ from gpdstan.errors import InputError
 INK, GREY = "#222222", "#999999"
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")  # distinct under colour blindness
 
-_for_file: ContextVar[bool] = ContextVar("for_file", default=False)
+_PHONE_INCHES = 4.2
+# Each tick carries its whole date. One year in a corner, the last tick's, misdates the others.
+_DATE_FORMATS = ["%Y", "%b\n%Y", "%d %b\n%Y", "%H:%M\n%d %b", "%H:%M\n%d %b", "%H:%M:%S"]
+
+_file_width: ContextVar[float | None] = ContextVar("file_width", default=None)  # its limit
 
 
-def drawn(draw: Callable[[], Any], file_format: str) -> bytes:
+def drawn(draw: Callable[[], Any], file_format: str, *, narrow: bool = False) -> bytes:
     """Render a plot without pyplot: no window opens, and there is nothing to close."""
-    token = _for_file.set(True)
+    token = _file_width.set(_PHONE_INCHES if narrow else math.inf)
     try:
         with warnings.catch_warnings(), io.BytesIO() as buffer:
             warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-            np.ravel(draw())[0].figure.savefig(buffer, format=file_format, dpi=130)
+            np.ravel(draw())[0].figure.savefig(
+                buffer, format=file_format, dpi=190 if narrow else 130
+            )
             return buffer.getvalue()
     finally:
-        _for_file.reset(token)
+        _file_width.reset(token)
 
 
 def literal(text: object) -> str:
@@ -46,13 +52,14 @@ def grid(
         if np.size(given) < count:
             raise InputError(f"this plot needs {count} axes, and {np.size(given)} were given")
         return np.ravel(given)[:count]
-    columns = min(columns, count)
+    columns, widest = min(columns, count), _file_width.get()
+    width, height = size[0] * columns, size[1]
+    if widest and width > widest:
+        columns = 2 if size[0] < 3 and count > 1 else 1
+        width, height = widest, min(0.8 * height, 2.8)
     rows = math.ceil(count / columns)
-    options: dict[str, Any] = {
-        "figsize": (size[0] * columns, size[1] * rows),
-        "layout": "constrained",
-    }
-    if _for_file.get():
+    options: dict[str, Any] = {"figsize": (width, height * rows), "layout": "constrained"}
+    if widest:
         figure = Figure(**options)
     else:
         import matplotlib.pyplot as plt
@@ -75,7 +82,9 @@ def time_axis(ax: Axes, index: pd.Index) -> Any:
         index = index.to_timestamp()
     if not isinstance(index, pd.DatetimeIndex):
         return index.to_numpy()
-    locator = AutoDateLocator(minticks=3, maxticks=9)
+    wide = ax.bbox.width > 5 * ax.figure.dpi
+    locator = AutoDateLocator(minticks=3 if wide else 2, maxticks=9 if wide else 6)
+    formats: dict[str, Any] = {"formats": _DATE_FORMATS, "zero_formats": _DATE_FORMATS}
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False, **formats))
     return index.tz_localize(None).to_numpy()

@@ -40,7 +40,8 @@ def rootogram(counts: pd.DataFrame, ax: Axes) -> Axes:
     )
     ax.plot(counts.index, expected, color=COLOURS[1], marker=".", label="expected")
     ax.axhline(0, color=INK, linewidth=1)
-    ax.set(xlabel="modelled value (bars should end at 0)", ylabel="√count")
+    ax.set(xlabel="value (bars should end at 0)", ylabel="√count")
+    ax.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
     ax.use_sticky_edges = False
     ax.legend(frameon=False, fontsize="small")
     return ax
@@ -56,7 +57,7 @@ def residual_panels(residuals: pd.Series, acf: pd.Series, counts: pd.DataFrame, 
     over_time.set_ylabel("quantile residual")
     correlations.bar(acf.index, acf, 0.6, color=COLOURS[0])
     correlations.axhline(0, color=INK, linewidth=1)
-    correlations.set(xlabel="lag", ylabel="Pearson residuals' ACF")
+    correlations.set(xlabel="lag", ylabel=acf.name)
     correlations.xaxis.set_major_locator(MaxNLocator(integer=True))
     for sign in (-1, 1):
         over_time.axhline(1.96 * sign, color=GREY, linestyle="--")

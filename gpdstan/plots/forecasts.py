@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.ticker import MaxNLocator
 
 from gpdstan.plots.canvas import COLOURS, INK, literal, single, time_axis
@@ -16,15 +17,7 @@ def fan(
     """Draw a series, and a forecast's centre inside its intervals, the widest first."""
     ax = single(ax)
     past, future = time_axis(ax, history.index), time_axis(ax, centre.index)
-    ax.plot(
-        past,
-        history.to_numpy(float),
-        color=INK,
-        linewidth=0.9,
-        marker=".",
-        markersize=3,
-        label="observed",
-    )
+    ax.plot(past, history.to_numpy(float), ".-", color=INK, lw=0.9, ms=3, label="observed")
     # Each step owns the half step on either side, so that one step alone still shows.
     half = (past[-1] - past[-2]) / 2
     edges = np.concatenate(
@@ -32,30 +25,19 @@ def fan(
     )
     for shade, (level, band) in enumerate(bands.items()):
         lower, upper = (np.append(band[end], band[end].iloc[-1]) for end in ("lower", "upper"))
-        ax.fill_between(
-            edges,
-            lower,
-            upper,
-            step="post",
-            color=COLOURS[0],
-            alpha=0.18 + 0.08 * shade,
-            linewidth=0,
-            label=f"{level:.0%}",
-        )
-    ax.plot(
-        future,
-        centre.to_numpy(),
-        color=COLOURS[1],
-        marker=".",
-        markersize=4,
-        label=str(centre.name),
-    )
+        # Opaque, or stacked bands would be darker than their swatches in the legend.
+        tint = 1 - (0.2 + 0.2 * shade) * (1 - np.array(to_rgb(COLOURS[0])))
+        ax.fill_between(edges, lower, upper, step="post", color=tint, lw=0, label=f"{level:.0%}")
+    ax.plot(future, centre.to_numpy(), ".-", color=COLOURS[1], ms=4, label=str(centre.name))
     ax.set_ylabel(literal(history.name or "value"))
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     ax.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
         ncols=5,
+        handlelength=1.2,
+        handletextpad=0.4,
+        borderaxespad=0,
         frameon=False,
         fontsize="small",
         columnspacing=1,

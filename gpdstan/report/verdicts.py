@@ -3,15 +3,17 @@
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
+import pandas as pd
 from scipy import stats
 
 from gpdstan.evaluate.backtest import Backtest
 from gpdstan.evaluate.samplers import SamplerComparison
-from gpdstan.results.checks import autocorrelations
+from gpdstan.report import words
+from gpdstan.report.hindsight import Hindsight
 from gpdstan.results.fit import Fit
 
 _SURPRISE = 0.01  # a check fails when its p-value is below this
+_PROBABILITY_ERROR = 0.05  # of the predictive cdf
 _FEW_VALUES = 50
 
 
@@ -40,47 +42,43 @@ def _coverage(inside: int, count: int, level: float, *, exact: bool) -> tuple[bo
     # Intervals of whole numbers hold at least their level, so only too few is a fault there.
     test = stats.binomtest(inside, count, level, alternative="two-sided" if exact else "less")
     passed = bool(test.pvalue > _SURPRISE)
-    remark = (
-        "as they should"
-        if passed
-        else f"so they are too {'narrow' if inside < level * count else 'wide'}"
-    )
+    fault = f"so they are too {'narrow' if inside < level * count else 'wide'}"
+    remark = fault if not passed else "as they should" if exact else "which is enough"
+    held = f"held {inside / count:.0%} of {words.counted(count, 'past value')}"
+    return passed, f"One step ahead, the {level:.0%} intervals {held}, {remark}."
+
+
+def _pattern(correlations: pd.Series, count: int) -> tuple[bool, str]:
+    ljung_box = count * (count + 2) * (correlations**2 / (count - correlations.index)).sum()
+    if stats.chi2.sf(ljung_box, correlations.size) > _SURPRISE:
+        return True, "Past errors show no pattern that the model has missed."
+    gap = words.counted(correlations.abs().idxmax(), "step")
+    return False, f"Past errors are related to those {gap} before, so a better model exists."
+
+
+def _shape(residuals: pd.Series) -> tuple[bool, str]:
+    # A long series makes any departure significant, so it must also be large enough to matter.
+    test = stats.kstest(residuals, "norm")
+    if test.pvalue > _SURPRISE or test.statistic < _PROBABILITY_ERROR:
+        return True, "Low and high values came about as often as forecast."
     return (
-        passed,
-        (
-            f"One step ahead, the {level:.0%} intervals held {inside / count:.0%} of"
-            f" {count:,} past values, {remark}."
-        ),
+        False,
+        f"Past forecasts' probabilities were out by up to {100 * test.statistic:.0f} points.",
     )
 
 
-def of_forecast(fit: Fit) -> Verdict:
-    """Judge a fit by its convergence and by its residuals."""
-    residuals = fit.residuals("quantile")
-    seen, lags = residuals.dropna(), np.arange(1, min(14, residuals.count() // 4) + 1)
-    correlations = autocorrelations(residuals.to_numpy(), lags.size)[1:]
-    ljung_box = seen.size * (seen.size + 2) * (correlations**2 / (seen.size - lags)).sum()
-    patternless = bool(stats.chi2.sf(ljung_box, lags.size) > _SURPRISE)
-    strongest = lags[abs(correlations).argmax()]
+def of_forecast(fit: Fit, hindsight: Hindsight) -> Verdict:
+    """Judge a fit by its convergence and by its past errors."""
+    seen = hindsight.residuals.dropna()
     findings = [
         _coverage(int((seen.abs() < stats.norm.ppf(0.95)).sum()), seen.size, 0.9, exact=True),
-        (True, "Past errors show no pattern that the model has missed.")
-        if patternless
-        else (
-            False,
-            (
-                f"Past errors are related to those {strongest} step(s) before, so a"
-                " better model exists."
-            ),
-        ),
+        _shape(seen),
+        _pattern(hindsight.autocorrelations(), seen.size),
     ]
     if seen.size < _FEW_VALUES:
         findings.append((False, f"With only {seen.size} values, these checks can miss a lot."))
     sentences = (
-        (
-            "The checks found no reason to distrust this forecast, as long as the future"
-            " behaves like the past."
-        ),
+        "The checks found no reason to distrust this forecast, if the future is like the past.",
         "Use this forecast with care: a check failed.",
         "Do not rely on this forecast.",
     )
@@ -96,19 +94,10 @@ def of_backtest(result: Backtest) -> Verdict:
     if count < _FEW_VALUES / 2:
         findings.append((False, f"With only {count} forecasts, luck plays a large part."))
     else:
-        p_value = result.compare().p_value
-        chance = (
-            "more than luck explains" if p_value < 0.05 else "by no more than luck could explain"
-        )
-        findings.append(
-            (
-                better,
-                (
-                    f"It was {'better' if better else 'worse'} than repeating the last"
-                    f" value, {chance}."
-                ),
-            )
-        )
+        clear = result.compare().p_value < 0.05
+        margin = "by more than luck explains" if clear else "by no more than luck could explain"
+        outcome = "better" if better else "worse"
+        findings.append((better, f"It was {outcome} than repeating the last value, {margin}."))
     sentences = (
         "On values that it had not seen, the model forecast soundly.",
         "Use this model with care: a check failed.",
@@ -119,12 +108,9 @@ def of_backtest(result: Backtest) -> Verdict:
 
 def of_samplers(result: SamplerComparison) -> Verdict:
     """Put the samplers' verdict in the same form."""
+    reasons = [result.reason]
     if result.agree:
-        return Verdict(
-            "good", "The estimates can be trusted as those of this model.", [result.reason]
-        )
+        return Verdict("good", "The estimates can be trusted as those of this model.", reasons)
     if result.verdict == "disagree":
-        return Verdict("bad", "Do not rely on either set of estimates.", [result.reason])
-    return Verdict(
-        "doubtful", "Run the samplers for longer before relying on them.", [result.reason]
-    )
+        return Verdict("bad", "Do not rely on either set of estimates.", reasons)
+    return Verdict("doubtful", "Run the samplers for longer before relying on them.", reasons)

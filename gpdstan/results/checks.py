@@ -41,15 +41,16 @@ def fitted_moments(posterior: Posterior, conditionals: Conditionals) -> pd.DataF
     return pd.DataFrame(columns, index=data.z_index)
 
 
-def uniform_residuals(conditionals: Conditionals, z: Floats, rng: np.random.Generator) -> Floats:
-    """Place each value at random within its step of the predictive cdf."""
-    step = np.exp(conditionals.logpmf(z)).mean(axis=0)
-    return conditionals.cdf(z).mean(axis=0) - rng.random(z.size) * step
+def cdf_steps(conditionals: Conditionals, z: Floats) -> Floats:
+    """Return the predictive cdf just below each value, and at it, as two rows."""
+    top = conditionals.cdf(z).mean(axis=0)
+    return np.array([top - np.exp(conditionals.logpmf(z)).mean(axis=0), top])
 
 
-def quantile_residuals(conditionals: Conditionals, z: Floats, rng: np.random.Generator) -> Floats:
-    """Compute Dunn and Smyth's residuals, standard normal under the model."""
-    return ndtri(np.clip(uniform_residuals(conditionals, z, rng), 1e-15, 1 - 1e-15))
+def quantile_residuals(steps: Floats, rng: np.random.Generator) -> Floats:
+    """Place each value at random within its `cdf_steps`, on a normal scale (Dunn and Smyth)."""
+    uniform = steps[1] - rng.random(steps.shape[1]) * (steps[1] - steps[0])
+    return ndtri(np.clip(uniform, 1e-15, 1 - 1e-15))
 
 
 def rootogram_table(z: Floats, replicates: Floats) -> pd.DataFrame:

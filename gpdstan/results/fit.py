@@ -13,6 +13,7 @@ from gpdstan.model.conditionals import Conditionals
 from gpdstan.model.posterior import Posterior
 from gpdstan.model.priors import Priors
 from gpdstan.model.process import implied_autocorrelations
+from gpdstan.model.simulation import parameter_vector
 from gpdstan.model.spec import ModelSpec
 from gpdstan.results import checks, storage
 from gpdstan.results.display import Displayed
@@ -127,13 +128,17 @@ class Fit(Displayed):
         table[["ess_bulk", "ess_tail", "r_hat"]] = self._draws.convergence
         return table
 
-    def chain_diagnostics(self, lags: tuple[int, ...] = (1, 10, 30)) -> pd.DataFrame:
+    def chain_diagnostics(
+        self, lags: tuple[int, ...] = (1, 10, 30), *, thin: int = 1
+    ) -> pd.DataFrame:
         """Return the paper's measures of mixing, for each parameter.
 
         Parameters
         ----------
         lags : tuple of int
             Where the draws' autocorrelation is reported.
+        thin : int
+            Measure only one draw in this many.
 
         Returns
         -------
@@ -142,7 +147,9 @@ class Fit(Displayed):
             ``geweke``, the first tenth of each chain against its last half, combined over
             the chains, with ``geweke_p``.
         """
-        return chain_diagnostics(self._names, self._draws.values, lags)
+        values = self._draws.values
+        thin = whole_number("thin", thin, 1, max(1, values.shape[1] // 8))
+        return chain_diagnostics(self._names, values[:, ::thin], lags)
 
     def forecast(
         self,
@@ -196,6 +203,22 @@ class Fit(Displayed):
                 seed=derive_seed(seed, member),
             )
         return Forecast(drawn, continuation(self.y.index, horizon), self.y, seed, floor)
+
+    def log_likelihood(self, params: Any) -> float:
+        """Compute the exact log-likelihood of the modelled series at any parameter values.
+
+        Parameters
+        ----------
+        params : dict or pandas.Series
+            A value for each free parameter, such as ``fit.draws.mean()``.
+
+        Returns
+        -------
+        float
+        """
+        dynamics = self._posterior.dynamics
+        laws = Conditionals.of(dynamics, parameter_vector(self._posterior.layout, params)[None])
+        return float(laws.logpmf(dynamics.z)[0, ~np.isnan(dynamics.z)].sum())
 
     def log_evidence(self, *, seed: int | None = None) -> Evidence:
         """Estimate the log marginal likelihood, by Geyer's reverse logistic regression.
@@ -283,9 +306,8 @@ class Fit(Displayed):
             values = (table["observed"] - table["mean"]) / np.sqrt(table["variance"])
         elif kind == "quantile":
             rng = stream(self.seed if seed is None else resolve_seed(seed), "residuals")
-            values = checks.quantile_residuals(
-                self._conditionals(50), self._posterior.dynamics.z, rng
-            )
+            steps = checks.cdf_steps(self._conditionals(50), self._posterior.dynamics.z)
+            values = checks.quantile_residuals(steps, rng)
         else:
             raise InputError(f"kind must be 'pearson' or 'quantile', not {kind!r}")
         return pd.Series(np.asarray(values), index=self._posterior.data.z_index, name=kind)
@@ -354,7 +376,8 @@ class Fit(Displayed):
 
         replicates = self._conditionals(200).draw(stream(self.seed, "replicates"))
         counts = checks.rootogram_table(self._posterior.dynamics.z, replicates)
-        return residual_panels(self.residuals("quantile"), self.residual_acf(), counts, axes)
+        acf = self.residual_acf().rename("Pearson residuals' ACF")
+        return residual_panels(self.residuals("quantile"), acf, counts, axes)
 
     def _display(self) -> tuple[str, pd.DataFrame]:
         state = "converged" if self.converged else f"NOT converged: {'; '.join(self.problems)}"

@@ -23,10 +23,8 @@ _MOST_DRAWS = 4000
 
 def check_size(horizon: int, paths: int) -> tuple[int, int]:
     """Refuse a forecast that is too large, before any work."""
-    horizon, paths = (
-        whole_number("horizon", horizon, 1, MAX_HORIZON),
-        whole_number("paths", paths, 1),
-    )
+    horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
+    paths = whole_number("paths", paths, 1)
     whole_number("paths × horizon", paths * horizon, 1, MAX_FORECAST_VALUES)
     return horizon, paths
 

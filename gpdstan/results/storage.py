@@ -166,9 +166,8 @@ def read(
             rows = index_from(record["index"], arrays["exog_index"])
             exog = pd.DataFrame(arrays["exog"], index=rows, columns=record["columns"])
         data = Observations(y, 0, exog)
-        return [_member(x, arrays, data, model_class) for x in description["members"]], description[
-            "choice"
-        ]
+        members = [_member(x, arrays, data, model_class) for x in description["members"]]
+        return members, description["choice"]
     except InputError:
         raise
     except (OSError, KeyError, TypeError, ValueError, RuntimeError, IndexError) as error:

@@ -20,6 +20,7 @@ PROBE = """<iframe style="width: {width}px; height: 800px; border: 0" srcdoc="{p
     title: page.title,
     verdictTop: page.querySelector(".verdict").getBoundingClientRect().top,
     pictures: [...page.images].map(image => image.naturalWidth),
+    shrunk: [...page.images].map(image => image.naturalWidth / image.width),
   }});
 }}</script>"""
 
@@ -58,6 +59,7 @@ def test_a_report_is_self_contained_and_fits_desktop_and_phone(gpdstan, counts, 
         assert layout["title"].endswith(NAME)
         assert layout["verdictTop"] < 600
         assert min(layout["pictures"]) > 300
+        assert max(layout["shrunk"]) < 2.5  # a desk's picture on a phone would be over 3
 
 
 def test_a_report_says_when_not_to_trust_a_forecast(gpdstan, data_file, counts, tmp_path):

@@ -37,6 +37,24 @@ def test_arviz_groups(nuts_fit):
     assert np.corrcoef(replicates, nuts_fit.fitted()["mean"])[0, 1] > 0.99
 
 
+def test_log_likelihood_at_given_parameters_is_scipys_for_a_poisson_model(counts):
+    y = counts.astype(float).mask(counts.index == counts.index[-1])
+    fit = gs.GPDINGARCH(q=0, family="poisson").fit(y, method="importance", seed=1)
+    means = 2 + 0.5 * counts.shift(1, fill_value=4)
+    expected = stats.poisson.logpmf(counts, means)[:-1].sum()
+    assert fit.log_likelihood({"alpha0": 2, "alpha": 0.5}) == pytest.approx(expected, abs=1e-8)
+    with pytest.raises(gs.InputError, match="no value was given for alpha0"):
+        fit.log_likelihood({"alpha": 0.5})
+
+
+def test_thinned_diagnostics_measure_the_thinned_draws(nuts_fit):
+    draws = nuts_fit.draws["beta[1]"].unstack("chain").iloc[::2]
+    expected = draws.apply(lambda chain: chain.autocorr(1)).mean()
+    found = nuts_fit.chain_diagnostics((1,), thin=2).loc["beta[1]", "acf_1"]
+    assert found == pytest.approx(expected, abs=0.02)
+    assert abs(found - nuts_fit.chain_diagnostics((1,)).loc["beta[1]", "acf_1"]) > 0.04
+
+
 def test_residuals_of_a_true_model_are_noise(nuts_fit):
     assert stats.kstest(nuts_fit.residuals("quantile"), "norm").pvalue > 0.01
     assert nuts_fit.residuals().std() == pytest.approx(1, abs=0.15)

@@ -1,4 +1,4 @@
-"""Helpers that several test folders, and the benchmarks, share."""
+"""Helpers that several test folders share."""
 
 import json
 from pathlib import Path

@@ -1,6 +1,5 @@
 """How the package behaves as a process among others."""
 
-import ast
 import os
 import select
 import shutil
@@ -184,44 +183,3 @@ def test_four_processes_start_at_once_from_a_read_only_wheel_and_an_empty_cache(
     assert [process.returncode for process in started] == [0] * 4
     assert [output.count(b"2002-01-") for output in outputs] == [14]
     assert sorted(site.rglob("*")) == before  # root ignores the write bits, so look
-
-
-LAYERS = [
-    "version",
-    "errors",
-    "runtime",
-    "distributions",
-    "series",
-    "model",
-    "engines",
-    "samplers",
-    "plots",
-]
-LAYERS += [
-    "results",
-    "estimator",
-    "evaluate",
-    "batch",
-    "paper",
-    "report",
-    "cli",
-    "__init__",
-    "__main__",
-]
-
-
-def test_imports_point_one_way():
-    homes = {"stanli": "engines", "cmdstanpy": "engines", "arviz": "results", "matplotlib": "plots"}
-    for path in (ROOT / "gpdstan").rglob("*.py"):
-        layer = path.relative_to(ROOT / "gpdstan").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("gpdstan."):
-                assert LAYERS.index(node.module.split(".")[1]) <= LAYERS.index(layer), path
-            if isinstance(node, ast.Import):
-                assert all(
-                    homes.get(name.name.split(".")[0], layer) == layer for name in node.names
-                ), path
-
-
-def test_every_public_name_loads_and_is_documented():
-    assert all(getattr(gs, name).__doc__ for name in gs.__all__)

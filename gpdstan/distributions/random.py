@@ -7,7 +7,7 @@ import numpy as np
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.jit import compiled, inlined
 
-_LARGEST_POISSON_RATE = 1e9  # as in stan/functions/gp.stan
+_LARGEST_POISSON_RATE = 1e9  # as in stan/functions/gpd.stan
 _SMALL_FAMILY = 60.0
 _NEARLY_OVERFLOWING = 1e300
 

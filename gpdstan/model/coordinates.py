@@ -266,10 +266,8 @@ def unconstrain(dynamics: Dynamics, space: Space, values: Floats) -> Floats:
     _mend_stick(space, values, u, variable(GARCH_A), variable(GARCH_B + 1))
     if slot[ZERO_PROB] >= 0:
         u[slot[ZERO_PROB]] = _logit(values[ZERO_PROB])
-    phi, has_phi = (
-        values[EXCESS] + (1 - values[LAM]) ** -2,
-        slot[EXCESS] >= 0 or space.fixed[EXCESS] > 0,
-    )
+    phi = values[EXCESS] + (1 - values[LAM]) ** -2
+    has_phi = slot[EXCESS] >= 0 or space.fixed[EXCESS] > 0
     if slot[LAM] >= 0:
         u[slot[LAM]] = _logit(values[LAM] / (1 - phi**-0.5 if has_phi else 1.0))
     if slot[ALPHA0] >= 0:

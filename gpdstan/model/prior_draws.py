@@ -24,10 +24,8 @@ def prior_draws(posterior: Posterior, rng: np.random.Generator, count: int = 400
         alpha0 = rng.normal(0, sd, count) if math.isfinite(sd) else np.full(count, np.nan)
         values[:, ALPHA0] = abs(alpha0) if posterior.spec.counts else alpha0
     if space.slot[EXCESS] >= 0:
-        gamma, log_normal = (
-            rng.gamma(space.phi_shape or 1, size=count),
-            rng.lognormal(0, space.log_sd, count),
-        )
+        gamma = rng.gamma(space.phi_shape or 1, size=count)
+        log_normal = rng.lognormal(0, space.log_sd, count)
         values[:, EXCESS] = space.scales[EXCESS] * (gamma if space.phi_shape else log_normal)
         if space.slot[LAM] >= 0:
             values[:, LAM] = rng.random(count)

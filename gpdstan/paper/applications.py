@@ -1,5 +1,6 @@
 """The two applications: accidents near Schiphol, and cyber attacks."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -9,19 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpdstan.estimator import GPDINGARCH, warn_if_unconverged
+from gpdstan.errors import ConvergenceWarning, ModelWarning
+from gpdstan.estimator import GPDINGARCH
 from gpdstan.evaluate.models import compare_models
-from gpdstan.model.conditionals import Conditionals
 from gpdstan.model.priors import Priors
 from gpdstan.paper.folder import write_figure, write_table
 from gpdstan.plots.canvas import COLOURS, grid, time_axis
 from gpdstan.plots.forecasts import fan
 from gpdstan.results.fit import Fit
 from gpdstan.runtime import progress
-from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import derive_seed
 from gpdstan.series import datasets
-from gpdstan.series.observations import Observations
 
 _M1 = GPDINGARCH(presample="zero", priors=Priors.paper(alpha0_sd=5))
 SCHIPHOL_MODELS = {
@@ -40,11 +39,10 @@ _CYBER_MODEL = replace(_M1, fixed={"alpha0": 1.05})
 _CYBER_CLASSES = ("total", "crime", "espionage", "warfare", "hacktivism")
 
 
-def _fit(model: GPDINGARCH, y: pd.Series, diff: int, method: str | None, seed: int) -> Fit:
+def _fit(model: GPDINGARCH, y: pd.Series, **options: Any) -> Fit:
     """Fit without the warning, known here, that the paper's model misses the autocorrelation."""
-    fit = model._fit(Observations.of(y, diff), method, "auto", seed)
-    warn_if_unconverged(fit)
-    return fit
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):
+        return model.fit(y, **options)
 
 
 def _series(series: dict[str, pd.Series]) -> Any:
@@ -55,19 +53,13 @@ def _series(series: dict[str, pd.Series]) -> Any:
     return axes
 
 
-def _log_likelihoods(fit: Fit, points: pd.DataFrame) -> Floats:
-    posterior = fit._posterior
-    values = posterior.layout.pack(points[fit.draws.columns].to_numpy())
-    return Conditionals.of(posterior.dynamics, values).logpmf(posterior.dynamics.z).sum(axis=1)
-
-
 def _likelihood_check(fit: Fit, published: dict[str, float]) -> dict[str, float]:
     """Set our posterior beside the published means, with whichever α0 suits them best."""
-    theirs = pd.DataFrame({"alpha0": np.linspace(-3, 3, 1200)} | published)
+    theirs = [published | {"alpha0": alpha0} for alpha0 in np.linspace(-3, 3, 1200)]
     return {
-        "best_at_published_means": _log_likelihoods(fit, theirs).max(),
-        "at_our_means": _log_likelihoods(fit, fit.draws.mean().to_frame().T)[0],
-        "mean_over_our_draws": _log_likelihoods(fit, fit.draws).mean(),
+        "best_at_published_means": max(map(fit.log_likelihood, theirs)),
+        "at_our_means": fit.log_likelihood(fit.draws.mean()),
+        "mean_over_our_draws": fit.draws.apply(fit.log_likelihood, axis="columns").mean(),
     }
 
 
@@ -77,7 +69,7 @@ def schiphol(folder: Path, data: str | None, seed: int) -> Iterator[Path]:
     yield write_figure(
         folder, "schiphol_series", partial(_series, {"accidents": y, "daily change": y.diff()})
     )
-    fits = {name: _fit(model, y, 1, "nuts", seed) for name, model in SCHIPHOL_MODELS.items()}
+    fits = {name: _fit(model, y, diff=1, seed=seed) for name, model in SCHIPHOL_MODELS.items()}
     summaries = {
         x: fit.summary(0.95).assign(published_mean=pd.Series(PUBLISHED_MEANS[x]))
         for x, fit in fits.items()
@@ -98,7 +90,10 @@ def _sequential_forecasts(z: pd.Series, seed: int) -> pd.DataFrame:
     days, rows = z.loc["2018-11-01":].index, []
     with progress.task("Sequential forecasts", len(days)) as report:
         for day in days:
-            fit = _fit(_CYBER_MODEL, z.loc[:day].iloc[:-1], 0, None, derive_seed(seed, day))
+            refit = partial(_fit, _CYBER_MODEL, z.loc[:day].iloc[:-1], seed=derive_seed(seed, day))
+            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+                fit = refit(method="importance")
+            fit = fit if fit.converged else refit(method="nuts")
             rows.append(fit.forecast(1, seed=fit.seed).summary(0.95, kind="hdi"))
             report(len(rows))
     return pd.concat(rows).assign(observed=z.astype(int))
@@ -109,7 +104,7 @@ def cyber(folder: Path, data: str | None, seed: int) -> Iterator[Path]:
     series = {name: datasets.load("cyber", column=name, folder=data) for name in _CYBER_CLASSES}
     yield write_figure(folder, "cyber_series", partial(_series, series))
     fits = {
-        (name, lag): _fit(_CYBER_MODEL, y, lag, "nuts", seed)
+        (name, lag): _fit(_CYBER_MODEL, y, diff=lag, seed=seed)
         for name, y in series.items()
         for lag in (1, 365)
     }
@@ -118,12 +113,8 @@ def cyber(folder: Path, data: str | None, seed: int) -> Iterator[Path]:
     }
     yield write_table(folder, "cyber_posteriors", pd.concat(summaries, names=["class", "diff"]))
     for lag in (1, 365):
-        z = (
-            series["total"]
-            .diff(lag)
-            .iloc[lag:]
-            .rename(f"change in attacks over {lag} day{'s' * (lag > 1)}")
-        )
+        title = f"change in attacks over {lag} day{'s' * (lag > 1)}"
+        z = series["total"].diff(lag).iloc[lag:].rename(title)
         table = _sequential_forecasts(z, seed)
         yield write_figure(folder, f"cyber_posterior_diff{lag}", fits["total", lag].plot)
         yield write_table(folder, f"cyber_forecasts_diff{lag}", table)

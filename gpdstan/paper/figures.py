@@ -13,7 +13,6 @@ from gpdstan.distributions.families import gpd
 from gpdstan.estimator import GPDINGARCH
 from gpdstan.paper.folder import write_figure
 from gpdstan.plots.canvas import COLOURS, grid
-from gpdstan.results.checks import autocorrelations
 from gpdstan.runtime.seeds import derive_seed
 
 _LOW, _HIGH = {"alpha": 0.23, "beta": 0.25}, {"alpha": 0.32, "beta": 0.59}
@@ -42,14 +41,8 @@ def _distributions() -> Any:
     axes, k = grid(4, columns=2, size=(5, 3.2)), np.arange(-25, 26)
     for ax, (title, shapes) in zip(axes, panels.items(), strict=True):
         for colour, shape in zip(COLOURS, shapes, strict=True):
-            ax.plot(
-                k,
-                gpd.pmf(k, *shape),
-                ".-",
-                color=colour,
-                markersize=3,
-                label="GPD({}, {}, {})".format(*shape),
-            )
+            label = "GPD({}, {}, {})".format(*shape)
+            ax.plot(k, gpd.pmf(k, *shape), ".-", color=colour, markersize=3, label=label)
         ax.set(title=title, xlabel="z", ylabel="probability")
         ax.legend(frameon=False, fontsize="small")
     return axes
@@ -73,13 +66,7 @@ def _paths(series: list[pd.Series]) -> Any:
 def _autocorrelations(series: list[pd.Series]) -> Any:
     axes, lags = _panel_axes(), np.arange(_LAGS + 1)
     for ax, z, params in zip(axes, series, _PANELS, strict=True):
-        ax.bar(
-            lags,
-            autocorrelations(z.to_numpy(float), _LAGS),
-            0.6,
-            color=COLOURS[0],
-            label="simulated",
-        )
+        ax.bar(lags, [z.autocorr(lag) for lag in lags], 0.6, color=COLOURS[0], label="simulated")
         exact = GPDINGARCH().process(params).autocorrelations(_LAGS)["z"]
         ax.plot(lags, exact, ".", color=COLOURS[1], label="exact")
         ax.set(xlabel="lag", xticks=lags[::5])
@@ -101,17 +88,13 @@ def _priors() -> Any:
     inside = alpha + beta < 1
     log_density = np.full(alpha.shape, np.nan)
     log_density[inside] = stats.dirichlet.logpdf([alpha[inside], beta[inside]], [4, 3, 3])
-    axes[0].clabel(
-        axes[0].contour(alpha, beta, log_density, [-2, 0, 1, 1.5, 2], colors=COLOURS[0]),
-        fontsize="small",
-    )
+    lines = axes[0].contour(alpha, beta, log_density, [-2, 0, 1, 1.5, 2], colors=COLOURS[0])
+    axes[0].clabel(lines, fontsize="small")
     axes[0].set(xlabel="α", ylabel="β", title="log prior: Dirichlet(3, 4, 3)")
     lam, phi = np.meshgrid(np.linspace(0, 0.9, 200), np.linspace(1, 100, 200))
     log_density = np.ma.masked_invalid(stats.gamma.logpdf(phi - (1 - lam) ** -2, 5, scale=5))
-    axes[1].clabel(
-        axes[1].contour(lam, phi, log_density, [-9, -7, -5, -4, -3.5], colors=COLOURS[0]),
-        fontsize="small",
-    )
+    lines = axes[1].contour(lam, phi, log_density, [-9, -7, -5, -4, -3.5], colors=COLOURS[0])
+    axes[1].clabel(lines, fontsize="small")
     axes[1].set(xlabel="λ", ylabel="φ", title="log prior: uniform and shifted gamma")
     return axes
 

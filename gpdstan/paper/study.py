@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import closing
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,6 @@ from gpdstan.estimator import GPDINGARCH
 from gpdstan.model.priors import Priors
 from gpdstan.paper.folder import write_figure, write_table
 from gpdstan.plots.canvas import COLOURS, INK, grid
-from gpdstan.results.tables import chain_diagnostics
 from gpdstan.runtime import progress
 from gpdstan.runtime.journal import Journal
 from gpdstan.runtime.processes import run_tasks
@@ -43,18 +43,14 @@ def _one_series(setting: str, sweeps: int, seed: int) -> list[dict[str, Any]]:
             method="gibbs", proposals="paper", chains=1, warmup=_BURN_IN, draws=sweeps, thin=1
         )
         nuts = fit()
-    thinned = gibbs.draws.iloc[:: min(_THINNING, sweeps // 100)]
     samples = {
-        "Gibbs": (gibbs, gibbs.draws, gibbs.chain_diagnostics()),
-        "Gibbs, thinned": (
-            gibbs,
-            thinned,
-            chain_diagnostics(list(truth.index), thinned.to_numpy()[None], (1, 10, 30)),
-        ),
-        "NUTS": (nuts, nuts.draws, nuts.chain_diagnostics()),
+        "Gibbs": (gibbs, 1),
+        "Gibbs, thinned": (gibbs, min(_THINNING, sweeps // 100)),
+        "NUTS": (nuts, 1),
     }
     rows = []
-    for sampler, (source, draws, table) in samples.items():
+    for sampler, (source, thin) in samples.items():
+        draws, table = source.draws.iloc[::thin], source.chain_diagnostics(thin=thin)
         table = table.assign(
             setting=setting,
             sampler=sampler,
@@ -71,7 +67,7 @@ def _one_series(setting: str, sweeps: int, seed: int) -> list[dict[str, Any]]:
 def _estimates(rows: pd.DataFrame) -> Any:
     names = list(SETTINGS["low"])
     axes = grid(2 * len(names), columns=len(names), size=(2.5, 2.5))
-    for ax, (setting, name) in zip(axes, ((s, n) for s in SETTINGS for n in names), strict=True):
+    for ax, (setting, name) in zip(axes, product(SETTINGS, names), strict=True):
         own = rows[(rows["setting"] == setting) & (rows["parameter"] == name)]
         gibbs, nuts = (
             own.loc[own["sampler"] == x, "estimate"].to_numpy() for x in ("Gibbs", "NUTS")
@@ -88,15 +84,10 @@ def _estimates(rows: pd.DataFrame) -> Any:
 def run_study(folder: Path, count: int, sweeps: int, seed: int, workers: int) -> Iterator[Path]:
     """Run the series that the folder's journal lacks, and write the tables."""
     journal = Journal(folder / "study_journal.jsonl", {})
-    tasks = {
-        f"{setting} {n} {sweeps} {seed} {__version__}": (
-            setting,
-            sweeps,
-            derive_seed(seed, setting, n),
-        )
-        for n in range(count)
-        for setting in SETTINGS
-    }
+    tasks = {}
+    for n, setting in product(range(count), SETTINGS):
+        key = f"{setting} {n} {sweeps} {seed} {__version__}"
+        tasks[key] = setting, sweeps, derive_seed(seed, setting, n)
     missing = [task for task in tasks.items() if task[0] not in journal.results]
     with (
         progress.task("Simulation study", len(tasks)) as report,

@@ -1,6 +1,6 @@
 """What every sampler returns, and how the chains of separate modes become one set."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -36,9 +36,10 @@ class ModeDraws:
     """One mode's chains, already resampled to equal weights."""
 
     values: Floats
+    convergence: Floats
     statistics: dict[str, np.ndarray]
-    details: dict[str, Any] = field(default_factory=dict)
-    problems: list[str] = field(default_factory=list)
+    details: dict[str, Any]
+    problems: list[str]
 
 
 def convergence_table(values: Floats) -> Floats:
@@ -78,11 +79,11 @@ def weight_problems(log_weights: Floats) -> list[str]:
 
 
 def pilot_problems(
-    names: list[str], values: Floats, pilot_values: Floats, pilot_weights: Floats
+    names: list[str], mode: ModeDraws, pilot_values: Floats, pilot_weights: Floats
 ) -> list[str]:
     """Say if chains missed mass that the pilot saw, which R-hat cannot show."""
     weights = pilot_weights / pilot_weights.sum()
-    pooled, ess = values.reshape(-1, len(names)), convergence_table(values)[:, 0]
+    pooled, ess = mode.values.reshape(-1, len(names)), mode.convergence[:, 0]
     for j, name in enumerate(names):
         for level in (0.05, 0.5, 0.95):
             below = pilot_values[:, j] <= np.quantile(pooled[:, j], level)
@@ -129,7 +130,7 @@ def merged(
         name: gather([mode.statistics[name] for mode in modes]) for name in modes[0].statistics
     }
     judged = [m for m in range(len(modes)) if m == 0 or shares[m] >= MINOR_SHARE]
-    tables = np.array([convergence_table(modes[m].values) for m in judged])
+    tables = np.array([modes[m].convergence for m in judged])
     where = [f" in mode {m + 1} of {len(modes)}" * (len(modes) > 1) for m in range(len(modes))]
     listed = [{"share": float(x)} | mode.details for x, mode in zip(shares, modes, strict=True)]
     return Draws(

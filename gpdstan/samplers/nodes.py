@@ -126,10 +126,8 @@ def _lanczos(points: Floats, measure: Floats, size: int) -> Floats:
         overlaps = earlier @ vector
         vector -= earlier.swapaxes(1, 2) @ overlaps
         vector -= earlier.swapaxes(1, 2) @ (earlier @ vector)  # twice, against rounding
-        jacobi[:, j, j], jacobi[:, j + 1, j] = (
-            overlaps[:, j, 0],
-            np.linalg.norm(vector, axis=(1, 2)),
-        )
+        jacobi[:, j, j] = overlaps[:, j, 0]
+        jacobi[:, j + 1, j] = np.linalg.norm(vector, axis=(1, 2))
         basis[:, j + 1] = vector[..., 0] / jacobi[:, j + 1, j, None]
     return jacobi
 
@@ -140,7 +138,10 @@ def _hermite_rule(count: int) -> tuple[Floats, Floats]:
 
 
 def _moving_errors(summands: _Summands, count: int) -> Floats:
-    """Compute the error in each log-pmf that Stan's `latent_sum_moving` would make."""
+    """Compute the error in each log-pmf that Stan's `latent_sum_moving` would make.
+
+    Asking Stan would cost more than the planning does, so a test holds the two together.
+    """
     n, near, far = summands.n[:, None], summands.near[..., None], summands.far[..., None]
     lam, (roots, weights) = summands.lam[:, None, None], _hermite_rule(count)
     product = near * far / (1 - lam) ** 2

@@ -9,6 +9,7 @@ from gpdstan.engines.base import Engine, NutsRun, program
 from gpdstan.errors import InputError, SamplingError
 from gpdstan.model.posterior import Posterior
 from gpdstan.runtime import progress
+from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import derive_seed, stream
 from gpdstan.samplers.draws import (
     MINOR_SHARE,
@@ -123,25 +124,23 @@ class _ModeSampler:
         kept |= {name: kept[name].astype(int) for name in ("tree_depth", "n_steps")}
         kept["diverging"] = kept["diverging"] > 0
         values = as_named(posterior, points[chosen]).reshape(whitened.shape)
-        return ModeDraws(values, kept, details, weight_problems(log_weights))
+        return ModeDraws(
+            values, convergence_table(values), kept, details, weight_problems(log_weights)
+        )
 
-    def sample(self, engine: Engine, settings: NutsSettings) -> ModeDraws:
+    def sample(self, engine: Engine, settings: NutsSettings, pilot_values: Floats) -> ModeDraws:
         names = self.posterior.layout.free_names
-        pilot_values = as_named(self.posterior, self.pilot.points)
         minor = self.share < MINOR_SHARE
         draws = settings.draws or -(-4 * _FIRST_DRAWS // min(settings.chains, 4) // (1 + minor))
         attempt, work = _Attempt(draws, settings.target_accept), 0.0
         for _ in range(_MOST_ATTEMPTS):
             result = self._run(engine, settings, attempt)
             details = result.details
-            inexact = result.problems + pilot_problems(
-                names, result.values, pilot_values, self.weights
-            )
-            mixing = mixing_problems(names, convergence_table(result.values), self.share)
+            inexact = result.problems + pilot_problems(names, result, pilot_values, self.weights)
+            mixing = mixing_problems(names, result.convergence, self.share)
             allowed = _MOST_DIVERGENT * settings.chains * attempt.draws * (1 + 9 * minor)
-            diverged = [f"{details['divergences']} transitions diverged"] * (
-                details["divergences"] > allowed
-            )
+            divergences = details["divergences"]
+            diverged = [f"{divergences} transitions diverged"] if divergences > allowed else []
             problems = mixing + diverged + inexact if self.share >= SLIGHT_SHARE else []
             work += details["gradients"] * self.posterior.dynamics.z.size * (1 + 4 * minor)
             if not problems or work > _MOST_WORK or (settings.draws and not diverged):
@@ -163,7 +162,8 @@ def sample_nuts(posterior: Posterior, settings: NutsSettings, seed: int, engine:
     samplers = [
         _ModeSampler(posterior, pilot, regions, m, seed) for m in range(len(regions.centres))
     ]
-    modes = [sampler.sample(engine, settings) for sampler in samplers]
+    pilot_values = as_named(posterior, pilot.points)
+    modes = [sampler.sample(engine, settings, pilot_values) for sampler in samplers]
     details = pilot_details(pilot) | {
         "divergences": sum(mode.details["divergences"] for mode in modes),
         "efficiency": min(mode.details["efficiency"] for mode in modes),

@@ -9,7 +9,8 @@ from support import CASES, reference_case, reference_gaps, shared_file
 from variants import VARIANTS, simulated
 
 import gpdstan as gs
-from gpdstan.samplers.gibbs import adaptive, augmented, paper
+from gpdstan.model.likelihood import log_posterior
+from gpdstan.samplers.gibbs import adaptive, paper
 from gpdstan.series.observations import Observations
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpdstan.errors.ModelWarning")
@@ -144,9 +145,18 @@ def test_gibbs_weighs_mirrored_modes_and_keeps_latent_counts(proposals):
     assert all(0 < rate < 1 for rate in fit.diagnostics["acceptance"].values())
 
 
+def compiled_callees(function):
+    """Name every compiled function that a compiled function can reach."""
+    source = function.py_func
+    called = [source.__globals__.get(name) for name in source.__code__.co_names]
+    return {source.__name__}.union(*(compiled_callees(x) for x in called if hasattr(x, "py_func")))
+
+
 def test_gibbs_updates_never_use_the_marginal_sum():
-    for module in (adaptive, augmented, paper):
-        assert not {"gpd_logpmf", "log_posterior", "observation_logpmf"} & set(vars(module))
+    sums = {"gpd_logpmf", "_sum_block", "_sum_powers"}
+    assert sums <= compiled_callees(log_posterior)
+    for sweeps in (adaptive.adaptive_sweeps, paper.paper_sweeps):
+        assert compiled_callees(sweeps) & (sums | {"update_latent"}) == {"update_latent"}
 
 
 @pytest.mark.parametrize(("method", "options"), [("gibbs", {"family": "gp"}), ("importance", {})])

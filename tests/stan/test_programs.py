@@ -9,7 +9,9 @@ from variants import VARIANTS, simulated
 
 import gpdstan as gs
 from gpdstan.engines.base import program, with_includes
+from gpdstan.model.conditionals import Conditionals
 from gpdstan.model.posterior import Posterior
+from gpdstan.samplers import nodes
 from gpdstan.samplers.nodes import NodePlan
 from gpdstan.samplers.pilot import run_pilot, systematic_indices
 from gpdstan.samplers.regions import Regions, find_regions
@@ -121,9 +123,40 @@ def test_planned_nodes_are_few_and_close_to_the_exact_sum(engine, params, moving
     assert (len(plan.nodes) < 75) == moving
     assert plan.nodes.shape[1] <= 17 or moving
     points = pilot.points[systematic_indices(rng, weights, 6)]
-    data, whitened = (
-        stan_data(posterior, plan, 0.01, regions, 0),
-        (points - regions.centres[0]) @ regions.whiteners[0].T,
-    )
+    data = stan_data(posterior, plan, 0.01, regions, 0)
+    whitened = (points - regions.centres[0]) @ regions.whiteners[0].T
     stan = [engine.log_density(program("posterior.stan"), data, point)[0] for point in whitened]
     assert np.std(stan - posterior.log_density(points, 0.01) - regions.log_shares(points)[0]) < 0.1
+
+
+MOVING_SUM = with_includes("""
+functions {
+  #include functions/latent_sum.stan
+}
+data {
+  int N;
+  row_vector[3] roots;
+  vector[3] weights;
+  vector[N] n;
+  vector[N] shift;
+  vector[N] near;
+  vector[N] far;
+  real lambda;
+}
+generated quantities {
+  vector[N] log_pmfs = latent_sum_moving(roots, weights, n, shift, near, far, lambda);
+}
+""")
+
+
+def test_the_planner_foresees_the_error_of_stans_moving_nodes(engine):
+    rng, lam = np.random.default_rng(5), 0.5
+    near, far = np.exp(rng.uniform(2, 9, 40)) * [[1.1], [1]]
+    n = abs(gs.gpd.from_rates(near, far, lam).rvs(random_state=rng)).astype(float)
+    rates = Conditionals(near[None], far[None], np.array([lam]), np.zeros(1))
+    summands, (roots, weights) = nodes._summands(n, rates), nodes._hermite_rule(3)
+    exact = summands.log_sums[0]
+    data = {"N": 40, "roots": roots, "weights": weights, "n": n, "shift": exact}
+    stan = engine.generate(MOVING_SUM, data | {"near": near, "far": far, "lambda": lam}, 1, 1)[0]
+    assert abs(stan - exact).max() > 1e-4  # three nodes, so that there is an error to foresee
+    np.testing.assert_allclose(nodes._moving_errors(summands, 3)[0], stan - exact, atol=1e-9)

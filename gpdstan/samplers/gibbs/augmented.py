@@ -30,11 +30,8 @@ class Confinement(NamedTuple):
 @compiled
 def log_mode_share(confinement: Confinement, u: Floats) -> float:
     """Compute log r_m(u)."""
-    centres, whiteners, heights = (
-        confinement.centres,
-        confinement.whiteners,
-        confinement.log_heights,
-    )
+    centres, whiteners = confinement.centres, confinement.whiteners
+    heights = confinement.log_heights
     own = total = -math.inf
     for m in range(heights.size):
         height = heights[m]

@@ -117,17 +117,15 @@ def _sample_mode(
     }
     details = {"sweeps": chains[0].sweeps, "thin": thin, "acceptance": acceptance}
     statistics = {"latent": kept[1]} if settings.keep_latent else {}
-    return ModeDraws(values, statistics, details, problems)
+    return ModeDraws(values, table, statistics, details, problems)
 
 
 def sample_gibbs(posterior: Posterior, settings: GibbsSettings, seed: int) -> Draws:
     """Sample each mode's augmented posterior; the pilot gives the starts and the modes' shares."""
     _check(posterior, settings)
     pilot, regions = survey(posterior, seed, settings.chains * settings.draws)
-    weights, kind = (
-        regions.weights_within(pilot),
-        PaperChain if settings.proposals == "paper" else AdaptiveChain,
-    )
+    weights = regions.weights_within(pilot)
+    kind = PaperChain if settings.proposals == "paper" else AdaptiveChain
     modes = []
     for mode, within in enumerate(weights):
         confinement = Confinement(regions.centres, regions.whiteners, regions.log_heights, mode)

@@ -10,14 +10,8 @@ import click
 
 from gpdstan.cli import options
 from gpdstan.cli.options import Flags, with_groups
-from gpdstan.cli.output import (
-    check_destinations,
-    say,
-    say_model,
-    write_plot,
-    write_report,
-    write_table,
-)
+from gpdstan.cli.output import check_destinations, write_plot, write_report, write_table
+from gpdstan.cli.terminal import say, say_model
 from gpdstan.errors import InputError
 
 _DATA = (options.READING, options.DIFF, options.EXOG, options.MODEL)

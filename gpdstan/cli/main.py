@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from gpdstan.cli import checking, forecasting, tools
-from gpdstan.cli.output import say
+from gpdstan.cli.terminal import say
 from gpdstan.errors import GpdstanError, GpdstanWarning
 from gpdstan.version import __version__
 

@@ -1,4 +1,4 @@
-"""Tables, messages and files, in which users' text stays text."""
+"""Tables and files, in which users' text stays text."""
 
 import hashlib
 import re
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from gpdstan.cli.terminal import print_table, printable, say
 from gpdstan.errors import InputError
 from gpdstan.runtime.paths import atomic_path
 
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from gpdstan.report.pages import Source
-    from gpdstan.results.fit import Fit
 
 _SUFFIXES = {
     "output": (".csv", ".tsv", ".txt", ".json", ".xlsx", ".parquet"),
@@ -27,23 +27,6 @@ _SUFFIXES = {
     "save": None,
     "checkpoint": None,
 }
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-
-
-def say(message: str) -> None:
-    """Write one line to standard error."""
-    click.echo(_CONTROL.sub(" ", message), err=True)
-
-
-def say_model(fit: "Fit", how: str) -> None:
-    """Say what was fitted and how, with a line for each model of an average."""
-    members = fit._members()
-    if len(members) == 1:
-        say(f"{fit._description()}: {how}")
-        return
-    for member, weight in members:
-        say(f"{weight:5.0%} {member._description()}")
-    say(how)
 
 
 def check_destinations(inputs: Iterable[str], flags: dict[str, Any]) -> None:
@@ -79,7 +62,7 @@ def _mapped_text(table: "pd.DataFrame", change: Callable[[str], str]) -> "pd.Dat
 
 def _defused(text: str) -> str:
     """Keep a spreadsheet from running a cell as a formula, and a terminal from obeying it."""
-    text = _CONTROL.sub(" ", text)
+    text = printable(text)
     return (
         f"'{text}"
         if text.lstrip()[:1] in tuple("=+-@") and not re.fullmatch(r"-\d+", text)
@@ -96,7 +79,7 @@ def _csv(table: "pd.DataFrame", separator: str = ",") -> str:
 def _write_xlsx(table: "pd.DataFrame", path: Path) -> None:
     import pandas as pd
 
-    table = _mapped_text(table, lambda text: _CONTROL.sub(" ", text))
+    table = _mapped_text(table, printable)
     for j, dtype in enumerate(table.dtypes):
         if isinstance(dtype, pd.DatetimeTZDtype):  # Excel has no time zones
             table.isetitem(j, table.iloc[:, j].astype(str))
@@ -105,15 +88,6 @@ def _write_xlsx(table: "pd.DataFrame", path: Path) -> None:
         for row in writer.book.active.iter_rows():
             for cell in row:
                 cell.data_type = "s" if cell.data_type in ("f", "e") else cell.data_type
-
-
-def _print_for_people(table: "pd.DataFrame") -> None:
-    from gpdstan.results.display import as_text
-
-    shown = as_text(
-        _mapped_text(table.dropna(axis="columns", how="all"), lambda x: _CONTROL.sub(" ", x))
-    )
-    click.echo(shown.to_string(index=False))
 
 
 @contextmanager
@@ -127,7 +101,7 @@ def write_table(table: "pd.DataFrame", destination: str | None, *, index: bool =
     """Write a table to a file in its suffix's format or, without one, to standard output."""
     table = table.reset_index(allow_duplicates=True) if index else table
     if destination is None and sys.stdout.isatty():
-        _print_for_people(table)
+        print_table(table)
     elif destination is None:
         click.echo(_csv(table).encode(), nl=False)
     else:

@@ -9,7 +9,8 @@ import click
 
 from gpdstan.cli import options
 from gpdstan.cli.options import with_groups
-from gpdstan.cli.output import check_destinations, say, write_table
+from gpdstan.cli.output import check_destinations, write_table
+from gpdstan.cli.terminal import say
 from gpdstan.errors import EngineError, InputError
 from gpdstan.runtime.paths import cache_folder, stan_include_path
 from gpdstan.version import __version__

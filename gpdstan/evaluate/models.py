@@ -48,11 +48,7 @@ class ModelComparison(Displayed):
     def _display(self) -> tuple[str, pd.DataFrame]:
         best = self.probabilities.idxmax()
         heading = f"{best} is the most probable model ({self.probabilities[best]:.1%})."
-        shown = self.table.assign(log_evidence=self.table["log_evidence"].map("{:.2f}".format))
-        if "elpd_loo" in shown:
-            heading += f"\n{self.caveat}"
-            shown["elpd_loo"] = shown["elpd_loo"].map("{:.1f}".format)
-        return heading, shown
+        return heading + f"\n{self.caveat}" * ("elpd_loo" in self.table), self.table
 
 
 def _same_observations(first: Fit, second: Fit) -> bool:

@@ -53,13 +53,13 @@ def test_each_option_recovers_its_truth(name):
     assert summary["sd"].filter(like="alpha[").max() < 0.1
 
 
-# On the series of order (2, 2) the latent counts are large, and Gibbs meets its cap on sweeps
-# with too few effective draws for a verdict. The joint-distribution test covers higher orders.
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in VARIANTS if "order (2, 2)" not in name])
+@pytest.mark.parametrize("name", VARIANTS)
 def test_nuts_and_gibbs_agree_on_each_option(name):
     model, _, y, exog = simulated(name, 150)
-    result = gs.compare_samplers(model, y, exog=exog, seed=1, engine="embedded")
+    # Large latent counts, as on the series of order (2, 2), need more than the default sweeps.
+    gibbs = {"max_sweeps": 4_096_000}
+    result = gs.compare_samplers(model, y, exog=exog, seed=1, engine="embedded", gibbs=gibbs)
     assert result.agree, result.reason
 
 

@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 .PHONY: demo test test-slow lint benchmark
+.DELETE_ON_ERROR:
 
 demo: $(VENV)/has-base
 	mkdir -p demo
@@ -24,6 +25,8 @@ benchmark: $(VENV)/has-benchmark
 	$(BIN)/python benchmarks/speed.py
 
 $(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "Python 3.11 or newer is needed: name one, as in PYTHON=python3.13" >&2; exit 1; }
 	$(PYTHON) -m venv $(VENV)
 
 # One marker for each set of dependencies, so that the demo installs only what it needs.

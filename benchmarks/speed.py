@@ -144,9 +144,7 @@ def peers() -> None:
         show(f"{name} / AutoARIMA", ours.seconds, arima.seconds, "s", aim, ours.megabytes)
     fit = timed["NUTS", "≤ 0.5"]
     paths = measure(lambda seed: fit.result.forecast(14, paths=2000, seed=seed), 5)
-    show(
-        "2,000 paths of 14 steps / NUTS", paths.seconds, fit.seconds, "s", "≤ 1/3", paths.megabytes
-    )
+    show("2,000 paths of 14 / NUTS", paths.seconds, fit.seconds, "s", "≤ 1/3", paths.megabytes)
 
 
 def gibbs() -> None:

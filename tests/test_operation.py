@@ -157,23 +157,10 @@ def test_four_processes_start_at_once_from_a_read_only_wheel_and_an_empty_cache(
     before = sorted(site.rglob("*"))
     subprocess.run(["chmod", "-R", "a-w", site], check=True)
     environment = os.environ | {"PYTHONPATH": str(site), "GPDSTAN_CACHE": str(cache)}
-    assert (
-        str(site)
-        in python(
-            "import gpdstan; print(gpdstan.stan_include_path())", env=environment, cwd=tmp_path
-        ).stdout
-    )
-    command = [
-        sys.executable,
-        "-m",
-        "gpdstan",
-        "forecast",
-        "données 1.csv",
-        "--model",
-        "paper",
-        "--seed",
-        "1",
-    ]
+    where = "import gpdstan; print(gpdstan.stan_include_path())"
+    assert str(site) in python(where, env=environment, cwd=tmp_path).stdout
+    command = [sys.executable, "-m", "gpdstan", "forecast", "données 1.csv"]
+    command += ["--model=paper", "--seed=1"]
     started = [
         subprocess.Popen(command, stdout=subprocess.PIPE, env=environment, cwd=tmp_path)
         for _ in range(4)

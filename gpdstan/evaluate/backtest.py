@@ -22,7 +22,7 @@ from gpdstan.results.forecast import check_level
 from gpdstan.runtime.progress import showing_progress, task
 from gpdstan.runtime.seeds import derive_seed, resolve_seed
 from gpdstan.runtime.threads import using_cores
-from gpdstan.samplers.diagnostics import autocovariance
+from gpdstan.samplers.diagnostics import long_run_variance
 from gpdstan.series.calendar import Gaps
 from gpdstan.series.limits import MAX_HORIZON, MIN_LENGTH
 from gpdstan.series.observations import Observations, whole_number
@@ -147,10 +147,7 @@ class Backtest(Displayed):
             raise InputError(
                 f"the test needs more than {2 * horizon} forecasts, with finite scores"
             )
-        lags = min(horizon - 1 + int(n ** (1 / 3)), n - 1)
-        weights = 1 - np.arange(1, lags + 1) / (lags + 1)  # Bartlett's, so the variance is positive
-        covariances = autocovariance(gaps)
-        variance = covariances[0] + 2 * weights @ covariances[1 : lags + 1]
+        variance = long_run_variance(gaps, min(horizon - 1 + int(n ** (1 / 3)), n - 1))
         error = math.sqrt(variance / (n + 1 - 2 * horizon + horizon * (horizon - 1) / n))
         p_value = (
             2 * stdtr(n - 1, -abs(gaps.mean()) / error) if error > 0 else float(not gaps.any())

@@ -22,7 +22,7 @@ from gpdstan.results.averaged import Selection
 from gpdstan.runtime import progress
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import derive_seed, stream
-from gpdstan.samplers.diagnostics import autocovariance
+from gpdstan.samplers.diagnostics import long_run_variance
 from gpdstan.samplers.pilot import run_pilot, systematic_indices
 from gpdstan.series.observations import Observations
 
@@ -139,9 +139,7 @@ def _best_of_each_kind(search: _Search, season: float | None) -> list[Candidate]
 def _level_wanders(y: Floats) -> bool:
     """Say whether the KPSS test rejects, at 5%, that the series keeps to one level."""
     centred = y[~np.isnan(y)] - np.nanmean(y)
-    lags = int(3 * math.sqrt(centred.size) / 13)
-    covariances = autocovariance(centred)[: lags + 1]
-    long_run = 2 * (1 - np.arange(lags + 1) / (lags + 1)) @ covariances - covariances[0]
+    long_run = long_run_variance(centred, int(3 * math.sqrt(centred.size) / 13))
     return bool((centred.cumsum() ** 2).sum() / centred.size**2 > 0.463 * long_run)
 
 

@@ -4,6 +4,7 @@ import base64
 import platform
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from gpdstan.results.fit import Fit
 from gpdstan.results.forecast import Forecast
 from gpdstan.version import __version__
 
+_AFFECT_DRAWS = ("numpy", "scipy", "numba", "stanli")
 _SCORES = {
     "rps": "RPS",
     "naive_rps": "naive RPS",
@@ -79,7 +81,9 @@ def _render(
     facts: dict[str, str],
 ) -> str:
     source = Path(__file__).with_name("page.html").read_text("utf-8")
-    facts = facts | {"Software": f"gpdstan {__version__}, Python {platform.python_version()}"}
+    software = [f"gpdstan {__version__}", f"Python {platform.python_version()}"]
+    software += [f"{name} {version(name)}" for name in _AFFECT_DRAWS]
+    facts = facts | {"Software": ", ".join(software)}
     return jinja2.Template(source, autoescape=True).render(
         title=title, lead=lead, verdict=verdict, sections=sections, facts=facts
     )

@@ -23,6 +23,12 @@ def autocovariance(x: Floats) -> Floats:
     return fft.irfft(abs(spectrum) ** 2, size)[..., :n] / n
 
 
+def long_run_variance(x: Floats, lags: int) -> float:
+    """Sum a series' autocovariances with Bartlett's weights, which keep the total positive."""
+    covariances = autocovariance(x)[: lags + 1]
+    return float(2 * (1 - np.arange(lags + 1) / (lags + 1)) @ covariances - covariances[0])
+
+
 def inefficiency(chains: Floats) -> float:
     """Compute 1 + 2 Σ ρ(k), cut off by Geyer's monotone rule; chains that differ raise it."""
     count, n = chains.shape

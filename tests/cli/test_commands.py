@@ -100,9 +100,8 @@ def test_compare_models_and_backtest(gpdstan, data_file):
     assert table["log_bf_short"][0] == pytest.approx(
         table["log_evidence"][0] - table["log_evidence"][1], abs=1e-5
     )
-    assert gpdstan("backtest", data_file, *QUICK, "--test-size", 6, "--horizon", 2).table()[
-        "n"
-    ].tolist() == [6, 5]
+    scores = gpdstan("backtest", data_file, *QUICK, "--test-size", 6, "--horizon", 2).table()
+    assert scores["n"].tolist() == [6, 5]
 
 
 def test_doctor(gpdstan, monkeypatch):

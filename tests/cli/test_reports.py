@@ -30,9 +30,8 @@ def laid_out(page, width, folder):
         filter(None, map(shutil.which, ["chromium", "google-chrome", "chromium-browser"])), None
     )
     if browser is None:
-        (pytest.fail if os.environ.get("GPDSTAN_REQUIRE_BROWSER") else pytest.skip)(
-            "Chromium is not installed"
-        )
+        give_up = pytest.fail if os.environ.get("GPDSTAN_REQUIRE_BROWSER") else pytest.skip
+        give_up("Chromium is not installed")
     (folder / "probe.html").write_text(PROBE.format(width=width, page=html.escape(page)), "utf-8")
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
     flags += [
@@ -51,7 +50,7 @@ def test_a_report_is_self_contained_and_fits_desktop_and_phone(gpdstan, counts, 
     counts.rename(NAME).to_csv(tmp_path / "y.csv")
     assert gpdstan(command, "y.csv", *QUICK).status == 0
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert not re.search(r'(src|href)="(?!data:)|<script|<link', page)
+    assert not re.search(r'(src|srcset|href)="(?!data:)|<script|<link', page)
     assert f"gpdstan {command} y.csv --family gp --seed 1" in page
     for width in (1280, 375):
         layout = laid_out(page, width, tmp_path)

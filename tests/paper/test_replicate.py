@@ -12,18 +12,8 @@ def test_figures_and_a_small_study_that_resumes(tmp_path, monkeypatch):
         monkeypatch.setitem(
             study.SETTINGS, setting, truth | {"alpha0": 9, "alpha[1]": 0.1, "phi": 7}
         )
-    arguments = [
-        "replicate",
-        str(tmp_path),
-        "--part",
-        "study",
-        "--series",
-        "2",
-        "--sweeps",
-        "5000",
-        "--cores",
-        "1",
-    ]
+    arguments = ["replicate", str(tmp_path), "--part=study", "--series=2", "--sweeps=5000"]
+    arguments += ["--cores=1"]
     assert run([*arguments, "--part", "figures"]) == 0
     assert len(list(tmp_path.glob("*.png"))) == 6
     table = pd.read_csv(tmp_path / "study.csv", index_col=[0, 1, 2])
@@ -40,19 +30,8 @@ def test_figures_and_a_small_study_that_resumes(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_schiphol_tables(tmp_path):
-    assert (
-        run(
-            [
-                "replicate",
-                str(tmp_path),
-                "--part",
-                "schiphol",
-                "--data",
-                str(shared_file("authors")),
-            ]
-        )
-        == 0
-    )
+    data = shared_file("authors")
+    assert run(["replicate", str(tmp_path), "--part=schiphol", f"--data={data}"]) == 0
     factors = pd.read_csv(tmp_path / "schiphol_log_bayes_factors.csv", index_col=0)
     assert factors.loc["M1", "M4"] == pytest.approx(-1197.89 + 1201.82, abs=0.2)
     fit = pd.read_csv(tmp_path / "schiphol_log_likelihoods.csv", index_col=0).loc["M1"]

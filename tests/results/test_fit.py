@@ -1,6 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.dates import num2date
 from scipy import stats
 
 import gpdstan as gs
@@ -9,15 +10,7 @@ import gpdstan as gs
 def test_summary_has_the_promised_shape(nuts_fit):
     summary = nuts_fit.summary()
     assert list(summary.index) == ["alpha0", "alpha[1]", "beta[1]", "lam", "phi"]
-    assert list(summary.columns) == [
-        "mean",
-        "sd",
-        "lower",
-        "upper",
-        "ess_bulk",
-        "ess_tail",
-        "r_hat",
-    ]
+    assert " ".join(summary.columns) == "mean sd lower upper ess_bulk ess_tail r_hat"
     assert "converged" in repr(nuts_fit)
     assert "<table" in nuts_fit._repr_html_()
 
@@ -71,9 +64,8 @@ def test_persistence_and_implied_autocorrelations(nuts_fit):
 def test_negative_autocorrelation_gets_one_warning_that_names_the_option(counts):
     with pytest.warns(gs.GpdstanWarning) as caught:
         gs.GPDINGARCH().fit(counts, diff=1, method="importance", seed=1)
-    assert ["signed=True" in str(x.message) for x in caught if x.category is gs.ModelWarning] == [
-        True
-    ]
+    (message,) = (str(x.message) for x in caught if x.category is gs.ModelWarning)
+    assert "signed=True" in message
 
 
 def test_evidence_error_matches_its_spread_over_seeds(signed_series):
@@ -93,11 +85,19 @@ def test_plots_take_and_return_axes(nuts_fit):
     assert forecast.plot(ax) is ax
     np.testing.assert_array_equal(ax.lines[-1].get_ydata(), forecast.summary()["median"])
     assert sum(bar.get_height() for bar in forecast.plot_pmf(2).patches) == pytest.approx(1)
-    assert [len(draw()) for draw in (nuts_fit.plot, nuts_fit.plot_trace, nuts_fit.plot_checks)] == [
-        5,
-        10,
-        4,
-    ]
+    grids = nuts_fit.plot(), nuts_fit.plot_trace(), nuts_fit.plot_checks()
+    assert list(map(len, grids)) == [5, 10, 4]
     with pytest.raises(gs.InputError, match="needs 5 axes"):
         nuts_fit.plot([ax])
+    plt.close("all")
+
+
+def test_every_date_tick_carries_its_own_year(counts):
+    fit = gs.GPDINGARCH(family="gp").fit(counts, method="importance", seed=1)
+    ax = fit.forecast(14, seed=1).plot()
+    ax.figure.canvas.draw()
+    ticks = ax.get_xticklabels()
+    years = [num2date(tick.get_position()[0]).year for tick in ticks]
+    assert [int(tick.get_text()[-4:]) for tick in ticks] == years
+    assert (set(years), ax.xaxis.get_offset_text().get_text()) == ({2001, 2002}, "")
     plt.close("all")

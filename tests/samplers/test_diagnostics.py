@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 from gpdstan.results.inference_data import _arviz
 from gpdstan.results.tables import chain_diagnostics
 from gpdstan.samplers.diagnostics import convergence, geweke, pareto_k
-from gpdstan.samplers.draws import pilot_problems, weight_problems
+from gpdstan.samplers.draws import ModeDraws, convergence_table, pilot_problems, weight_problems
 
 
 def ar1(rho, shape, seed=1):
@@ -47,5 +47,10 @@ def test_gewekes_statistic_is_standard_normal_and_sees_a_drift():
 def test_chains_that_miss_what_the_pilot_saw_are_caught():
     pilot, weights = ar1(0, (4000, 1), seed=2), np.ones(4000)
     chains = ar1(0, (4, 500))[..., None]
-    assert not pilot_problems(["x"], chains, pilot, weights)
-    assert pilot_problems(["x"], np.maximum(chains, -1) + 1e-9 * chains, pilot, weights)
+
+    def problems(values):
+        mode = ModeDraws(values, convergence_table(values), {}, {}, [])
+        return pilot_problems(["x"], mode, pilot, weights)
+
+    assert not problems(chains)
+    assert problems(np.maximum(chains, -1) + 1e-9 * chains)

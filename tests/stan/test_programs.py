@@ -53,9 +53,8 @@ def user_functions(engine, z, shapes, count=1):
 
 def test_exact_log_pmfs_match_the_reference(engine):
     table = pd.read_csv(REFERENCE / "logpmf.csv")
-    difference, count, _, _ = user_functions(engine, table.z, table[["theta1", "theta2", "lam"]])[
-        :, 0
-    ]
+    shapes = table[["theta1", "theta2", "lam"]]
+    difference, count, _, _ = user_functions(engine, table.z, shapes)[:, 0]
     assert (abs(difference - table.logpmf) <= 1e-8 * np.maximum(1, abs(table.logpmf))).all()
     np.testing.assert_allclose(
         count, gs.genpoisson.logpmf(abs(table.z), table.theta1, table.lam), rtol=1e-8

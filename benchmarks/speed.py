@@ -121,6 +121,8 @@ def nuts_against_baseline(name: str, z: np.ndarray) -> None:
     rate = ess.min() / slow.seconds
     show(f"NUTS on {name}, ours / baseline", fast, rate, "ESS/s", "≥ 25", fits[-1].megabytes)
     print(f"  the baseline: {slow.seconds:.0f} s, ESS {ess.min():.0f}, R-hat {r_hat.max():.3f}")
+    best = slow.result[..., 0].size / slow.seconds
+    print(f"  had its draws been independent: {fast:.3g} / {best:.3g} ESS/s = {fast / best:.3g}")
 
 
 def peers() -> None:

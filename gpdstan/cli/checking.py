@@ -106,9 +106,8 @@ def compare_samplers(files: tuple[str, ...], **flags: Any) -> int:
     if flags["report"]:
         from gpdstan.report.pages import samplers_page
 
-        write_report(
-            flags, files, seed if len(files) == 1 else None, partial(samplers_page, result)
-        )
+        page = partial(samplers_page, result)
+        write_report(flags, files, seed if len(files) == 1 else None, page)
     return _VERDICT_STATUS[result.verdict]
 
 

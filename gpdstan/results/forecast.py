@@ -126,7 +126,8 @@ class Forecast(Displayed):
 
     def prob_above(self, k: float) -> pd.Series:
         """Return the probability that each step is strictly greater than `k`."""
-        return pd.Series((self.paths > k).mean(axis=0), index=self.index, name=f"prob_above_{k:g}")
+        text = f"{k:g}" if float(f"{k:g}") == k else f"{k:.15g}"
+        return pd.Series((self.paths > k).mean(axis=0), index=self.index, name=f"prob_above_{text}")
 
     def plot(self, ax: "Axes | None" = None, *, history: int | None = None) -> "Axes":
         """Draw the last `history` values and a fan of 50%, 80% and 95% intervals."""

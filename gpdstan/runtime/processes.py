@@ -111,12 +111,17 @@ def _on_dask(
 
     in_flight = 4 * max(sum(client.nthreads().values()), 2)
     submit = partial(client.submit, function, pure=False)
-    for (label, _), future in _finished(submit, distributed.wait, tasks, in_flight):
-        try:
-            result = future.result()
-        except distributed.KilledWorker:
-            result = lost()
-        yield label, result
+    suspects = []
+    for task, future in _finished(submit, distributed.wait, tasks, in_flight):
+        if isinstance(future.exception(), distributed.KilledWorker):
+            suspects.append(task)
+        else:
+            yield task[0], future.result()
+    # It also blames the tasks that were only queued on those workers, so each is tried alone.
+    for label, arguments in suspects:
+        alone = submit(*arguments)
+        killed = isinstance(alone.exception(), distributed.KilledWorker)
+        yield label, lost() if killed else alone.result()
 
 
 def _give_up() -> Any:

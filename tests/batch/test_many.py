@@ -1,6 +1,7 @@
 import re
 import threading
 import time
+from functools import partial
 
 import distributed
 import pandas as pd
@@ -26,14 +27,26 @@ def long_table(count):
     )
 
 
-def kill_a_worker_midway(client, journal, after):
-    worker = psutil.Process(next(iter(client.cluster.workers.values())).pid)  # started by this test
-    deadline = time.time() + 300
-    while time.time() < deadline and not (
-        journal.exists() and journal.read_text().count("\n") > after
-    ):
-        time.sleep(0.01)
-    worker.kill()
+def local_workers():
+    return [x for x in psutil.Process().children() if "LokyProcess" in " ".join(x.cmdline())]
+
+
+def with_a_worker_killed_midway(frame, victim, journal, **options):
+    """Forecast, and kill a worker that this test started once a quarter of the results are in."""
+    killed, after = [], frame["unique_id"].nunique() // 4
+
+    def kill():
+        deadline = time.time() + 300
+        while time.time() < deadline and not killed:
+            time.sleep(0.01)
+            if journal.exists() and journal.read_text().count("\n") > after:
+                killed.append(victim())
+                killed[0].kill()
+
+    threading.Thread(target=kill, daemon=True).start()
+    result = gs.forecast_many(frame, MODEL, checkpoint=journal, **options, **OPTIONS)
+    assert killed
+    return result
 
 
 @pytest.mark.parametrize("count", [16, pytest.param(200, marks=pytest.mark.slow)])
@@ -42,22 +55,14 @@ def test_results_do_not_depend_on_the_workers(count, tmp_path):
     serial = gs.forecast_many(frame, MODEL, workers=1, **OPTIONS)
     assert (len(serial), serial["converged"].all()) == (3 * count, True)
     assert serial.equals(gs.forecast_many(frame, MODEL, workers=2, **OPTIONS))
-    assert not [x for x in psutil.Process().children() if "LokyProcess" in " ".join(x.cmdline())]
-    settings = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
+    run = partial(with_a_worker_killed_midway, frame)
+    assert serial.equals(run(lambda: local_workers()[0], tmp_path / "local", workers=2))
+    assert not local_workers()
+    settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with distributed.Client(host="127.0.0.1", **settings) as client:
         assert serial.equals(gs.forecast_many(frame, MODEL, client=client, **OPTIONS))
-        journal, before = tmp_path / "journal", set(client.nthreads())
-        killer = threading.Thread(target=kill_a_worker_midway, args=(client, journal, count // 4))
-        killer.start()
-        assert serial.equals(
-            gs.forecast_many(frame, MODEL, client=client, checkpoint=journal, **OPTIONS)
-        )
-        assert not killer.is_alive()
+        before, worker = set(client.nthreads()), psutil.Process(client.cluster.workers[0].pid)
+        assert serial.equals(run(lambda: worker, tmp_path / "dask", client=client))
         assert before - set(client.nthreads())
 
 

@@ -27,7 +27,9 @@ def test_fit_then_forecast_matches_python(gpdstan, data_file, counts):
     )
     assert saved.table()["date"].tolist() == ["2002-01-01", "2002-01-02", "2002-01-03"]
     assert saved.table()["mean"].tolist() == pytest.approx(expected.summary()["mean"].tolist())
-    assert "prob_above_4" in gpdstan("forecast", "fit.nc", "--above", 4, "--hdi").table()
+    above = [f"--above={k}" for k in (4, 1_234_567, 1_234_568)]
+    names = gpdstan("forecast", "fit.nc", *above, "--hdi").table().columns[-3:]
+    assert list(names) == ["prob_above_4", "prob_above_1234567", "prob_above_1234568"]
 
 
 def test_without_model_options_the_model_is_chosen_with_the_dates_season(gpdstan, data_file):

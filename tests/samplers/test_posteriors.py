@@ -57,9 +57,7 @@ def test_each_option_recovers_its_truth(name):
 @pytest.mark.parametrize("name", VARIANTS)
 def test_nuts_and_gibbs_agree_on_each_option(name):
     model, _, y, exog = simulated(name, 150)
-    # Large latent counts, as on the series of order (2, 2), need more than the default sweeps.
-    gibbs = {"max_sweeps": 4_096_000}
-    result = gs.compare_samplers(model, y, exog=exog, seed=1, engine="embedded", gibbs=gibbs)
+    result = gs.compare_samplers(model, y, exog=exog, seed=1, engine="embedded")
     assert result.agree, result.reason
 
 

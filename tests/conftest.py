@@ -1,4 +1,5 @@
 import os
+import signal
 import time
 
 import matplotlib
@@ -11,11 +12,25 @@ from gpdstan.engines.choice import get_engine
 matplotlib.use("Agg")
 
 
-def pytest_runtest_setup(item):
-    if item.get_closest_marker("slow") and time.time() > float(
-        os.environ.get("GPDSTAN_TEST_DEADLINE", "inf")
-    ):
-        pytest.skip("the time for slow tests has run out")
+def _skip_for_lack_of_time(*_):
+    pytest.skip("the time for slow tests has run out")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """Skip a slow test at GPDSTAN_TEST_DEADLINE, also midway: some take ten minutes."""
+    deadline = os.environ.get("GPDSTAN_TEST_DEADLINE")
+    if not (deadline and item.get_closest_marker("slow")):
+        return (yield)
+    seconds_left = int(float(deadline) - time.time())
+    if seconds_left <= 0:
+        _skip_for_lack_of_time()
+    signal.signal(signal.SIGALRM, _skip_for_lack_of_time)
+    signal.alarm(seconds_left)
+    try:
+        return (yield)
+    finally:
+        signal.alarm(0)
 
 
 @pytest.fixture(params=["embedded", "cmdstan"])

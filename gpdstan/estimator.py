@@ -168,7 +168,7 @@ class GPDINGARCH(ModelSpec):
             For "gibbs": ``proposals`` ("adaptive" or "paper"), ``chains`` (4), ``warmup``
             (4,000 sweeps), ``draws`` kept a chain (1,000) and ``keep_latent``. The run doubles
             until the bulk ESS is ``ess`` (500) or a chain would pass ``max_sweeps``
-            (4,096,000); with ``thin``, it is exactly ``draws * thin`` sweeps.
+            (1,024,000); with ``thin``, it is exactly ``draws * thin`` sweeps.
 
             For "importance": ``ess`` (1,000).
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 from support import goodness_of_fit, plain_terms
 
 import gpdstan as gs
@@ -10,32 +10,53 @@ from gpdstan.distributions.random import gpd_draw
 from gpdstan.model.conditionals import Conditionals
 from gpdstan.model.posterior import Posterior
 from gpdstan.model.prior_draws import prior_draws
-from gpdstan.samplers.gibbs import augmented
+from gpdstan.samplers.gibbs import augmented, transport
 from gpdstan.samplers.gibbs.chains import AdaptiveChain, PaperChain
 from gpdstan.series.observations import Observations
 
 
-def exact_conditional(z, theta1, theta2, lam, zero_prob):
-    terms = plain_terms(z, theta1, theta2, lam) + np.log1p(-zero_prob)
+def exact_terms(z, mean, lam, excess, zero_prob):
+    """log P(z, k) for each latent count k."""
+    total = (excess + (1 - lam) ** -2) * mean * (1 - lam) ** 3
+    rates = (total + mean * (1 - lam)) / 2, (total - mean * (1 - lam)) / 2
+    terms = plain_terms(z, *rates, lam) + np.log1p(-zero_prob)
     if z == 0 and zero_prob:
         terms[0] = np.logaddexp(terms[0], np.log(zero_prob))
-    return softmax(terms)
+    return terms
+
+
+def state(size, mean, lam, excess, zero_prob):
+    return np.array([0, lam, excess, 0, 0, 0, zero_prob]), np.full(size, mean)
 
 
 @pytest.mark.parametrize("zero_prob", [0, 0.3])
 @pytest.mark.parametrize("z", [0, 7, -3])
 def test_latent_step_reaches_the_exact_conditional(z, zero_prob):
     # Every step has the same rates, so they are 20,000 independent chains.
-    mean, lam, excess = 1.5, 0.4, 20.0
-    values = np.array([0, lam, excess, 0, 0, 0, zero_prob])
-    series, means = np.full(20_000, float(z)), np.full(20_000, mean)
-    latent, rng = np.zeros(20_000), np.random.default_rng(1)
+    params = 1.5, 0.4, 20.0, zero_prob
+    series, latent, rng = np.full(20_000, float(z)), np.zeros(20_000), np.random.default_rng(1)
     for _ in range(150):
-        augmented.update_latent(rng, series, latent, values, means)
-    total = (excess + (1 - lam) ** -2) * mean * (1 - lam) ** 3
-    rates = (total + mean * (1 - lam)) / 2, (total - mean * (1 - lam)) / 2
-    pmf = exact_conditional(z, *rates, lam, zero_prob)
+        augmented.update_latent(rng, series, latent, *state(20_000, *params))
+    pmf = softmax(exact_terms(z, *params))
     assert goodness_of_fit(latent, np.arange(pmf.size), pmf) > 1e-3
+
+
+@pytest.mark.parametrize("zero_prob", [0, 0.3])
+@pytest.mark.parametrize("excess", [1.0, 20.0, 100.0])
+@pytest.mark.parametrize("z", [0, 7, -3])
+def test_the_joint_move_balances_the_exact_probabilities(z, excess, zero_prob):
+    """Weighed by its acceptance ratio, it must turn P(k | z, old) into P(z, k | new)/P(z | old)."""
+    old, new = (1.5, 0.4, excess, zero_prob), (1.7, 0.35, 0.9 * excess, 0.8 * zero_prob)
+    before, after = exact_terms(z, *old), exact_terms(z, *new)
+    series, rng = np.array([z, np.nan]), np.random.default_rng(1)
+    states = state(2, *old), state(2, *new)
+    starts = rng.choice(before.size, 20_000, p=softmax(before))
+    moves = [transport.carry_latent(rng, series, np.array([k, 2.0]), *states) for k in starts]
+    counts, ratios = np.array([(latent[0], np.exp(ratio)) for latent, ratio in moves]).T
+    expected = np.exp(after - logsumexp(before)).cumsum()
+    for k in np.searchsorted(expected, expected[-1] * np.array([0.1, 0.5, 0.9, 0.999])):
+        weighted = ratios * (counts <= k)
+        assert abs(weighted.mean() - expected[k]) < 4 * weighted.std() / np.sqrt(starts.size)
 
 
 def joint_test_scores(model, chain_class, seed, tamper=None):

@@ -143,6 +143,12 @@ def test_gibbs_weighs_mirrored_modes_and_keeps_latent_counts(proposals):
     assert all(0 < rate < 1 for rate in fit.diagnostics["acceptance"].values())
 
 
+def test_gibbs_mixes_where_the_latent_counts_are_large():
+    # Moving the parameters only with the counts held still would take millions of sweeps.
+    model, _, y, _ = simulated("order (2, 2), paper priors", 150)
+    assert model.fit(y, method="gibbs", max_sweeps=256_000, seed=1).converged
+
+
 def compiled_callees(function):
     """Name every compiled function that a compiled function can reach."""
     source = function.py_func

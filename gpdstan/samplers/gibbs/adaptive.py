@@ -1,4 +1,4 @@
-"""The default sweep: the latent counts, then all parameters as one adapted block."""
+"""The default sweep: the latent counts, all parameters as one block, then both together."""
 
 import math
 
@@ -14,9 +14,10 @@ from gpdstan.samplers.gibbs.augmented import (
     log_mode_share,
     update_latent,
 )
+from gpdstan.samplers.gibbs.transport import carry_latent
 
-STEPS = ("latent", "parameters")
-_MOVES = 4  # block moves a sweep: together they cost about as much as the latent update
+STEPS = ("latent", "parameters", "joint")
+_MOVES = 2  # moves a sweep of the parameters alone
 _TARGET_ACCEPTANCE = 0.25
 
 
@@ -31,6 +32,44 @@ def _confined(
 
 
 @compiled
+def _walk(rng: np.random.Generator, u: Floats, factor: Floats) -> tuple[Floats, Floats]:
+    """Propose `u` plus `factor` times standard normals; also return the normals."""
+    candidate, noise = u.copy(), np.empty(u.size)
+    for j in range(u.size):
+        noise[j] = rng.standard_normal()
+        for i in range(u.size):
+            candidate[i] += factor[i, j] * noise[j]
+    return candidate, noise
+
+
+@compiled
+def _accepts(
+    rng: np.random.Generator, log_ratio: float, factor: Floats, noise: Floats, age: int
+) -> bool:
+    """Decide on a step. Unless `age` is negative, adapt `factor` by Vihola's robust rule."""
+    chance = math.exp(min(log_ratio, 0.0)) if math.isfinite(log_ratio) else 0.0
+    if age >= 0:
+        size, length = noise.size, 0.0
+        for j in range(size):
+            length += noise[j] ** 2
+        gain = min(1.0, size * (age + 1.0) ** -0.6)
+        stretch = (math.sqrt(1 + gain * (chance - _TARGET_ACCEPTANCE)) - 1) / length
+        for i in range(size):
+            step = 0.0
+            for j in range(size):
+                step += factor[i, j] * noise[j]
+            for j in range(size):
+                factor[i, j] += stretch * step * noise[j]
+    return rng.random() < chance
+
+
+@compiled
+def _overwrite(target: Floats, source: Floats) -> None:
+    for i in range(target.size):  # assigning to a slice takes numba seconds to compile
+        target[i] = source[i]
+
+
+@compiled
 def adaptive_sweeps(
     rng: np.random.Generator,
     dynamics: Dynamics,
@@ -38,46 +77,39 @@ def adaptive_sweeps(
     confinement: Confinement,
     u: Floats,
     latent: Floats,
-    factor: Floats,
+    factors: Floats,
     count: int,
     age: int,
 ) -> Floats:
     """Run `count` sweeps in place; return the summed acceptance rates of `STEPS`.
 
-    A move is `factor` times a standard normal. In burn-in, where `age` counts the sweeps so
-    far and is not negative, `factor` adapts by Vihola's robust rule. That finds the shape of
-    the parameters' distribution given the latent counts, far narrower than their posterior.
+    `factors` shape the random walks: the first with the latent counts held still, and the
+    second, which can be far wider, with them carried along. They adapt in burn-in, where `age`
+    counts the sweeps so far and is not negative.
     """
-    z, size = dynamics.z, u.size
-    accepted, noise, candidate = np.zeros(2), np.empty(size), np.empty(size)
-    move = np.empty(size)
+    z, accepted = dynamics.z, np.zeros(len(STEPS))
     values, means, log_prior = _confined(dynamics, space, confinement, u)
     for sweep in range(count):
+        sweep_age = age + sweep if age >= 0 else age
         if not dynamics.counts:
             accepted[0] += update_latent(rng, z, latent, values, means)
         height = log_prior + complete_log_likelihood(z, latent, values, means)
         for _ in range(_MOVES):
-            length = 0.0
-            for i in range(size):
-                noise[i] = rng.standard_normal()
-                length += noise[i] ** 2
-            for i in range(size):
-                move[i] = 0.0
-                for j in range(size):
-                    move[i] += factor[i, j] * noise[j]
-                candidate[i] = u[i] + move[i]
+            candidate, noise = _walk(rng, u, factors[0])
             new_values, new_means, new_prior = _confined(dynamics, space, confinement, candidate)
             new_height = new_prior + complete_log_likelihood(z, latent, new_values, new_means)
-            chance = math.exp(min(new_height - height, 0.0)) if math.isfinite(new_height) else 0.0
-            if rng.random() < chance:
+            if _accepts(rng, new_height - height, factors[0], noise, sweep_age):
                 values, means, log_prior, height = new_values, new_means, new_prior, new_height
+                _overwrite(u, candidate)
                 accepted[1] += 1 / _MOVES
-                for i in range(size):
-                    u[i] = candidate[i]
-            if age >= 0:
-                gain = min(1.0, size * (age + sweep + 1.0) ** -0.6)
-                stretch = (math.sqrt(1 + gain * (chance - _TARGET_ACCEPTANCE)) - 1) / length
-                for i in range(size):
-                    for j in range(size):
-                        factor[i, j] += stretch * move[i] * noise[j]
+        if dynamics.counts:
+            continue
+        candidate, noise = _walk(rng, u, factors[1])
+        new_values, new_means, new_prior = _confined(dynamics, space, confinement, candidate)
+        carried, log_ratio = carry_latent(rng, z, latent, (values, means), (new_values, new_means))
+        if _accepts(rng, log_ratio + new_prior - log_prior, factors[1], noise, sweep_age):
+            values, means, log_prior = new_values, new_means, new_prior
+            _overwrite(u, candidate)
+            _overwrite(latent, carried)
+            accepted[2] += 1
     return accepted

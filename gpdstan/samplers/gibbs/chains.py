@@ -73,12 +73,11 @@ class AdaptiveChain(Chain):
         start = pool[rng.integers(len(pool))]
         super().__init__(posterior, confinement, start, rng)
         self.u = posterior.coordinates(start[None])[0]
-        self.factor = np.ascontiguousarray(
-            0.3 * np.linalg.inv(confinement.whiteners[confinement.mode])
-        )
+        factor = 0.3 * np.linalg.inv(confinement.whiteners[confinement.mode])
+        self.factors = np.array([factor, factor])
 
     def sweep(self, count: int, age: int) -> Floats:
-        state = self.u, self.latent, self.factor
+        state = self.u, self.latent, self.factors
         return adaptive.adaptive_sweeps(
             self.rng, self.dynamics, self.space, self.confinement, *state, count, age
         )

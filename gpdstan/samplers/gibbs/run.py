@@ -41,7 +41,7 @@ class GibbsSettings:
     warmup: int = 4000
     thin: int | None = None
     ess: int = 500
-    max_sweeps: int = 4_096_000
+    max_sweeps: int = 1_024_000
     keep_latent: bool = False
 
     def __post_init__(self) -> None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gpdstan.model.coordinates import Space, constrain
-from gpdstan.model.dynamics import Dynamics
+from gpdstan.model.dynamics import LAM, Dynamics
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.jit import compiled
 from gpdstan.samplers.gibbs.augmented import (
@@ -43,6 +43,24 @@ def _walk(rng: np.random.Generator, u: Floats, factor: Floats) -> tuple[Floats, 
 
 
 @compiled
+def _walk_in_lam(
+    rng: np.random.Generator, u: Floats, slot: int, width: float
+) -> tuple[Floats, Floats, float]:
+    """Propose a step in λ alone; also return the standard normal and the proposal's log ratio.
+
+    The step is on λ's own scale: on the logit's, chains seldom reach a tail that runs to 0.
+    """
+    candidate, noise = u.copy(), np.empty(1)
+    noise[0] = rng.standard_normal()
+    old = 1 / (1 + math.exp(-u[slot]))
+    new = old + width * noise[0]
+    if not 0 < new < 1:
+        return candidate, noise, -math.inf
+    candidate[slot] = math.log(new / (1 - new))
+    return candidate, noise, math.log(old * (1 - old) / (new * (1 - new)))
+
+
+@compiled
 def _accepts(
     rng: np.random.Generator, log_ratio: float, factor: Floats, noise: Floats, age: int
 ) -> bool:
@@ -77,17 +95,18 @@ def adaptive_sweeps(
     confinement: Confinement,
     u: Floats,
     latent: Floats,
-    factors: Floats,
+    factors: tuple[Floats, Floats, Floats],
     count: int,
     age: int,
 ) -> Floats:
     """Run `count` sweeps in place; return the summed acceptance rates of `STEPS`.
 
-    `factors` shape the random walks: the first with the latent counts held still, and the
-    second, which can be far wider, with them carried along. They adapt in burn-in, where `age`
-    counts the sweeps so far and is not negative.
+    `factors` shape the random walks: one with the latent counts held still, and two far wider
+    ones that carry them along, in all parameters or in λ alone. They adapt in burn-in, where
+    `age` counts the sweeps so far and is not negative.
     """
     z, accepted = dynamics.z, np.zeros(len(STEPS))
+    still_factor, joint_factor, lam_factor = factors
     values, means, log_prior = _confined(dynamics, space, confinement, u)
     for sweep in range(count):
         sweep_age = age + sweep if age >= 0 else age
@@ -95,19 +114,24 @@ def adaptive_sweeps(
             accepted[0] += update_latent(rng, z, latent, values, means)
         height = log_prior + complete_log_likelihood(z, latent, values, means)
         for _ in range(_MOVES):
-            candidate, noise = _walk(rng, u, factors[0])
+            candidate, noise = _walk(rng, u, still_factor)
             new_values, new_means, new_prior = _confined(dynamics, space, confinement, candidate)
             new_height = new_prior + complete_log_likelihood(z, latent, new_values, new_means)
-            if _accepts(rng, new_height - height, factors[0], noise, sweep_age):
+            if _accepts(rng, new_height - height, still_factor, noise, sweep_age):
                 values, means, log_prior, height = new_values, new_means, new_prior, new_height
                 _overwrite(u, candidate)
                 accepted[1] += 1 / _MOVES
         if dynamics.counts:
             continue
-        candidate, noise = _walk(rng, u, factors[1])
+        if space.slot[LAM] >= 0 and rng.random() < 0.5:
+            factor = lam_factor
+            candidate, noise, log_ratio = _walk_in_lam(rng, u, space.slot[LAM], factor[0, 0])
+        else:
+            factor, log_ratio = joint_factor, 0.0
+            candidate, noise = _walk(rng, u, factor)
         new_values, new_means, new_prior = _confined(dynamics, space, confinement, candidate)
-        carried, log_ratio = carry_latent(rng, z, latent, (values, means), (new_values, new_means))
-        if _accepts(rng, log_ratio + new_prior - log_prior, factors[1], noise, sweep_age):
+        carried, log_gain = carry_latent(rng, z, latent, (values, means), (new_values, new_means))
+        if _accepts(rng, log_ratio + log_gain + new_prior - log_prior, factor, noise, sweep_age):
             values, means, log_prior = new_values, new_means, new_prior
             _overwrite(u, candidate)
             _overwrite(latent, carried)

@@ -13,6 +13,7 @@ from gpdstan.samplers.gibbs import adaptive, paper
 from gpdstan.samplers.gibbs.augmented import Confinement, update_latent
 
 _LATENT_SETTLING = 100
+_FIRST_LAM_WIDTH = 0.1
 _SECONDS_PER_CALL = 0.1
 
 
@@ -74,7 +75,7 @@ class AdaptiveChain(Chain):
         super().__init__(posterior, confinement, start, rng)
         self.u = posterior.coordinates(start[None])[0]
         factor = 0.3 * np.linalg.inv(confinement.whiteners[confinement.mode])
-        self.factors = np.array([factor, factor])
+        self.factors = factor.copy(), factor.copy(), np.full((1, 1), _FIRST_LAM_WIDTH)
 
     def sweep(self, count: int, age: int) -> Floats:
         state = self.u, self.latent, self.factors

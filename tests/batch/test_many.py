@@ -64,6 +64,7 @@ def test_results_do_not_depend_on_the_workers(count, tmp_path):
         before, worker = set(client.nthreads()), psutil.Process(client.cluster.workers[0].pid)
         assert serial.equals(run(lambda: worker, tmp_path / "dask", client=client))
         assert before - set(client.nthreads())
+        client.wait_for_workers(2, timeout=60)  # Dask fails to close a worker that is restarting
 
 
 def test_long_wide_and_polars_tables_agree_and_series_are_independent():

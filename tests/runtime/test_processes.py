@@ -41,6 +41,7 @@ def test_a_task_that_always_kills_its_worker_is_the_only_one_lost():
     settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with distributed.Client(host="127.0.0.1", **settings) as client:
         assert dict(run_tasks(squarer(3), TASKS, 2, client, lambda: "lost")) == expected
+        client.wait_for_workers(2, timeout=60)  # Dask fails to close a worker that is restarting
 
 
 def test_workers_end_when_the_run_is_killed_outright():

@@ -18,7 +18,7 @@ def _skip_for_lack_of_time(*_):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call(item):
-    """Skip a slow test at GPDSTAN_TEST_DEADLINE, also midway: some take ten minutes."""
+    """Skip a slow test at GPDSTAN_TEST_DEADLINE, also midway: some take several minutes."""
     deadline = os.environ.get("GPDSTAN_TEST_DEADLINE")
     if not (deadline and item.get_closest_marker("slow")):
         return (yield)

@@ -83,7 +83,7 @@ def _accepts(
 
 @compiled
 def _overwrite(target: Floats, source: Floats) -> None:
-    for i in range(target.size):  # assigning to a slice takes numba seconds to compile
+    for i in range(target.size):  # a loop is quicker to compile than a slice
         target[i] = source[i]
 
 

@@ -58,7 +58,8 @@ def _share(space: Space, u: Floats, index: int) -> tuple[float, float]:
 
 
 @compiled
-def _logit(share: float) -> float:
+def logit(share: float) -> float:
+    """Compute the logit, finite also at 0 and 1."""
     share = min(max(share, 1e-300), 1 - 1e-16)
     return math.log(share / (1 - share))
 
@@ -88,7 +89,7 @@ def _mend_stick(space: Space, values: Floats, u: Floats, first: int, stop: int) 
     room = _room(space, first, stop)
     for i in range(first, stop):
         if space.slot[i] >= 0:
-            u[space.slot[i]] = _logit(values[i] / room)
+            u[space.slot[i]] = logit(values[i] / room)
             room -= values[i]
 
 
@@ -126,7 +127,7 @@ def _polynomial_coordinates(
             for j in range(first, i):
                 values[j] = (later[j] + later[i] * later[first + i - 1 - j]) / (1 - later[i] ** 2)
     for i in range(first, stop):
-        u[space.slot[i]] = _logit((values[i] / room + 1) / 2)
+        u[space.slot[i]] = logit((values[i] / room + 1) / 2)
         room -= 0.0 if by_partials else abs(values[i])
 
 
@@ -265,11 +266,11 @@ def unconstrain(dynamics: Dynamics, space: Space, values: Floats) -> Floats:
             _polynomial_coordinates(space, spent, u, beta, stop, space.beta_by_partials, 1.0)
     _mend_stick(space, values, u, variable(GARCH_A), variable(GARCH_B + 1))
     if slot[ZERO_PROB] >= 0:
-        u[slot[ZERO_PROB]] = _logit(values[ZERO_PROB])
+        u[slot[ZERO_PROB]] = logit(values[ZERO_PROB])
     phi = values[EXCESS] + (1 - values[LAM]) ** -2
     has_phi = slot[EXCESS] >= 0 or space.fixed[EXCESS] > 0
     if slot[LAM] >= 0:
-        u[slot[LAM]] = _logit(values[LAM] / (1 - phi**-0.5 if has_phi else 1.0))
+        u[slot[LAM]] = logit(values[LAM] / (1 - phi**-0.5 if has_phi else 1.0))
     if slot[ALPHA0] >= 0:
         level = values[ALPHA0] / (space.level_unit * slack(dynamics, values))
         u[slot[ALPHA0]] = math.log(level) if dynamics.counts else math.asinh(level)

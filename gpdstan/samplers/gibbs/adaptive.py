@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpdstan.model.coordinates import Space, constrain
+from gpdstan.model.coordinates import Space, constrain, logit
 from gpdstan.model.dynamics import LAM, Dynamics
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.jit import compiled
@@ -56,7 +56,7 @@ def _walk_in_lam(
     new = old + width * noise[0]
     if not 0 < new < 1:
         return candidate, noise, -math.inf
-    candidate[slot] = math.log(new / (1 - new))
+    candidate[slot] = logit(new)
     return candidate, noise, math.log(old * (1 - old) / (new * (1 - new)))
 
 

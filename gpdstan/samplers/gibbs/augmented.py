@@ -83,13 +83,22 @@ def complete_log_likelihood(z: Floats, latent: Floats, values: Floats, means: Fl
 
 
 @compiled
-def _log_weights(z: Floats, latent: Floats, theta1: Floats, theta2: Floats, lam: float) -> Floats:
-    """Compute log(target / proposal) = log(f1 f2 / (f1/2 + f2/2)) at each step."""
-    first, result = np.empty(z.size), np.empty(z.size)
+def log_gp_terms(
+    z: Floats, latent: Floats, theta1: Floats, theta2: Floats, lam: float
+) -> tuple[Floats, Floats]:
+    """Compute log f1 = log GP(X_t; θ1, λ) and log f2 = log GP(Y_t; θ2, λ) at each step."""
+    first, second = np.empty(z.size), np.empty(z.size)
     for t in range(z.size):
         first[t] = gp_log_term(latent[t] + (z[t] if z[t] > 0 else 0.0), theta1[t], lam)
     for t in range(z.size):
-        result[t] = gp_log_term(latent[t] + (-z[t] if z[t] < 0 else 0.0), theta2[t], lam)
+        second[t] = gp_log_term(latent[t] + (-z[t] if z[t] < 0 else 0.0), theta2[t], lam)
+    return first, second
+
+
+@compiled
+def _log_weights(z: Floats, latent: Floats, theta1: Floats, theta2: Floats, lam: float) -> Floats:
+    """Compute log(target / proposal) = log(f1 f2 / (f1/2 + f2/2)) at each step."""
+    first, result = log_gp_terms(z, latent, theta1, theta2, lam)
     for t in range(z.size):
         gap = abs(first[t] - result[t])
         result[t] = min(first[t], result[t]) - fast_log((1 + fast_exp(-gap)) / 2)

@@ -12,11 +12,11 @@ import math
 import numpy as np
 
 from gpdstan.distributions.elementary import fast_exp, fast_log
-from gpdstan.distributions.kernel import gp_log_term
 from gpdstan.distributions.random import new_counter, next_uniform
 from gpdstan.model.dynamics import LAM, ZERO_PROB, rates
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.jit import compiled
+from gpdstan.samplers.gibbs.augmented import log_gp_terms
 
 
 @compiled
@@ -39,14 +39,11 @@ def _shapes(z: Floats, values: Floats, theta1: Floats, theta2: Floats) -> tuple[
 @compiled
 def _log_pairs(z: Floats, counts: Floats, values: Floats, theta1: Floats, theta2: Floats) -> Floats:
     """Compute log P(X_t, Y_t) at each step, where min(X_t, Y_t) is `counts`."""
-    lam, zero_prob, result = values[LAM], values[ZERO_PROB], np.empty(z.size)
+    first, result = log_gp_terms(z, counts, theta1, theta2, values[LAM])
+    zero_prob = values[ZERO_PROB]
     log_kept = math.log1p(-zero_prob)
     for t in range(z.size):
-        result[t] = gp_log_term(counts[t] + (z[t] if z[t] > 0 else 0.0), theta1[t], lam)
-    for t in range(z.size):
-        result[t] += gp_log_term(counts[t] + (-z[t] if z[t] < 0 else 0.0), theta2[t], lam)
-    for t in range(z.size):
-        observed = result[t] + log_kept if z[t] == z[t] else 0.0
+        observed = first[t] + result[t] + log_kept if z[t] == z[t] else 0.0
         result[t] = observed if counts[t] >= 0 else -math.inf
     if zero_prob > 0:
         for t in range(z.size):

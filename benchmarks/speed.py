@@ -21,13 +21,12 @@ from scipy import stats
 from scipy.special import logit
 
 import gpdstan as gs
-from gpdstan.engines.base import NutsRun, program
+from gpdstan.engines.base import NutsRun
 from gpdstan.engines.embedded import Embedded, build
-from gpdstan.model.posterior import Posterior
 from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.draws import convergence_table
 from gpdstan.samplers.regions import survey
-from gpdstan.samplers.stan_target import plan_for, stan_data
+from gpdstan.samplers.stan_target import plan_for, sampler_data
 from gpdstan.series.observations import Observations
 
 HERE = Path(__file__).parent
@@ -61,13 +60,14 @@ def baseline_starts(fit: gs.Fit, count: int) -> np.ndarray:
 
 def gradient_seconds(model: gs.GPDINGARCH, z: np.ndarray) -> tuple[float, float]:
     """Time one gradient of the program that a default fit samples; also return the memory."""
-    posterior = Posterior(model, Observations.of(z))
+    posterior = model.posterior(Observations.of(z))
     with using_cores(None):
-        pilot, regions = survey(posterior, 1, 2000)
+        found = survey(posterior, 1, 2000)
+    pilot, regions, program = found.pilot, found.regions, posterior.sampling_program(named=False)
     weights = regions.weights_within(pilot)[0]
     plan = plan_for(posterior, pilot.points, weights, 0.01, 0.15, np.random.default_rng(1))
-    bound = build(program("posterior.stan"), stan_data(posterior, plan, 0.01, regions, 0))
-    points = np.random.default_rng(1).normal(0, 0.5, (1000, posterior.size))
+    bound = build(program.code, program.data | sampler_data(posterior, plan, 0.01, regions, 0))
+    points = np.random.default_rng(1).normal(0, 0.5, (1000, len(posterior.names)))
     timed = measure(lambda n: bound.log_prob_grad(points[n - 1]), len(points))
     return timed.seconds, timed.megabytes
 
@@ -116,7 +116,9 @@ def nuts_against_baseline(name: str, z: np.ndarray) -> None:
     fast = np.median([fit.result.summary()["ess_bulk"].min() / fit.seconds for fit in fits])
     run = NutsRun(baseline_starts(fits[0].result, 2), 150, 500, 1, 0.8, 8, "diag_e")
     with FOR_BASELINE:
-        slow = measure(lambda _: Embedded().sample(BASELINE, {"T": z.size, "z": z}, run, print)[0])
+        slow = measure(
+            lambda _: Embedded().sample(BASELINE, {"T": z.size, "z": z}, run, print).values
+        )
     ess, _, r_hat = convergence_table(slow.result).T
     rate = ess.min() / slow.seconds
     show(f"NUTS on {name}, ours / baseline", fast, rate, "ESS/s", "≥ 25", fits[-1].megabytes)

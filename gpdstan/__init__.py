@@ -23,13 +23,14 @@ if TYPE_CHECKING:
     from gpdstan.batch.many import forecast_many
     from gpdstan.distributions.families import genpoisson, gpd
     from gpdstan.distributions.thinning import quasibinomial, thin, thin_difference
-    from gpdstan.estimator import GPDINGARCH, load
+    from gpdstan.estimators.ingarch import GPDINGARCH
+    from gpdstan.estimators.loading import load
     from gpdstan.evaluate.auto import AutoGPDINGARCH
     from gpdstan.evaluate.backtest import Backtest, backtest
     from gpdstan.evaluate.models import compare_models
     from gpdstan.evaluate.samplers import compare_samplers
+    from gpdstan.model.ingarch.process import Process, is_stationary
     from gpdstan.model.priors import Priors
-    from gpdstan.model.process import Process, is_stationary
     from gpdstan.results.averaged import AveragedFit
     from gpdstan.results.fit import Fit
     from gpdstan.results.forecast import Forecast
@@ -77,17 +78,17 @@ _HOMES = {
     "Backtest": "evaluate.backtest",
     "Fit": "results.fit",
     "Forecast": "results.forecast",
-    "GPDINGARCH": "estimator",
+    "GPDINGARCH": "estimators.ingarch",
     "Priors": "model.priors",
-    "Process": "model.process",
+    "Process": "model.ingarch.process",
     "backtest": "evaluate.backtest",
     "compare_models": "evaluate.models",
     "compare_samplers": "evaluate.samplers",
     "forecast_many": "batch.many",
     "genpoisson": "distributions.families",
     "gpd": "distributions.families",
-    "is_stationary": "model.process",
-    "load": "estimator",
+    "is_stationary": "model.ingarch.process",
+    "load": "estimators.loading",
     "quasibinomial": "distributions.thinning",
     "read_series": "series.reading.reader",
     "stan_include_path": "runtime.paths",

@@ -1,6 +1,7 @@
 """Helpers that several test folders share."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
 SHARED_DATA = ROOT.parent / "shared" / "data"
 CASES = sorted(path.stem for path in (REFERENCE / "posteriors").glob("*.json"))
+MEAN_LIMIT = 0.2  # reference sds between a fit's mean and the reference's; the README quotes it
 LOW_PERSISTENCE = {"alpha0": -0.2, "alpha[1]": 0.25, "beta[1]": 0.23, "lam": 0.4, "phi": 22.78}
 
 
@@ -28,6 +30,8 @@ def shared_file(name):
 def reference_case(name):
     """Return a reference posterior's model, series, lag and answers."""
     case = json.loads((REFERENCE / "posteriors" / f"{name}.json").read_text())
+    if "options" in case:  # under the default priors
+        return gs.GPDINGARCH(**case["options"]), np.array(case["z"]), 0, case
     model = gs.GPDINGARCH(
         p=1,
         q=case["q"],
@@ -48,6 +52,12 @@ def reference_gaps(fit, case):
         (abs(found["mean"] - truth["mean"]) / truth["sd"]).max(skipna=False),
         abs(found["sd"] / truth["sd"] - 1).max(skipna=False),
     )
+
+
+def with_includes(code):
+    """Paste in the bundled function files that a program includes."""
+    folder = gs.stan_include_path()
+    return re.sub(r"#include (\S+)", lambda match: (folder / match[1]).read_text("utf-8"), code)
 
 
 def plain_gp_logpmf(x, theta, lam):

@@ -4,12 +4,14 @@ import ast
 import graphlib
 import re
 
+import pytest
 from support import ROOT
 
 import gpdstan as gs
 
 PACKAGE = ROOT / "gpdstan"
 HOMES = {"stanli": "engines", "cmdstanpy": "engines", "arviz": "results", "matplotlib": "plots"}
+DOCUMENTED = {"_replace", "_fields", "_exit"}  # public in Python, despite their underscores
 
 
 def layers():
@@ -49,9 +51,47 @@ def test_imports_point_one_way():
     graphlib.TopologicalSorter(graph).prepare()  # raises on a cycle, also within a layer
 
 
-def test_the_paper_is_rerun_through_public_members():
-    for path in (PACKAGE / "paper").glob("*.py"):
-        assert re.findall(r"\w\._[a-z]\w*", path.read_text("utf-8")) == [], path
+def private(name):
+    return name.startswith("_") and not name.endswith("__")
+
+
+def defined_names(tree):
+    """Yield the names of a module's functions, classes, variables and attributes."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            yield node.name
+        elif isinstance(getattr(node, "ctx", None), ast.Store):
+            yield getattr(node, "attr", getattr(node, "id", ""))
+
+
+def borrowed_private_names(sources):
+    """List the underscore names that one package's sources import, or read but do not define."""
+    trees = [ast.parse(source) for source in sources]
+    own = DOCUMENTED.union(*map(defined_names, trees))
+    found = []
+    for node in (node for tree in trees for node in ast.walk(tree)):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            found += [part for name in imported(node) for part in name.split(".") if private(part)]
+        elif isinstance(node, ast.Attribute) and node.attr not in own:
+            found += [node.attr] * private(node.attr)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func) in ("getattr", "hasattr"):
+            name = str(getattr(node.args[1], "value", ""))
+            found += [name] * (private(name) and name not in own)
+    return found
+
+
+@pytest.mark.parametrize(
+    "folder", sorted({x.parent for x in PACKAGE.rglob("*.py")}), ids=lambda x: x.name
+)
+def test_no_package_uses_anothers_underscore_names(folder):
+    assert borrowed_private_names(x.read_text("utf-8") for x in folder.glob("*.py")) == []
+
+
+@pytest.mark.parametrize(
+    "source", ["from a.b import _c", "import a._c", "fit._c", "self._c()", "getattr(fit, '_c')"]
+)
+def test_a_borrowed_underscore_name_is_caught(source):
+    assert set(borrowed_private_names([source, "def _d(x): return x._d"])) == {"_c"}
 
 
 def test_every_public_name_loads_and_is_documented():

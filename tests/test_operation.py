@@ -14,7 +14,6 @@ import pytest
 from support import ROOT
 
 import gpdstan as gs
-from gpdstan.engines.base import program
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 SERIES = "import gpdstan as gs; y = gs.datasets.load('wildlife_strikes')\n"
@@ -90,7 +89,9 @@ except KeyboardInterrupt:
 @posix_only
 def test_ctrl_c_stops_nuts_within_two_seconds(engine, tmp_path):
     if engine.name == "cmdstan":
-        engine.executable(program("posterior.stan"))
+        gs.GPDINGARCH().fit(
+            gs.datasets.load("wildlife_strikes"), engine="cmdstan", seed=1
+        )  # compile
     interrupt(f"model.fit(y, draws=400_000, engine={engine.name!r})", tmp_path, 6)
 
 

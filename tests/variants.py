@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 import gpdstan as gs
+from gpdstan.series.observations import Observations
 
 MEAN = {"alpha0": 1.5, "alpha": 0.3, "beta": 0.3}
 PAPER = MEAN | {"lam": 0.3, "phi": 6}
@@ -47,6 +48,18 @@ VARIANTS = {
         {"family": "poisson", "zero_inflated": True},
         MEAN | {"alpha0": 3, "zero_prob": 0.2, "exog[x]": 0.3},
     ),
+    "loglinear": (
+        {"family": "gp", "link": "log", "season": 2},
+        {"alpha0": 1.2, "alpha": 0.6, "beta": -0.3, "lam": 0.2, "season[1]": 0.3},
+    ),
+    "loglinear, missing": (
+        {"family": "poisson", "link": "log", "p": 2, "q": 0, "zero_inflated": True},
+        {"alpha0": 1.5, "alpha": [-0.3, 0.4], "zero_prob": 0.15, "exog[x]": 0.3},
+    ),
+    "fixed effect": (
+        {"family": "gp", "season": 3, "fixed": {"season[1]": 0.3}},
+        MEAN | {"lam": 0.2, "season[1]": 0.3, "season[2]": -0.4},
+    ),
     "missing": (
         {"variance": "garch", "season": 2, "zero_inflated": True},
         MEAN
@@ -68,6 +81,13 @@ def simulated(name, length, seed=1):
     model, rng = gs.GPDINGARCH(**options), np.random.default_rng(seed)
     exog = pd.DataFrame({"x": rng.normal(size=length)}) if "exog[x]" in params else None
     y = model.simulate(length, params, seed=seed, exog=exog).astype(float)
-    if name == "missing":
+    if name.endswith("missing"):
         y.iloc[rng.choice(length - 1, length // 15, replace=False)] = np.nan
     return model, pd.Series(model.named_values(params)).drop(list(model.fixed)), y, exog
+
+
+def posterior_at_truth(name, length):
+    """Return the posterior of a variant's simulated series, and its truth as a row of values."""
+    model, truth, y, exog = simulated(name, length)
+    posterior = model.posterior(Observations.of(y, 0, exog))
+    return posterior, posterior.checked_values(truth)

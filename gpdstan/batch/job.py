@@ -6,8 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from gpdstan.engines.choice import for_many_fits
 from gpdstan.errors import GpdstanError
-from gpdstan.estimator import GPDINGARCH
+from gpdstan.estimators.fitting import Estimator
 from gpdstan.evaluate.auto import AutoGPDINGARCH
 from gpdstan.runtime.seeds import derive_seed
 from gpdstan.runtime.threads import using_cores
@@ -19,7 +20,7 @@ from gpdstan.version import __version__
 class Job:
     """The settings that every series shares."""
 
-    model: GPDINGARCH | AutoGPDINGARCH
+    model: Estimator | AutoGPDINGARCH
     horizon: int
     diff: int | None
     method: str | None
@@ -40,15 +41,16 @@ def forecast_one(job: Job, key: str, series: pd.Series) -> dict[str, Any]:
     try:
         with using_cores(1):
             data = Observations(series, job.diff or 0, None, job.diff is not None)
-            fit = job.model._fit(data, job.method, job.engine, seed)
-            table = fit.forecast(job.horizon, seed=seed).summary(job.level)
+            engine = for_many_fits(job.engine)  # here, since a worker may not have the driver's
+            fit = job.model.fit_observations(data, job.method, engine, seed)
+            table = fit.forecast(job.horizon, seed=seed, engine=engine).summary(job.level)
     except GpdstanError as error:
         return {"error": str(error)}
     except Exception as error:  # a fault of ours on one series must not lose the others
         return {"error": f"unexpected {type(error).__name__}: {error}"}
     return {
         "columns": table.to_dict("list"),
-        "model": fit._description(),
+        "model": fit.description,
         "converged": fit.converged,
     }
 

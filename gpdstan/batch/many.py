@@ -10,7 +10,7 @@ import pandas as pd
 
 from gpdstan.batch.job import Job, forecast_one, worker_died
 from gpdstan.batch.tables import split_table
-from gpdstan.engines.choice import get_engine
+from gpdstan.engines.choice import check_engine_name, for_many_fits, get_engine
 from gpdstan.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -19,7 +19,7 @@ from gpdstan.errors import (
     warn,
     warn_of_each,
 )
-from gpdstan.estimator import GPDINGARCH, sampler_settings
+from gpdstan.estimators.fitting import Estimator, sampler_settings
 from gpdstan.evaluate.auto import AutoGPDINGARCH
 from gpdstan.results.forecast import check_level
 from gpdstan.runtime.journal import Journal
@@ -60,7 +60,7 @@ def _checked(values: Any, gaps: Gaps) -> pd.Series:
 
 def forecast_many(
     frame: Any,
-    model: GPDINGARCH | AutoGPDINGARCH,
+    model: Estimator | AutoGPDINGARCH,
     *,
     horizon: int,
     group: str = "unique_id",
@@ -94,7 +94,9 @@ def forecast_many(
         The probability between ``lower`` and ``upper``.
     method : {"nuts", "gibbs", "importance"}, optional
         By default importance sampling, and NUTS wherever that fails its checks.
-    diff, engine, seed, gaps, progress
+    engine : {"auto", "cmdstan", "embedded"}
+        Each worker finds its own. Here "auto" is the embedded one, which is faster for many fits.
+    diff, seed, gaps, progress
         As in `GPDINGARCH.fit`.
     workers : int, optional
         Local processes, each on one core; by default one for each core.
@@ -114,13 +116,16 @@ def forecast_many(
     horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
     diff = None if diff is None else whole_number("diff", diff, 0)
     sampler_settings(method or "importance", {})
+    check_engine_name(engine)
+    if client is None:
+        get_engine(for_many_fits(engine))  # fail once, and not for each series
     count, members = split_table(frame, group, date_column, column)
     if not count:
         raise InputError("the table is empty")
     workers = min(whole_number("workers", core_count() if workers is None else workers, 1), count)
     journal = Journal(checkpoint, {"seed": resolve_seed(seed)})
     seed = journal.settings["seed"] if seed is None else resolve_seed(seed)
-    job = Job(model, horizon, diff, method, get_engine(engine).name, check_level(level), seed)
+    job = Job(model, horizon, diff, method, engine, check_level(level), seed)
     entries: list[_Entry] = []
     notices: dict[Any, list[str]] = {}
     running: set[str] = set()

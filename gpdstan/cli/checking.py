@@ -57,7 +57,7 @@ def backtest(file: str, **flags: Any) -> None:
         model, y, test_size=size, exog=exog, progress=True, **settings, **options.RUN.given(flags)
     )
     fits = "fitted once" if len(result.models) == 1 else f"the last of {len(result.models)} fits"
-    say_model(result._last_fit, f"{fits}, seed {result.seed}")
+    say_model(result.last_fit, f"{fits}, seed {result.seed}")
     write_table(result.scores, flags["output"])
     write_plot(flags["plot"], result.plot)
     if flags["report"]:
@@ -67,7 +67,7 @@ def backtest(file: str, **flags: Any) -> None:
 
 
 def _saved_fits(files: tuple[str, ...]) -> list[Any]:
-    from gpdstan.estimator import load
+    from gpdstan.estimators.loading import load
 
     options.refuse(options.names_of(*_DATA, options.SAMPLER), "with saved fits")
     return [load(file) for file in files]
@@ -132,7 +132,7 @@ def compare_models(files: tuple[str, ...], **flags: Any) -> None:
     Give a data file, or two or more saved fits. A column log_bf_NAME is the log Bayes factor
     of each row's model against that one.
     """
-    from gpdstan.estimator import fit_quietly
+    from gpdstan.estimators.fitting import fit_quietly
     from gpdstan.evaluate.models import compare_models as compare
     from gpdstan.runtime.progress import showing_progress
     from gpdstan.runtime.seeds import resolve_seed

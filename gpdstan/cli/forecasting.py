@@ -95,7 +95,8 @@ def forecast(file: str, **flags: Any) -> int:
 
     FILE may be - for standard input. With several series, the status is 1 if any failed.
     """
-    from gpdstan.estimator import load, warn_if_unconverged
+    from gpdstan.estimators.fitting import warn_if_unconverged
+    from gpdstan.estimators.loading import load
     from gpdstan.results.forecast import check_level
     from gpdstan.results.paths import check_size
     from gpdstan.results.storage import is_fit_file

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from gpdstan.cli import checking, forecasting, tools
+from gpdstan.cli import checking, exporting, forecasting, tools
 from gpdstan.cli.terminal import say
 from gpdstan.errors import GpdstanError, GpdstanWarning
 from gpdstan.version import __version__
@@ -30,6 +30,7 @@ def cli() -> None:
 for command in (
     forecasting.forecast,
     forecasting.fit,
+    exporting.export,
     checking.backtest,
     checking.compare_samplers,
     checking.compare_models,

@@ -8,9 +8,10 @@ import click
 from click.core import ParameterSource
 
 from gpdstan.errors import InputError
+from gpdstan.model.families.registry import FAMILIES
 
 if TYPE_CHECKING:
-    from gpdstan.estimator import GPDINGARCH
+    from gpdstan.estimators.ingarch import GPDINGARCH
     from gpdstan.evaluate.auto import AutoGPDINGARCH
     from gpdstan.series.reading.reader import Reading
 
@@ -126,8 +127,11 @@ MODEL = Group(
         _option("--q", "-q", callback=_lags, metavar="N|LAGS", text="Lags of the mean (1)."),
         _option(
             "--family",
-            type=["gpd", "skellam", "gp", "poisson"],
-            text="The last two are for counts.",
+            type=list(FAMILIES),
+            text="The first two are for signed values, and the rest for counts.",
+        ),
+        _option(
+            "--link", type=["identity", "log"], text="For counts; 'log' has signed coefficients."
         ),
         _option("--signed", is_flag=True, text="Allow negative coefficients."),
         _option(
@@ -245,7 +249,7 @@ def reading(flags: Flags) -> "Reading":
 
 def stated_model(flags: Flags) -> "GPDINGARCH":
     """Build the model that the options describe, which without any is the paper's."""
-    from gpdstan.estimator import GPDINGARCH
+    from gpdstan.estimators.ingarch import GPDINGARCH
     from gpdstan.model.priors import Priors
 
     options = MODEL.given(flags)

@@ -37,12 +37,12 @@ def say(message: str) -> None:
 
 def say_model(fit: "Fit", how: str) -> None:
     """Say what was fitted and how, with a line for each model of an average."""
-    members = fit._members()
+    members = fit.weighted_members
     if len(members) == 1:
-        say(f"{fit._description()}: {how}")
+        say(f"{fit.description}: {how}")
         return
     for member, weight in members:
-        say(f"{weight:5.0%} {member._description()}")
+        say(f"{weight:5.0%} {member.description}")
     say(how)
 
 

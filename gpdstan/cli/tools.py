@@ -105,9 +105,10 @@ def replicate(folder: Path, parts: tuple[str, ...], size: str, **flags: Any) -> 
 
 @click.command()
 def doctor() -> int:
-    """Show which Stan engines work here."""
+    """Show which Stan engines work here, by compiling and running a small program."""
     from gpdstan.engines.choice import get_engine
-    from gpdstan.engines.cmdstan import HOW_TO_INSTALL, CmdStan
+    from gpdstan.engines.cmdstan import CmdStan
+    from gpdstan.engines.installation import HOW_TO_INSTALL
 
     click.echo(f"gpdstan {__version__}, Python {platform.python_version()}, {platform.platform()}")
     click.echo(
@@ -116,16 +117,18 @@ def doctor() -> int:
         )
     )
     click.echo(f"cache: {cache_folder()}\nStan functions: {stan_include_path()}")
-    usable = []
+    usable, trial = [], "generated quantities { int n = poisson_rng(1); }"
     try:
         cmdstan = CmdStan()
-        click.echo(f"cmdstan: {cmdstan.version}, in {cmdstan.home}")
+        say(f"compiling a small program with the CmdStan in {cmdstan.home}")
+        cmdstan.try_out(trial)
+        click.echo(f"cmdstan: {cmdstan.version}, in {cmdstan.home}, working")
         usable.append(cmdstan.name)
     except EngineError as error:
         click.echo(f"cmdstan: not usable. {error}.\n  {HOW_TO_INSTALL}")
     try:
         embedded = get_engine("embedded")
-        embedded.generate("generated quantities { int n = poisson_rng(1); }", {}, 1, 1)
+        embedded.generate(trial, {}, 1, 1)
         click.echo(f"embedded: {embedded.version}, working")
         usable.append(embedded.name)
     except EngineError as error:

@@ -278,10 +278,11 @@ def _common_rates(*frozen: Any) -> list[tuple[Floats, Floats, Floats]]:
     for variable in frozen:
         if not isinstance(getattr(variable, "dist", None), _RateDifference):
             raise InputError("give frozen distributions, such as gpd(mu, sigma2, lam)")
-        shapes, loc, _ = variable.dist._parse_args(*variable.args, **variable.kwds)
-        if np.any(loc):
+        names = variable.dist.shapes.split(", ")
+        given = dict(zip([*names, "loc"], variable.args, strict=False)) | variable.kwds
+        if np.any(given.get("loc", 0)):
             raise InputError("a shifted distribution (loc) is not a GPD")
-        rates.append(variable.dist._rates(*shapes))
+        rates.append(variable.dist._rates(*(given[name] for name in names)))
     if np.any(rates[0][2] != rates[1][2]) or np.any(rates[0][2] < 0):
         raise InputError("sums and differences are GPD only for one common lam ≥ 0")
     return rates

@@ -1,13 +1,12 @@
-"""What an engine does, and the Stan source that it is given."""
+"""What an engine does."""
 
+import json
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, Protocol
 
 from gpdstan.runtime.arrays import Floats
-from gpdstan.runtime.paths import bundled
 
 StanData = Mapping[str, Any]
 
@@ -37,6 +36,15 @@ class NutsRun:
     metric: str = "unit_e"
 
 
+@dataclass(frozen=True)
+class NutsOutput:
+    """What a run of NUTS gives."""
+
+    values: Floats  # (chain, draw, column), the parameters first
+    statistics: dict[str, Floats]  # each (chain, draw)
+    files: dict[str, bytes]  # what CmdStan wrote, by name
+
+
 class Engine(Protocol):
     """A way to run Stan programs."""
 
@@ -45,8 +53,8 @@ class Engine(Protocol):
 
     def sample(
         self, code: str, data: StanData, run: NutsRun, report: Callable[[float], None]
-    ) -> tuple[Floats, dict[str, Floats]]:
-        """Run NUTS, reporting iterations done; return (chain, draw, parameter) and statistics."""
+    ) -> NutsOutput:
+        """Run NUTS, reporting the iterations done."""
 
     def generate(self, code: str, data: StanData, count: int, seed: int) -> Floats:
         """Run a program without parameters; return a row of generated quantities for each run."""
@@ -55,18 +63,9 @@ class Engine(Protocol):
         """Return the log density and its gradient at a value of `whitened`."""
 
 
-def with_includes(code: str) -> str:
-    """Paste in the bundled files that a program includes.
-
-    CmdStan's own ``#include`` fails under paths with spaces, and one text is easy to hash.
-    """
-    return re.sub(r"^ *#include (\S+)$", lambda match: program(match[1]), code, flags=re.MULTILINE)
-
-
-@cache
-def program(name: str) -> str:
-    """Return the whole text of a file under stan/."""
-    return with_includes((bundled("stan") / name).read_text("utf-8"))
+def as_json(data: StanData) -> str:
+    """Write data, or parameter values, in CmdStan's format."""
+    return json.dumps(dict(data), default=lambda array: array.tolist())
 
 
 def iterations_done(log: str) -> int:

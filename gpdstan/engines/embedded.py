@@ -9,7 +9,7 @@ from importlib.metadata import version
 
 import stanli
 
-from gpdstan.engines.base import STATISTICS, NutsRun, StanData, iterations_done
+from gpdstan.engines.base import STATISTICS, NutsOutput, NutsRun, StanData, iterations_done
 from gpdstan.errors import EngineError
 from gpdstan.runtime import progress
 from gpdstan.runtime.arrays import Floats
@@ -60,7 +60,7 @@ class Embedded:
 
     def sample(
         self, code: str, data: StanData, run: NutsRun, report: Callable[[float], None]
-    ) -> tuple[Floats, dict[str, Floats]]:
+    ) -> NutsOutput:
         showing = progress.is_showing()
         with _explained(), redirect_stdout(_ProgressLines(report)) if showing else nullcontext():
             fit = build(code, data).sample(
@@ -77,7 +77,7 @@ class Embedded:
             )
         shape = len(run.starts), run.draws
         statistics = {name: fit[column].reshape(shape) for column, name in STATISTICS.items()}
-        return fit.draws(), statistics
+        return NutsOutput(fit.draws(), statistics, {})
 
     def generate(self, code: str, data: StanData, count: int, seed: int) -> Floats:
         with _explained():

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from gpdstan.engines.choice import check_engine_name
-from gpdstan.estimator import GPDINGARCH, Method, sampler_settings, warn_if_unconverged
+from gpdstan.engines.choice import check_engine_name, for_many_fits
+from gpdstan.estimators.fitting import Method, sampler_settings, warn_if_unconverged
+from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.evaluate.choice import choose
 from gpdstan.results.averaged import AveragedFit, Selection
 from gpdstan.runtime.progress import showing_progress
@@ -52,15 +53,23 @@ class AutoGPDINGARCH:
         with using_cores(None):
             return choose(data, self._period(data), resolve_seed(seed))[1]
 
-    def _fit(
+    def fit_observations(
         self, data: Observations, method: str | None, engine: str, seed: int, **options: Any
     ) -> AveragedFit:
         sampler_settings(method or "importance", options)
         check_engine_name(engine)
         chosen, selection = choose(data, self._period(data), seed)
         (lead, _), *others = chosen
-        members = [lead.model._fit(replace(data, diff=lead.diff), method, engine, seed, **options)]
-        members += [x.model._fit(replace(data, diff=x.diff), None, engine, seed) for x, _ in others]
+        members = [
+            lead.model.fit_observations(
+                replace(data, diff=lead.diff), method, engine, seed, **options
+            )
+        ]
+        quick = for_many_fits(engine)
+        members += [
+            x.model.fit_observations(replace(data, diff=x.diff), None, quick, seed)
+            for x, _ in others
+        ]
         return AveragedFit(members, [weight for _, weight in chosen], selection)
 
     def fit(
@@ -95,6 +104,6 @@ class AutoGPDINGARCH:
         """
         data = Observations.of(y, diff, exog, gaps)
         with using_cores(cores), showing_progress(progress):
-            fit = self._fit(data, method, engine, resolve_seed(seed), **options)
+            fit = self.fit_observations(data, method, engine, resolve_seed(seed), **options)
         warn_if_unconverged(fit)
         return fit

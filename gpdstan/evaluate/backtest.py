@@ -12,9 +12,9 @@ from scipy.special import logsumexp, stdtr
 from gpdstan.engines.base import Engine
 from gpdstan.engines.choice import get_engine
 from gpdstan.errors import ConvergenceWarning, InputError, warn
-from gpdstan.estimator import GPDINGARCH
+from gpdstan.estimators.fitting import Estimator
 from gpdstan.evaluate.auto import AutoGPDINGARCH
-from gpdstan.evaluate.origins import Outlook, naive_outlook, outlooks
+from gpdstan.evaluate.origins import Prediction, naive_prediction, predictions
 from gpdstan.evaluate.predictive import Predictive
 from gpdstan.results.display import Displayed
 from gpdstan.results.fit import Fit
@@ -78,7 +78,7 @@ class Backtest(Displayed):
     seed : int
     """
 
-    _last_fit: Fit  # which a report describes
+    last_fit: Fit  # which a report describes
 
     def __init__(
         self,
@@ -175,31 +175,31 @@ class Backtest(Displayed):
         return heading, self.scores[["rps", "naive_rps", "log_score", "mae", "coverage", "width"]]
 
 
-def _scored(outlook: Outlook, value: float, level: float) -> dict[str, float]:
-    return outlook[0].scores(value, level) | {"log_score": -outlook[1]}
+def _scored(prediction: Prediction, value: float, level: float) -> dict[str, float]:
+    return prediction.distribution.scores(value, level) | {"log_score": -prediction.log_probability}
 
 
-def _averaged(parts: list[Outlook], weights: list[float]) -> Outlook:
+def _averaged(parts: list[Prediction], weights: list[float]) -> Prediction:
     mixture = Predictive.mixture([distribution for distribution, _ in parts], weights)
-    return mixture, float(logsumexp([log_probability for _, log_probability in parts], b=weights))
+    return Prediction(mixture, float(logsumexp([x.log_probability for x in parts], b=weights)))
 
 
 def _rolled(
     fit: Fit, data: Observations, start: int, origins: range, horizon: int, engine: Engine
-) -> Iterator[tuple[int, dict[int, Outlook]]]:
-    """Yield each origin with its outlooks, from a fit to the values from position `start`."""
-    members, weights = zip(*fit._members(), strict=True)
+) -> Iterator[tuple[int, dict[int, Prediction]]]:
+    """Yield each origin with its predictions, from a fit to the values from position `start`."""
+    members, weights = zip(*fit.weighted_members, strict=True)
     seen = data.window(start, len(data.y))
     for first in origins[::_ORIGINS_AT_ONCE]:
         block = range(first - start, min(first + _ORIGINS_AT_ONCE, origins.stop) - start)
-        streams = [outlooks(x, seen, block, horizon, engine, x.seed) for x in members]
+        streams = [predictions(x, seen, block, horizon, engine, x.seed) for x in members]
         for origin, found in enumerate(zip(*streams, strict=True), first):
             steps = sorted(found[0])
             yield origin, {h: _averaged([x[h] for x in found], list(weights)) for h in steps}
 
 
 def backtest(
-    model: GPDINGARCH | AutoGPDINGARCH,
+    model: Estimator | AutoGPDINGARCH,
     y: Any,
     *,
     test_size: int,
@@ -260,15 +260,17 @@ def backtest(
     with using_cores(cores), showing_progress(progress), task("Backtest", test_size) as report:
         for refit in range(first, values.size, interval):
             start, stop = max(0, refit - length), min(refit + interval, values.size)
-            fit = model._fit(data.window(start, refit), method, engine, derive_seed(seed, refit))
-            models.append(fit._description())
+            fit = model.fit_observations(
+                data.window(start, refit), method, engine, derive_seed(seed, refit)
+            )
+            models.append(fit.description)
             converged &= fit.converged
             for origin, found in _rolled(fit, data, start, range(refit, stop), horizon, stan):
-                for h, outlook in found.items():
+                for h, prediction in found.items():
                     date, value = data.y.index[origin + h - 1], values[origin + h - 1]
-                    naive = _scored(naive_outlook(values[start:origin], h, value), value, level)
+                    naive = _scored(naive_prediction(values[start:origin], h, value), value, level)
                     row = {"horizon": h, "date": date, "observed": value}
-                    row |= _scored(outlook, value, level)
+                    row |= _scored(prediction, value, level)
                     rows.append(row | {f"naive_{name}": naive[name] for name in SCORES})
                 report(origin + 1 - first)
     if not rows:
@@ -279,5 +281,5 @@ def backtest(
             ConvergenceWarning,
         )
     result = Backtest(pd.DataFrame(rows), data.y, level, models, converged, seed)
-    result._last_fit = fit
+    result.last_fit = fit
     return result

@@ -15,9 +15,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from gpdstan.errors import GpdstanError
-from gpdstan.estimator import GPDINGARCH
-from gpdstan.model.conditionals import Conditionals
-from gpdstan.model.posterior import Posterior, check_series
+from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.results.averaged import Selection
 from gpdstan.runtime import progress
 from gpdstan.runtime.arrays import Floats
@@ -45,17 +43,16 @@ class Candidate:
 
 def _candidate(model: GPDINGARCH, data: Observations, seed: int) -> Candidate:
     """Estimate each value's one-step log density under parameters fitted without it."""
-    check_series(model, data)
-    posterior = Posterior(model, data)
+    posterior = model.posterior(data)
     sample = run_pilot(posterior, seed, 250, patience=0)
     chosen = systematic_indices(stream(seed, "choice"), sample.weights, _DRAWS)
-    laws = Conditionals.of(posterior.dynamics, posterior.values(sample.points[chosen]))
-    log_pmfs = np.maximum(laws.logpmf(posterior.dynamics.z), -1e6)
+    conditionals = posterior.conditionals(posterior.constrain(sample.points[chosen]))
+    log_pmfs = np.maximum(conditionals.logpmf(posterior.z), -1e6)
     # Ionides' truncation keeps one wild weight from deciding.
     log_weights = np.minimum(-log_pmfs, logsumexp(-log_pmfs, axis=0) - math.log(_DRAWS) / 2)
     scores = logsumexp(log_weights + log_pmfs, axis=0) - logsumexp(log_weights, axis=0)
     return Candidate(
-        model, data.diff, posterior.size, np.append(np.full(data.diff, np.nan), scores)
+        model, data.diff, len(posterior.names), np.append(np.full(data.diff, np.nan), scores)
     )
 
 

@@ -8,10 +8,12 @@ from scipy.special import softmax
 
 from gpdstan.errors import ConvergenceWarning, InputError, warn
 from gpdstan.results.display import Displayed
-from gpdstan.results.evidence import has_flat_prior
+from gpdstan.results.evidence import log_evidence
 from gpdstan.results.fit import Fit
-from gpdstan.results.inference_data import leave_one_out
+from gpdstan.results.inference_data import leave_one_out, to_arviz
+from gpdstan.runtime.seeds import resolve_seed
 from gpdstan.samplers.draws import MAX_PARETO_K
+from gpdstan.samplers.modes import interleaved
 
 LOO_CAVEAT = (
     "Leave-one-out lets later values inform each prediction, so it measures fit rather than"
@@ -53,7 +55,7 @@ class ModelComparison(Displayed):
 
 def _same_observations(first: Fit, second: Fit) -> bool:
     """Say whether two likelihoods are of the same numbers, as differences or as levels."""
-    z = [fit._posterior.dynamics.z for fit in (first, second)]
+    z = [fit.posterior.z for fit in (first, second)]
     y = [
         fit.y.to_numpy()[fit.diff :] + 0 * own for fit, own in zip((first, second), z, strict=True)
     ]
@@ -74,8 +76,13 @@ def _check(fits: Mapping[str, Fit]) -> None:
                 f"{name} and {other_name} model different observations (another series, length or"
                 " diff), so their likelihoods cannot be compared: use gs.backtest"
             )
-        flat = has_flat_prior(first._posterior), has_flat_prior(other._posterior)
-        if any(flat) and not (all(flat) and first.model.counts == other.model.counts):
+        flat = first.posterior.improper, other.posterior.improper
+        alike = (
+            (first.model.counts, first.model.link) == (other.model.counts, other.model.link)
+            if all(flat)
+            else False
+        )
+        if any(flat) and not alike:
             raise InputError(
                 f"{name if flat[0] else other_name} has an improper flat prior on alpha0 that"
                 f" {other_name if flat[0] else name} does not share, so its arbitrary constant does"
@@ -108,7 +115,10 @@ def compare_models(
     ModelComparison
     """
     _check(fits)
-    evidences = [fit._evidence(seed) for fit in fits.values()]
+    seed = None if seed is None else resolve_seed(seed)
+    evidences = [
+        log_evidence(x.posterior, x.sample, x.seed if seed is None else seed) for x in fits.values()
+    ]
     table = pd.DataFrame(
         {
             "log_evidence": [evidence.value for evidence in evidences],
@@ -118,7 +128,11 @@ def compare_models(
     )
     table["probability"] = softmax(table["log_evidence"].to_numpy())
     if loo:
-        results = np.array([leave_one_out(fit.to_arviz()) for fit in fits.values()])
+        data = (
+            to_arviz(x.posterior, interleaved(x.sample), x.seed, pointwise=True)
+            for x in fits.values()
+        )
+        results = np.array([leave_one_out(each) for each in data])
         pointwise, shapes = results[:, 0], results[:, 1]
         gaps = pointwise - pointwise[pointwise.sum(axis=1).argmax()]
         table["elpd_loo"], table["elpd_diff"] = pointwise.sum(axis=1), gaps.sum(axis=1)

@@ -38,19 +38,17 @@ class Predictive:
     cumulative: Floats
 
     @classmethod
-    def of_step(cls, laws: Conditionals, step: int) -> "Predictive":
-        """Average the exact pmf of one step over the parameter draws."""
-        one = laws.at(np.array([step]))
-        rest = 1 - laws.lam
-        means = (one.theta1 - one.theta2)[:, 0] / rest
-        sds = np.sqrt((one.theta1 + one.theta2)[:, 0] / rest**3)
-        reach = 7 * sds + 6 + 30 * laws.lam / rest**2  # a GP's tail falls as exp(-k (1-λ)²/2)
+    def of_step(cls, one: Conditionals) -> "Predictive":
+        """Average the exact pmf of a single step over the parameter draws."""
+        means, sds, tails = one.spread()
+        reach = 7 * sds + 6 + 15 * tails
         low, high = math.floor((means - reach).min()), math.ceil((means + reach).max())
-        low, high = (min(low, 0), max(high, 0)) if laws.zero_prob.any() else (low, high)
+        low = max(low, 0) if one.family.counts else low
+        low, high = (min(low, 0), max(high, 0)) if one.zero_prob.any() else (low, high)
         shape = low, high, float(means.mean()), float(np.median(sds))
 
         def pmf(points: Floats) -> Floats:
-            return np.exp(one.at(np.zeros(points.size, int)).logpmf(points)).mean(axis=0)
+            return np.exp(one.part(steps=np.zeros(points.size, int)).logpmf(points)).mean(axis=0)
 
         if high - low <= _ALL_VALUES:
             grid = np.arange(low, high + 1.0)

@@ -8,8 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from gpdstan.errors import InputError
-from gpdstan.estimator import fit_quietly, sampler_settings
-from gpdstan.model.spec import ModelSpec
+from gpdstan.estimators.fitting import Estimator, fit_quietly, sampler_settings
 from gpdstan.results.display import Displayed
 from gpdstan.results.fit import Fit
 from gpdstan.runtime.arrays import Floats
@@ -18,6 +17,7 @@ from gpdstan.runtime.seeds import derive_seed, resolve_seed
 from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.diagnostics import ess_mean
 from gpdstan.samplers.draws import MIN_ESS
+from gpdstan.samplers.modes import interleaved
 from gpdstan.series.observations import Observations
 
 _FALSE_ALARM = 0.002  # the chance that samplers of one posterior are said to disagree
@@ -72,11 +72,9 @@ class SamplerComparison(Displayed):
             raise InputError("the two fits have different parameters, so they cannot be compared")
         labels = (first.method, second.method) if first.method != second.method else ("a", "b")
         self.fits = dict(zip(labels, (first, second), strict=True))
+        ours, theirs = (interleaved(fit.sample).values for fit in (first, second))
         gaps = pd.DataFrame(
-            [
-                _gaps(first._draws.values[..., j], second._draws.values[..., j])
-                for j in range(len(names))
-            ],
+            [_gaps(ours[..., j], theirs[..., j]) for j in range(len(names))],
             index=names,
         )
         columns = {}
@@ -125,7 +123,7 @@ class SamplerComparison(Displayed):
 
 
 def compare_samplers(
-    model: ModelSpec | Fit,
+    model: Estimator | Fit,
     y: Any,
     *,
     diff: int = 0,
@@ -155,7 +153,7 @@ def compare_samplers(
     """
     if isinstance(model, Fit) and isinstance(y, Fit):
         return SamplerComparison(model, y)
-    if not isinstance(model, ModelSpec) or isinstance(y, Fit):
+    if not isinstance(model, Estimator) or isinstance(y, Fit):
         raise InputError("give a GPDINGARCH and a series, or two fits")
     data, seed = Observations.of(y, diff, exog), resolve_seed(seed)
     methods = {"nuts": nuts or {}, "gibbs": gibbs or {}}
@@ -163,8 +161,9 @@ def compare_samplers(
         sampler_settings(method, options)
     with using_cores(cores), showing_progress(progress):
         # Separate seeds give separate mode searches, so a mode that one misses shows.
-        fits = [
-            fit_quietly(model, data, method, engine, derive_seed(seed, method), **options)
-            for method, options in methods.items()
-        ]
-    return SamplerComparison(*fits)
+        # Gibbs goes first, since it may refuse the model.
+        second, first = (
+            fit_quietly(model, data, method, engine, derive_seed(seed, method), **methods[method])
+            for method in ("gibbs", "nuts")
+        )
+    return SamplerComparison(first, second)

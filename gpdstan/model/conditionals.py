@@ -1,130 +1,140 @@
-"""The distribution of each z_t given the past, under each of many parameter vectors."""
+"""The distribution of each z_t given the past, under each of many parameter draws."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from gpdstan.distributions.kernel import TOLERANCE
-from gpdstan.distributions.tails import log_sf
-from gpdstan.model.dynamics import (
-    LAM,
-    ZERO_PROB,
-    Dynamics,
-    filter_floors,
-    filter_means,
-    observation_draw,
-    rates,
-)
-from gpdstan.model.likelihood import observation_logpmf
+from gpdstan.model.families.base import Family
 from gpdstan.runtime.arrays import Floats
-from gpdstan.runtime.jit import compiled
+from gpdstan.runtime.jit import compiled, inlined
 from gpdstan.runtime.threads import batches, thread_map
 
+ARGUMENTS = 4  # of `Conditionals`
+
+
+def sum_tolerance(rough: bool) -> float:
+    """Give the share of an observation's probability that a sampler may lose.
+
+    It is far below Monte Carlo error, and a peak's place hardly depends even on a `rough` one.
+    """
+    return 1e-4 if rough else 1e-8
+
+
+@inlined
+def _with_extra_zeros(z: float, log_pmf: float, zero_prob: float) -> float:
+    if z == 0:
+        return math.log(zero_prob + (1 - zero_prob) * math.exp(log_pmf))
+    return log_pmf + math.log1p(-zero_prob)
+
 
 @compiled
-def paired_logpmf(
-    z: Floats, theta1: Floats, theta2: Floats, lam: Floats, zero_prob: Floats
-) -> Floats:
-    """Compute log P(z) along vectors of one length."""
-    result = np.empty(z.size)
-    for i in range(z.size):
-        result[i] = observation_logpmf(z[i], theta1[i], theta2[i], lam[i], zero_prob[i], TOLERANCE)
-    return result
-
-
-@compiled
-def _cdf(z: Floats, theta1: Floats, theta2: Floats, lam: Floats, zero_prob: Floats) -> Floats:
-    result = np.full(theta1.shape, np.nan)
-    for s in range(lam.size):
+def log_pmfs(family: Family, z: Floats, arguments: Floats, tolerance: float) -> Floats:
+    """Compute log P(z_t) for each draw and step of `Conditionals.arguments`."""
+    result = np.empty((arguments.shape[1], arguments.shape[2]))
+    for s in range(result.shape[0]):
+        mean, extra, shape = arguments[0, s], arguments[1, s], arguments[2, s]
+        zero_prob, row = arguments[3, s], result[s]
         for t in range(z.size):
-            if not math.isnan(z[t]):
-                below = math.exp(log_sf(-z[t] - 1, theta2[s, t], theta1[s, t], lam[s]))
-                result[s, t] = (1 - zero_prob[s]) * below + zero_prob[s] * (z[t] >= 0)
+            row[t] = family.logpmf(z[t], mean[t], extra[t], shape[t], tolerance)
+        for t in range(z.size):
+            if zero_prob[t] > 0:
+                row[t] = _with_extra_zeros(z[t], row[t], zero_prob[t])
     return result
 
 
+@inlined
+def draw_value(
+    family: Family,
+    rng: np.random.Generator,
+    mean: float,
+    extra: float,
+    shape: float,
+    zero_prob: float,
+) -> float:
+    """Draw z_t, which may be an extra zero."""
+    if zero_prob > 0 and rng.random() < zero_prob:
+        return 0.0
+    return family.draw(rng, mean, extra, shape)
+
+
 @compiled
-def _draw(
-    rng: np.random.Generator, theta1: Floats, theta2: Floats, lam: Floats, zero_prob: Floats
-) -> Floats:
-    result = np.empty(theta1.shape)
-    for s in range(lam.size):
-        for t in range(theta1.shape[1]):
-            result[s, t] = observation_draw(rng, theta1[s, t], theta2[s, t], lam[s], zero_prob[s])
+def _draw(family: Family, rng: np.random.Generator, arguments: Floats) -> Floats:
+    result = np.empty((arguments.shape[1], arguments.shape[2]))
+    for s in range(result.shape[0]):
+        for t in range(result.shape[1]):
+            at = arguments[:, s, t]
+            result[s, t] = draw_value(family, rng, at[0], at[1], at[2], at[3])
     return result
 
 
 @dataclass(frozen=True)
 class Conditionals:
-    """Rates with a row for each parameter vector and a column for each step."""
+    """A family, and its arguments as (argument, draw, step).
 
-    theta1: Floats
-    theta2: Floats
-    lam: Floats
-    zero_prob: Floats
+    They are the mean, the extra variance, the shape, and the probability of an extra zero.
+    """
+
+    family: Family
+    arguments: Floats
 
     @classmethod
     def of(
-        cls, dynamics: Dynamics, values: Floats, *, start: int = 0, smoothing: float = 0.0
+        cls, family: Family, mean: Any, extra: Any, shape: Any = 0, zero_prob: Any = 0
     ) -> "Conditionals":
-        """Filter the series under each row of `values`, keeping the steps from `start`."""
-        both = np.empty((2, len(values), dynamics.z.size - start))
-        for s, row in enumerate(np.ascontiguousarray(values)):
-            theta1, theta2 = rates(dynamics.z, row, filter_means(dynamics, row)[0], smoothing)
-            both[0, s], both[1, s] = theta1[start:], theta2[start:]
-        return cls(both[0], both[1], values[:, LAM].copy(), values[:, ZERO_PROB].copy())
+        """Gather arguments that broadcast to (draw, step)."""
+        parts = np.broadcast_arrays(np.atleast_2d(mean), extra, shape, zero_prob)
+        return cls(family, np.array(parts, dtype=float))
 
-    def at(self, steps: np.ndarray) -> "Conditionals":
-        """Keep, or repeat, some columns."""
-        theta1, theta2 = (np.ascontiguousarray(x[:, steps]) for x in (self.theta1, self.theta2))
-        return Conditionals(theta1, theta2, self.lam, self.zero_prob)
+    @property
+    def zero_prob(self) -> Floats:
+        return self.arguments[3]
 
-    def _rows(self, rows: slice) -> tuple[Floats, Floats, Floats, Floats]:
-        return self.theta1[rows], self.theta2[rows], self.lam[rows], self.zero_prob[rows]
+    def part(self, draws: Any = slice(None), steps: Any = slice(None)) -> "Conditionals":
+        """Keep, or repeat, some draws and steps."""
+        return replace(self, arguments=np.ascontiguousarray(self.arguments[:, draws][:, :, steps]))
+
+    def transposed(self) -> "Conditionals":
+        """Exchange draws and steps, so that each draw can be given a value of its own."""
+        return replace(self, arguments=np.ascontiguousarray(self.arguments.swapaxes(1, 2)))
 
     def logpmf(self, z: Floats) -> Floats:
         """Compute log P(z_t); NaN where z_t is missing."""
+        points = np.array(z, dtype=float)
 
         def evaluate(rows: slice) -> Floats:
-            theta1, theta2, lam, zero_prob = self._rows(rows)
-            points = np.tile(np.asarray(z, dtype=float), lam.size)
-            shared = lam.repeat(z.size), zero_prob.repeat(z.size)
-            return paired_logpmf(points, theta1.ravel(), theta2.ravel(), *shared)
+            return log_pmfs(self.family, points, self.part(rows).arguments, TOLERANCE)
 
-        parts = thread_map(evaluate, batches(self.lam.size, z.size))
-        return np.concatenate(parts).reshape(self.theta1.shape)
+        return np.vstack(thread_map(evaluate, batches(*self.arguments.shape[1:])))
 
     def cdf(self, z: Floats) -> Floats:
         """Compute P(Z_t ≤ z_t); NaN where z_t is missing."""
-        result, points = np.empty(self.theta1.shape), np.array(z, dtype=float)
+        result, seen = np.full(self.zero_prob.shape, np.nan), np.flatnonzero(~np.isnan(z))
 
-        def fill(steps: slice) -> None:
-            some = self.at(np.arange(z.size)[steps])
-            result[:, steps] = _cdf(points[steps], *some._rows(slice(None)))
+        def fill(some: slice) -> None:
+            *own, zero_prob = self.part(steps=seen[some]).arguments.reshape(ARGUMENTS, -1)
+            points = np.tile(np.asarray(z, dtype=float)[seen[some]], len(result))
+            below = (1 - zero_prob) * self.family.cdf(points, *own) + zero_prob * (points >= 0)
+            result[:, seen[some]] = below.reshape(len(result), -1)
 
-        thread_map(fill, batches(z.size, 50 * self.lam.size))
+        thread_map(fill, batches(seen.size, 50 * len(result)))
         return result
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """Draw each z_t, given the real past."""
-        parts = batches(*self.theta1.shape)
-        return np.vstack([_draw(rng, *self._rows(rows)) for rows in parts])
+        parts = batches(*self.arguments.shape[1:])
+        return np.vstack([_draw(self.family, rng, self.part(rows).arguments) for rows in parts])
+
+    def spread(self) -> tuple[Floats, Floats, Floats]:
+        """Give the mean, standard deviation and `Family.tail_length`, extra zeros aside."""
+        mean, extra, shape, _ = self.arguments
+        sd = np.sqrt(self.family.variance(mean, extra, shape))
+        return mean, sd, self.family.tail_length(mean, shape)
 
     def moments(self) -> tuple[Floats, Floats]:
-        """Compute the mean and variance of each z_t, over all the rows together."""
-        rest, kept = 1 - self.lam[:, None], 1 - self.zero_prob[:, None]
-        mean = (self.theta1 - self.theta2) / rest
-        variance = kept * ((self.theta1 + self.theta2) / rest**3 + (1 - kept) * mean**2)
+        """Compute the mean and variance of each z_t, over all the draws together."""
+        (mean, sd, _), kept = self.spread(), 1 - self.zero_prob
+        variance = kept * (sd**2 + (1 - kept) * mean**2)
         return (kept * mean).mean(axis=0), variance.mean(axis=0) + (kept * mean).var(axis=0)
-
-
-def final_states(dynamics: Dynamics, values: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return, for each row of `values`, the last x and m that matter and the next h."""
-    inputs, levels = np.empty((2, len(values), dynamics.memory))
-    floors = np.empty(len(values))
-    for s, row in enumerate(np.ascontiguousarray(values)):
-        means, all_inputs, all_levels = filter_means(dynamics, row)
-        inputs[s], levels[s] = all_inputs[-dynamics.memory :], all_levels[-dynamics.memory :]
-        floors[s] = filter_floors(dynamics.z, row, means)[-1]
-    return inputs, levels, floors

@@ -6,7 +6,15 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from gpdstan.errors import InputError
+from gpdstan.model.families.base import Family
+from gpdstan.model.parameters.blocks import LogNormal
 from gpdstan.runtime.arrays import Floats
+
+
+def short_run_variance(z: Floats) -> float:
+    """Guess a series' variance given its past: its own, or its changes' if that is less."""
+    seen = z[~np.isnan(z)]
+    return max(float(min(seen.var(), np.diff(seen).var())), 0.01)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,11 +28,12 @@ class Priors:
     ----------
     alpha0_sd : float, optional
         α0 is normal around 0 (half-normal for counts), and flat if this is ``math.inf``.
-        By default 2.5 times the series' root mean square.
+        By default 2.5 times the series' root mean square or, with ``link="log"``, that of
+        log(1 + z), taken as at least 1.
     concentration : tuple of three floats
         Dirichlet weights of 1 - Σα - Σβ, of each α, and of each β.
     signed_concentration : float
-        With ``signed=True``, each partial autocorrelation is Beta(c, c), stretched to (-1, 1).
+        With signed coefficients, each partial autocorrelation is Beta(c, c) on (-1, 1).
     phi_median : float, optional
         φ - (1-λ)⁻² is log-normal with this median. By default the series' variance over a
         typical size of its conditional mean.
@@ -33,8 +42,11 @@ class Priors:
     omega_median : float, optional
         The variance's floor, ω/(1 - a - b), is log-normal with this median. By default half
         the series' variance.
+    shape_median : float, optional
+        A family's own positive parameter, where it has one, is log-normal with this median. By
+        default it is what the series' mean and the variance of its changes suggest.
     log_sd : float
-        The standard deviation of both log-normals' logarithms.
+        The standard deviation of all these log-normals' logarithms.
     regressor_sd : float, optional
         Seasonal, regressor and intervention effects are normal with standard deviations in
         proportion to this. By default the series' standard deviation, and 1 for the count
@@ -47,6 +59,7 @@ class Priors:
     phi_median: float | None = None
     phi_gamma: tuple[float, float] | None = None
     omega_median: float | None = None
+    shape_median: float | None = None
     log_sd: float = 2.0
     regressor_sd: float | None = None
 
@@ -82,15 +95,21 @@ class Priors:
         flat_or_normal = math.inf if alpha0_sd is None else alpha0_sd
         return cls(alpha0_sd=flat_or_normal, concentration=(3, 4, 3), phi_gamma=(5, 5))
 
-    def scaled_to(self, z: Floats, *, counts: bool, proportional: bool) -> "Priors":
+    def scaled_to(
+        self, z: Floats, family: Family, *, proportional: bool, log_link: bool
+    ) -> "Priors":
         """Fill in the scales that were left at None, from the series that is modelled."""
         mean, sd = float(np.nanmean(z)), max(float(np.nanstd(z)), 0.1)
         # Around zero, |μ| lies between the mean's standard error and the series' own spread.
         typical_mean = math.hypot(mean, sd / z.size**0.25 if proportional else sd)
+        size = max(math.sqrt(np.nanmean(np.log1p(z) ** 2)), 1) if log_link else math.hypot(mean, sd)
+        positive_shape = isinstance(family.shape_block(1, 1), LogNormal)
+        shape = family.typical_shape(mean, short_run_variance(z)) if positive_shape else None
         return replace(
             self,
-            alpha0_sd=self.alpha0_sd or 2.5 * math.hypot(mean, sd),
+            alpha0_sd=self.alpha0_sd or 2.5 * size,
+            shape_median=self.shape_median or shape,
             phi_median=self.phi_median or sd**2 / typical_mean / (1 if proportional else 4),
             omega_median=self.omega_median or sd**2 / 2,
-            regressor_sd=self.regressor_sd or (1.0 if counts else sd),
+            regressor_sd=self.regressor_sd or (1.0 if family.counts else sd),
         )

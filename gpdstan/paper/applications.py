@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.errors import ConvergenceWarning, ModelWarning
-from gpdstan.estimator import GPDINGARCH
+from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.evaluate.models import compare_models
 from gpdstan.model.priors import Priors
 from gpdstan.paper.folder import write_figure, write_table

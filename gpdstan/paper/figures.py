@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from gpdstan.distributions.families import gpd
-from gpdstan.estimator import GPDINGARCH
+from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.paper.folder import write_figure
 from gpdstan.plots.canvas import COLOURS, grid
 from gpdstan.runtime.seeds import derive_seed

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.errors import GpdstanWarning
-from gpdstan.estimator import GPDINGARCH
+from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.model.priors import Priors
 from gpdstan.paper.folder import write_figure, write_table
 from gpdstan.plots.canvas import COLOURS, INK, grid

@@ -15,10 +15,11 @@ from gpdstan.evaluate.backtest import Backtest
 from gpdstan.evaluate.samplers import SamplerComparison
 from gpdstan.plots.canvas import drawn
 from gpdstan.report import verdicts, words
-from gpdstan.report.hindsight import Hindsight
+from gpdstan.report.in_sample import InSampleErrors
 from gpdstan.results.display import as_text
 from gpdstan.results.fit import Fit
 from gpdstan.results.forecast import Forecast
+from gpdstan.series.calendar import moment
 from gpdstan.version import __version__
 
 _AFFECT_DRAWS = ("numpy", "scipy", "numba", "stanli")
@@ -90,10 +91,10 @@ def _render(
 
 
 def _model_section(fit: Fit, remark: str = "") -> _Section:
-    members, exog = fit._members(), fit._posterior.data.exog
-    several, regressors = len(members) > 1, [] if exog is None else list(exog.columns)
+    members = fit.weighted_members
+    several = len(members) > 1
     models = [
-        (f"{weight:.0%}: " * several + words.model(x.model, x.diff, regressors), x._description())
+        (f"{weight:.0%}: " * several + x.posterior.in_words(), x.description)
         for x, weight in members
     ]
     opening = f"An average of {len(members)} models, fitted" if several else "Fitted"
@@ -101,7 +102,7 @@ def _model_section(fit: Fit, remark: str = "") -> _Section:
 
 
 def _made_by(fit: Fit) -> str:
-    stan = f" on {fit._run.engine_version}" if fit.method == "nuts" else ""
+    stan = f" on {fit.run.engine_version}" if fit.method == "nuts" else ""
     return f"{words.SAMPLERS[fit.method]}{stan}, seed {fit.seed}"
 
 
@@ -110,12 +111,12 @@ def forecast_page(
 ) -> str:
     """Write the page of a forecast, whose summary is `table`."""
     lead = " ".join(
-        f"For {words.moment(date)} expect about {row['median']:,.0f}, with a chance of at least"
+        f"For {moment(date)} expect about {row['median']:,.0f}, with a chance of at least"
         f" {level:.0%} that it is between {row['lower']:,.0f} and {row['upper']:,.0f}."
         for date, row in table.iloc[sorted({0, len(table) - 1})].iterrows()
     )
     floor = "The series has no negative value, so no forecast has one." * forecast.nonnegative
-    whose = "the model with the most weight" if len(fit._members()) > 1 else "the model"
+    whose = "the model with the most weight" if len(fit.weighted_members) > 1 else "the model"
     fan = _Picture.of(forecast.plot, "The series and its forecast")
     sections = [
         _Section(picture=fan, table=_shown(table)),
@@ -130,10 +131,10 @@ def forecast_page(
         "These are the errors of forecasting each past value one step ahead. In the first two"
         " panels, about 19 in 20 dots and bars should lie between the dashed lines."
     )
-    hindsight = Hindsight.of(fit, nonnegative=forecast.nonnegative)
-    sections.append(_Section("The checks", guide, picture=_Picture.of(hindsight.plot, "Errors")))
+    errors = InSampleErrors.of(fit, nonnegative=forecast.nonnegative)
+    sections.append(_Section("The checks", guide, picture=_Picture.of(errors.plot, "Errors")))
     title, facts = f"Forecast of {source.subject(fit.y)}", source.facts | {"Fit": _made_by(fit)}
-    return _render(title, lead, verdicts.of_forecast(fit, hindsight), sections, facts)
+    return _render(title, lead, verdicts.of_forecast(fit, errors), sections, facts)
 
 
 def backtest_page(result: Backtest, source: Source) -> str:
@@ -158,7 +159,7 @@ def backtest_page(result: Backtest, source: Source) -> str:
     sections = [
         _Section(picture=_Picture.of(result.plot, "One-step forecasts and the values that came")),
         _Section(text=scoring, table=_shown(scores.rename(columns=_SCORES).rename_axis("ahead"))),
-        _model_section(result._last_fit, refits),
+        _model_section(result.last_fit, refits),
         _Section("The checks", guide, picture=_Picture.of(result.plot_pit, "PIT histogram")),
     ]
     title = f"Backtest of {source.subject(result.y)}"

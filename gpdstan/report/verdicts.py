@@ -9,7 +9,7 @@ from scipy import stats
 from gpdstan.evaluate.backtest import Backtest
 from gpdstan.evaluate.samplers import SamplerComparison
 from gpdstan.report import words
-from gpdstan.report.hindsight import Hindsight
+from gpdstan.report.in_sample import InSampleErrors
 from gpdstan.results.fit import Fit
 
 _SURPRISE = 0.01  # a check fails when its p-value is below this
@@ -67,13 +67,13 @@ def _shape(residuals: pd.Series) -> tuple[bool, str]:
     )
 
 
-def of_forecast(fit: Fit, hindsight: Hindsight) -> Verdict:
+def of_forecast(fit: Fit, errors: InSampleErrors) -> Verdict:
     """Judge a fit by its convergence and by its past errors."""
-    seen = hindsight.residuals.dropna()
+    seen = errors.residuals.dropna()
     findings = [
         _coverage(int((seen.abs() < stats.norm.ppf(0.95)).sum()), seen.size, 0.9, exact=True),
         _shape(seen),
-        _pattern(hindsight.autocorrelations(), seen.size),
+        _pattern(errors.autocorrelations(), seen.size),
     ]
     if seen.size < _FEW_VALUES:
         findings.append((False, f"With only {seen.size} values, these checks can miss a lot."))

@@ -45,22 +45,27 @@ class AveragedFit(Fit):
 
     def __init__(self, members: list[Fit], weights: list[float], selection: Selection) -> None:
         lead = members[0]
-        super().__init__(lead._posterior, lead._draws, lead._run)
+        super().__init__(lead.posterior, lead.sample, lead.run)
         self.members, self.weights, self.selection = members, weights, selection
-        self.problems = [f"{x._description()}: {text}" for x in members for text in x.problems]
+        self.problems = [f"{x.description}: {text}" for x in members for text in x.problems]
         self.converged, self.seconds = not self.problems, sum(x.seconds for x in members)
 
-    def _members(self) -> list[tuple[Fit, float]]:
+    @property
+    def weighted_members(self) -> list[tuple[Fit, float]]:
         return list(zip(self.members, self.weights, strict=True))
 
-    def _description(self) -> str:
-        return " + ".join(f"{weight:.0%} {fit._description()}" for fit, weight in self._members())
+    @property
+    def description(self) -> str:
+        return " + ".join(
+            f"{weight:.0%} {fit.description}" for fit, weight in self.weighted_members
+        )
 
     def _choice_record(self) -> dict[str, Any]:
         table = self.selection.table.to_dict("list")
         return {"weights": self.weights, "reason": self.selection.reason, "table": table}
 
     @classmethod
-    def _from_record(cls, members: list[Fit], record: dict[str, Any]) -> "AveragedFit":
+    def from_record(cls, members: list[Fit], record: dict[str, Any]) -> "AveragedFit":
+        """Put a saved average together again."""
         selection = Selection(pd.DataFrame(record["table"]), record["reason"])
         return cls(members, record["weights"], selection)

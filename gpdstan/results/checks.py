@@ -5,9 +5,10 @@ import pandas as pd
 from scipy.special import ndtri
 
 from gpdstan.model.conditionals import Conditionals
-from gpdstan.model.posterior import Posterior
+from gpdstan.model.interface import Posterior
 from gpdstan.runtime.arrays import Floats
 from gpdstan.samplers.diagnostics import autocovariance
+from gpdstan.samplers.draws import Draws
 
 
 def autocorrelations(x: Floats, lags: int) -> Floats:
@@ -16,20 +17,10 @@ def autocorrelations(x: Floats, lags: int) -> Floats:
     return covariances[: lags + 1] / covariances[0]
 
 
-def inexpressible(posterior: Posterior) -> str | None:
-    """Say so if the series has a negative autocorrelation that its model cannot produce."""
-    spec, z = posterior.spec, posterior.dynamics.z
-    correlation = autocorrelations(z, 1)[1]
-    # A changing variance inflates the usual standard error of 1/√T; this one allows for it.
-    centred = np.nan_to_num(z - np.nanmean(z))
-    error = np.linalg.norm(centred[1:] * centred[:-1]) / (centred @ centred)
-    if spec.signed or posterior.layout.effects or correlation > -max(0.1, 3.5 * error):
-        return None
-    return (
-        f"the modelled series has autocorrelation {correlation:.2f} at lag 1, and non-negative"
-        " coefficients cannot express a negative one: use signed=True with variance='affine'"
-        " (--signed --variance affine)" + " and family='gpd'" * spec.counts
-    )
+def some_conditionals(posterior: Posterior, sample: Draws, most: int) -> Conditionals:
+    """Filter the series under at most this many draws, and fewer if it is long."""
+    count = min(most, max(20, 2_000_000 // posterior.z.size))
+    return posterior.conditionals(sample.spread_rows(count))
 
 
 def fitted_moments(posterior: Posterior, conditionals: Conditionals) -> pd.DataFrame:

@@ -8,10 +8,14 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from gpdstan.errors import InputError
-from gpdstan.model.posterior import Posterior
+from gpdstan.model.interface import Posterior
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.seeds import stream
+from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.diagnostics import ess_mean
+from gpdstan.samplers.draws import Draws
 from gpdstan.samplers.mixture import Mixture, weighted_moments
+from gpdstan.samplers.modes import interleaved
 
 _MOST_PER_CHAIN = 2000
 
@@ -34,11 +38,6 @@ class Evidence:
         return self.value
 
 
-def has_flat_prior(posterior: Posterior) -> bool:
-    """Say whether the prior is improper."""
-    return posterior.priors.alpha0_sd == math.inf and "alpha0" not in posterior.spec.fixed
-
-
 def _reference(points: Floats, modes: np.ndarray) -> Mixture:
     """Fit a normalised density to draws, starting with a component for each mode."""
     size, uniform = points.shape[1], np.full(len(points), 1 / len(points))
@@ -57,21 +56,21 @@ def _reference(points: Floats, modes: np.ndarray) -> Mixture:
     return mixture
 
 
-def log_evidence(
-    posterior: Posterior, values: Floats, modes: np.ndarray, rng: np.random.Generator
-) -> Evidence:
-    """Estimate the normalising constant from parameter vectors of shape (chain, draw, ...).
+@using_cores(None)
+def log_evidence(posterior: Posterior, sample: Draws, seed: int) -> Evidence:
+    """Estimate the normalising constant, which under a flat prior is arbitrary.
 
     The regression tells posterior draws from those of a density whose constant is 1. That
     density is fitted to the first half of each chain, and the second half is regressed.
     """
-    stride = -(-values.shape[1] // _MOST_PER_CHAIN)
-    values, modes = values[:, ::stride], modes[:, ::stride]
+    sample, rng = interleaved(sample), stream(seed, "evidence")
+    stride = -(-sample.values.shape[1] // _MOST_PER_CHAIN)
+    values, modes = sample.values[:, ::stride], sample.modes[:, ::stride]
     chains, half = len(values), values.shape[1] // 2
-    if chains * half < 10 * posterior.size:
+    if chains * half < 10 * len(posterior.names):
         raise InputError("the fit has too few draws for the evidence to be estimated")
     first, second = (
-        posterior.coordinates(part.reshape(-1, values.shape[-1]))
+        posterior.unconstrain(part.reshape(-1, values.shape[-1]))
         for part in (values[:, :half], values[:, half:])
     )
     reference = _reference(first, modes[:, :half].ravel())

@@ -10,24 +10,22 @@ import pandas as pd
 from gpdstan.engines.choice import get_engine
 from gpdstan.errors import InputError
 from gpdstan.model.conditionals import Conditionals
-from gpdstan.model.posterior import Posterior
-from gpdstan.model.priors import Priors
-from gpdstan.model.process import implied_autocorrelations
-from gpdstan.model.simulation import parameter_vector
-from gpdstan.model.spec import ModelSpec
+from gpdstan.model.future import Future, with_future_regressors
+from gpdstan.model.interface import Posterior
 from gpdstan.results import checks, storage
 from gpdstan.results.display import Displayed
-from gpdstan.results.evidence import Evidence, has_flat_prior, log_evidence
+from gpdstan.results.evidence import Evidence, log_evidence
 from gpdstan.results.forecast import Forecast, check_level
-from gpdstan.results.paths import check_size, spread_rows, stan_paths, with_future_regressors
+from gpdstan.results.paths import MOST_DRAWS, check_size, stan_paths
+from gpdstan.results.stan_files import StanFiles
 from gpdstan.results.tables import chain_diagnostics, posterior_table
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import derive_seed, resolve_seed, stream
-from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.draws import Draws
+from gpdstan.samplers.modes import as_run
 from gpdstan.samplers.pilot import systematic_indices
 from gpdstan.series.calendar import continuation
-from gpdstan.series.limits import MAX_HORIZON, MAX_POINTWISE_VALUES
+from gpdstan.series.limits import MAX_HORIZON
 from gpdstan.series.observations import whole_number
 
 
@@ -66,47 +64,65 @@ class Fit(Displayed):
     problems : list of str
         The checks that failed.
     diagnostics : dict
-        The sampler's own figures: divergences, the importance weights' efficiency and
-        Pareto k, acceptance rates, and each mode's share.
+        The sampler's own figures: divergences, tree depth, E-BFMI, the importance weights'
+        efficiency and Pareto k, acceptance rates, and each mode's share.
     selection : Selection or None
         What `AutoGPDINGARCH` compared, if it chose the model.
     """
 
     def __init__(self, posterior: Posterior, draws: Draws, run: Run) -> None:
-        self._posterior, self._draws, self._run = posterior, draws, run
-        self.model: ModelSpec = posterior.spec
-        self.y, self.diff = posterior.data.y, posterior.data.diff
-        self.priors: Priors = posterior.priors
+        self.posterior, self.sample, self.run = posterior, draws, run  # for the package's own use
+        self.model: Any = posterior.model
+        self.y, self.diff, self.priors = posterior.data.y, posterior.data.diff, posterior.priors
         self.method, self.engine, self.seed = run.method, run.engine, run.seed
         self.seconds, self.diagnostics = run.seconds, draws.details
         self.problems, self.converged = draws.problems, not draws.problems
         self.selection: Any = None
-        self._names = posterior.layout.free_names
-        self._vectors = posterior.layout.pack(draws.values).reshape(-1, posterior.space.slot.size)
+        self._stan_files = StanFiles(draws.stan_files)
 
-    def _members(self) -> list[tuple["Fit", float]]:
-        """List the fits whose forecasts are averaged, with their weights."""
+    @property
+    def weighted_members(self) -> list[tuple["Fit", float]]:
+        """The fits whose forecasts are averaged, with their weights."""
         return [(self, 1.0)]
 
-    def _description(self) -> str:
+    @property
+    def description(self) -> str:
+        """The model and any differencing, in a line."""
         return repr(self.model) + f" with diff={self.diff}" * bool(self.diff)
 
     def _choice_record(self) -> dict[str, Any] | None:
         return None
 
+    def _own_seed(self, seed: int | None) -> int:
+        return self.seed if seed is None else resolve_seed(seed)
+
+    @property
+    def stan_fits(self) -> list[Any]:
+        """A ``cmdstanpy.CmdStanMCMC`` for each mode, the heaviest first, if CmdStan sampled.
+
+        These are the chains as Stan ran them, before the correction to the exact posterior.
+        Their ``save_csvfiles(folder)`` keeps the CSVs, which `save` does not.
+        """
+        return self._stan_files.fits()
+
+    @property
+    def stan_fit(self) -> Any:
+        """The first of `stan_fits`, with a warning if there are others, or else None."""
+        return self._stan_files.first()
+
     @property
     def draws(self) -> pd.DataFrame:
         """The draws, with a column for each free parameter, indexed by chain and draw."""
-        values = self._draws.values
+        values = self.sample.values
         index = pd.MultiIndex.from_product(map(range, values.shape[:2]), names=["chain", "draw"])
-        return pd.DataFrame(values.reshape(len(index), -1), index, self._names, copy=True)
+        return pd.DataFrame(values.reshape(len(index), -1), index, self.posterior.names, copy=True)
 
     @property
     def latent(self) -> tuple[Floats, Floats]:
         """Gibbs draws of X_t and Y_t, each (chain, draw, step), if ``keep_latent`` was set."""
-        if "latent" not in self._draws.statistics:
+        if "latent" not in self.sample.statistics:
             raise InputError("latent counts are kept only by method='gibbs' with keep_latent=True")
-        smaller, z = self._draws.statistics["latent"], self._posterior.dynamics.z
+        smaller, z = self.sample.statistics["latent"], self.posterior.z
         return smaller + np.maximum(z, 0), smaller + np.maximum(-z, 0)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
@@ -125,7 +141,7 @@ class Fit(Displayed):
             the worst among those that hold a tenth of the mass.
         """
         table = posterior_table(self.draws, check_level(level))
-        table[["ess_bulk", "ess_tail", "r_hat"]] = self._draws.convergence
+        table[["ess_bulk", "ess_tail", "r_hat"]] = self.sample.convergence
         return table
 
     def chain_diagnostics(
@@ -147,9 +163,9 @@ class Fit(Displayed):
             ``geweke``, the first tenth of each chain against its last half, combined over
             the chains, with ``geweke_p``.
         """
-        values = self._draws.values
+        values = as_run(self.sample).values
         thin = whole_number("thin", thin, 1, max(1, values.shape[1] // 8))
-        return chain_diagnostics(self._names, values[:, ::thin], lags)
+        return chain_diagnostics(self.posterior.names, values[:, ::thin], lags)
 
     def forecast(
         self,
@@ -185,23 +201,18 @@ class Fit(Displayed):
             On the scale of the series that was given, whatever `diff` was.
         """
         horizon, count = check_size(horizon, paths)
-        seed, (fits, weights) = resolve_seed(seed), zip(*self._members(), strict=True)
-        floor = self._posterior.data.nonnegative if nonnegative is None else bool(nonnegative)
+        seed, (fits, weights) = resolve_seed(seed), zip(*self.weighted_members, strict=True)
+        floor = self.posterior.data.nonnegative if nonnegative is None else bool(nonnegative)
         stan = get_engine(engine or ("embedded" if self.engine == "embedded" else "auto"))
         rng, drawn = stream(seed, "members"), np.empty((count, horizon), np.int64)
         owners = rng.permutation(systematic_indices(rng, np.array(weights), count))
         for member in np.unique(owners):
             fit, own = fits[member], owners == member
-            drawn[own], _ = stan_paths(
-                stan,
-                fit._posterior,
-                fit._vectors,
-                with_future_regressors(fit._posterior.data, exog, horizon),
-                horizon=horizon,
-                count=int(own.sum()),
-                nonnegative=floor,
-                seed=derive_seed(seed, member),
+            future = Future(
+                with_future_regressors(fit.posterior.data, exog, horizon), horizon, floor
             )
+            values, own_seed = fit.sample.spread_rows(MOST_DRAWS), derive_seed(seed, member)
+            drawn[own] = stan_paths(stan, fit.posterior, values, future, int(own.sum()), own_seed)
         return Forecast(drawn, continuation(self.y.index, horizon), self.y, seed, floor)
 
     def log_likelihood(self, params: Any) -> float:
@@ -216,9 +227,8 @@ class Fit(Displayed):
         -------
         float
         """
-        dynamics = self._posterior.dynamics
-        laws = Conditionals.of(dynamics, parameter_vector(self._posterior.layout, params)[None])
-        return float(laws.logpmf(dynamics.z)[0, ~np.isnan(dynamics.z)].sum())
+        z, values = self.posterior.z, self.posterior.checked_values(params)
+        return float(self.posterior.conditionals(values).logpmf(z)[0, ~np.isnan(z)].sum())
 
     def log_evidence(self, *, seed: int | None = None) -> Evidence:
         """Estimate the log marginal likelihood, by Geyer's reverse logistic regression.
@@ -233,24 +243,16 @@ class Fit(Displayed):
         Evidence
             With ``value`` and ``standard_error``.
         """
-        if has_flat_prior(self._posterior):
+        if self.posterior.improper:
             raise InputError(
                 "alpha0's prior is flat, so the evidence has an arbitrary constant: use"
                 " Priors.paper(alpha0_sd=...), or gs.compare_models if every model shares it"
             )
-        return self._evidence(seed)
-
-    def _evidence(self, seed: int | None = None) -> Evidence:
-        shape = self._draws.values.shape[:2]
-        modes = self._draws.statistics.get("mode", np.zeros(shape, int))
-        rng = stream(self.seed if seed is None else resolve_seed(seed), "evidence")
-        with using_cores(None):
-            return log_evidence(self._posterior, self._vectors.reshape(*shape, -1), modes, rng)
+        return log_evidence(self.posterior, self.sample, self._own_seed(seed))
 
     def persistence(self) -> pd.Series:
         """Return the draws of Σα + Σβ."""
-        names, spec = self._posterior.layout.vector_names, self.model
-        total = self._vectors[:, np.isin(names, spec.alpha_names + spec.beta_names)].sum(axis=1)
+        total = self.posterior.persistence(self.sample.rows)
         return pd.Series(total, index=self.draws.index, name="persistence")
 
     def implied_acf(self, lags: int = 20, level: float = 0.9) -> pd.DataFrame:
@@ -268,21 +270,19 @@ class Fit(Displayed):
         pandas.DataFrame
             A row for each lag from 1, with ``mean``, ``sd``, ``lower`` and ``upper``.
         """
-        lags, vectors = whole_number("lags", lags, 1, MAX_HORIZON), spread_rows(self._vectors, 2000)
-        draws = pd.DataFrame([implied_autocorrelations(self.model, row, lags) for row in vectors])
+        lags = whole_number("lags", lags, 1, MAX_HORIZON)
+        draws = pd.DataFrame(self.posterior.autocorrelations(self.sample.spread_rows(2000), lags))
         return posterior_table(draws.iloc[:, 1:], check_level(level)).rename_axis("lag")
 
     def _conditionals(self, most: int) -> Conditionals:
-        dynamics = self._posterior.dynamics
-        rows = spread_rows(self._vectors, min(most, max(20, 2_000_000 // dynamics.z.size)))
-        return Conditionals.of(dynamics, rows)
+        return checks.some_conditionals(self.posterior, self.sample, most)
 
     def fitted(self) -> pd.DataFrame:
         """Return each step's ``observed`` value, and its ``mean`` and ``variance`` given the past.
 
         They are on the scale of the series that was given, and averaged over the posterior.
         """
-        return checks.fitted_moments(self._posterior, self._conditionals(1000))
+        return checks.fitted_moments(self.posterior, self._conditionals(1000))
 
     def residuals(
         self, kind: Literal["pearson", "quantile"] = "pearson", *, seed: int | None = None
@@ -305,12 +305,12 @@ class Fit(Displayed):
             table = self.fitted()
             values = (table["observed"] - table["mean"]) / np.sqrt(table["variance"])
         elif kind == "quantile":
-            rng = stream(self.seed if seed is None else resolve_seed(seed), "residuals")
-            steps = checks.cdf_steps(self._conditionals(50), self._posterior.dynamics.z)
+            rng = stream(self._own_seed(seed), "residuals")
+            steps = checks.cdf_steps(self._conditionals(50), self.posterior.z)
             values = checks.quantile_residuals(steps, rng)
         else:
             raise InputError(f"kind must be 'pearson' or 'quantile', not {kind!r}")
-        return pd.Series(np.asarray(values), index=self._posterior.data.z_index, name=kind)
+        return pd.Series(np.asarray(values), index=self.posterior.data.z_index, name=kind)
 
     def residual_acf(
         self, lags: int = 20, kind: Literal["pearson", "quantile"] = "pearson"
@@ -323,6 +323,9 @@ class Fit(Displayed):
 
     def to_arviz(self, *, pointwise: bool = True) -> Any:
         """Convert to ArviZ.
+
+        With several modes each chain goes through them in turn, so R-hat is large where they
+        differ: no chain crossed between them. ``sample_stats`` has each draw's ``mode``.
 
         Parameters
         ----------
@@ -338,48 +341,37 @@ class Fit(Displayed):
         """
         from gpdstan.results.inference_data import to_arviz
 
-        z, arrays = self._posterior.dynamics.z, {}
-        seen = np.flatnonzero(~np.isnan(z))
-        if pointwise:
-            if len(self._vectors) * z.size > MAX_POINTWISE_VALUES:
-                raise InputError(
-                    "too many draws × steps for pointwise arrays: pass pointwise=False"
-                )
-            rates = Conditionals.of(self._posterior.dynamics, self._vectors).at(seen)
-            replicates = rates.draw(stream(self.seed, "replicates")).astype(np.int64)
-            arrays = {"log_likelihood": rates.logpmf(z[seen]), "posterior_predictive": replicates}
-        observed = pd.Series(z[seen].astype(np.int64), self._posterior.data.z_index[seen])
-        return to_arviz(self._names, self._draws.values, self._draws.statistics, observed, arrays)
+        return to_arviz(self.posterior, as_run(self.sample), self.seed, pointwise=pointwise)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the series and the draws to one netCDF file, for `gpdstan.load`."""
-        parts = [(fit._posterior, fit._draws, asdict(fit._run)) for fit, _ in self._members()]
+        parts = [(fit.posterior, fit.sample, asdict(fit.run)) for fit, _ in self.weighted_members]
         storage.write(path, parts, self._choice_record())
 
     def plot(self, axes: Any = None) -> Any:
         """Draw each parameter's posterior over its prior; take and return an array of axes."""
-        from gpdstan.model.prior_draws import prior_draws
         from gpdstan.plots.posteriors import densities
 
-        priors = prior_draws(self._posterior, stream(self.seed, "prior"))
+        drawn = self.posterior.prior_draws(stream(self.seed, "prior"), 4000)
+        priors = pd.DataFrame(drawn, columns=self.posterior.names)
         return densities({"posterior": self.draws}, priors, axes)
 
     def plot_trace(self, axes: Any = None) -> Any:
         """Draw each parameter's trace and ranks by chain; take and return an array of axes."""
         from gpdstan.plots.posteriors import traces
 
-        return traces(self._names, self._draws.values, axes)
+        return traces(self.posterior.names, as_run(self.sample).values, axes)
 
     def plot_checks(self, axes: Any = None) -> Any:
         """Draw residuals, their autocorrelation, the PIT and a rootogram, on four axes."""
         from gpdstan.plots.checks import residual_panels
 
         replicates = self._conditionals(200).draw(stream(self.seed, "replicates"))
-        counts = checks.rootogram_table(self._posterior.dynamics.z, replicates)
+        counts = checks.rootogram_table(self.posterior.z, replicates)
         acf = self.residual_acf().rename("Pearson residuals' ACF")
         return residual_panels(self.residuals("quantile"), acf, counts, axes)
 
     def _display(self) -> tuple[str, pd.DataFrame]:
         state = "converged" if self.converged else f"NOT converged: {'; '.join(self.problems)}"
         run = f"{len(self.y):,} values, {self.method}, seed {self.seed}: {state}"
-        return f"{self._description()}\n{run}", self.summary()
+        return f"{self.description}\n{run}", self.summary()

@@ -12,8 +12,13 @@ import pandas as pd
 import xarray as xr
 from filelock import FileLock
 
+from gpdstan.errors import InputError
+from gpdstan.model.interface import Posterior
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.paths import cache_folder
+from gpdstan.runtime.seeds import stream
+from gpdstan.samplers.draws import Draws
+from gpdstan.series.limits import MAX_POINTWISE_VALUES
 
 
 @contextmanager
@@ -59,15 +64,23 @@ def _posterior(names: list[str], values: Floats) -> xr.Dataset:
     return _on_chains({name: variables[name] for name in order}, values.shape, **coords)
 
 
-def to_arviz(
-    names: list[str],
-    values: Floats,
-    statistics: dict[str, np.ndarray],
-    observed: pd.Series,
-    pointwise: dict[str, np.ndarray],
-) -> Any:
+def _pointwise(posterior: Posterior, sample: Draws, seed: int) -> dict[str, np.ndarray]:
+    if len(sample.rows) * posterior.z.size > MAX_POINTWISE_VALUES:
+        raise InputError("too many draws × steps for pointwise arrays: pass pointwise=False")
+    seen, rng = np.flatnonzero(~np.isnan(posterior.z)), stream(seed, "replicates")
+    logs, replicates = [], []
+    for rows in np.array_split(sample.rows, 1 + len(sample.rows) * seen.size // 2_000_000):
+        conditionals = posterior.conditionals(rows).part(steps=seen)
+        logs.append(conditionals.logpmf(posterior.z[seen]))
+        replicates.append(conditionals.draw(rng).astype(np.int64))
+    return {"log_likelihood": np.vstack(logs), "posterior_predictive": np.vstack(replicates)}
+
+
+def to_arviz(posterior: Posterior, sample: Draws, seed: int, *, pointwise: bool) -> Any:
     """Build an InferenceData under ArviZ 0.x, and a DataTree under 1.x."""
-    index = observed.index
+    observed = pd.Series(posterior.z, posterior.data.z_index).dropna().astype(np.int64)
+    names, values, statistics = posterior.names, sample.values, sample.statistics
+    index, arrays = observed.index, _pointwise(posterior, sample, seed) if pointwise else {}
     time = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     if getattr(time, "tz", None) is not None:
         time = time.tz_convert(None)  # netCDF has no time zones
@@ -79,7 +92,7 @@ def to_arviz(
     }
     if scalars := {k: (["chain", "draw"], v) for k, v in statistics.items() if v.ndim == 2}:
         groups["sample_stats"] = _on_chains(scalars, values.shape)
-    for group, array in pointwise.items():
+    for group, array in arrays.items():
         variables = {"z": (["chain", "draw", "time"], array.reshape(*values.shape[:2], -1))}
         groups[group] = _on_chains(variables, values.shape, time=time.to_numpy())
     arviz = _arviz()

@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.errors import InputError
-from gpdstan.model.posterior import Posterior
-from gpdstan.model.priors import Priors
-from gpdstan.model.spec import ModelSpec
+from gpdstan.model.interface import Model, Posterior
 from gpdstan.runtime.paths import atomic_path
 from gpdstan.samplers.draws import Draws
 from gpdstan.series.index_records import index_from, index_record
@@ -21,7 +20,7 @@ from gpdstan.series.limits import MAX_POINTWISE_VALUES
 from gpdstan.series.observations import Observations
 
 FORMAT = "gpdstan fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 Part = tuple[Posterior, Draws, dict[str, Any]]  # the last says how the fit was made
@@ -45,7 +44,6 @@ def _checksum(description: str, arrays: dict[str, np.ndarray]) -> str:
 def _member_record(part: Part, suffix: str, variables: dict[str, Any]) -> dict[str, Any]:
     """Describe one model's fit, and add its arrays to `variables`."""
     posterior, draws, run = part
-    spec = posterior.spec
     chain, draw, parameter, step = (x + suffix for x in ("chain", "draw", "parameter", "step"))
     variables[f"draws{suffix}"] = [chain, draw, parameter], draws.values
     variables[f"convergence{suffix}"] = [parameter, "diagnostic"], draws.convergence
@@ -53,11 +51,11 @@ def _member_record(part: Part, suffix: str, variables: dict[str, Any]) -> dict[s
         variables[f"{name}{suffix}"] = [chain, draw, step][: array.ndim], array.astype(float)
     return {
         "suffix": suffix,
-        "model": {field.name: getattr(spec, field.name) for field in dataclasses.fields(spec)}
-        | {"priors": dataclasses.asdict(spec.priors), "fixed": dict(spec.fixed)},
+        "class": posterior.model.kind,
+        "model": posterior.model.record(),
         "diff": posterior.data.diff,
-        "scaled_priors": dataclasses.asdict(posterior.priors),
-        "parameters": posterior.layout.free_names,
+        "scaled_priors": posterior.prior_record(),
+        "parameters": posterior.names,
         "run": run,
         "details": draws.details,
         "problems": draws.problems,
@@ -69,13 +67,13 @@ def _member(
     record: dict[str, Any],
     arrays: dict[str, np.ndarray],
     data: Observations,
-    model_class: type[ModelSpec],
+    models: Mapping[str, type[Model]],
 ) -> Part:
-    model, suffix = record["model"], record["suffix"]
-    spec = model_class(**model | {"priors": Priors(**model["priors"])})
+    kind, suffix = record.get("class", "GPDINGARCH"), record["suffix"]  # format 1 had no other
+    model = models[kind].from_record(record["model"])
     data = dataclasses.replace(data, diff=record["diff"])
-    posterior = Posterior(spec, data, Priors(**record["scaled_priors"]))
-    if posterior.layout.free_names != record["parameters"]:
+    posterior = model.restored(data, record["scaled_priors"])
+    if posterior.names != record["parameters"]:
         raise ValueError("its parameters are not those of its model")
     statistics = {
         name: arrays[name + suffix].astype(kind) for name, kind in record["statistics"].items()
@@ -146,7 +144,7 @@ def _contents(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
 
 
 def read(
-    file: str | os.PathLike[str], model_class: type[ModelSpec]
+    file: str | os.PathLike[str], models: Mapping[str, type[Model]]
 ) -> tuple[list[Part], dict[str, Any] | None]:
     """Open a saved fit; the inverse of `write`."""
     path = Path(file).expanduser()
@@ -166,7 +164,7 @@ def read(
             rows = index_from(record["index"], arrays["exog_index"])
             exog = pd.DataFrame(arrays["exog"], index=rows, columns=record["columns"])
         data = Observations(y, 0, exog)
-        members = [_member(x, arrays, data, model_class) for x in description["members"]]
+        members = [_member(x, arrays, data, models) for x in description["members"]]
         return members, description["choice"]
     except InputError:
         raise

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,16 +19,23 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 variable = cast(Callable[[int], int], np.int64)
 
 
+def _path(module: str) -> Path:
+    return PACKAGE.parent.joinpath(*module.split(".")).with_suffix(".py")
+
+
 @cache
-def _fingerprint(module: str) -> str:
+def fingerprint(module: str) -> str:
     """Hash a module's source with that of every module of this package that it imports.
 
     numba checks only a function's own file, so after an update it would go on running
     old copies of the functions that it inlined from other files.
     """
-    source = PACKAGE.parent.joinpath(*module.split(".")).with_suffix(".py").read_text("utf-8")
-    imported = re.findall(r"^from (gpdstan\.[\w.]+) import", source, flags=re.MULTILINE)
-    text = source + "".join(_fingerprint(name) for name in imported)
+    source = _path(module).read_text("utf-8")
+    imported = []
+    for origin, names in re.findall(r"^from (gpdstan\.[\w.]+) import (.*)", source, re.MULTILINE):
+        is_module = _path(origin).exists()
+        imported += [origin] if is_module else [f"{origin}.{x}" for x in names.split(", ")]
+    text = source + "".join(map(fingerprint, imported))
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
@@ -37,7 +45,7 @@ def _compile(function: Function, **options: Any) -> Function:
     if hasattr(dispatcher, "enable_caching"):  # absent under NUMBA_DISABLE_JIT
         config: Any = numba.config
         users_folder = config.CACHE_DIR
-        config.CACHE_DIR = str(cache_folder() / "numba" / _fingerprint(function.__module__))
+        config.CACHE_DIR = str(cache_folder() / "numba" / fingerprint(function.__module__))
         try:
             with suppress(RuntimeError):  # nowhere writable: compile in every process
                 dispatcher.enable_caching()
@@ -49,6 +57,11 @@ def _compile(function: Function, **options: Any) -> Function:
 def compiled(function: Function) -> Function:
     """Compile a function, keeping the order of its floating-point operations."""
     return _compile(function, fastmath={"contract"}, _nrt=True)
+
+
+def plain(function: Function) -> Function:
+    """Compile a function that does not allocate, and so needs no reference counting."""
+    return _compile(function, fastmath={"contract"}, _nrt=False)
 
 
 def inlined(function: Function) -> Function:

@@ -68,12 +68,17 @@ def using_cores(cores: int | None) -> Iterator[None]:
         _limit.reset(token)
 
 
+def _unless_stopped(function: Callable[[Item], Result], item: Item) -> Result:
+    checkpoint()
+    return function(item)
+
+
 def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Map in order over threads. Ctrl-C waits for running calls, so long ones `checkpoint`."""
     tasks = list(items)
     workers = min(core_count(), len(tasks))
     if workers <= 1:
-        return [function(task) for task in tasks]
+        return [_unless_stopped(function, task) for task in tasks]
     stop = threading.Event()
 
     def prepare() -> None:

@@ -83,6 +83,11 @@ def geweke(chain: Floats, first: float = 0.1, last: float = 0.5) -> float:
     return float((parts[0].mean() - parts[1].mean()) / math.sqrt(variance))
 
 
+def energy_bfmi(energy: Floats) -> Floats:
+    """Compute each chain's E-BFMI: how far a transition moves the energy, against its spread."""
+    return (np.diff(energy, axis=1) ** 2).mean(axis=1) / energy.var(axis=1)
+
+
 def weights_ess(log_weights: Floats) -> float:
     """Compute the effective size of a weighted sample."""
     return float(1 / (softmax(log_weights) ** 2).sum()) if np.isfinite(log_weights).any() else 0.0

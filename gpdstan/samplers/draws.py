@@ -1,15 +1,14 @@
-"""What every sampler returns, and how the chains of separate modes become one set."""
+"""What every sampler returns, and the checks of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
-from gpdstan.model.posterior import Posterior
-from gpdstan.runtime.arrays import Floats
+from gpdstan.model.interface import Posterior
+from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.samplers.diagnostics import convergence, pareto_k, weights_ess
-from gpdstan.samplers.pilot import WeightedSample, systematic_indices
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -29,17 +28,40 @@ class Draws:
     statistics: dict[str, np.ndarray]  # each (chain, draw, ...)
     details: dict[str, Any]  # plain numbers, lists and text
     problems: list[str]
+    stan_files: list[dict[str, bytes]] = field(default_factory=list)  # CmdStan's, for each mode
+
+    @property
+    def rows(self) -> Floats:
+        """The values of all the chains, one after another."""
+        return self.values.reshape(-1, self.values.shape[-1])
+
+    def spread_rows(self, most: int) -> Floats:
+        """Keep at most this many `rows`, evenly spaced, with each mode in proportion."""
+        order = np.argsort(self.modes, axis=None, kind="stable")
+        return self.rows[order[np.linspace(0, order.size - 1, min(most, order.size)).astype(int)]]
+
+    @property
+    def modes(self) -> Ints:
+        """The mode that each draw is from."""
+        return self.statistics.get("mode", np.zeros(self.values.shape[:2], int))
 
 
-@dataclass(frozen=True)
-class ModeDraws:
-    """One mode's chains, already resampled to equal weights."""
+def picked(draws: Draws, positions: Ints) -> Draws:
+    """Take the `Draws.rows` at these positions, which have the result's chains and draws.
 
-    values: Floats
-    convergence: Floats
-    statistics: dict[str, np.ndarray]
-    details: dict[str, Any]
-    problems: list[str]
+    A divergence is not lost with its draw: the nearest draw that is kept takes its mark.
+    """
+    statistics = {
+        name: array.reshape(-1, *array.shape[2:])[positions]
+        for name, array in draws.statistics.items()
+    }
+    if "diverging" in statistics:
+        marks, kept = statistics["diverging"].ravel(), positions.ravel()
+        lost = np.setdiff1d(np.flatnonzero(draws.statistics["diverging"]), kept)
+        for position in lost[: (~marks).sum()]:
+            marks[np.where(marks, np.inf, abs(kept - position)).argmin()] = True
+        statistics["diverging"] = marks.reshape(positions.shape)
+    return replace(draws, values=draws.rows[positions], statistics=statistics)
 
 
 def convergence_table(values: Floats) -> Floats:
@@ -49,15 +71,17 @@ def convergence_table(values: Floats) -> Floats:
 
 def mixing_problems(names: list[str], table: Floats, share: float) -> list[str]:
     """Say where the `convergence_table` of a mode with this share of the mass falls short."""
-    ess, _, r_hat = np.nan_to_num(table, nan=0.0, posinf=np.inf).T
+    ess, tail, r_hat = np.nan_to_num(table, nan=0.0, posinf=np.inf).T
     most, least = (MAX_R_HAT, MIN_ESS) if share >= MINOR_SHARE else (_MINOR_R_HAT, _MINOR_ESS)
     problems: list[str] = []
     if share < SLIGHT_SHARE:
         return problems
     if r_hat.max() > most:
         problems.append(f"R-hat of {names[r_hat.argmax()]} is {r_hat.max():.3f} (limit {most})")
-    if ess.min() < least:
-        problems.append(f"bulk ESS of {names[ess.argmin()]} is {ess.min():.0f} (needs {least})")
+    for kind, sizes in (("bulk", ess), ("tail", tail)):
+        if sizes.min() < least:
+            worst = names[sizes.argmin()]
+            problems.append(f"{kind} ESS of {worst} is {sizes.min():.0f} (needs {least})")
     return problems
 
 
@@ -79,11 +103,11 @@ def weight_problems(log_weights: Floats) -> list[str]:
 
 
 def pilot_problems(
-    names: list[str], mode: ModeDraws, pilot_values: Floats, pilot_weights: Floats
+    names: list[str], mode: Draws, pilot_values: Floats, pilot_weights: Floats
 ) -> list[str]:
     """Say if chains missed mass that the pilot saw, which R-hat cannot show."""
     weights = pilot_weights / pilot_weights.sum()
-    pooled, ess = mode.values.reshape(-1, len(names)), mode.convergence[:, 0]
+    pooled, ess = mode.rows, mode.convergence[:, 0]
     for j, name in enumerate(names):
         for level in (0.05, 0.5, 0.95):
             below = pilot_values[:, j] <= np.quantile(pooled[:, j], level)
@@ -96,47 +120,4 @@ def pilot_problems(
 
 def as_named(posterior: Posterior, points: Floats) -> Floats:
     """Turn coordinates, in an array of any shape, into the parameters that users see."""
-    with np.errstate(all="ignore"):  # a proposal's wildest points, whose weight is zero
-        values = posterior.layout.unpack(posterior.values(points.reshape(-1, posterior.size)))
-    return values.reshape(points.shape)
-
-
-def pilot_details(pilot: WeightedSample) -> dict[str, float]:
-    """Record what the pilot found."""
-    return {"pilot_ess": pilot.ess, "pilot_draws": len(pilot.points)}
-
-
-def merged(
-    modes: list[ModeDraws], shares: Floats, details: dict[str, Any], rng: np.random.Generator
-) -> Draws:
-    """Interleave the modes' chains at random, in proportion to their masses, keeping order."""
-    chains, length, _ = modes[0].values.shape
-    origins = rng.permutation(systematic_indices(rng, shares, chains * length))
-    origins = origins.reshape(chains, length)
-    positions = np.zeros((chains, length), int)
-    for chain, m in np.ndindex(chains, len(modes)):
-        count = (origins[chain] == m).sum()
-        positions[chain, origins[chain] == m] = (
-            np.arange(count) * modes[m].values.shape[1] // max(count, 1)
-        )
-
-    def gather(arrays: list[np.ndarray]) -> np.ndarray:
-        result = np.empty_like(arrays[0])
-        for m, array in enumerate(arrays):
-            result[origins == m] = array[np.nonzero(origins == m)[0], positions[origins == m]]
-        return result
-
-    statistics = {
-        name: gather([mode.statistics[name] for mode in modes]) for name in modes[0].statistics
-    }
-    judged = [m for m in range(len(modes)) if m == 0 or shares[m] >= MINOR_SHARE]
-    tables = np.array([modes[m].convergence for m in judged])
-    where = [f" in mode {m + 1} of {len(modes)}" * (len(modes) > 1) for m in range(len(modes))]
-    listed = [{"share": float(x)} | mode.details for x, mode in zip(shares, modes, strict=True)]
-    return Draws(
-        gather([mode.values for mode in modes]),
-        np.column_stack([tables[..., :2].min(axis=0), tables[..., 2].max(axis=0)]),
-        statistics | {"mode": origins},
-        details | {"modes": listed},
-        [text + place for mode, place in zip(modes, where, strict=True) for text in mode.problems],
-    )
+    return posterior.constrain(points.reshape(-1, points.shape[-1])).reshape(points.shape)

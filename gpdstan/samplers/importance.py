@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpdstan.model.posterior import Posterior
+from gpdstan.model.interface import Posterior
 from gpdstan.runtime.seeds import stream
 from gpdstan.samplers.draws import (
     Draws,
@@ -44,7 +44,7 @@ def _resampled(posterior: Posterior, sample: WeightedSample, ess: int, seed: int
     distinct, copy_of = np.unique(chosen, return_inverse=True)
     values = as_named(posterior, sample.points[distinct])[copy_of].reshape(_CHAINS, ess, -1)
     table, problems = convergence_table(values), weight_problems(sample.log_weights)
-    problems += mixing_problems(posterior.layout.free_names, table, 1.0)
+    problems += mixing_problems(posterior.names, table, 1.0)
     if not (size := min(sample.ess, table[:, 0].min())) >= ess:
         problems.append(f"the effective size is {size:.0f} (needs {ess})")
     details = weight_details(sample.log_weights) | {

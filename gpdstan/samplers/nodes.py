@@ -16,6 +16,7 @@ from scipy.special import gammaln
 from gpdstan.distributions.blocks import NODES, OFFSETS, WEIGHTS
 from gpdstan.distributions.kernel import find_peak, gpd_logpmf_array
 from gpdstan.model.conditionals import Conditionals
+from gpdstan.model.families.differences import rate_arrays
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.jit import compiled
 from gpdstan.runtime.threads import thread_map
@@ -165,14 +166,12 @@ def _moving_errors(summands: _Summands, count: int) -> Floats:
         return np.nan_to_num(np.log(np.exp(logs) @ weights), nan=50, posinf=50, neginf=-50)
 
 
-def _summands(z: Floats, rates: Conditionals) -> _Summands:
-    near, far = np.where(z >= 0, [rates.theta1, rates.theta2], [rates.theta2, rates.theta1])
+def _summands(z: Floats, conditionals: Conditionals) -> _Summands:
+    mean, extra, lams = conditionals.arguments[:3]
+    near, far = rate_arrays(np.where(z >= 0, mean, -mean), extra, lams)
     near, far = np.maximum(near, 1e-100), np.maximum(far, 1e-100)
-    log_sums = [
-        gpd_logpmf_array(abs(z), near[s], far[s], np.full(z.size, lam))
-        for s, lam in enumerate(rates.lam)
-    ]
-    return _Summands(abs(z), near, far, rates.lam, np.array(log_sums))
+    log_sums = [gpd_logpmf_array(abs(z), *rows) for rows in zip(near, far, lams, strict=True)]
+    return _Summands(abs(z), near, far, lams[:, 0].copy(), np.array(log_sums))
 
 
 def _in_chunks(steps: Ints) -> list[Ints]:
@@ -185,10 +184,10 @@ def plan_nodes(z: Floats, pilot: Conditionals, tolerance: float) -> NodePlan:
     The even rows of `pilot` shape the fixed nodes, and the odd rows test them.
     """
     steps = np.flatnonzero(~np.isnan(z))
-    summands = _summands(z[steps], pilot.at(steps))
-    peaks, widths = _peaks(summands.n, summands.near, summands.far, pilot.lam)
+    summands = _summands(z[steps], pilot.part(steps=steps))
+    peaks, widths = _peaks(summands.n, summands.near, summands.far, summands.lam)
     sharpness = (peaks / widths) ** 2  # the curvature in log k
-    lasts = (peaks + 10 * widths.clip(max=2 * peaks) + 14 / (1 - pilot.lam[:, None]) ** 2).max(0)
+    lasts = (peaks + 10 * widths.clip(max=2 * peaks) + 14 / (1 - summands.lam[:, None]) ** 2).max(0)
 
     def rules(rows: Ints) -> _FixedRules:
         return _FixedRules(summands.part(slice(None), rows), lasts[rows])

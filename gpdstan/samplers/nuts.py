@@ -1,33 +1,34 @@
 """``method="nuts"``: Stan samples each mode, and its draws are reweighted to the exact model."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
-from gpdstan.engines.base import Engine, NutsRun, program
+from gpdstan.engines.base import Engine, NutsRun
 from gpdstan.errors import InputError, SamplingError
-from gpdstan.model.posterior import Posterior
+from gpdstan.model.interface import Posterior
 from gpdstan.runtime import progress
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import derive_seed, stream
+from gpdstan.samplers.diagnostics import energy_bfmi
 from gpdstan.samplers.draws import (
     MINOR_SHARE,
     SLIGHT_SHARE,
     Draws,
-    ModeDraws,
     as_named,
     convergence_table,
-    merged,
     mixing_problems,
-    pilot_details,
+    picked,
     pilot_problems,
     weight_details,
     weight_problems,
 )
+from gpdstan.samplers.modes import merged
 from gpdstan.samplers.pilot import WeightedSample, systematic_indices
 from gpdstan.samplers.regions import Regions, survey
-from gpdstan.samplers.stan_target import choose_smoothing, plan_for, stan_data
+from gpdstan.samplers.stan_target import choose_smoothing, plan_for, sampler_data
 from gpdstan.series.limits import MAX_DRAWS
 from gpdstan.series.observations import whole_number
 
@@ -35,6 +36,8 @@ _FIRST_DRAWS = 500
 _MOST_ATTEMPTS = 4
 _MOST_WORK = 1e8  # observations times gradients, past which a mode gets no further attempt
 _MOST_DIVERGENT = 0.002  # share of transitions
+_MOST_AT_FULL_DEPTH = 0.01  # likewise
+_LEAST_BFMI = 0.3
 _LEAST_EFFICIENCY = 0.5
 
 
@@ -65,6 +68,35 @@ class _Attempt:
     efficiency: float = 0.85  # wanted of the reweighting
     most_smoothing: float = 1.0
     node_tolerance: float = 0.15
+    max_depth: int = 8
+
+
+def transition_details(statistics: dict[str, Floats], max_depth: int) -> dict[str, Any]:
+    """Measure Stan's transitions as they were run, before any resampling."""
+    return {
+        "transitions": statistics["diverging"].size,
+        "divergences": int(statistics["diverging"].sum()),
+        "max_depth": max_depth,
+        "at_max_depth": int((statistics["tree_depth"] >= max_depth).sum()),
+        "e_bfmi": float(energy_bfmi(statistics["energy"]).min()),
+        "gradients": int(statistics["n_steps"].sum()),
+    }
+
+
+def transition_problems(details: dict[str, Any], *, minor: bool) -> dict[str, str]:
+    """Say which of the `transition_details` fall short, by their names there."""
+    allowed = details["transitions"] * (1 + 9 * minor)
+    divergences, deep, bfmi = (details[x] for x in ("divergences", "at_max_depth", "e_bfmi"))
+    problems = {}
+    if divergences > _MOST_DIVERGENT * allowed:
+        problems["divergences"] = f"{divergences} transitions diverged"
+    if deep > _MOST_AT_FULL_DEPTH * allowed:
+        problems["at_max_depth"] = (
+            f"{deep} transitions hit the tree depth of {details['max_depth']}"
+        )
+    if not bfmi >= _LEAST_BFMI:
+        problems["e_bfmi"] = f"a chain's E-BFMI is {bfmi:.2f} (needs {_LEAST_BFMI})"
+    return problems
 
 
 class _ModeSampler:
@@ -78,7 +110,7 @@ class _ModeSampler:
         weights = regions.weights_within(pilot)[mode]
         self.share, self.weights = float(weights.sum()), weights / weights.sum()
 
-    def _run(self, engine: Engine, settings: NutsSettings, attempt: _Attempt) -> ModeDraws:
+    def _run(self, engine: Engine, settings: NutsSettings, attempt: _Attempt) -> Draws:
         posterior, pilot, regions, mode = self.posterior, self.pilot, self.regions, self.mode
         shares = regions.log_shares(pilot.points)[mode]
         smoothing = choose_smoothing(posterior, pilot, shares, attempt.efficiency)
@@ -93,43 +125,40 @@ class _ModeSampler:
             attempt.draws,
             derive_seed(int(self.rng.integers(2**31))),
             attempt.target_accept,
-            max_depth=8,
+            attempt.max_depth,
         )
-        data = stan_data(posterior, plan, smoothing, regions, mode)
+        program = posterior.sampling_program(named=engine.name == "cmdstan")  # for `Fit.stan_fit`
+        data = program.data | sampler_data(posterior, plan, smoothing, regions, mode)
         title = "Sampling" + f" mode {mode + 1}" * (len(regions.centres) > 1)
         with progress.task(title, settings.chains * (run.warmup + run.draws)) as report:
-            whitened, statistics = engine.sample(program("posterior.stan"), data, run, report)
+            output = engine.sample(program.code, data, run, report)
 
-        points = (
-            regions.centres[mode] + whitened.reshape(-1, posterior.size) @ regions.spreads[mode].T
-        )
+        whitened, statistics = output.values[..., : len(posterior.names)], output.statistics
+        points = regions.centres[mode] + np.concatenate(whitened) @ regions.spreads[mode].T
         exact = posterior.log_density(points) + regions.log_shares(points)[mode]
         log_weights = np.nan_to_num(exact - statistics["lp"].ravel(), nan=-np.inf, neginf=-np.inf)
         if not np.isfinite(log_weights.max()):
             raise SamplingError("Stan's draws have no exact probability; try variance='affine'")
         chosen = systematic_indices(self.rng, softmax(log_weights), len(points))
-        details = weight_details(log_weights) | {
-            "divergences": int(statistics["diverging"].sum()),
-            "gradients": int(statistics["n_steps"].sum()),
+        details = weight_details(log_weights) | transition_details(statistics, attempt.max_depth)
+        details |= {
             "draws": attempt.draws,
             "target_accept": attempt.target_accept,
             "smoothing": smoothing,
             "nodes": plan.nodes.shape[1],
             "moving_rows": plan.steps.size - len(plan.nodes),
         }
-        shape = whitened.shape[:2]
-        kept: dict[str, np.ndarray] = {
-            name: values.ravel()[chosen].reshape(shape) for name, values in statistics.items()
+        kinds = {"tree_depth": int, "n_steps": int, "diverging": bool}
+        typed: dict[str, np.ndarray] = {
+            name: array.astype(kinds.get(name, float)) for name, array in statistics.items()
         }
-        kept |= {name: kept[name].astype(int) for name in ("tree_depth", "n_steps")}
-        kept["diverging"] = kept["diverging"] > 0
-        values = as_named(posterior, points[chosen]).reshape(whitened.shape)
-        return ModeDraws(
-            values, convergence_table(values), kept, details, weight_problems(log_weights)
-        )
+        values, files = as_named(posterior, points).reshape(whitened.shape), [output.files]
+        ran = Draws(values, np.empty(0), typed, details, weight_problems(log_weights), files)
+        kept = picked(ran, chosen.reshape(whitened.shape[:2]))
+        return replace(kept, convergence=convergence_table(kept.values))
 
-    def sample(self, engine: Engine, settings: NutsSettings, pilot_values: Floats) -> ModeDraws:
-        names = self.posterior.layout.free_names
+    def sample(self, engine: Engine, settings: NutsSettings, pilot_values: Floats) -> Draws:
+        names = self.posterior.names
         minor = self.share < MINOR_SHARE
         draws = settings.draws or -(-4 * _FIRST_DRAWS // min(settings.chains, 4) // (1 + minor))
         attempt, work = _Attempt(draws, settings.target_accept), 0.0
@@ -138,15 +167,15 @@ class _ModeSampler:
             details = result.details
             inexact = result.problems + pilot_problems(names, result, pilot_values, self.weights)
             mixing = mixing_problems(names, result.convergence, self.share)
-            allowed = _MOST_DIVERGENT * settings.chains * attempt.draws * (1 + 9 * minor)
-            divergences = details["divergences"]
-            diverged = [f"{divergences} transitions diverged"] if divergences > allowed else []
-            problems = mixing + diverged + inexact if self.share >= SLIGHT_SHARE else []
-            work += details["gradients"] * self.posterior.dynamics.z.size * (1 + 4 * minor)
-            if not problems or work > _MOST_WORK or (settings.draws and not diverged):
+            stuck = transition_problems(details, minor=minor)
+            problems = [*mixing, *stuck.values(), *inexact] if self.share >= SLIGHT_SHARE else []
+            work += details["gradients"] * self.posterior.z.size * (1 + 4 * minor)
+            if not problems or work > _MOST_WORK or (settings.draws and not stuck):
                 break
-            if diverged:
+            if "divergences" in stuck:
                 attempt = replace(attempt, target_accept=1 - (1 - attempt.target_accept) / 3)
+            if "at_max_depth" in stuck:
+                attempt = replace(attempt, max_depth=10)
             if inexact or details["efficiency"] < _LEAST_EFFICIENCY:
                 attempt = replace(attempt, node_tolerance=attempt.node_tolerance / 4)
             if result.problems or details["efficiency"] < _LEAST_EFFICIENCY:
@@ -158,16 +187,20 @@ class _ModeSampler:
 
 def sample_nuts(posterior: Posterior, settings: NutsSettings, seed: int, engine: Engine) -> Draws:
     """Find the modes, sample each with Stan, and weigh them by their mass."""
-    pilot, regions = survey(posterior, seed, settings.chains * (settings.draws or _FIRST_DRAWS))
+    found = survey(posterior, seed, settings.chains * (settings.draws or _FIRST_DRAWS))
+    pilot, regions = found.pilot, found.regions
     samplers = [
         _ModeSampler(posterior, pilot, regions, m, seed) for m in range(len(regions.centres))
     ]
     pilot_values = as_named(posterior, pilot.points)
     modes = [sampler.sample(engine, settings, pilot_values) for sampler in samplers]
-    details = pilot_details(pilot) | {
+    details = found.details | {
         "divergences": sum(mode.details["divergences"] for mode in modes),
+        "at_max_depth": sum(mode.details["at_max_depth"] for mode in modes),
+        "e_bfmi": min(mode.details["e_bfmi"] for mode in modes),
         "efficiency": min(mode.details["efficiency"] for mode in modes),
         "pareto_k": max(mode.details["pareto_k"] for mode in modes),
     }
     shares = np.array([sampler.share for sampler in samplers])
-    return merged(modes, shares, details, stream(seed, "merge"))
+    draws = merged(modes, shares, details, stream(seed, "merge"))
+    return replace(draws, problems=draws.problems + found.problems)

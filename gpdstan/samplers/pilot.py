@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import softmax
 
 from gpdstan.errors import SamplingError
-from gpdstan.model.posterior import Posterior
+from gpdstan.model.interface import Posterior
 from gpdstan.runtime import progress
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.seeds import stream
@@ -100,10 +100,10 @@ def _adapt(posterior: Posterior, modes: list[Mode], rng: np.random.Generator) ->
         np.arange(len(modes)),
     )
     proposals: list[tuple[int, Mixture]] = []
-    points, heights = np.empty((0, posterior.size)), np.empty(0)
+    points, heights = np.empty((0, len(posterior.names))), np.empty(0)
     log_proposed = np.empty(0)  # log of the sum, over rounds, of count times density
     for round_number in range(_MOST_ROUNDS):
-        count = max(600, 80 * posterior.size) * (1 + round_number // 3)
+        count = max(600, 80 * len(posterior.names)) * (1 + round_number // 3)
         sample = _weighed(posterior, mixture, count, rng)
         wanted = _GOOD_EFFICIENCY * 0.85 ** max(0, round_number - 2)
         if round_number > 0 and sample.ess > wanted * count:

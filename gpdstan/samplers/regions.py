@@ -10,12 +10,13 @@ from itertools import combinations
 
 import numpy as np
 
-from gpdstan.model.posterior import Posterior
+from gpdstan.model.interface import Posterior
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.seeds import stream
 from gpdstan.samplers.mixture import log_sum, weighted_moments
 from gpdstan.samplers.pilot import WeightedSample, extended, readapted, run_pilot
 
+_PILOT_ESS = 600
 _SEPARATE = 4.0  # distance, in pooled standard deviations, past which modes are kept apart
 _NEGLIGIBLE = 0.01  # a mode's share of the variance, below which it is left out
 _RARE = 0.004  # and its share of the mass
@@ -86,13 +87,37 @@ def find_regions(pilot: WeightedSample) -> Regions:
     return Regions(centres[kept], np.linalg.cholesky(covariances[kept]), masses[kept])
 
 
-def survey(posterior: Posterior, seed: int, draws: int) -> tuple[WeightedSample, Regions]:
+@dataclass(frozen=True)
+class Survey:
+    """The pilot of a Markov chain method, its modes, and the effective size that it needed."""
+
+    pilot: WeightedSample
+    regions: Regions
+    wanted: int
+
+    @property
+    def details(self) -> dict[str, float]:
+        return {"pilot_ess": self.pilot.ess, "pilot_draws": len(self.pilot.points)}
+
+    @property
+    def problems(self) -> list[str]:
+        """Say if the pilot stopped short, and so cannot vouch for the modes or their shares."""
+        if self.pilot.ess >= self.wanted:
+            return []
+        return [f"the pilot hit its cap at an ESS of {self.pilot.ess:.0f} (needs {self.wanted})"]
+
+
+def survey(posterior: Posterior, seed: int, draws: int) -> Survey:
     """Run the pilot for a Markov chain method that will keep this many draws in all."""
-    pilot, rng = run_pilot(posterior, seed, 600), stream(seed, "survey")
+    wanted, rng = _PILOT_ESS, stream(seed, "survey")
+    pilot = run_pilot(posterior, seed, wanted)
     for _ in range(2):
-        if pilot.ess < 600:
-            pilot = readapted(posterior, pilot, 600, rng)
+        if pilot.ess < wanted:
+            pilot = readapted(posterior, pilot, wanted, rng)
     if len(find_regions(pilot).centres) > 1:
         # The pilot alone weighs the modes, so it must be as precise as the draws will look.
-        pilot = extended(posterior, readapted(posterior, pilot, 1000, rng), min(draws, 20_000), rng)
-    return pilot, find_regions(pilot)
+        wanted = max(wanted, min(draws, 20_000))
+        pilot = extended(posterior, readapted(posterior, pilot, 1000, rng), wanted, rng)
+        if pilot.ess < wanted:
+            pilot = readapted(posterior, pilot, wanted, rng)
+    return Survey(pilot, find_regions(pilot), wanted)

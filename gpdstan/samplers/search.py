@@ -2,17 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-from scipy.special import logit
 
 from gpdstan.errors import SamplingError
-from gpdstan.model.dynamics import ALPHA, ALPHA0, EXCESS, GARCH_A, GARCH_B, LAM, OMEGA, ZERO_PROB
-from gpdstan.model.posterior import Posterior
+from gpdstan.model.interface import Posterior
 from gpdstan.runtime.arrays import Floats
-from gpdstan.runtime.threads import thread_map
-from gpdstan.samplers.climb import Peak, climb, compile_now
+from gpdstan.samplers.optimise import Peak, compile_now, maximise
 
 _CANDIDATES = 160
 _SMOOTHING_STAGES = (0.3, 0.06, 0.012)
@@ -29,43 +25,6 @@ class Mode:
     centre: Floats
     covariance: Floats
     log_mass: float
-
-
-def _candidates(posterior: Posterior, rng: np.random.Generator) -> Floats:
-    """Scatter plausible coordinates, using the series' moments where they say something."""
-    dynamics, space = posterior.dynamics, posterior.space
-    seen = ~np.isnan(dynamics.z)
-    z, regressors = dynamics.z[seen], dynamics.regressors[seen]
-    response = np.log(z + 0.5) if dynamics.counts else z
-    design = np.column_stack([np.ones(z.size), regressors])
-    effects = np.linalg.lstsq(design, response, rcond=1e-6)[0][1:]
-    x = z / np.exp(regressors @ effects) if dynamics.counts else z - regressors @ effects
-    variance = max(min(x.var(), np.diff(x).var()), 0.01)
-    error = math.sqrt(max(x.var(), 0.01) / z.size)
-
-    u = rng.standard_normal((space.slot.size, _CANDIDATES))
-    level = x.mean() + error * u[ALPHA0]
-    if posterior.spec.has_walls:
-        size = error * np.exp(rng.uniform(-1, math.log(z.size) / 2, _CANDIDATES))
-        level = np.where(rng.random(_CANDIDATES) < 0.3, level, np.copysign(size, u[ALPHA0]))
-    scaled = level / space.level_unit
-    u[ALPHA0] = np.log(np.maximum(scaled, 0.01)) if dynamics.counts else np.arcsinh(scaled)
-    # 1 - λ is what gives counts their variance, or a difference an excess kurtosis near 1.
-    rest = math.sqrt(abs(x.mean()) / variance) if dynamics.counts else (10 / variance) ** 0.25
-    if space.slot[EXCESS] < 0 and not dynamics.counts:  # no φ keeps λ's share of the variance down
-        rest = max(rest, 1.5 * math.sqrt(abs(x.mean()) / variance))
-    u[LAM] = 0.7 * u[LAM] + logit(1 - np.clip(rest, 1e-5, 0.8))
-    u[EXCESS] = 0.6 * u[EXCESS] + math.log(variance if space.phi_tied else space.scales[EXCESS])
-    u[OMEGA] = 0.6 * u[OMEGA] + math.log(variance / 2 / space.scales[OMEGA])
-    u[[GARCH_A, GARCH_B, ZERO_PROB]] += np.array([[-2.0], [1.0], [-2.0]])
-    beta = ALPHA + dynamics.alpha_lags.size
-    stop = beta + dynamics.beta_lags.size
-    u[ALPHA:stop] *= 1.5 / (math.sqrt((stop - ALPHA + 1) // 2) if space.signed else 1)
-    if not space.signed:
-        u[ALPHA:beta] -= 1.5 + math.log(beta - ALPHA)
-        u[beta:stop] -= math.log(max(stop - beta, 1))
-    u[stop:] = (effects / space.scales[stop:])[:, None]
-    return u[space.slot >= 0].T
 
 
 def _distinct(peaks: list[Peak], margin: float) -> list[Peak]:
@@ -104,24 +63,24 @@ def _best(posterior: Posterior, points: Floats, count: int, smoothing: float) ->
 def _descend_stages(
     posterior: Posterior, starts: list[list[Floats]], known: list[Peak]
 ) -> list[Peak]:
-    """Climb while the smoothing is lowered, each list of starts joining at its own stage.
+    """Maximise while the smoothing is lowered, each list of starts joining at its own stage.
 
-    Smoothing lets a climb cross walls, but can also lead it away from the true mode.
+    Smoothing lets a search cross walls, but can also lead it away from the true mode.
     """
     peaks: list[Peak] = []
     for smoothing, joining in zip(_SMOOTHING_STAGES, starts, strict=True):
-        climbing = [point for point, _ in _distinct(peaks, math.inf)] + joining
-        peaks = thread_map(partial(climb, posterior, smoothing=smoothing), climbing)
+        points = [point for point, _ in _distinct(peaks, math.inf)] + joining
+        peaks = maximise(posterior, points, smoothing)
     return _distinct(known + peaks, 3 * _NEGLIGIBLE)
 
 
 def _peaks_across_walls(
     posterior: Posterior, rng: np.random.Generator, patience: int
 ) -> list[Peak]:
-    """Climb from both signs of α0, then hop about until `patience` rounds find nothing new."""
-    slot = posterior.space.slot[ALPHA0]
-    candidates = _candidates(posterior, rng)
-    positive = candidates[:, slot] > 0 if slot >= 0 else np.arange(len(candidates)) % 2 == 0
+    """Start from both signs of the mean, then hop until `patience` rounds find nothing new."""
+    mirror = posterior.sign_coordinate
+    candidates = posterior.starting_points(rng, _CANDIDATES)
+    positive = np.arange(_CANDIDATES) % 2 == 0 if mirror is None else candidates[:, mirror] > 0
     starts = [
         [x for side in (positive, ~positive) for x in _best(posterior, candidates[side], 2, stage)]
         for stage in _SMOOTHING_STAGES
@@ -134,9 +93,9 @@ def _peaks_across_walls(
             break
         origins = np.array([peaks[i][0] for i in rng.integers(min(len(peaks), 3), size=24)])
         hops = origins + rng.standard_normal(origins.shape) * rng.uniform(0.4, 1.2, (24, 1))
-        if slot >= 0:
-            hops[::2, slot] *= -1
-        pools = (hops[::2], hops[1::2], _candidates(posterior, rng)[:24])
+        if mirror is not None:
+            hops[::2, mirror] *= -1
+        pools = (hops[::2], hops[1::2], posterior.starting_points(rng, _CANDIDATES)[:24])
         chosen = [_best(posterior, pool, 2, _SMOOTHING_STAGES[-1]) for pool in pools]
         starts = [[], [pair[1] for pair in chosen], [pair[0] for pair in chosen]]
         before, peaks = peaks, _descend_stages(posterior, starts, peaks)
@@ -151,11 +110,11 @@ def _peaks_across_walls(
 def find_modes(posterior: Posterior, rng: np.random.Generator, patience: int = 1) -> list[Mode]:
     """Return the modes that may hold mass, the heaviest first; `patience` sets the effort."""
     compile_now(posterior)
-    if posterior.spec.has_walls:
+    if posterior.variance_can_vanish:
         smoothing, peaks = _SMOOTHING_STAGES[-1], _peaks_across_walls(posterior, rng, patience)
     else:
-        best = _best(posterior, _candidates(posterior, rng), 2 + 2 * patience, 0.0)
-        smoothing, peaks = 0.0, thread_map(partial(climb, posterior, smoothing=0.0), best)
+        best = _best(posterior, posterior.starting_points(rng, _CANDIDATES), 2 + 2 * patience, 0.0)
+        smoothing, peaks = 0.0, maximise(posterior, best, 0.0)
     modes: list[Mode] = []
     for centre, _ in _distinct(peaks, 2 * _NEGLIGIBLE):
         gaps = [

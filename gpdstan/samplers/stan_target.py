@@ -1,4 +1,4 @@
-"""What Stan samples: the smoothing, the nodes and the data of stan/posterior.stan."""
+"""What Stan samples: the smoothing, the nodes and the modes of the tuned program."""
 
 from bisect import bisect_left
 from typing import Any
@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp, ndtr
 
-from gpdstan.model.conditionals import Conditionals
-from gpdstan.model.posterior import Posterior
+from gpdstan.model.families.differences import rate_arrays
+from gpdstan.model.interface import Posterior
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.threads import batches, thread_map
 from gpdstan.samplers.nodes import NodePlan, plan_nodes, plan_without_sum
 from gpdstan.samplers.pilot import WeightedSample, systematic_indices
 from gpdstan.samplers.regions import Regions
@@ -26,7 +27,7 @@ def choose_smoothing(
 
     `shares` is log r_m at the pilot's points.
     """
-    if posterior.spec.counts:
+    if posterior.family.counts:
         return 0.0
     inside = np.flatnonzero(shares > -5)[:_TRIAL_POINTS]
     points, exact = pilot.points[inside], (pilot.log_weights + shares)[inside]
@@ -52,51 +53,28 @@ def plan_for(
     rng: np.random.Generator,
 ) -> NodePlan:
     """Plan the latent sum's nodes from a weighted sample."""
-    if posterior.spec.counts:
-        return plan_without_sum(posterior.dynamics.z)
-    pool = posterior.values(points[systematic_indices(rng, weights, _POOL)])
+    if posterior.family.counts:
+        return plan_without_sum(posterior.z)
+    pool = posterior.constrain(points[systematic_indices(rng, weights, _POOL)])
 
-    def typical_rate(row: Floats) -> float:
-        rates = Conditionals.of(posterior.dynamics, row[None])
-        return float(np.sqrt(rates.theta1 + rates.theta2).mean())
+    def typical_rates(rows: slice) -> Floats:
+        theta1, theta2 = rate_arrays(*posterior.conditionals(pool[rows]).arguments[:3])
+        return np.sqrt(theta1 + theta2).mean(axis=1)
 
+    typical = np.concatenate(thread_map(typical_rates, batches(_POOL, posterior.z.size)))
     # Nodes fail first where the rates are extreme, so both tails get more than their share.
     ranks = (ndtr(np.linspace(-3, 3, _PLANNING_DRAWS)) * _POOL).astype(int)
-    values = pool[np.argsort([typical_rate(row) for row in pool])[ranks]]
-    rates = Conditionals.of(posterior.dynamics, values, smoothing=smoothing)
-    return plan_nodes(posterior.dynamics.z, rates, tolerance)
+    conditionals = posterior.conditionals(pool[np.argsort(typical)[ranks]], smoothing=smoothing)
+    return plan_nodes(posterior.z, conditionals, tolerance)
 
 
-def stan_data(
+def sampler_data(
     posterior: Posterior, plan: NodePlan, smoothing: float, regions: Regions, mode: int
 ) -> dict[str, Any]:
-    """Write out the data block of stan/posterior.stan, whose positions count from 1."""
-    dynamics, space = posterior.dynamics, posterior.space
-    zeros = np.flatnonzero(dynamics.z[plan.steps] == 0)
+    """Give the tuned program's data other than the model's own. Positions count from 1."""
+    zeros = np.flatnonzero(posterior.z[plan.steps] == 0)
     return {
-        "T": dynamics.z.size,
-        "z": np.nan_to_num(dynamics.z),
-        "seen": (~np.isnan(dynamics.z)).astype(int),
-        "p": dynamics.alpha_lags.size,
-        "q": dynamics.beta_lags.size,
-        "R": dynamics.regressors.shape[1],
-        "alpha_lags": dynamics.alpha_lags,
-        "beta_lags": dynamics.beta_lags,
-        "regressors": dynamics.regressors,
-        "counts": int(dynamics.counts),
-        "starts_at_mean": int(dynamics.starts_at_mean),
-        "D": posterior.size,
-        "slots": space.slot + 1,
-        "fixed": space.fixed,
-        "shapes": space.shapes,
-        "scales": np.where(np.isinf(space.scales), 0, space.scales),
-        "log_sd": space.log_sd,
-        "phi_shape": space.phi_shape,
-        "level_unit": space.level_unit,
-        "phi_tied": int(space.phi_tied),
-        "signed_coefficients": int(space.signed),
-        "by_partials": [int(space.beta_by_partials), int(space.joint_by_partials)],
-        "alpha_at_beta_lag": space.alpha_at_beta_lag + 1,
+        "D": len(posterior.names),
         "N": plan.steps.size,
         "N_moving": plan.steps.size - len(plan.nodes),
         "steps": plan.steps + 1,

@@ -23,6 +23,11 @@ def label(value: Any) -> str:
     return str(value)
 
 
+def moment(when: Any) -> str:
+    """Name a date, or a step of a series that has none."""
+    return f"step {when}" if isinstance(when, int | np.integer) else label(when)
+
+
 def _common_step(positions: Any) -> int:
     return int(np.gcd.reduce(np.diff(np.asarray(positions, dtype=np.int64))))
 

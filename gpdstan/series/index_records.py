@@ -29,8 +29,9 @@ def _offset(record: dict[str, Any]) -> offsets.BaseOffset:
 def _zone_record(index: pd.DatetimeIndex) -> str | None:
     if index.tz is None:
         return None
-    # zoneinfo and pytz have names; dateutil keeps the path of the zone's file.
-    path = getattr(index.tz, "_filename", "").rpartition("zoneinfo/")[2]
+    # zoneinfo and pytz have names; dateutil shows the path of the zone's file.
+    shown = repr(index.tz)
+    path = shown[8:-2].rpartition("zoneinfo/")[2] if shown.startswith("tzfile('") else ""
     name = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None) or path
     return name or index[0].strftime("%z")
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.runtime.arrays import Floats
-from gpdstan.series.calendar import Gaps, label, on_calendar
-from gpdstan.series.limits import MAX_LENGTH, MAX_MAGNITUDE
+from gpdstan.series.calendar import Gaps, continuation, label, on_calendar
+from gpdstan.series.limits import MAX_FORECAST_VALUES, MAX_LENGTH, MAX_MAGNITUDE
 
 
 def whole_number(name: str, value: Any, lowest: int, highest: float = np.inf) -> int:
@@ -162,6 +162,21 @@ class Observations:
             table = table.reindex(order).set_axis(series.index)
         return cls(series, lag, table, diff is not None)
 
+    @classmethod
+    def to_simulate(cls, count: int, history: Any, exog: Any) -> "Observations":
+        """Make room for `count` values, after any history."""
+        count = whole_number("the length", count, 1, MAX_FORECAST_VALUES)
+        known, index = np.empty(0), pd.RangeIndex(count)
+        if history is not None:
+            past = as_series(history)
+            known, index = past.to_numpy(), past.index.append(continuation(past.index, count))
+        y = pd.Series(np.concatenate([known, np.zeros(count)]), index=index)
+        return cls(y, 0, None if exog is None else as_regressors(exog, index))
+
+    @property
+    def regressor_names(self) -> list[str]:
+        return [] if self.exog is None else list(self.exog.columns)
+
     @property
     def z(self) -> Floats:
         """The series that the model describes: y, or its differences at lag `diff`."""
@@ -174,6 +189,35 @@ class Observations:
     @property
     def nonnegative(self) -> bool:
         return not (self.y < 0).any()
+
+    @property
+    def _subject(self) -> str:
+        return f"the series, differenced at lag {self.diff}," if self.diff else "the series"
+
+    def subject_in_words(self) -> str:
+        """Name z, at the start of a sentence."""
+        steps = "1 step" if self.diff == 1 else f"{self.diff:,} steps"
+        return f"The changes over {steps}" if self.diff else "The values"
+
+    def check_fittable(self, needed: int) -> None:
+        """Refuse a z that is constant, or has fewer values than a model needs."""
+        seen = self.z[~np.isnan(self.z)]
+        if seen.size < needed:
+            raise InputError(
+                f"{self._subject} has {seen.size} usable values; this model needs {needed}"
+            )
+        if np.ptp(seen) == 0:
+            raise InputError(
+                f"{self._subject} is constant: every value is {seen[0]:.0f}. There is no variation"
+                " to model, and the only forecast that it supports is more of the same"
+            )
+
+    def first_negative(self) -> str | None:
+        """Say where z is first negative, if it ever is."""
+        if not (negative := self.z < 0).any():
+            return None
+        at = int(negative.argmax())
+        return f"{self._subject} is {self.z[at]:.0f} at {label(self.z_index[at])}"
 
     def window(self, start: int, stop: int) -> "Observations":
         """Keep the values of y from position `start` to before `stop`."""

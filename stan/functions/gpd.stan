@@ -32,17 +32,64 @@ real genpoisson_slope(real x, real theta, real lambda) {
 }
 
 /**
- * log of the sum of GP(x0 + k; theta1) GP(y0 + k; theta2) over k = 0, then first, first + stride
- * and so on, each of those `stride` times, until the rest is provably under 1e-13 of the sum.
+ * log of term k of the latent sum, GP(x0 + k; theta1) GP(y0 + k; theta2).
+ */
+real gpd_latent_term(real k, real x0, real y0, real theta1, real theta2, real lambda) {
+  return genpoisson_log_term(x0 + k, theta1, lambda) + genpoisson_log_term(y0 + k, theta2, lambda);
+}
+
+/**
+ * The distance over which the terms near k bend appreciably.
+ */
+real gpd_latent_width(real k, real x0, real y0, real theta1, real theta2, real lambda) {
+  return inv_sqrt(square(theta1 / (theta1 + lambda * (x0 + k))) / (x0 + k)
+                  + square(theta2 / (theta2 + lambda * (y0 + k))) / (y0 + k));
+}
+
+/**
+ * Add to a log sum its terms from k = start onward, which must be smooth. With lambda near 1
+ * millions of them count, so they are integrated in growing blocks by Gauss and Legendre's
+ * rule, with Euler and Maclaurin's correction.
+ */
+real gpd_latent_tail(real log_sum, real start, real x0, real y0,
+                     real theta1, real theta2, real lambda) {
+  vector[4] nodes = [0.1834346424956498, 0.525532409916329, 0.7966664774136267, 0.9602898564975363]';
+  vector[4] weights = [0.362683783378362, 0.3137066458778873, 0.2223810344533745, 0.1012285362903763]';
+  real total = log_sum;
+  real edge = start - 0.5;
+  real previous = negative_infinity();
+  while (edge < 1e13) {
+    real half = fmin(edge / 2, gpd_latent_width(edge, x0, y0, theta1, theta2, lambda));
+    real part = -1e300;
+    for (j in 1:4) {
+      real left = gpd_latent_term(edge + half * (1 - nodes[j]), x0, y0, theta1, theta2, lambda);
+      real right = gpd_latent_term(edge + half * (1 + nodes[j]), x0, y0, theta1, theta2, lambda);
+      part = log_sum_exp(part, log(half * weights[j]) + log_sum_exp(left, right));
+    }
+    total = log_sum_exp(total, part);
+    edge = part < previous && part < total - 30 ? 1e13 : edge + 2 * half;
+    previous = part;
+  }
+  vector[4] differences = [17, -291, 291, -17]' / 5760;
+  real correction = 0;
+  for (j in 1:4) {
+    real term = gpd_latent_term(start + j - 3, x0, y0, theta1, theta2, lambda);
+    correction += differences[j] * exp(term - total);
+  }
+  return total + log1p(correction);
+}
+
+/**
+ * log of the sum of the latent terms over k = 0, then first, first + stride and so on, each
+ * of those `stride` times, until the rest is under 1e-13 of the sum.
  */
 real gpd_latent_sum(real x0, real y0, real first, real stride,
                     real theta1, real theta2, real lambda) {
-  real total = genpoisson_log_term(x0, theta1, lambda) + genpoisson_log_term(y0, theta2, lambda);
+  real total = gpd_latent_term(0, x0, y0, theta1, theta2, lambda);
   real k = first;
   int complete = 0;
-  while (!complete) {
-    real term = genpoisson_log_term(x0 + k, theta1, lambda)
-                + genpoisson_log_term(y0 + k, theta2, lambda);
+  while (!complete && (stride > 1 || k < first + 200)) {
+    real term = gpd_latent_term(k, x0, y0, theta1, theta2, lambda);
     total = log_sum_exp(total, term + log(stride));
     if (term - total < -30) {
       // Once the slope is negative, the remaining terms lie under a geometric series.
@@ -51,6 +98,9 @@ real gpd_latent_sum(real x0, real y0, real first, real stride,
       complete = exp(term - total) < -1e-13 * slope;
     }
     k += stride;
+  }
+  if (!complete) {
+    total = gpd_latent_tail(total, k, x0, y0, theta1, theta2, lambda);
   }
   return total;
 }
@@ -86,8 +136,7 @@ real gpd_lpmf(int z, real theta1, real theta2, real lambda) {
         high = k;
       }
     }
-    real width = inv_sqrt(square(theta1 / (theta1 + lambda * (x0 + peak))) / (x0 + peak)
-                          + square(theta2 / (theta2 + lambda * (y0 + peak))) / (y0 + peak));
+    real width = gpd_latent_width(peak, x0, y0, theta1, theta2, lambda);
     if (peak > 10 * width) {
       first = ceil(peak - 9 * width);
       stride = fmax(floor(width / 3), 1);
@@ -128,10 +177,27 @@ real genpoisson_rng(real theta, real lambda) {
 }
 
 /**
+ * Log-pmf of the GPD with mean mu and variance |mu| / (1 - lambda)^2 + extra.
+ */
+real gpd_by_mean_lpmf(int z, real mu, real extra, real lambda) {
+  real shared = extra * (1 - lambda)^3 / 2;
+  return gpd_lpmf(z | shared + fmax(mu, 0) * (1 - lambda), shared + fmax(-mu, 0) * (1 - lambda),
+                  lambda);
+}
+
+/**
  * Draw from the GPD, as a real that holds a whole number. A rate may be 0.
  */
 real gpd_rng(real theta1, real theta2, real lambda) {
   real x = genpoisson_rng(theta1, lambda);
   real y = genpoisson_rng(theta2, lambda);
   return x - y;
+}
+
+/**
+ * Draw from the GPD with mean mu and variance |mu| / (1 - lambda)^2 + extra.
+ */
+real gpd_by_mean_rng(real mu, real extra, real lambda) {
+  real shared = extra * (1 - lambda)^3 / 2;
+  return gpd_rng(shared + fmax(mu, 0) * (1 - lambda), shared + fmax(-mu, 0) * (1 - lambda), lambda);
 }

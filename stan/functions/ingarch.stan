@@ -45,6 +45,36 @@ vector ingarch_means_with_gaps(vector x, array[] int seen, real kept, real befor
 }
 
 /**
+ * The log means, less the effects r, of the log-linear model. Its input is log(1 + z) - r,
+ * and a missing z is taken as kept * exp(m[t] + r[t]).
+ */
+vector loglinear_levels(vector z, array[] int seen, vector r, real kept, real before, real alpha0,
+                        vector alpha, array[] int alpha_lags,
+                        vector beta, array[] int beta_lags, int memory) {
+  int T = rows(z);
+  vector[memory + T] inputs = append_row(rep_vector(before, memory), log1p(z) - r);
+  vector[memory + T] m = rep_vector(before, memory + T);
+  for (t in memory + 1:memory + T) {
+    real next = ingarch_step(t, inputs, m, alpha0, alpha, alpha_lags, beta, beta_lags);
+    m[t] = next;
+    if (!seen[t - memory]) {
+      inputs[t] += log1p(kept * exp(next + r[t - memory]));
+    }
+  }
+  return tail(m, T);
+}
+
+/**
+ * The state that a forecast starts from: the last `memory` values of x, and then of m, up to
+ * step `origin`.
+ */
+vector ingarch_state(vector x, vector m, real before, int origin, int memory) {
+  vector[memory] earlier = rep_vector(before, memory);
+  return append_row(segment(append_row(earlier, x), origin + 1, memory),
+                    segment(append_row(earlier, m), origin + 1, memory));
+}
+
+/**
  * The conditional means mu[t] = alpha0 + sum_i alpha[i] z[t-i] + sum_j beta[j] mu[t-j].
  *
  * @param z The series

@@ -1,7 +1,7 @@
 /*
  * Parameters from unconstrained coordinates u. Each _lp function adds the prior density of
- * the coordinates that it uses, with all constants. `slots` give positions in u, and 0
- * marks a parameter that is fixed. gpdstan/model/coordinates.py says why these coordinates.
+ * the coordinates that it uses, with all constants. `positions` are places in u, and 0
+ * marks a parameter that is fixed. gpdstan/model/parameters says why these coordinates.
  */
 
 /**
@@ -17,12 +17,12 @@ real share_lp(real x, data row_vector shapes) {
  * Non-negative values that sum to under 1, each free one a Beta share of what is left.
  * With the right shapes they are Dirichlet.
  */
-vector broken_stick_lp(vector u, array[] int slots, data vector fixed, data matrix shapes) {
-  vector[size(slots)] pieces = fixed;
+vector broken_stick_lp(vector u, array[] int positions, data vector fixed, data matrix shapes) {
+  vector[size(positions)] pieces = fixed;
   real room = 1 - sum(fixed);
-  for (i in 1:size(slots)) {
-    if (slots[i] > 0) {
-      pieces[i] = room * share_lp(u[slots[i]], shapes[i]);
+  for (i in 1:size(positions)) {
+    if (positions[i] > 0) {
+      pieces[i] = room * share_lp(u[positions[i]], shapes[i]);
       room -= pieces[i];
     }
   }
@@ -30,27 +30,38 @@ vector broken_stick_lp(vector u, array[] int slots, data vector fixed, data matr
 }
 
 /**
- * Coefficients whose polynomial has its roots outside the unit circle: from partial
- * autocorrelations if `by_partials`, and otherwise with sizes that sum to under `room`.
+ * Coefficients whose polynomial has its roots outside the unit circle, from numbers in (-1, 1).
+ * These are partial autocorrelations if `by_partials`, and otherwise shares of what is left of
+ * `room`, so that the coefficients' sizes sum to less than that.
  */
-vector stable_polynomial_lp(vector u, array[] int slots, data matrix shapes, int by_partials,
-                            real room) {
-  vector[size(slots)] coefficients = rep_vector(0, size(slots));
+vector stable_polynomial(vector partials, int by_partials, real room) {
+  vector[rows(partials)] coefficients = rep_vector(0, rows(partials));
   real left = room;
-  for (i in 1:size(slots)) {
-    real partial = 2 * share_lp(u[slots[i]], shapes[i]) - 1;
+  for (i in 1:rows(partials)) {
     if (by_partials) {
-      vector[size(slots)] earlier = coefficients;
+      vector[rows(partials)] earlier = coefficients;
       for (j in 1:i - 1) {
-        coefficients[j] = earlier[j] - partial * earlier[i - j];
+        coefficients[j] = earlier[j] - partials[i] * earlier[i - j];
       }
-      coefficients[i] = partial;
+      coefficients[i] = partials[i];
     } else {
-      coefficients[i] = partial * left;
-      left *= 1 - abs(partial);
+      coefficients[i] = partials[i] * left;
+      left *= 1 - abs(partials[i]);
     }
   }
   return coefficients;
+}
+
+/**
+ * The same from coordinates, with each of those numbers a stretched Beta variate.
+ */
+vector stable_polynomial_lp(vector u, array[] int positions, data matrix shapes, int by_partials,
+                            real room) {
+  vector[size(positions)] partials;
+  for (i in 1:size(positions)) {
+    partials[i] = 2 * share_lp(u[positions[i]], shapes[i]) - 1;
+  }
+  return stable_polynomial(partials, by_partials, room);
 }
 
 /**
@@ -59,25 +70,25 @@ vector stable_polynomial_lp(vector u, array[] int slots, data matrix shapes, int
  * @param alpha_at_beta_lag For each beta, the alpha that has its lag, or 0
  * @param by_partials For beta's polynomial, and for that of alpha + beta
  */
-vector signed_coefficients_lp(vector u, array[] int slots, data vector fixed, data matrix shapes,
+vector signed_coefficients_lp(vector u, array[] int positions, data vector fixed, data matrix shapes,
                               array[] int alpha_at_beta_lag, array[] int by_partials) {
-  int n = size(slots);
+  int n = size(positions);
   int p = n - size(alpha_at_beta_lag);
   vector[n] values = fixed;
   if (n > p) {
-    if (slots[n] > 0) {
-      values[p + 1:n] = stable_polynomial_lp(u, slots[p + 1:n], shapes[p + 1:n],
+    if (positions[n] > 0) {
+      values[p + 1:n] = stable_polynomial_lp(u, positions[p + 1:n], shapes[p + 1:n],
                                              by_partials[1], 1.0);
     }
   }
-  if (slots[1] > 0) {
+  if (positions[1] > 0) {
     real room = 1;
     for (j in 1:n - p) {
       if (alpha_at_beta_lag[j] == 0) {
         room -= abs(values[p + j]);
       }
     }
-    values[1:p] = stable_polynomial_lp(u, slots[1:p], shapes[1:p], by_partials[2], room);
+    values[1:p] = stable_polynomial_lp(u, positions[1:p], shapes[1:p], by_partials[2], room);
     for (j in 1:n - p) {
       if (alpha_at_beta_lag[j] > 0) {
         values[alpha_at_beta_lag[j]] -= values[p + j];
@@ -127,29 +138,29 @@ real log_excess_density(real excess, data real scale, data real shape, data real
  * lambda and phi's excess. A free phi is reached through its product with `tie`, and a free
  * lambda as a share of the most that phi allows. A model without phi has it fixed at 0.
  *
- * @param slots Of lambda and of phi
+ * @param positions Of lambda and of phi
  * @param fixed Their values where they are fixed
  */
-vector dispersion_lp(vector u, array[] int slots, data vector fixed, real tie,
+vector dispersion_lp(vector u, array[] int positions, data vector fixed, real tie,
                      data real scale, data real shape, data real log_sd) {
   real lambda = fixed[1];
   real excess = 0;
-  if (slots[1] == 0 && slots[2] > 0) {
-    excess = exp(u[slots[2]]) / tie;
+  if (positions[1] == 0 && positions[2] > 0) {
+    excess = exp(u[positions[2]]) / tie;
     target += log_excess_density(excess, scale, shape, log_sd);
-  } else if (slots[1] == 0 && fixed[2] > 0) {
+  } else if (positions[1] == 0 && fixed[2] > 0) {
     excess = fixed[2] - inv_square(1 - lambda);
-  } else if (slots[2] > 0 || fixed[2] > 0) {
-    real phi = slots[2] > 0 ? 1 + exp(u[slots[2]]) / tie : fixed[2];
+  } else if (positions[2] > 0 || fixed[2] > 0) {
+    real phi = positions[2] > 0 ? 1 + exp(u[positions[2]]) / tie : fixed[2];
     real limit = 1 - inv_sqrt(phi);
-    real gap = limit * inv_logit(-u[slots[1]]);
-    lambda = limit * share_lp(u[slots[1]], [1, 1]);
+    real gap = limit * inv_logit(-u[positions[1]]);
+    lambda = limit * share_lp(u[positions[1]], [1, 1]);
     excess = phi * gap * (gap + 2 * inv_sqrt(phi)) / square(gap + inv_sqrt(phi));
-    if (slots[2] > 0) {
+    if (positions[2] > 0) {
       target += log_excess_density(excess, scale, shape, log_sd) + log((phi - 1) * limit / excess);
     }
-  } else if (slots[1] > 0) {
-    lambda = share_lp(u[slots[1]], [1, 1]);
+  } else if (positions[1] > 0) {
+    lambda = share_lp(u[positions[1]], [1, 1]);
   }
   return [lambda, excess]';
 }
@@ -160,6 +171,14 @@ vector dispersion_lp(vector u, array[] int slots, data vector fixed, real tie,
 real normal_variate_lp(real x, data real prior_sd, data real unit) {
   target += normal_lpdf(x | 0, prior_sd);
   return unit * x;
+}
+
+/**
+ * Normal variates with mean 0, from their values over their standard deviations.
+ */
+vector normal_variates_lp(vector x, data vector sds) {
+  target += std_normal_lpdf(x);
+  return sds .* x;
 }
 
 /**

@@ -6,8 +6,9 @@ from scipy import stats
 from variants import simulated
 
 import gpdstan as gs
-from gpdstan.evaluate.origins import exact_outlook
+from gpdstan.evaluate.origins import exact_prediction
 from gpdstan.model.conditionals import Conditionals
+from gpdstan.model.families.registry import family_named
 
 AFFINE = gs.GPDINGARCH(signed=True, variance="affine")
 FORECAST = ["mean", "median", "lower", "upper"]
@@ -26,13 +27,9 @@ def test_scores_match_sums_over_every_value(theta1, theta2, lam, zero_prob, valu
     cdf = pmf.cumsum() * (k >= 0 if nonnegative else 1)
     pmf = np.diff(cdf, prepend=0)
     mean, variance = k @ pmf, (k - k @ pmf) ** 2 @ pmf
-    laws = Conditionals(
-        np.full((1, 1), float(theta1)),
-        np.full((1, 1), float(theta2)),
-        np.array([lam]),
-        np.array([float(zero_prob)]),
-    )
-    distribution, log_probability = exact_outlook(laws, 0, base, value, nonnegative)
+    centre, extra = (theta1 - theta2) / (1 - lam), 2 * theta2 / (1 - lam) ** 3
+    step = Conditionals.of(family_named("gpd"), centre, extra, lam, zero_prob)
+    distribution, log_probability = exact_prediction(step, base, value, nonnegative)
     scores = distribution.scores(value, 0.9)
     assert log_probability == pytest.approx(np.log(pmf[k == value][0]), rel=1e-8)
     assert scores["rps"] == pytest.approx(((cdf - (k >= value)) ** 2).sum(), rel=1e-4)

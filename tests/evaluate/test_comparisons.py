@@ -29,9 +29,9 @@ def test_another_prior_disagrees(nuts_fit):
 @pytest.mark.parametrize("parameter", range(5))
 def test_a_shift_of_half_an_sd_disagrees(nuts_fit, parameter):
     other = importance(nuts_fit.model, nuts_fit.y)
-    values = other._draws.values.copy()
+    values = other.sample.values.copy()
     values[..., parameter] += values[..., parameter].std() / 2
-    shifted = gs.Fit(other._posterior, dataclasses.replace(other._draws, values=values), other._run)
+    shifted = gs.Fit(other.posterior, dataclasses.replace(other.sample, values=values), other.run)
     assert gs.compare_samplers(nuts_fit, shifted).verdict == "disagree"
 
 

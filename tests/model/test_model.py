@@ -6,19 +6,11 @@ import pandas as pd
 import pytest
 from scipy import stats
 from support import LOW_PERSISTENCE, plain_gpd_logpmf
-from variants import VARIANTS, simulated
+from variants import VARIANTS, posterior_at_truth
 
 import gpdstan as gs
-from gpdstan.model.conditionals import Conditionals
-from gpdstan.model.coordinates import constrain
-from gpdstan.model.posterior import Posterior
-from gpdstan.model.prior_draws import prior_draws
+from gpdstan.model.ingarch.posterior import IngarchPosterior
 from gpdstan.series.observations import Observations
-
-
-def posterior_of(name, length=60):
-    model, _, y, exog = simulated(name, length)
-    return Posterior(model, Observations.of(y, 0, exog))
 
 
 @pytest.mark.parametrize("presample", ["mean", "zero"])
@@ -31,52 +23,54 @@ def test_likelihood_is_the_papers_written_out(presample):
         rates = [(phi * abs(mu) * (1 - lam) ** 3 + sign * mu * (1 - lam)) / 2 for sign in (1, -1)]
         expected.append(plain_gpd_logpmf(value, *rates, lam))
         previous = value
-    posterior = Posterior(gs.GPDINGARCH(presample=presample), Observations.of(z))
-    values = posterior.layout.pack(np.array([list(LOW_PERSISTENCE.values())]))
-    found = Conditionals.of(posterior.dynamics, values).logpmf(posterior.dynamics.z)[0]
+    posterior = IngarchPosterior(gs.GPDINGARCH(presample=presample), Observations.of(z))
+    found = posterior.conditionals(posterior.checked_values(LOW_PERSISTENCE)).logpmf(posterior.z)[0]
     np.testing.assert_allclose(found, expected, rtol=1e-10)
 
 
 def test_prior_density_is_the_papers_times_the_jacobian():
     model = gs.GPDINGARCH(priors=gs.Priors.paper(alpha0_sd=5))
-    posterior, u = (
-        Posterior(model, Observations.of([3, -4, 0, 9])),
-        np.array([0.7, -0.3, 2, -1, 0.2]),
-    )
-
-    def named(points):
-        return posterior.layout.unpack(posterior.values(points))
-
+    posterior = IngarchPosterior(model, Observations.of([3, -4, 0, 9]))
+    u, named = np.array([0.7, -1, 0.2, -0.3, 2]), posterior.constrain
     alpha0, alpha, beta, lam, phi = named(u[None])[0]
     expected = stats.norm.logpdf(alpha0, 0, 5) + stats.dirichlet.logpdf([alpha, beta], [4, 3, 3])
     expected += stats.gamma.logpdf(phi - (1 - lam) ** -2, 5, scale=5)
     steps = 1e-6 * np.eye(5)
     expected += np.linalg.slogdet((named(u + steps) - named(u - steps)) / 2e-6)[1]
-    assert constrain(posterior.dynamics, posterior.space, u)[2] == pytest.approx(expected, abs=1e-6)
+    expected += posterior.conditionals(named(u[None])).logpmf(posterior.z).sum()
+    assert posterior.log_density(u[None])[0] == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_log_link_is_the_log_linear_model_written_out():
+    z, params = [3, 0, np.nan, 9, 1], {"alpha0": 0.4, "alpha": 0.7, "beta": -0.2}
+    previous = log_mean = 0.4 / (1 - 0.7 + 0.2)
+    means = []
+    for value in z:
+        log_mean = 0.4 + 0.7 * previous - 0.2 * log_mean
+        means.append(np.exp(log_mean))
+        previous = np.log1p(means[-1] if np.isnan(value) else value)
+    posterior = IngarchPosterior(gs.GPDINGARCH(family="poisson", link="log"), Observations.of(z))
+    found = posterior.conditionals(posterior.checked_values(params)).logpmf(posterior.z)[0]
+    np.testing.assert_allclose(found, stats.poisson.logpmf(z, means), rtol=1e-10)
 
 
 @pytest.mark.parametrize("name", VARIANTS)
 def test_coordinates_are_one_to_one_and_always_valid(name):
-    posterior = posterior_of(name)
-    points = np.random.default_rng(1).normal(0, 1.5, (50, posterior.size))
-    values = posterior.values(points)
-    np.testing.assert_allclose(posterior.coordinates(values), points, atol=1e-7)
-    for row in posterior.layout.unpack(values):
-        posterior.spec.check_values(
-            dict(zip(posterior.layout.free_names, row, strict=True)) | dict(posterior.spec.fixed)
-        )
+    posterior, _ = posterior_at_truth(name, 60)
+    points = np.random.default_rng(1).normal(0, 1.5, (50, len(posterior.names)))
+    values = posterior.constrain(points)
+    np.testing.assert_allclose(posterior.unconstrain(values), points, atol=1e-7)
+    for row in values:
+        posterior.checked_values(dict(zip(posterior.names, row, strict=True)))
 
 
 @pytest.mark.parametrize("name", VARIANTS)
 def test_simulated_values_are_calibrated_under_the_filter(name):
-    model, truth, y, exog = simulated(name, 1500)
-    posterior = Posterior(model, Observations.of(y, 0, exog))
-    laws = Conditionals.of(
-        posterior.dynamics,
-        posterior.layout.pack(truth[posterior.layout.free_names].to_numpy()[None]),
+    posterior, truth = posterior_at_truth(name, 1500)
+    conditionals, z = posterior.conditionals(truth), posterior.z
+    uniform = conditionals.cdf(z)[0] - np.random.default_rng(2).random(z.size) * np.exp(
+        conditionals.logpmf(z)[0]
     )
-    z = posterior.dynamics.z
-    uniform = laws.cdf(z)[0] - np.random.default_rng(2).random(z.size) * np.exp(laws.logpmf(z)[0])
     assert stats.kstest(uniform[~np.isnan(z)], "uniform").pvalue > 1e-3
 
 
@@ -89,8 +83,9 @@ def test_default_priors_follow_the_scale():
 
 
 def test_prior_draws_have_the_priors_moments():
-    posterior = posterior_of("order (2, 2), paper priors")
-    draws = prior_draws(posterior, np.random.default_rng(1), 20_000)
+    posterior, _ = posterior_at_truth("order (2, 2), paper priors", 60)
+    rows = posterior.prior_draws(np.random.default_rng(1), 20_000)
+    draws = pd.DataFrame(rows, columns=posterior.names)
     np.testing.assert_allclose(draws.iloc[:, 1:5].mean(), np.array([4, 4, 3, 3]) / 17, atol=0.004)
     assert (draws["phi"] - (1 - draws["lam"]) ** -2).median() == pytest.approx(
         stats.gamma.median(5, scale=5), rel=0.02
@@ -107,6 +102,8 @@ def test_prior_draws_have_the_priors_moments():
         ({"family": "normal"}, "must be one of"),
         ({"family": "gp", "signed": True}, "positive mean"),
         ({"family": "poisson", "variance": "garch"}, "positive mean"),
+        ({"link": "log"}, "is for counts"),
+        ({"family": "gp", "link": "log", "fixed": {"alpha": 0.9, "beta": 0.3}}, "unit circle"),
         ({"season": 1.5}, "at least 2"),
         ({"harmonics": 2}, "needs a season"),
         ({"fixed": {"gamma": 1}}, "no parameter"),

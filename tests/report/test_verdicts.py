@@ -7,7 +7,7 @@ from scipy import stats
 
 import gpdstan as gs
 from gpdstan.report import verdicts
-from gpdstan.report.hindsight import Hindsight
+from gpdstan.report.in_sample import InSampleErrors
 
 
 def quick_fit(y, diff=0, **options):
@@ -19,7 +19,7 @@ def test_the_floor_at_zero_counts():
     y = stats.skellam.rvs(3, 2, size=800, random_state=1).clip(0)
     fixed = {"alpha0": 1, "phi": 5}
     fit = quick_fit(y, q=0, family="skellam", fixed=fixed)
-    floored, plain = (Hindsight.of(fit, nonnegative=x) for x in (True, False))
+    floored, plain = (InSampleErrors.of(fit, nonnegative=x) for x in (True, False))
     assert stats.kstest(floored.residuals, "norm").pvalue > 0.01
     assert floored.counts["expected"][0] == pytest.approx(
         800 * stats.skellam.cdf(0, 3, 2), rel=0.05
@@ -33,8 +33,8 @@ def test_an_average_is_judged_as_a_whole(signed_series):
     residuals = {}
     for weight in (0.0, 0.4, 1.0):
         fit = gs.AveragedFit([right, wrong], [1 - weight, weight], None)
-        hindsight = Hindsight.of(fit, nonnegative=False)
-        residuals[weight] = hindsight.residuals
-        assert (verdicts.of_forecast(fit, hindsight).grade == "good") == (weight == 0)
+        errors = InSampleErrors.of(fit, nonnegative=False)
+        residuals[weight] = errors.residuals
+        assert (verdicts.of_forecast(fit, errors).grade == "good") == (weight == 0)
     spreads = pd.DataFrame(residuals).std()
     assert np.diff(spreads).max() < -0.1

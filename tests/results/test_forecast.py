@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,10 +8,11 @@ from support import goodness_of_fit
 from variants import VARIANTS, simulated
 
 import gpdstan as gs
-from gpdstan.model.conditionals import Conditionals
-from gpdstan.model.dynamics import draw_onward
-from gpdstan.model.posterior import Posterior
-from gpdstan.results.paths import stan_paths
+from gpdstan.model.effects import Design
+from gpdstan.model.future import Future
+from gpdstan.model.ingarch.dynamics import draw_onward
+from gpdstan.model.ingarch.simulation import recursion_of
+from gpdstan.results.paths import explained_stan_paths
 from gpdstan.series.observations import Observations
 
 AFFINE = gs.GPDINGARCH(signed=True, variance="affine")
@@ -48,23 +51,26 @@ def test_later_steps_agree_with_simulate(nuts_fit, engine):
 def test_stan_and_numba_draw_the_same_futures(engine, name):
     model, truth, y, exog = simulated(name, 80)
     whole = Observations.of(y, 0, exog)
-    if exog is not None:  # centred on the past alone, as a fit would have it
-        whole.exog.iloc[-8:] += whole.exog.iloc[:-8].mean() - whole.exog.iloc[-8:].mean()
     past = whole.window(0, 72)
-    posterior, rng = Posterior(model, whole), np.random.default_rng(3)
-    values = posterior.layout.pack(truth[posterior.layout.free_names].to_numpy()[None])
-    settings = {"horizon": 8, "count": 3000, "nonnegative": False, "seed": 1, "keep_laws": True}
-    paths, laws = stan_paths(engine, Posterior(model, past), values, past, **settings)
-    # Exactly: numba's filter, run along one of Stan's paths, finds the rates that Stan used.
-    continued = posterior.dynamics._replace(z=np.append(past.z, paths[0]))
-    rates = Conditionals.of(continued, values, start=72)
+    posterior = model.posterior(past)
+    values = posterior.checked_values(truth)
+    paths = explained_stan_paths(engine, posterior, values, Future(past, 8, False), 3000, 1)
+    # Exactly: numba's filter, run along one of Stan's paths, finds the arguments that Stan used.
+    continued = replace(whole, y=pd.Series(np.append(past.z, paths.values[0])))
     np.testing.assert_allclose(
-        laws[0, :2], [rates.theta1[0], rates.theta2[0]], rtol=1e-9, atol=1e-12
+        paths.conditionals.part([0]).arguments,
+        posterior.conditionals(values, continued, start=72).arguments,
+        rtol=1e-9,
+        atol=1e-12,
     )
-    others = np.array(
-        [draw_onward(rng, posterior.dynamics, values[0], 72)[72:] for _ in range(3000)]
+    recursion = recursion_of(
+        model, posterior.table, whole.z, Design.of(posterior.effects, whole).matrix
     )
-    assert same_law(paths.sum(axis=1), others.sum(axis=1)) > 1e-4
+    vector, rng = posterior.table.vectors(values)[0], np.random.default_rng(3)
+    drawn = np.array(
+        [draw_onward(posterior.family, rng, recursion, vector, 72)[0][72:] for _ in range(3000)]
+    )
+    assert same_law(paths.values.sum(axis=1), drawn.sum(axis=1)) > 1e-4
 
 
 @pytest.mark.parametrize("lag", [1, 7])
@@ -87,8 +93,9 @@ def test_counts_never_go_negative_unless_asked(counts):
 
 
 @pytest.mark.parametrize("lag", [0, 1, 3])
-def test_missing_last_values_are_forecast_through(signed_series, lag):
-    y = (signed_series.cumsum() if lag else signed_series).astype(float) - 3
+def test_missing_last_values_are_forecast_through(lag):
+    z = simulated("affine", 200)[2].set_axis(pd.date_range("2024-01-01", periods=200))
+    y = (z.groupby(np.arange(200) % lag).cumsum() if lag else z) - 3
     fit = AFFINE.fit(y.iloc[:-2], diff=lag, engine="embedded", seed=1)
     gapped = AFFINE.fit(y.mask(y.index >= y.index[-2]), diff=lag, engine="embedded", seed=1)
     assert gapped.forecast(1).index[0] == fit.forecast(3).index[-1]

@@ -44,6 +44,7 @@ def test_a_loaded_fit_is_whole_and_forecasts_in_a_new_process(nuts_fit, saved):
     "index",
     [
         pd.date_range("2024-03-29 23:00", periods=40, freq="h", tz="Europe/Paris"),
+        pd.date_range("2024-03-29 23:00", periods=40, freq="h", tz="dateutil/Europe/Paris"),
         pd.date_range("2024-03-29 23:00+05:30", periods=40, freq="15min"),
         pd.date_range("2020-01-15", periods=40, freq=pd.DateOffset(months=1)),
         pd.bdate_range("2024-01-01", periods=40, freq="C", holidays=["2024-02-27"]),
@@ -102,7 +103,7 @@ def test_truncated_altered_foreign_and_newer_files_are_explained(saved, tmp_path
         file["draws"][0, 0, 0] += 1
     refused("checksum")
     with h5py.File(other, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] += 1
     refused("newer gpdstan")
 
 

@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 from gpdstan.results.inference_data import _arviz
 from gpdstan.results.tables import chain_diagnostics
 from gpdstan.samplers.diagnostics import convergence, geweke, pareto_k
-from gpdstan.samplers.draws import ModeDraws, convergence_table, pilot_problems, weight_problems
+from gpdstan.samplers.draws import Draws, convergence_table, pilot_problems, weight_problems
 
 
 def ar1(rho, shape, seed=1):
@@ -49,7 +49,7 @@ def test_chains_that_miss_what_the_pilot_saw_are_caught():
     chains = ar1(0, (4, 500))[..., None]
 
     def problems(values):
-        mode = ModeDraws(values, convergence_table(values), {}, {}, [])
+        mode = Draws(values, convergence_table(values), {}, {}, [])
         return pilot_problems(["x"], mode, pilot, weights)
 
     assert not problems(chains)

@@ -7,9 +7,8 @@ from support import goodness_of_fit, plain_terms
 
 import gpdstan as gs
 from gpdstan.distributions.random import gpd_draw
-from gpdstan.model.conditionals import Conditionals
-from gpdstan.model.posterior import Posterior
-from gpdstan.model.prior_draws import prior_draws
+from gpdstan.model.families.differences import rate_arrays
+from gpdstan.model.ingarch.posterior import IngarchPosterior
 from gpdstan.samplers.gibbs import augmented, transport
 from gpdstan.samplers.gibbs.chains import AdaptiveChain, PaperChain
 from gpdstan.series.observations import Observations
@@ -26,7 +25,9 @@ def exact_terms(z, mean, lam, excess, zero_prob):
 
 
 def state(size, mean, lam, excess, zero_prob):
-    return np.array([0, lam, excess, 0, 0, 0, zero_prob]), np.full(size, mean)
+    return augmented.Rates(
+        *rate_arrays(np.full(size, mean), excess * mean, lam), lam, float(zero_prob)
+    )
 
 
 @pytest.mark.parametrize("zero_prob", [0, 0.3])
@@ -36,7 +37,7 @@ def test_latent_step_reaches_the_exact_conditional(z, zero_prob):
     params = 1.5, 0.4, 20.0, zero_prob
     series, latent, rng = np.full(20_000, float(z)), np.zeros(20_000), np.random.default_rng(1)
     for _ in range(150):
-        augmented.update_latent(rng, series, latent, *state(20_000, *params))
+        augmented.update_latent(rng, series, latent, state(20_000, *params))
     pmf = softmax(exact_terms(z, *params))
     assert goodness_of_fit(latent, np.arange(pmf.size), pmf) > 1e-3
 
@@ -66,10 +67,10 @@ def joint_test_scores(model, chain_class, seed, tamper=None):
     and the paper's lam step, with phi held still, all but never gets above 0.9.
     """
     rng = np.random.default_rng(seed)
-    posterior = Posterior(model, Observations.of([3, -2, 1]))
-    pool, size = posterior.layout.pack(prior_draws(posterior, rng, 3000).to_numpy()), posterior.size
+    posterior = IngarchPosterior(model, Observations.of([3, -2, 1]))
+    pool, size = posterior.prior_draws(rng, 3000), len(posterior.names)
     if tamper:
-        posterior.space = tamper(posterior.space)
+        tamper(posterior.table)
     whole = augmented.Confinement(np.zeros((1, size)), 0.5 * np.eye(size)[None], np.zeros(1), 0)
     chain, ends = chain_class(posterior, whole, pool, rng), []
     if chain_class is PaperChain:
@@ -77,17 +78,15 @@ def joint_test_scores(model, chain_class, seed, tamper=None):
     for values in pool:
         for _ in range(4):
             for t in range(3):
-                laws = Conditionals.of(chain.dynamics, values[None])
-                x, y = (
-                    gpd_draw(rng, rate[0, t], 0.0, laws.lam[0])
-                    for rate in (laws.theta1, laws.theta2)
-                )
-                chain.dynamics.z[t], chain.latent[t] = x - y, min(x, y)
-            chain.values, chain.u = values.copy(), posterior.coordinates(values[None])[0]
+                mean, extra, lam, _ = posterior.conditionals(values[None]).arguments[:, 0, t]
+                x, y = (gpd_draw(rng, rate, 0.0, lam) for rate in rate_arrays(mean, extra, lam))
+                posterior.recursion.z[t], chain.latent[t] = x - y, min(x, y)
+            chain.vector = posterior.table.vectors(values[None])[0]
+            chain.u = posterior.unconstrain(values[None])[0]
             chain.advance(15)
-            values = chain.parameters()
+            values = chain.values()
         ends.append(values)
-    before, after = posterior.layout.unpack(pool), posterior.layout.unpack(np.array(ends))
+    before, after = pool, np.array(ends)
     assert (before != after).mean(axis=0).min() > 0.9
     edges = np.quantile(before, [0.2, 0.5, 0.8], axis=0)[:, None]
     crossings = 1.0 * (after < edges) - (before < edges)
@@ -110,7 +109,7 @@ def test_joint_distribution(name, chain_class):
 
 @pytest.mark.parametrize("chain_class", [AdaptiveChain, PaperChain])
 def test_joint_distribution_test_catches_a_wrong_prior(chain_class):
-    def tamper(space):
-        return space._replace(phi_shape=6.0)
+    def tamper(table):
+        table.encoded.settings[table.position("phi"), 1] = 6.0  # the gamma's shape, which is 5
 
     assert joint_test_scores(MODELS["skellam"], chain_class, 2, tamper).max() > 4

@@ -5,21 +5,21 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from support import CASES, reference_case, reference_gaps, shared_file
+from support import CASES, MEAN_LIMIT, reference_case, reference_gaps, shared_file
 from variants import VARIANTS, simulated
 
 import gpdstan as gs
-from gpdstan.model.likelihood import log_posterior
+from gpdstan.model.families.differences import Difference
 from gpdstan.samplers.gibbs import adaptive, paper
 from gpdstan.series.observations import Observations
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpdstan.errors.ModelWarning")
-LIMITS = {"nuts": 0.2, "importance": 0.2, "gibbs": 0.25}
+SD_LIMITS = {"nuts": 0.2, "importance": 0.2, "gibbs": 0.25}
 QUICK = {("nuts", "simulated_two_modes"), ("gibbs", "simulated_low"), ("gibbs", "simulated_high")}
 
 
 def runs():
-    for method in LIMITS:
+    for method in SD_LIMITS:
         for name in CASES:
             for seed in (1,) if method == "gibbs" else (1, 2, 3):
                 quick = seed == 1 and (method == "importance" or (method, name) in QUICK)
@@ -33,7 +33,8 @@ def test_reference_posterior_and_evidence(method, name, seed, record_property):
     gaps, evidence_gap = reference_gaps(fit, case), fit.log_evidence().value - case["log_evidence"]
     record_property("gaps", [float(gap) for gap in (*gaps, abs(evidence_gap))])
     assert fit.converged
-    assert max(gaps) < LIMITS[method]
+    assert gaps[0] < MEAN_LIMIT
+    assert gaps[1] < SD_LIMITS[method]
     assert abs(evidence_gap) < 0.15
     assert fit.summary()["ess_bulk"].min() >= 400
     assert fit.summary()["r_hat"].max() <= 1.01
@@ -42,12 +43,12 @@ def test_reference_posterior_and_evidence(method, name, seed, record_property):
 @pytest.mark.parametrize("name", VARIANTS)
 def test_each_option_recovers_its_truth(name):
     model, truth, y, exog = simulated(name, 1000)
-    fit = model._fit(Observations.of(y, 0, exog), None, "embedded", 1)
-    posterior, summary = fit._posterior, fit.summary()
+    fit = model.fit_observations(Observations.of(y, 0, exog), None, "embedded", 1)
+    posterior, summary = fit.posterior, fit.summary()
     # Walls make posteriors far from normal, so distances in sds mislead: the truth must lie in
     # the 99.9% highest-density region instead.
-    values = posterior.layout.pack(np.vstack([truth[summary.index], fit.draws]))
-    heights = posterior.log_density(posterior.coordinates(values))
+    values = np.vstack([truth[summary.index], fit.draws])
+    heights = posterior.log_density(posterior.unconstrain(values))
     assert fit.converged
     assert heights[0] > np.quantile(heights[1:], 0.001)
     assert summary["sd"].filter(like="alpha[").max() < 0.1
@@ -158,7 +159,7 @@ def compiled_callees(function):
 
 def test_gibbs_updates_never_use_the_marginal_sum():
     sums = {"gpd_logpmf", "_sum_block", "_sum_powers"}
-    assert sums <= compiled_callees(log_posterior)
+    assert sums <= compiled_callees(Difference.logpmf)
     for sweeps in (adaptive.adaptive_sweeps, paper.paper_sweeps):
         assert compiled_callees(sweeps) & (sums | {"update_latent"}) == {"update_latent"}
 

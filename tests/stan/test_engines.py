@@ -1,12 +1,16 @@
 """Whole fits on each engine, and how an engine is found."""
 
+import re
+from functools import partial
+
+import distributed
 import numpy as np
 import pytest
-from support import reference_case, reference_gaps
+from support import MEAN_LIMIT, reference_case, reference_gaps
 
 import gpdstan as gs
-from gpdstan.engines import cmdstan
-from gpdstan.engines.base import program
+from gpdstan.cli.main import run
+from gpdstan.engines import installation
 from gpdstan.engines.choice import get_engine
 
 
@@ -15,7 +19,7 @@ def test_fit_meets_a_reference_and_repeats_on_any_number_of_cores(engine, capfd)
     fit = model.fit(y, engine=engine.name, seed=1)
     assert (fit.converged, fit.engine) == (True, engine.name)
     mean_gap, sd_gap = reference_gaps(fit, case)
-    assert mean_gap < 0.2
+    assert mean_gap < MEAN_LIMIT
     assert sd_gap < 0.2
     again = model.fit(y, engine=engine.name, seed=1, cores=1)
     assert fit.draws.equals(again.draws)
@@ -25,7 +29,7 @@ def test_fit_meets_a_reference_and_repeats_on_any_number_of_cores(engine, capfd)
 
 def test_bad_data_for_a_program_is_an_engine_error(engine):
     with pytest.raises(gs.EngineError):
-        engine.generate(program("forecast.stan"), {"H": 1}, 1, 1)
+        engine.generate("data { int T; } generated quantities { int n = T; }", {"H": 1}, 1, 1)
 
 
 def fake_cmdstan(folder, version, built=True):
@@ -60,7 +64,64 @@ def test_auto_takes_the_newest_cmdstan_that_cmdstanpy_can_run(tmp_path, monkeypa
     assert get_engine("auto").name == "embedded"
     for version in ("2.9.0", "2.36.0"):
         fake_cmdstan(tmp_path / ".cmdstan" / f"cmdstan-{version}", version)
-    monkeypatch.setattr(cmdstan, "version", lambda _: "1.3.0")
+    monkeypatch.setattr(installation, "version", lambda _: "1.3.0")
     assert get_engine("auto").version.startswith("CmdStan 2.36.0")
-    monkeypatch.setattr(cmdstan, "version", lambda _: "2.0.0")
+    monkeypatch.setattr(installation, "version", lambda _: "2.0.0")
     assert get_engine("auto").name == "embedded"
+
+
+@pytest.fixture
+def broken_cmdstan(tmp_path, monkeypatch):
+    """A CmdStan that looks whole, but cannot compile."""
+    monkeypatch.setenv("CMDSTAN", str(fake_cmdstan(tmp_path / "cmdstan", "2.38.0")))
+    monkeypatch.setenv("CXX", "absent")
+    (tmp_path / "cmdstan" / "bin" / "stanc").chmod(0o755)
+    with (tmp_path / "cmdstan" / "makefile").open("a") as makefile:
+        makefile.write("$(error this toolchain is broken)\n")
+    monkeypatch.setattr(installation, "cache_folder", lambda: tmp_path / "cache")
+
+
+def test_auto_falls_back_with_the_cause_when_cmdstan_cannot_compile(broken_cmdstan, counts):
+    model = gs.GPDINGARCH(q=0, family="gp")
+    with pytest.warns(gs.GpdstanWarning, match="could not compile.*toolchain is broken") as caught:
+        fit = model.fit(counts, seed=1)
+    assert (fit.engine, fit.converged, fit.stan_fit, len(caught)) == ("embedded", True, None, 1)
+    assert fit.forecast(2, seed=1).paths.shape == (4000, 2)
+    with pytest.raises(gs.EngineError, match="toolchain is broken"):
+        model.fit(counts, seed=1, engine="cmdstan")
+
+
+def test_doctor_compiles(broken_cmdstan, capsys):
+    assert run(["doctor"]) == 0
+    printed = capsys.readouterr().out
+    assert re.search("cmdstan: not usable.*toolchain is broken", printed)
+    assert "'auto' takes: embedded" in printed
+
+
+def test_many_series_never_wait_for_cmdstan_under_auto(broken_cmdstan, counts):
+    # Trying it would warn, and here warnings are errors.
+    table = gs.forecast_many({"a": counts}, gs.GPDINGARCH(family="gp"), horizon=1, seed=1)
+    assert table["error"].isna().all()
+
+
+def test_each_dask_worker_finds_its_own_engine(counts, tmp_path, monkeypatch):
+    monkeypatch.setenv("CMDSTAN", str(tmp_path / "absent"))
+    options = {"n_workers": 1, "processes": False, "dashboard_address": "127.0.0.1:0"}
+    with distributed.Client(**options) as client:
+        many = partial(gs.forecast_many, {"a": counts}, gs.GPDINGARCH(family="gp"), horizon=1)
+        with pytest.warns(gs.DataWarning, match="1 of 1 series failed"):
+            # It is the worker that looks for CmdStan, and reports on it.
+            assert "not a folder" in many(client=client, engine="cmdstan")["error"][0]
+        assert many(client=client, seed=1)["error"].isna().all()
+
+
+@pytest.mark.parametrize("engine", ["cmdstan"], indirect=True)
+def test_cmdstanpys_objects_have_named_parameters_and_keep_their_files(engine, tmp_path):
+    model, y, _, _ = reference_case("simulated_two_modes")
+    fit = model.fit(y, engine="cmdstan", seed=1)
+    with pytest.warns(gs.GpdstanWarning, match="2 modes"):
+        assert fit.stan_fit is fit.stan_fits[0]
+    signs = [np.sign(x.stan_variable("alpha0")).mean() for x in fit.stan_fits]
+    assert sorted(signs) == [-1, 1]
+    fit.stan_fits[1].save_csvfiles(str(tmp_path))
+    assert len(list(tmp_path.glob("*.csv"))) == 4

@@ -4,24 +4,23 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import gammaln
-from support import REFERENCE, goodness_of_fit
-from variants import VARIANTS, simulated
+from support import REFERENCE, goodness_of_fit, with_includes
+from variants import VARIANTS, posterior_at_truth
 
 import gpdstan as gs
-from gpdstan.engines.base import program, with_includes
 from gpdstan.model.conditionals import Conditionals
-from gpdstan.model.posterior import Posterior
+from gpdstan.model.families.registry import family_named
 from gpdstan.samplers import nodes
 from gpdstan.samplers.nodes import NodePlan
 from gpdstan.samplers.pilot import run_pilot, systematic_indices
 from gpdstan.samplers.regions import Regions, find_regions
-from gpdstan.samplers.stan_target import plan_for, stan_data
+from gpdstan.samplers.stan_target import plan_for, sampler_data
 from gpdstan.series.observations import Observations
 
 USER_FUNCTIONS = with_includes("""
 functions {
-  #include functions/gpd.stan
-  #include functions/ingarch.stan
+  #include gpd.stan
+  #include ingarch.stan
 }
 data {
   int N;
@@ -61,6 +60,13 @@ def test_exact_log_pmfs_match_the_reference(engine):
     )
 
 
+def test_a_lambda_near_one_which_warm_up_visits_is_summed_exactly(engine):
+    z, lams = [0, 3, -40, 500, 2], [0.9, 0.99, 0.999, 0.9999, 1 - 1e-12]
+    shapes = np.column_stack([[2, 0.1, 30, 4, 1], [1, 0.2, 50, 3, 1], lams])
+    expected = gs.gpd.from_rates(*shapes.T).logpmf(z)
+    np.testing.assert_allclose(user_functions(engine, z, shapes)[0, 0], expected, atol=1e-8)
+
+
 def test_generator_and_recursion(engine):
     _, _, draws, mu = user_functions(engine, [3, -1, 5], [[4, 2, 0.5]] * 3, 3000)
     k = np.arange(-150, 200)
@@ -70,7 +76,7 @@ def test_generator_and_recursion(engine):
 
 def every_term(posterior, terms=400):
     """A plan whose nodes are simply 0, 1, 2, ..., so that Stan's sum is the exact one."""
-    z = posterior.dynamics.z
+    z = posterior.z
     steps = np.flatnonzero(~np.isnan(z))
     k = np.tile(np.arange(float(terms)), (steps.size, 1))
     log_weights = -gammaln(k + 1) - gammaln(k + abs(z[steps, None]) + 1)
@@ -79,23 +85,26 @@ def every_term(posterior, terms=400):
 
 @pytest.mark.parametrize("name", VARIANTS)
 def test_log_posterior_and_gradient_agree_with_numba(engine, name):
-    model, truth, y, exog = simulated(name, 60)
-    posterior = Posterior(model, Observations.of(y, 0, exog))
-    layout, size, rng = posterior.layout, posterior.size, np.random.default_rng(2)
-    centre = posterior.coordinates(layout.pack(truth[layout.free_names].to_numpy()[None]))[0]
+    posterior, truth = posterior_at_truth(name, 60)
+    size, rng, centre = (
+        len(posterior.names),
+        np.random.default_rng(2),
+        posterior.unconstrain(truth)[0],
+    )
     spread = np.tril(rng.normal(0, 0.01, (size, size)), -1) + 0.05 * np.eye(size)
     regions = Regions(
         np.array([centre, centre + 0.04]), np.array([spread, 2 * spread]), np.array([0.7, 0.3])
     )
-    smoothing = 0.0 if model.counts else 0.01
-    data = stan_data(posterior, every_term(posterior), smoothing, regions, 0)
+    smoothing = 0.0 if posterior.family.counts else 0.01
+    program = posterior.sampling_program(named=engine.name == "cmdstan")
+    data = program.data | sampler_data(posterior, every_term(posterior), smoothing, regions, 0)
     whitened = rng.normal(size=size)
 
     def numba(points):
         u = centre + points @ spread.T
         return posterior.log_density(u, smoothing) + regions.log_shares(u)[0]
 
-    value, gradient = engine.log_density(program("posterior.stan"), data, whitened)
+    value, gradient = engine.log_density(program.code, data, whitened)
     steps = 1e-3 * np.eye(size)
     assert value == pytest.approx(numba(whitened[None])[0], abs=1e-6)
     np.testing.assert_allclose(
@@ -112,8 +121,8 @@ def test_log_posterior_and_gradient_agree_with_numba(engine, name):
 )
 def test_planned_nodes_are_few_and_close_to_the_exact_sum(engine, params, moving):
     model = gs.GPDINGARCH()
-    posterior = Posterior(
-        model, Observations.of(model.simulate(150, params | {"alpha": 0.2, "beta": 0.3}, seed=3))
+    posterior = model.posterior(
+        Observations.of(model.simulate(150, params | {"alpha": 0.2, "beta": 0.3}, seed=3))
     )
     pilot, rng = run_pilot(posterior, 1, 500), np.random.default_rng(4)
     regions = find_regions(pilot)
@@ -122,15 +131,16 @@ def test_planned_nodes_are_few_and_close_to_the_exact_sum(engine, params, moving
     assert (len(plan.nodes) < 75) == moving
     assert plan.nodes.shape[1] <= 17 or moving
     points = pilot.points[systematic_indices(rng, weights, 6)]
-    data = stan_data(posterior, plan, 0.01, regions, 0)
+    program = posterior.sampling_program(named=True)
+    data = program.data | sampler_data(posterior, plan, 0.01, regions, 0)
     whitened = (points - regions.centres[0]) @ regions.whiteners[0].T
-    stan = [engine.log_density(program("posterior.stan"), data, point)[0] for point in whitened]
+    stan = [engine.log_density(program.code, data, point)[0] for point in whitened]
     assert np.std(stan - posterior.log_density(points, 0.01) - regions.log_shares(points)[0]) < 0.1
 
 
 MOVING_SUM = with_includes("""
 functions {
-  #include functions/latent_sum.stan
+  #include latent_sum.stan
 }
 data {
   int N;
@@ -152,7 +162,8 @@ def test_the_planner_foresees_the_error_of_stans_moving_nodes(engine):
     rng, lam = np.random.default_rng(5), 0.5
     near, far = np.exp(rng.uniform(2, 9, 40)) * [[1.1], [1]]
     n = abs(gs.gpd.from_rates(near, far, lam).rvs(random_state=rng)).astype(float)
-    rates = Conditionals(near[None], far[None], np.array([lam]), np.zeros(1))
+    mean, extra = (near - far) / (1 - lam), 2 * far / (1 - lam) ** 3
+    rates = Conditionals.of(family_named("gpd"), mean, extra, lam)
     summands, (roots, weights) = nodes._summands(n, rates), nodes._hermite_rule(3)
     exact = summands.log_sums[0]
     data = {"N": 40, "roots": roots, "weights": weights, "n": n, "shift": exact}

@@ -4,14 +4,16 @@ import math
 
 import numpy as np
 
-from gpdstan.model.coordinates import Space, constrain, logit
-from gpdstan.model.dynamics import LAM, Dynamics
+from gpdstan.model.ingarch.dynamics import ADDITIVE, Recursion, Track, filter_at, new_track
+from gpdstan.model.parameters.transforms import Encoded, logit
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.jit import compiled
 from gpdstan.samplers.gibbs.augmented import (
     Confinement,
+    Rates,
     complete_log_likelihood,
     log_mode_share,
+    rates_of,
     update_latent,
 )
 from gpdstan.samplers.gibbs.transport import carry_latent
@@ -23,12 +25,14 @@ _TARGET_ACCEPTANCE = 0.25
 
 @compiled
 def _confined(
-    dynamics: Dynamics, space: Space, confinement: Confinement, u: Floats
-) -> tuple[Floats, Floats, float]:
-    values, means, log_prior = constrain(dynamics, space, u)
+    table: Encoded, recursion: Recursion, confinement: Confinement, u: Floats, track: Track
+) -> tuple[Rates, float]:
+    """Return the rates at u, and the log of its prior density times its mode's share."""
+    vector = table.fixed.copy()
+    log_prior = filter_at(table, recursion, u, vector, track)
     if confinement.log_heights.size > 1:
         log_prior += log_mode_share(confinement, u)
-    return values, means, log_prior
+    return rates_of(recursion.at, vector, track), log_prior
 
 
 @compiled
@@ -44,7 +48,7 @@ def _walk(rng: np.random.Generator, u: Floats, factor: Floats) -> tuple[Floats, 
 
 @compiled
 def _walk_in_lam(
-    rng: np.random.Generator, u: Floats, slot: int, width: float
+    rng: np.random.Generator, u: Floats, at: int, width: float
 ) -> tuple[Floats, Floats, float]:
     """Propose a step in λ alone; also return the standard normal and the proposal's log ratio.
 
@@ -52,11 +56,11 @@ def _walk_in_lam(
     """
     candidate, noise = u.copy(), np.empty(1)
     noise[0] = rng.standard_normal()
-    old = 1 / (1 + math.exp(-u[slot]))
+    old = 1 / (1 + math.exp(-u[at]))
     new = old + width * noise[0]
     if not 0 < new < 1:
         return candidate, noise, -math.inf
-    candidate[slot] = logit(new)
+    candidate[at] = logit(new)
     return candidate, noise, math.log(old * (1 - old) / (new * (1 - new)))
 
 
@@ -90,8 +94,8 @@ def _overwrite(target: Floats, source: Floats) -> None:
 @compiled
 def adaptive_sweeps(
     rng: np.random.Generator,
-    dynamics: Dynamics,
-    space: Space,
+    table: Encoded,
+    recursion: Recursion,
     confinement: Confinement,
     u: Floats,
     latent: Floats,
@@ -105,34 +109,35 @@ def adaptive_sweeps(
     ones that carry them along, in all parameters or in λ alone. They adapt in burn-in, where
     `age` counts the sweeps so far and is not negative.
     """
-    z, accepted = dynamics.z, np.zeros(len(STEPS))
+    z, accepted, track = recursion.z, np.zeros(len(STEPS)), new_track(recursion)
+    has_latent, lam_at = recursion.form == ADDITIVE, table.coordinate[recursion.at.lam]
     still_factor, joint_factor, lam_factor = factors
-    values, means, log_prior = _confined(dynamics, space, confinement, u)
+    rates, log_prior = _confined(table, recursion, confinement, u, track)
     for sweep in range(count):
         sweep_age = age + sweep if age >= 0 else age
-        if not dynamics.counts:
-            accepted[0] += update_latent(rng, z, latent, values, means)
-        height = log_prior + complete_log_likelihood(z, latent, values, means)
+        if has_latent:
+            accepted[0] += update_latent(rng, z, latent, rates)
+        height = log_prior + complete_log_likelihood(z, latent, rates)
         for _ in range(_MOVES):
             candidate, noise = _walk(rng, u, still_factor)
-            new_values, new_means, new_prior = _confined(dynamics, space, confinement, candidate)
-            new_height = new_prior + complete_log_likelihood(z, latent, new_values, new_means)
+            new_rates, new_prior = _confined(table, recursion, confinement, candidate, track)
+            new_height = new_prior + complete_log_likelihood(z, latent, new_rates)
             if _accepts(rng, new_height - height, still_factor, noise, sweep_age):
-                values, means, log_prior, height = new_values, new_means, new_prior, new_height
+                rates, log_prior, height = new_rates, new_prior, new_height
                 _overwrite(u, candidate)
                 accepted[1] += 1 / _MOVES
-        if dynamics.counts:
+        if not has_latent:
             continue
-        if space.slot[LAM] >= 0 and rng.random() < 0.5:
+        if lam_at >= 0 and rng.random() < 0.5:
             factor = lam_factor
-            candidate, noise, log_ratio = _walk_in_lam(rng, u, space.slot[LAM], factor[0, 0])
+            candidate, noise, log_ratio = _walk_in_lam(rng, u, lam_at, factor[0, 0])
         else:
             factor, log_ratio = joint_factor, 0.0
             candidate, noise = _walk(rng, u, factor)
-        new_values, new_means, new_prior = _confined(dynamics, space, confinement, candidate)
-        carried, log_gain = carry_latent(rng, z, latent, (values, means), (new_values, new_means))
+        new_rates, new_prior = _confined(table, recursion, confinement, candidate, track)
+        carried, log_gain = carry_latent(rng, z, latent, rates, new_rates)
         if _accepts(rng, log_ratio + log_gain + new_prior - log_prior, factor, noise, sweep_age):
-            values, means, log_prior = new_values, new_means, new_prior
+            rates, log_prior = new_rates, new_prior
             _overwrite(u, candidate)
             _overwrite(latent, carried)
             accepted[2] += 1

@@ -11,11 +11,31 @@ import numpy as np
 from gpdstan.distributions.elementary import fast_exp, fast_log
 from gpdstan.distributions.kernel import gp_log_term
 from gpdstan.distributions.random import gp_draw, new_counter, next_uniform
-from gpdstan.model.dynamics import LAM, ZERO_PROB, rates
+from gpdstan.model.families.differences import rate_pair
+from gpdstan.model.ingarch.dynamics import Positions, Track, excess_of
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.jit import compiled, inlined, summing
 
 _JUMP_TO_ZERO = 0.3  # how often a zero that may be an extra one is proposed as such
+
+
+class Rates(NamedTuple):
+    """The distributions of X_t and Y_t under one parameter vector."""
+
+    theta1: Floats
+    theta2: Floats
+    lam: float
+    zero_prob: float
+
+
+@compiled
+def rates_of(at: Positions, vector: Floats, track: Track) -> Rates:
+    """Turn a filtered track into rates."""
+    means, floors, excess, lam = track.means, track.floors, excess_of(at, vector), vector[at.lam]
+    theta1, theta2 = np.empty(means.size), np.empty(means.size)
+    for t in range(means.size):
+        theta1[t], theta2[t] = rate_pair(means[t], excess * abs(means[t]) + floors[t], lam)
+    return Rates(theta1, theta2, lam, vector[at.zero_prob])
 
 
 class Confinement(NamedTuple):
@@ -68,15 +88,15 @@ def _sum_pairs(z: Floats, latent: Floats, theta1: Floats, theta2: Floats, lam: f
 
 
 @compiled
-def complete_log_likelihood(z: Floats, latent: Floats, values: Floats, means: Floats) -> float:
+def complete_log_likelihood(z: Floats, latent: Floats, rates: Rates) -> float:
     """Compute log P(X, Y | parameters), less the factorials."""
-    theta1, theta2 = rates(z, values, means, 0.0)
-    total = _sum_pairs(z, latent, theta1, theta2, values[LAM])
-    if values[ZERO_PROB] > 0:
-        log_kept = math.log1p(-values[ZERO_PROB])
+    theta1, theta2, lam, zero_prob = rates
+    total = _sum_pairs(z, latent, theta1, theta2, lam)
+    if zero_prob > 0:
+        log_kept = math.log1p(-zero_prob)
         for t in range(z.size):
             if z[t] == 0 and latent[t] == 0:  # an extra zero has X = Y = 0 too
-                total += np.logaddexp(log_kept, math.log(values[ZERO_PROB]) + theta1[t] + theta2[t])
+                total += np.logaddexp(log_kept, math.log(zero_prob) + theta1[t] + theta2[t])
             elif z[t] == z[t]:
                 total += log_kept
     return total if total == total else -math.inf
@@ -115,12 +135,9 @@ def _inflated(log_weight: float, k: float, theta1: float, theta2: float, zero_pr
 
 
 @compiled
-def update_latent(
-    rng: np.random.Generator, z: Floats, latent: Floats, values: Floats, means: Floats
-) -> float:
+def update_latent(rng: np.random.Generator, z: Floats, latent: Floats, rates: Rates) -> float:
     """Propose X_t ~ GP(θ1) or Y_t ~ GP(θ2), evenly, at each step; return the share accepted."""
-    theta1, theta2 = rates(z, values, means, 0.0)
-    lam, zero_prob = values[LAM], values[ZERO_PROB]
+    theta1, theta2, lam, zero_prob = rates
     growth, counter, seen = math.exp(lam), new_counter(rng), 0
     proposed, uniforms, chosen = np.empty(z.size), np.empty(z.size), np.empty(z.size)
     for t in range(z.size):

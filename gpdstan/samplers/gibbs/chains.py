@@ -4,13 +4,12 @@ import time
 
 import numpy as np
 
-from gpdstan.model.coordinates import constrain
-from gpdstan.model.dynamics import ALPHA, ALPHA0, EXCESS, LAM, filter_means, rates
-from gpdstan.model.posterior import Posterior
+from gpdstan.model.families.differences import rate_arrays
+from gpdstan.model.ingarch.posterior import IngarchPosterior
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.threads import checkpoint
 from gpdstan.samplers.gibbs import adaptive, paper
-from gpdstan.samplers.gibbs.augmented import Confinement, update_latent
+from gpdstan.samplers.gibbs.augmented import Confinement, Rates, update_latent
 
 _LATENT_SETTLING = 100
 _FIRST_LAM_WIDTH = 0.1
@@ -24,26 +23,27 @@ class Chain:
 
     def __init__(
         self,
-        posterior: Posterior,
+        posterior: IngarchPosterior,
         confinement: Confinement,
         start: Floats,
         rng: np.random.Generator,
     ) -> None:
-        self.rng, self.dynamics = rng, posterior.dynamics
-        self.space, self.confinement = posterior.space, confinement
+        self.rng, self.posterior = rng, posterior
+        self._model = posterior.table.encoded, posterior.recursion, confinement
         self.accepted, self.sweeps, self._batch = np.zeros(len(self.steps)), 0, 1
-        z, means = self.dynamics.z, filter_means(self.dynamics, start)[0]
-        self.latent = np.round(np.minimum(*rates(z, start, means, 0.0)) / (1 - start[LAM]))
-        for _ in range(0 if self.dynamics.counts else _LATENT_SETTLING):
+        mean, extra, lam, zero_prob = posterior.conditionals(start[None]).arguments[:, 0]
+        rates = Rates(*rate_arrays(mean, extra, lam), lam[0], zero_prob[0])
+        self.latent = np.round(np.minimum(rates.theta1, rates.theta2) / (1 - lam))
+        for _ in range(0 if posterior.family.counts else _LATENT_SETTLING):
             checkpoint()
-            update_latent(rng, z, self.latent, start, means)
+            update_latent(rng, posterior.recursion.z, self.latent, rates)
 
     def sweep(self, count: int, age: int) -> Floats:
         """Run compiled sweeps, which adapt unless `age` is negative; return summed acceptances."""
         raise NotImplementedError
 
-    def parameters(self) -> Floats:
-        """Return the present parameter vector."""
+    def values(self) -> Floats:
+        """Return the free parameters' present values."""
         raise NotImplementedError
 
     def advance(self, count: int, *, adapting: bool = False) -> None:
@@ -69,22 +69,24 @@ class AdaptiveChain(Chain):
     steps = adaptive.STEPS
 
     def __init__(
-        self, posterior: Posterior, confinement: Confinement, pool: Floats, rng: np.random.Generator
+        self,
+        posterior: IngarchPosterior,
+        confinement: Confinement,
+        pool: Floats,
+        rng: np.random.Generator,
     ) -> None:
         start = pool[rng.integers(len(pool))]
         super().__init__(posterior, confinement, start, rng)
-        self.u = posterior.coordinates(start[None])[0]
+        self.u = posterior.unconstrain(start[None])[0]
         factor = 0.3 * np.linalg.inv(confinement.whiteners[confinement.mode])
         self.factors = factor.copy(), factor.copy(), np.full((1, 1), _FIRST_LAM_WIDTH)
 
     def sweep(self, count: int, age: int) -> Floats:
         state = self.u, self.latent, self.factors
-        return adaptive.adaptive_sweeps(
-            self.rng, self.dynamics, self.space, self.confinement, *state, count, age
-        )
+        return adaptive.adaptive_sweeps(self.rng, *self._model, *state, count, age)
 
-    def parameters(self) -> Floats:
-        return constrain(self.dynamics, self.space, self.u)[0]
+    def values(self) -> Floats:
+        return self.posterior.constrain(self.u[None])[0]
 
 
 class PaperChain(Chain):
@@ -93,29 +95,34 @@ class PaperChain(Chain):
     steps = paper.STEPS
 
     def __init__(
-        self, posterior: Posterior, confinement: Confinement, pool: Floats, rng: np.random.Generator
+        self,
+        posterior: IngarchPosterior,
+        confinement: Confinement,
+        pool: Floats,
+        rng: np.random.Generator,
     ) -> None:
-        self.values = pool[rng.integers(len(pool))].copy()
-        super().__init__(posterior, confinement, self.values, rng)
-        free, spec = self.space.slot >= 0, posterior.spec
+        start, table, spec = pool[rng.integers(len(pool))], posterior.table, posterior.spec
+        super().__init__(posterior, confinement, start, rng)
+        self.vector = table.vectors(start[None])[0]
         slack_weight, *weights = posterior.priors.concentration
         counts = [len(spec.alpha_lags), len(spec.beta_lags)]
         self.prior_weights = np.append(np.repeat(weights, counts), slack_weight)
         # The paper does not give its Dirichlet proposal: this one has the pilot's means, and
         # at least its variances.
-        pieces = np.column_stack([pool[:, ALPHA:] * free[ALPHA:], 1 - pool[:, ALPHA:].sum(axis=1)])
+        drawn = table.by_variable(pool)
+        coefficients = np.hstack([drawn["alpha"], drawn["beta"]])
+        free = np.isin(spec.alpha_names + spec.beta_names, posterior.names)
+        pieces = np.column_stack([coefficients * free, 1 - coefficients.sum(axis=1)])
         pieces /= pieces.sum(axis=1, keepdims=True)
         mean, variance = pieces.mean(axis=0), pieces.var(axis=0)
         precisions = (mean * (1 - mean))[variance > 1e-20] / variance[variance > 1e-20] - 1
         self.proposal_weights = np.maximum(mean * precisions.min(initial=1e6), 1.0)
-        moved = [0, free[ALPHA:].any(), free[EXCESS], free[LAM], free[ALPHA0]]
-        self.widths = np.where(np.array(moved), [0, 1, 0.05, 0.03, 0.1 * pool[:, ALPHA0].std()], 0)
+        moved = [0, free.any(), *(name in posterior.names for name in ("phi", "lam", "alpha0"))]
+        self.widths = np.where(np.array(moved), [0, 1, 0.05, 0.03, 0.1 * drawn["alpha0"].std()], 0)
 
     def sweep(self, count: int, age: int) -> Floats:
-        state = self.values, self.latent, self.widths, self.prior_weights, self.proposal_weights
-        return paper.paper_sweeps(
-            self.rng, self.dynamics, self.space, self.confinement, *state, count, age
-        )
+        state = self.vector, self.latent, self.widths, self.prior_weights, self.proposal_weights
+        return paper.paper_sweeps(self.rng, *self._model, *state, count, age)
 
-    def parameters(self) -> Floats:
-        return self.values.copy()
+    def values(self) -> Floats:
+        return self.posterior.table.values(self.vector)

@@ -8,14 +8,27 @@ import math
 
 import numpy as np
 
-from gpdstan.model.coordinates import Space, alpha0_log_prior, log_excess_log_prior, unconstrain
-from gpdstan.model.dynamics import ALPHA, ALPHA0, EXCESS, LAM, Dynamics, filter_means, slack
+from gpdstan.model.ingarch.dynamics import (
+    ADDITIVE,
+    Recursion,
+    coordinates_of,
+    excess_of,
+    new_track,
+    run_filter,
+)
+from gpdstan.model.parameters.transforms import (
+    Encoded,
+    intercept_log_prior,
+    log_excess_log_prior,
+    slack,
+)
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.jit import compiled
 from gpdstan.samplers.gibbs.augmented import (
     Confinement,
     complete_log_likelihood,
     log_mode_share,
+    rates_of,
     update_latent,
 )
 
@@ -26,48 +39,51 @@ _TARGET_ACCEPTANCE = 0.35
 
 @compiled
 def _log_prior(
-    dynamics: Dynamics, space: Space, confinement: Confinement, values: Floats, weights: Floats
+    table: Encoded, recursion: Recursion, confinement: Confinement, vector: Floats, weights: Floats
 ) -> float:
     """Compute the prior density of (α0, α, β, λ, φ); `weights` are the Dirichlet's, slack last."""
-    if not (values[ALPHA0 if dynamics.counts else EXCESS] > 0 and slack(dynamics, values) > 0):
+    at = recursion.at
+    excess, total = excess_of(at, vector), _log_dirichlet_kernel(table, at.alpha, vector, weights)
+    if not (
+        (excess if recursion.form == ADDITIVE else vector[at.alpha0]) > 0 and total > -math.inf
+    ):
         return -math.inf
-    total = _log_dirichlet_kernel(dynamics, space, values, weights)
-    if space.slot[ALPHA0] >= 0:
-        total += alpha0_log_prior(space, values[ALPHA0], dynamics.counts)
-    if space.slot[EXCESS] >= 0:
-        total += log_excess_log_prior(space, values[EXCESS]) - math.log(values[EXCESS])
+    if table.coordinate[at.alpha0] >= 0:
+        total += intercept_log_prior(table, at.alpha0, vector[at.alpha0])
+    if table.coordinate[at.phi] >= 0:
+        total += log_excess_log_prior(table, at.phi, excess) - math.log(excess)
     if confinement.log_heights.size > 1:
-        total += log_mode_share(confinement, unconstrain(dynamics, space, values))
+        u = coordinates_of(table, recursion, vector, confinement.centres.shape[1])
+        total += log_mode_share(confinement, u)
     return total
 
 
 @compiled
-def _log_dirichlet_kernel(
-    dynamics: Dynamics, space: Space, values: Floats, weights: Floats
-) -> float:
-    total = (weights[-1] - 1) * math.log(slack(dynamics, values))
+def _log_dirichlet_kernel(table: Encoded, first: int, vector: Floats, weights: Floats) -> float:
+    rest = slack(vector, first, first + weights.size - 1)
+    total = (weights[-1] - 1) * math.log(rest) if rest > 0 else -math.inf
     for i in range(weights.size - 1):
-        if space.slot[ALPHA + i] >= 0:
-            total += (weights[i] - 1) * math.log(values[ALPHA + i])
+        if table.coordinate[first + i] >= 0:
+            total += (weights[i] - 1) * math.log(vector[first + i])
     return total
 
 
 @compiled
 def _propose_coefficients(
-    rng: np.random.Generator, dynamics: Dynamics, space: Space, new: Floats, weights: Floats
+    rng: np.random.Generator, table: Encoded, first: int, new: Floats, weights: Floats
 ) -> float:
     """Draw the free coefficients from an independent Dirichlet; return the proposal's log ratio."""
-    log_ratio = _log_dirichlet_kernel(dynamics, space, new, weights)
+    log_ratio = _log_dirichlet_kernel(table, first, new, weights)
     room, total = 1.0, rng.standard_gamma(weights[-1])
-    for i in range(ALPHA, ALPHA + weights.size - 1):
-        if space.slot[i] >= 0:
-            new[i] = rng.standard_gamma(weights[i - ALPHA])
+    for i in range(first, first + weights.size - 1):
+        if table.coordinate[i] >= 0:
+            new[i] = rng.standard_gamma(weights[i - first])
             total += new[i]
         else:
             room -= new[i]
-    for i in range(ALPHA, ALPHA + weights.size - 1):
-        new[i] *= room / total if space.slot[i] >= 0 else 1.0
-    return log_ratio - _log_dirichlet_kernel(dynamics, space, new, weights)
+    for i in range(first, first + weights.size - 1):
+        new[i] *= room / total if table.coordinate[i] >= 0 else 1.0
+    return log_ratio - _log_dirichlet_kernel(table, first, new, weights)
 
 
 @compiled
@@ -77,25 +93,22 @@ def _log_beta_step(to: float, origin: float, precision: float) -> float:
 
 
 @compiled
-def _propose_lam(rng: np.random.Generator, new: Floats, precision: float, counts: bool) -> float:
-    """Take a Beta random-walk step with φ held still; return the proposal's log ratio."""
-    old = new[LAM]
+def _propose_lam(rng: np.random.Generator, old: float, precision: float) -> tuple[float, float]:
+    """Take a Beta random-walk step; also return the proposal's log ratio."""
     first = rng.standard_gamma(precision * old)
-    new[LAM] = first / (first + rng.standard_gamma(precision * (1 - old)))
-    if not 0 < new[LAM] < 1:
-        return -math.inf
-    if not counts:
-        new[EXCESS] += (1 - old) ** -2 - (1 - new[LAM]) ** -2
-    return _log_beta_step(old, new[LAM], precision) - _log_beta_step(new[LAM], old, precision)
+    new = first / (first + rng.standard_gamma(precision * (1 - old)))
+    if not 0 < new < 1:
+        return old, -math.inf
+    return new, _log_beta_step(old, new, precision) - _log_beta_step(new, old, precision)
 
 
 @compiled
 def paper_sweeps(
     rng: np.random.Generator,
-    dynamics: Dynamics,
-    space: Space,
+    table: Encoded,
+    recursion: Recursion,
     confinement: Confinement,
-    values: Floats,
+    vector: Floats,
     latent: Floats,
     widths: Floats,
     prior_weights: Floats,
@@ -108,37 +121,43 @@ def paper_sweeps(
     `widths` are the random walks' scales by step, and 0 for a step with nothing free. They
     adapt in burn-in, where `age` counts the sweeps so far and is not negative.
     """
-    z, accepted = dynamics.z, np.zeros(len(STEPS))
-    means = filter_means(dynamics, values)[0]
-    log_prior = _log_prior(dynamics, space, confinement, values, prior_weights)
+    z, at, accepted = recursion.z, recursion.at, np.zeros(len(STEPS))
+    track, spare = new_track(recursion), new_track(recursion)
+    run_filter(recursion, vector, track)
+    log_prior = _log_prior(table, recursion, confinement, vector, prior_weights)
+    rates = rates_of(at, vector, track)
     for sweep in range(count):
-        if not dynamics.counts:
-            accepted[0] += update_latent(rng, z, latent, values, means)
-        height = log_prior + complete_log_likelihood(z, latent, values, means)
+        if recursion.form == ADDITIVE:
+            accepted[0] += update_latent(rng, z, latent, rates)
+        height = log_prior + complete_log_likelihood(z, latent, rates)
         for step in range(1, len(STEPS)):
             if widths[step] == 0:
                 continue
-            new, log_ratio = values.copy(), 0.0
+            new, log_ratio = vector.copy(), 0.0
             if step == _COEFFICIENTS:
-                log_ratio = _propose_coefficients(rng, dynamics, space, new, proposal_weights)
+                log_ratio = _propose_coefficients(rng, table, at.alpha, new, proposal_weights)
             elif step == _PHI:
                 log_ratio = widths[step] * rng.standard_normal()  # the logarithm's Jacobian
-                new[EXCESS] *= math.exp(log_ratio)
-            elif step == _LAM:
-                log_ratio = _propose_lam(rng, new, widths[step] ** -2, dynamics.counts)
+                new[at.phi] += excess_of(at, new) * math.expm1(log_ratio)
+            elif step == _LAM:  # with φ held still
+                new[at.lam], log_ratio = _propose_lam(rng, new[at.lam], widths[step] ** -2)
             else:
-                new[ALPHA0] += widths[step] * rng.standard_normal()
-            new_prior = _log_prior(dynamics, space, confinement, new, prior_weights)
+                new[at.alpha0] += widths[step] * rng.standard_normal()
+            new_prior = _log_prior(table, recursion, confinement, new, prior_weights)
             moves_means = step in (_COEFFICIENTS, _ALPHA0)
-            new_means = filter_means(dynamics, new)[0] if moves_means else means
-            new_height = new_prior + complete_log_likelihood(z, latent, new, new_means)
+            if moves_means:
+                run_filter(recursion, new, spare)
+            new_rates = rates_of(at, new, spare if moves_means else track)
+            new_height = new_prior + complete_log_likelihood(z, latent, new_rates)
             log_ratio += new_height - height
             chance = math.exp(min(log_ratio, 0.0)) if math.isfinite(log_ratio) else 0.0
             if rng.random() < chance:
-                means, log_prior, height = new_means, new_prior, new_height
+                rates, log_prior, height = new_rates, new_prior, new_height
+                if moves_means:
+                    track, spare = spare, track
                 accepted[step] += 1
-                for i in range(values.size):
-                    values[i] = new[i]
+                for i in range(vector.size):
+                    vector[i] = new[i]
             if age >= 0 and step != _COEFFICIENTS:
                 widths[step] *= math.exp(
                     (chance - _TARGET_ACCEPTANCE) * (age + sweep + 1.0) ** -0.6

@@ -1,12 +1,14 @@
 """``method="gibbs"``: run chains in each mode until they hold enough effective draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from gpdstan.errors import InputError
-from gpdstan.model.posterior import Posterior
+from gpdstan.model.families.differences import Difference
+from gpdstan.model.ingarch.posterior import IngarchPosterior
+from gpdstan.model.interface import Posterior
 from gpdstan.runtime import progress
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import stream
@@ -15,14 +17,12 @@ from gpdstan.samplers.draws import (
     MINOR_SHARE,
     SLIGHT_SHARE,
     Draws,
-    ModeDraws,
     convergence_table,
-    merged,
     mixing_problems,
-    pilot_details,
 )
 from gpdstan.samplers.gibbs.augmented import Confinement
 from gpdstan.samplers.gibbs.chains import AdaptiveChain, Chain, PaperChain
+from gpdstan.samplers.modes import merged
 from gpdstan.samplers.pilot import systematic_indices
 from gpdstan.samplers.regions import survey
 from gpdstan.series.limits import MAX_DRAWS, MAX_POINTWISE_VALUES
@@ -55,28 +55,35 @@ class GibbsSettings:
         whole_number("max_sweeps", self.max_sweeps, self.draws if self.thin is None else 1)
 
 
-def _check(posterior: Posterior, settings: GibbsSettings) -> None:
+def _checked(posterior: Posterior, settings: GibbsSettings) -> IngarchPosterior:
+    if not (isinstance(posterior, IngarchPosterior) and isinstance(posterior.family, Difference)):
+        raise InputError(
+            f"the Gibbs sampler cannot fit {posterior.model!r}: it is the paper's, for GPDINGARCH"
+            " with Poisson or generalized Poisson counts or their differences. Use method='nuts',"
+            " and check that against method='importance'"
+        )
     spec = posterior.spec
-    extended = spec.signed or spec.variance != "proportional" or spec.zero_inflated
-    if settings.proposals == "paper" and (extended or posterior.layout.effects):
+    extended = spec.has_signed_coefficients or spec.variance != "proportional" or spec.zero_inflated
+    if settings.proposals == "paper" and (extended or posterior.effects):
         raise InputError("the paper's proposals cover only its own model: use proposals='adaptive'")
-    kept = settings.chains * settings.draws * posterior.dynamics.z.size
+    kept = settings.chains * settings.draws * posterior.z.size
     if settings.keep_latent and kept > MAX_POINTWISE_VALUES:
         raise InputError(f"keep_latent would hold {kept:,} counts: keep fewer draws")
+    return posterior
 
 
 def _collect(
     chains: list[Chain], draws: int, thin: int, keep_latent: bool, title: str
 ) -> list[Floats]:
-    """Advance every chain; return their parameter vectors and, if wanted, latent counts."""
-    values = np.empty((len(chains), draws, chains[0].space.slot.size))
+    """Advance every chain; return their parameters and, if wanted, latent counts."""
+    values = np.empty((len(chains), draws, len(chains[0].posterior.names)))
     latent = np.empty((len(chains), draws, chains[0].latent.size * keep_latent))
     before = sum(chain.sweeps for chain in chains)
 
     def fill(c: int) -> None:
         for i in range(draws):
             chains[c].advance(thin)
-            values[c, i], latent[c, i] = chains[c].parameters(), chains[c].latent[: latent.shape[2]]
+            values[c, i], latent[c, i] = chains[c].values(), chains[c].latent[: latent.shape[2]]
             report(sum(chain.sweeps for chain in chains) - before)
 
     with progress.task(title, len(chains) * draws * thin) as report:
@@ -86,8 +93,8 @@ def _collect(
 
 def _sample_mode(
     posterior: Posterior, chains: list[Chain], settings: GibbsSettings, share: float
-) -> ModeDraws:
-    names, draws = posterior.layout.free_names, settings.draws
+) -> Draws:
+    names, draws = posterior.names, settings.draws
     if share < SLIGHT_SHARE:  # it needs only as many draws as it will contribute
         draws = min(draws, max(100, draws // 20))
     with progress.task("Gibbs burn-in"):
@@ -96,7 +103,7 @@ def _sample_mode(
     thin = settings.thin or min(_FIRST_THINNING, settings.max_sweeps // draws)
     kept = _collect(chains, draws, thin, settings.keep_latent, "Gibbs")
     while True:
-        values = posterior.layout.unpack(kept[0])
+        values = kept[0]
         table = convergence_table(values)
         problems = mixing_problems(names, table, share)
         ess = float(np.nan_to_num(table[:, 0]).min())
@@ -117,24 +124,26 @@ def _sample_mode(
     }
     details = {"sweeps": chains[0].sweeps, "thin": thin, "acceptance": acceptance}
     statistics = {"latent": kept[1]} if settings.keep_latent else {}
-    return ModeDraws(values, table, statistics, details, problems)
+    return Draws(values, table, statistics, details, problems)
 
 
 def sample_gibbs(posterior: Posterior, settings: GibbsSettings, seed: int) -> Draws:
     """Sample each mode's augmented posterior; the pilot gives the starts and the modes' shares."""
-    _check(posterior, settings)
-    pilot, regions = survey(posterior, seed, settings.chains * settings.draws)
+    posterior = _checked(posterior, settings)
+    found = survey(posterior, seed, settings.chains * settings.draws)
+    pilot, regions = found.pilot, found.regions
     weights = regions.weights_within(pilot)
     kind = PaperChain if settings.proposals == "paper" else AdaptiveChain
     modes = []
     for mode, within in enumerate(weights):
         confinement = Confinement(regions.centres, regions.whiteners, regions.log_heights, mode)
         chosen = systematic_indices(stream(seed, "starts", mode), within, 500)
-        pool = posterior.values(pilot.points[chosen])
+        pool = posterior.constrain(pilot.points[chosen])
         chains: list[Chain] = [
             kind(posterior, confinement, pool, stream(seed, "gibbs", mode, c))
             for c in range(settings.chains)
         ]
         modes.append(_sample_mode(posterior, chains, settings, within.sum()))
-    details = pilot_details(pilot) | {"proposals": settings.proposals} | modes[0].details
-    return merged(modes, weights.sum(axis=1), details, stream(seed, "merge"))
+    details = found.details | {"proposals": settings.proposals} | modes[0].details
+    draws = merged(modes, weights.sum(axis=1), details, stream(seed, "merge"))
+    return replace(draws, problems=draws.problems + found.problems)

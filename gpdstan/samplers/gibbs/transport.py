@@ -13,16 +13,16 @@ import numpy as np
 
 from gpdstan.distributions.elementary import fast_exp, fast_log
 from gpdstan.distributions.random import new_counter, next_uniform
-from gpdstan.model.dynamics import LAM, ZERO_PROB, rates
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.jit import compiled
-from gpdstan.samplers.gibbs.augmented import log_gp_terms
+from gpdstan.samplers.gibbs.augmented import Rates, log_gp_terms
 
 
 @compiled
-def _shapes(z: Floats, values: Floats, theta1: Floats, theta2: Floats) -> tuple[Floats, Floats]:
+def _shapes(z: Floats, rates: Rates) -> tuple[Floats, Floats]:
     """Approximate the centre and the spread of log(1 + blurred count), given z_t."""
-    dispersion, inflated = 1 / (1 - values[LAM]) ** 2, values[ZERO_PROB] > 0
+    theta1, theta2 = rates.theta1, rates.theta2
+    dispersion, inflated = 1 / (1 - rates.lam) ** 2, rates.zero_prob > 0
     centres, spreads = np.empty(z.size), np.empty(z.size)
     for t in range(z.size):
         # As for Poisson counts, X Y is near the product of their means.
@@ -37,10 +37,10 @@ def _shapes(z: Floats, values: Floats, theta1: Floats, theta2: Floats) -> tuple[
 
 
 @compiled
-def _log_pairs(z: Floats, counts: Floats, values: Floats, theta1: Floats, theta2: Floats) -> Floats:
+def _log_pairs(z: Floats, counts: Floats, rates: Rates) -> Floats:
     """Compute log P(X_t, Y_t) at each step, where min(X_t, Y_t) is `counts`."""
-    first, result = log_gp_terms(z, counts, theta1, theta2, values[LAM])
-    zero_prob = values[ZERO_PROB]
+    theta1, theta2, lam, zero_prob = rates
+    first, result = log_gp_terms(z, counts, theta1, theta2, lam)
     log_kept = math.log1p(-zero_prob)
     for t in range(z.size):
         observed = first[t] + result[t] + log_kept if z[t] == z[t] else 0.0
@@ -53,16 +53,14 @@ def _log_pairs(z: Floats, counts: Floats, values: Floats, theta1: Floats, theta2
 
 
 @compiled
-def _blurred_density(
-    z: Floats, blurred: Floats, values: Floats, theta1: Floats, theta2: Floats
-) -> tuple[Floats, Floats]:
+def _blurred_density(z: Floats, blurred: Floats, rates: Rates) -> tuple[Floats, Floats]:
     """Compute each blurred count's log density, and the chance that it came from above."""
     below, above = np.empty(z.size), np.empty(z.size)
     for t in range(z.size):
         below[t] = np.floor(blurred[t])
         above[t] = below[t] + 1
-    low = _log_pairs(z, below, values, theta1, theta2)
-    high = _log_pairs(z, above, values, theta1, theta2)
+    low = _log_pairs(z, below, rates)
+    high = _log_pairs(z, above, rates)
     for t in range(z.size):
         top, part = max(low[t], high[t]), blurred[t] - below[t]
         lesser = fast_exp(-abs(low[t] - high[t]))
@@ -74,21 +72,14 @@ def _blurred_density(
 
 @compiled
 def carry_latent(
-    rng: np.random.Generator,
-    z: Floats,
-    latent: Floats,
-    old: tuple[Floats, Floats],
-    new: tuple[Floats, Floats],
+    rng: np.random.Generator, z: Floats, latent: Floats, old: Rates, new: Rates
 ) -> tuple[Floats, float]:
-    """Propose latent counts for `new` parameter values and means, from those at `old`.
+    """Propose latent counts for the `new` rates, from those at the `old`.
 
     Also return the move's log acceptance ratio, but for the priors.
     """
-    (values, means), (new_values, new_means) = old, new
-    theta1, theta2 = rates(z, values, means, 0.0)
-    new_theta1, new_theta2 = rates(z, new_values, new_means, 0.0)
-    centres, spreads = _shapes(z, values, theta1, theta2)
-    new_centres, new_spreads = _shapes(z, new_values, new_theta1, new_theta2)
+    centres, spreads = _shapes(z, old)
+    new_centres, new_spreads = _shapes(z, new)
     blurred, carried, log_slopes = np.empty(z.size), np.empty(z.size), np.empty(z.size)
     counter = new_counter(rng)
     for t in range(z.size):
@@ -99,8 +90,8 @@ def carry_latent(
         before, stretch = fast_log(1 + blurred[t]), new_spreads[t] / spreads[t]
         after = new_centres[t] + stretch * (before - centres[t])
         carried[t], log_slopes[t] = fast_exp(after) - 1, fast_log(stretch) + after - before
-    heights = _blurred_density(z, blurred, values, theta1, theta2)[0]
-    new_heights, chances = _blurred_density(z, carried, new_values, new_theta1, new_theta2)
+    heights = _blurred_density(z, blurred, old)[0]
+    new_heights, chances = _blurred_density(z, carried, new)
     log_ratio = 0.0
     for t in range(z.size):
         uniform, counter = next_uniform(counter)

@@ -5,6 +5,7 @@ members are averaged, and the mass below zero is moved to zero if the forecast's
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,21 +20,22 @@ _REPLICATES = 200
 
 
 @dataclass(frozen=True)
-class Hindsight:
+class InSampleErrors:
     """Quantile residuals, and the counts of a rootogram on the scale of the series."""
 
     residuals: pd.Series
     counts: pd.DataFrame
 
     @classmethod
-    def of(cls, fit: Fit, *, nonnegative: bool) -> "Hindsight":
-        y, rng = fit.y.to_numpy(), stream(fit.seed, "hindsight")
-        start = max(member.diff for member, _ in fit._members())
+    def of(cls, fit: Fit, *, nonnegative: bool) -> "InSampleErrors":
+        y, rng = fit.y.to_numpy(), stream(fit.seed, "in sample")
+        start = max(member.diff for member, _ in fit.weighted_members)
         steps, replicates = np.zeros((2, y.size - start)), []
-        for member, weight in fit._members():
-            z, kept = member._posterior.dynamics.z, slice(start - member.diff, None)
-            steps += weight * checks.cdf_steps(member._conditionals(50), z)[:, kept]
-            drawn = member._conditionals(max(1, round(_REPLICATES * weight))).draw(rng)
+        for member, weight in fit.weighted_members:
+            under = partial(checks.some_conditionals, member.posterior, member.sample)
+            z, kept = member.posterior.z, slice(start - member.diff, None)
+            steps += weight * checks.cdf_steps(under(50), z)[:, kept]
+            drawn = under(max(1, round(_REPLICATES * weight))).draw(rng)
             replicates.append((y[member.diff :] - z + drawn)[:, kept])
         seen = np.where(np.isnan(steps[1]), np.nan, y[start:])
         if nonnegative:

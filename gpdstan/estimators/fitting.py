@@ -1,22 +1,18 @@
-"""The model that users hold: it fits, simulates, and opens saved fits."""
+"""Fit any model, by any method."""
 
-import os
+import json
 import time
+from abc import abstractmethod
 from dataclasses import asdict, fields
 from typing import Any, Literal
 
-import pandas as pd
-
+from gpdstan.engines.base import as_json
 from gpdstan.engines.choice import get_engine
 from gpdstan.errors import ConvergenceWarning, InputError, ModelWarning, warn
-from gpdstan.model.posterior import Posterior, check_series
-from gpdstan.model.process import Process
-from gpdstan.model.simulation import simulate
-from gpdstan.model.spec import ModelSpec
-from gpdstan.results import storage
-from gpdstan.results.averaged import AveragedFit
-from gpdstan.results.checks import inexpressible
+from gpdstan.model.future import Future
+from gpdstan.model.interface import Posterior
 from gpdstan.results.fit import Fit, Run
+from gpdstan.results.paths import check_size
 from gpdstan.runtime.progress import showing_progress
 from gpdstan.runtime.seeds import resolve_seed
 from gpdstan.runtime.threads import using_cores
@@ -50,13 +46,12 @@ def sampler_settings(method: str, options: dict[str, Any]) -> Any:
 
 
 def fit_quietly(
-    spec: ModelSpec, data: Observations, method: str, engine: str, seed: int, **options: Any
+    model: "Estimator", data: Observations, method: str, engine: str, seed: int, **options: Any
 ) -> Fit:
     """Fit checked observations, leaving it to the caller to warn of problems."""
     started, settings = time.perf_counter(), sampler_settings(method, options)
-    check_series(spec, data)
-    posterior, stan = Posterior(spec, data), get_engine(engine)
-    if not posterior.size:
+    posterior, stan = model.posterior(data), get_engine(engine)
+    if not posterior.names:
         raise InputError("every parameter is fixed, so there is nothing to fit: use simulate")
     with using_cores(None):
         if method == "nuts":
@@ -76,49 +71,19 @@ def warn_if_unconverged(fit: Fit) -> None:
         smoother = ". Where the mean changes sign, variance='affine' is far easier to sample"
         warn(
             f"the fit has not converged, so do not rely on it: {'; '.join(fit.problems[:4])}."
-            f" To mend it, {_ADVICE[fit.method]}{smoother * fit.model.has_walls}",
+            f" To mend it, {_ADVICE[fit.method]}{smoother * fit.posterior.variance_can_vanish}",
             ConvergenceWarning,
         )
 
 
-class GPDINGARCH(ModelSpec):
-    """A generalized Poisson difference INGARCH model: an immutable description.
+class Estimator:
+    """What users can do with every model."""
 
-    Given the past, z_t is the difference of two generalized Poisson counts, with mean
-    μ_t = α0 + Σ α_i z_{t-i} + Σ β_j μ_{t-j} and variance φ|μ_t|. The defaults are the model of
-    Carallo, Casarin and Robert, and docs/models.md describes the options beyond it.
+    @abstractmethod
+    def posterior(self, data: Observations) -> Posterior:
+        """Join the model to checked observations; for the package's own use."""
 
-    Parameters
-    ----------
-    p, q : int or list of int
-        The number of lags of z (at least 1) and of μ, or lists of lags.
-    family : {"gpd", "skellam", "gp", "poisson"}
-        "skellam" has λ = 0. The last two are for counts, and have no φ.
-    priors : Priors
-    presample : {"mean", "zero"}
-        What z and μ are before the first step: the process's mean, α0/(1 - Σα - Σβ), or 0.
-    fixed : dict, optional
-        Parameters to hold at given values, such as ``{"alpha0": 1.05}``.
-    signed : bool
-        Allow negative α and β, which differenced counts need.
-    variance : {"proportional", "affine", "garch"}
-        φ|μ_t|; ω + φ|μ_t|; or |μ_t|/(1-λ)² + h_t with h_t = ω + a (z_{t-1} - μ_{t-1})² + b h_{t-1}.
-    season : float, optional
-        A period, in steps. Up to 7 it gets an effect for each step, and above that Fourier terms.
-    harmonics : int, optional
-        Use this many Fourier pairs. The default for long periods is 3.
-    zero_inflated : bool
-        Set a share ``zero_prob`` of the z_t to 0.
-    level_shifts, pulses : list of dates or index labels
-        Where the series changes level for good, and where it has a one-off value.
-
-    Examples
-    --------
-    >>> fit = GPDINGARCH(p=1, q=1).fit(y, diff=1, seed=1)  # doctest: +SKIP
-    >>> fit.forecast(14, seed=1).summary()  # doctest: +SKIP
-    """
-
-    def _fit(
+    def fit_observations(
         self, data: Observations, method: str | None, engine: str, seed: int, **options: Any
     ) -> Fit:
         """Fit quietly: without a method, by importance sampling, and by NUTS if that fails."""
@@ -187,50 +152,38 @@ class GPDINGARCH(ModelSpec):
         with using_cores(cores), showing_progress(progress):
             fit = fit_quietly(self, data, method, engine, resolve_seed(seed), **options)
         warn_if_unconverged(fit)
-        if message := inexpressible(fit._posterior):
+        for message in fit.posterior.misfits():
             warn(message, ModelWarning)
         return fit
 
-    def simulate(
-        self, n: int, params: Any, *, seed: int | None = None, history: Any = None, exog: Any = None
-    ) -> pd.Series:
-        """Draw a series from the model.
+    def stan_data(
+        self,
+        y: Any,
+        *,
+        diff: int = 0,
+        horizon: int = 14,
+        exog: Any = None,
+        nonnegative: bool | None = None,
+        gaps: Gaps = "missing",
+    ) -> dict[str, Any]:
+        """Return the data of `stan_code`.
 
         Parameters
         ----------
-        n : int
-            Its length.
-        params : dict or pandas.Series
-            A value for each free parameter, named as in `Fit.summary`; ``alpha`` and ``beta``
-            may be given whole, as numbers or lists.
-        seed : int, optional
-        history : pandas.Series or array_like, optional
-            Values to continue from. Without them the series starts from the pre-sample rule.
+        y, diff, gaps
+            As in `fit`.
+        horizon : int
+            The number of steps that the program forecasts.
         exog : pandas.DataFrame or array_like, optional
-            Regressors for the history and the `n` new steps.
+            Regressors, for the series and the forecast.
+        nonnegative : bool, optional
+            As in `Fit.forecast`.
 
         Returns
         -------
-        pandas.Series
+        dict
+            Plain numbers and lists, ready for JSON. The priors' scales are those of `fit`.
         """
-        return simulate(self, n, params, seed, history, exog)
-
-    def process(self, params: Any) -> Process:
-        """Return the stationary process at `params`, as in `simulate`, for its moments."""
-        return Process(self, params)
-
-
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit that `Fit.save` wrote. No code in the file is run.
-
-    Parameters
-    ----------
-    path : path-like
-
-    Returns
-    -------
-    Fit
-    """
-    parts, choice = storage.read(path, GPDINGARCH)
-    fits = [Fit(posterior, draws, Run(**run)) for posterior, draws, run in parts]
-    return fits[0] if choice is None else AveragedFit._from_record(fits, choice)
+        data = Observations.of(y, diff, exog, gaps)
+        future = Future.of(data, check_size(horizon, 1)[0], nonnegative)
+        return json.loads(as_json(self.posterior(data).plain_program(future).data))

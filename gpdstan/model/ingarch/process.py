@@ -1,6 +1,8 @@
 """The stationary process that a model with known parameters defines."""
 
 import math
+from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,21 +12,11 @@ from scipy.signal import lfilter
 from gpdstan.distributions.families import genpoisson
 from gpdstan.distributions.thinning import thin
 from gpdstan.errors import InputError
-from gpdstan.model.dynamics import (
-    ALPHA,
-    ALPHA0,
-    EXCESS,
-    GARCH_A,
-    GARCH_B,
-    LAM,
-    OMEGA,
-    ZERO_PROB,
-    draw_onward,
-    filter_means,
-)
-from gpdstan.model.posterior import Layout, dynamics_of
-from gpdstan.model.simulation import parameter_vector
-from gpdstan.model.spec import ModelSpec, roots_outside_unit_circle
+from gpdstan.model.families.differences import Difference
+from gpdstan.model.ingarch.dynamics import draw_onward
+from gpdstan.model.ingarch.simulation import recursion_of
+from gpdstan.model.ingarch.spec import IngarchSpec
+from gpdstan.model.parameters.recursive import roots_outside_unit_circle
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import resolve_seed, stream
 from gpdstan.series.limits import MAX_HORIZON
@@ -34,12 +26,11 @@ _SIMULATED_STEPS = 4_000_000
 _BATCHES = 40
 
 
-def _by_lag(spec: ModelSpec, values: Floats) -> tuple[Floats, Floats]:
+def _by_lag(spec: IngarchSpec, values: Mapping[str, float]) -> tuple[Floats, Floats]:
     """Spread α and β over lags 0 to the longest, with zeros between."""
-    alpha, beta = np.zeros((2, max(spec.alpha_lags + spec.beta_lags) + 1))
-    split = ALPHA + len(spec.alpha_lags)
-    alpha[list(spec.alpha_lags)] = values[ALPHA:split]
-    beta[list(spec.beta_lags)] = values[split : split + len(spec.beta_lags)]
+    alpha, beta = np.zeros((2, spec.memory + 1))
+    alpha[list(spec.alpha_lags)] = [values[name] for name in spec.alpha_names]
+    beta[list(spec.beta_lags)] = [values[name] for name in spec.beta_names]
     return alpha, beta
 
 
@@ -66,10 +57,12 @@ def _unit_autocovariances(alpha: Floats, beta: Floats, lags: int) -> tuple[Float
     return both[0, : lags + 1], both[1, : lags + 1]
 
 
-def implied_autocorrelations(spec: ModelSpec, values: Floats, lags: int) -> Floats:
+def implied_autocorrelations(spec: IngarchSpec, values: Mapping[str, float], lags: int) -> Floats:
     """Compute Z's autocorrelations, which depend on neither α0 nor the variance."""
+    if spec.link == "log":
+        raise InputError("with link='log', the autocorrelations have no closed form")
     alpha, beta = _by_lag(spec, values)
-    covariances = _unit_autocovariances((1 - values[ZERO_PROB]) * alpha, beta, lags)[0]
+    covariances = _unit_autocovariances((1 - values.get("zero_prob", 0)) * alpha, beta, lags)[0]
     return covariances / covariances[0]
 
 
@@ -105,20 +98,27 @@ class Process:
         α0 / (1 - Σα - Σβ).
     """
 
-    def __init__(self, spec: ModelSpec, params: Any) -> None:
-        if spec.season or spec.level_shifts or spec.pulses or spec.zero_inflated:
-            raise InputError("moments are given for models without effects or zero inflation")
-        self._spec, self._values = spec, parameter_vector(Layout(spec, []), params)
+    def __init__(self, spec: IngarchSpec, params: Any) -> None:
+        if spec.effects() or spec.zero_inflated or spec.link == "log":
+            raise InputError(
+                "moments are given for models without effects or zero inflation, and with the"
+                " identity link"
+            )
+        self._spec, self._parameters = spec, spec.table()
+        row = self._parameters.checked_values(spec.named_values(params))
+        self._vector = self._parameters.vectors(row)[0]
+        given = zip(self._parameters.names, self._vector.tolist(), strict=False)
+        self._values = defaultdict(float, given)  # what the model lacks is 0
         self._alpha, self._beta = _by_lag(spec, self._values)
         self.persistence = float(self._alpha.sum() + self._beta.sum())
-        self.mean = float(self._values[ALPHA0] / (1 - self.persistence))
+        self.mean = float(self._values["alpha0"] / (1 - self.persistence))
         self._size: tuple[float, float] | None = None
 
     def psi(self, count: int) -> Floats:
         """Return ψ_0 to ψ_count of μ_t = ψ_0 + Σ ψ_j Z_{t-j}."""
         impulse = np.eye(1, whole_number("count", count, 0, MAX_HORIZON) + 1)[0]
         weights = lfilter(self._alpha, np.append(1, -self._beta[1:]), impulse)
-        weights[0] = self._values[ALPHA0] / (1 - self._beta.sum())
+        weights[0] = self._values["alpha0"] / (1 - self._beta.sum())
         return weights
 
     def mean_abs_mu(self) -> tuple[float, float]:
@@ -132,10 +132,10 @@ class Process:
             return self.mean, 0.0
         if self._size is None:
             steps = _SIMULATED_STEPS
-            path = dynamics_of(self._spec, np.zeros(steps), np.empty((steps, 0)))
+            path = recursion_of(self._spec, self._parameters, np.zeros(steps), np.empty((steps, 0)))
             path = path._replace(starts_at_mean=True)
-            path = path._replace(z=draw_onward(stream(0, "moments"), path, self._values, 0))
-            means = filter_means(path, self._values)[0]
+            family, rng = self._spec.distribution, stream(0, "moments")
+            means = draw_onward(family, rng, path, self._vector, 0)[1]
             beyond = abs(means) - math.copysign(1, self.mean) * means
             batches = beyond.reshape(_BATCHES, -1).mean(axis=1)[1:]  # the first is burn-in
             self._size = abs(self.mean) + batches.mean(), batches.std(ddof=1) / batches.size**0.5
@@ -148,12 +148,23 @@ class Process:
 
     def autocovariances(self, lags: int) -> pd.DataFrame:
         """Return the autocovariances of Z_t and μ_t, as columns ``z`` and ``mu``, from lag 0."""
-        values = self._values
-        from_mean = ((1 - values[LAM]) ** -2 + values[EXCESS]) * self.mean_abs_mu()[0]
-        floor = (values[OMEGA] + values[GARCH_A] * from_mean) / (
-            1 - values[GARCH_A] - values[GARCH_B]
-        )
-        return (from_mean + floor) * self._table(lags)
+        return self._mean_variance() * self._table(lags)
+
+    def _mean_variance(self) -> float:
+        """Compute E σ²_t."""
+        values, family = self._values, self._spec.distribution
+
+        def own(mean: float) -> float:
+            shape = values[family.shape_name or ""]
+            return float(family.variance(np.array(mean), np.array(0.0), np.array(shape)))
+
+        if not self._spec.counts:
+            from_mean = max(own(1), values["phi"]) * self.mean_abs_mu()[0]
+            rest = 1 - values["garch_a"] - values["garch_b"]
+            return from_mean + (values["omega"] + values["garch_a"] * from_mean) / rest
+        # A count's variance is at most quadratic in its mean, whose own is E σ²_t γ_μ(0).
+        feedback = (own(2) / 2 - own(1)) * self._table(0)["mu"].iloc[0]
+        return own(self.mean) / (1 - feedback) if feedback < 1 else math.inf
 
     def autocorrelations(self, lags: int) -> pd.DataFrame:
         """Return the autocorrelations of Z_t and μ_t, which are exact, from lag 0."""
@@ -187,11 +198,13 @@ class Process:
         pandas.DataFrame
             Columns ``x``, ``y`` and ``z``.
         """
-        if self._spec.signed or self._spec.variance != "proportional" or not self._values[ALPHA0]:
+        spec = self._spec
+        as_in_paper = isinstance(spec.distribution, Difference) and spec.variance == "proportional"
+        if spec.signed or not as_in_paper or not self._values["alpha0"]:
             raise InputError("the thinning construction is for the paper's model, with alpha0 ≠ 0")
         length, order = whole_number("length", length, 1), whole_number("order", order, 0, 100)
-        psi, lam, seed = self.psi(order), self._values[LAM], resolve_seed(seed)
-        shared = self._values[EXCESS] * abs(psi[0]) * (1 - lam) ** 3 / 2
+        psi, lam, seed = self.psi(order), self._values["lam"], resolve_seed(seed)
+        shared = max(self._values["phi"] - (1 - lam) ** -2, 0) * abs(psi[0]) * (1 - lam) ** 3 / 2
         sides = {}
         for name, sign in (("x", 1), ("y", -1)):
             rates = [shared + max(sign * psi[0], 0) * (1 - lam)]

@@ -1,0 +1,1 @@
+"""The models that users hold, which join a description to the samplers and results."""

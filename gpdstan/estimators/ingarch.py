@@ -1,0 +1,110 @@
+"""`GPDINGARCH`."""
+
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from gpdstan.estimators.fitting import Estimator
+from gpdstan.model.ingarch.posterior import IngarchPosterior, check_series
+from gpdstan.model.ingarch.process import Process
+from gpdstan.model.ingarch.programs import plain_code
+from gpdstan.model.ingarch.simulation import simulate
+from gpdstan.model.ingarch.spec import IngarchSpec
+from gpdstan.model.priors import Priors
+from gpdstan.series.observations import Observations
+
+
+class GPDINGARCH(IngarchSpec, Estimator):
+    """A generalized Poisson difference INGARCH model: an immutable description.
+
+    Given the past, z_t is the difference of two generalized Poisson counts, with mean
+    μ_t = α0 + Σ α_i z_{t-i} + Σ β_j μ_{t-j} and variance φ|μ_t|. The defaults are the model of
+    Carallo, Casarin and Robert, and docs/models.md describes the options beyond it.
+
+    Parameters
+    ----------
+    p, q : int or list of int
+        The number of lags of z (at least 1) and of μ, or lists of lags.
+    family : str
+        For signed values, "gpd", or "skellam" with λ = 0. For counts, which have no φ, "gp",
+        "poisson" and the others of docs/models.md.
+    link : {"identity", "log"}
+        "log" is for counts: the recursion is then in log μ_t and log(1 + z_t), and its
+        coefficients are signed.
+    priors : Priors
+    presample : {"mean", "zero"}
+        What z and μ are before the first step: the process's mean, α0/(1 - Σα - Σβ), or 0.
+    fixed : dict, optional
+        Parameters to hold at given values, such as ``{"alpha0": 1.05}``.
+    signed : bool
+        Allow negative α and β, which differenced counts need.
+    variance : {"proportional", "affine", "garch"}
+        φ|μ_t|; ω + φ|μ_t|; or |μ_t|/(1-λ)² + h_t with h_t = ω + a (z_{t-1} - μ_{t-1})² + b h_{t-1}.
+    season : float, optional
+        A period, in steps. Up to 7 it gets an effect for each step, and above that Fourier terms.
+    harmonics : int, optional
+        Use this many Fourier pairs. The default for long periods is 3.
+    zero_inflated : bool
+        Set a share ``zero_prob`` of the z_t to 0.
+    level_shifts, pulses : list of dates or index labels
+        Where the series changes level for good, and where it has a one-off value.
+
+    Examples
+    --------
+    >>> fit = GPDINGARCH(p=1, q=1).fit(y, diff=1, seed=1)  # doctest: +SKIP
+    >>> fit.forecast(14, seed=1).summary()  # doctest: +SKIP
+    """
+
+    kind: ClassVar[str] = "GPDINGARCH"
+
+    def posterior(self, data: Observations) -> IngarchPosterior:
+        check_series(self, data)
+        return IngarchPosterior(self, data)
+
+    def restored(self, data: Observations, priors: dict[str, Any]) -> IngarchPosterior:
+        return IngarchPosterior(self, data, Priors(**priors))
+
+    def stan_code(self, *, exog: bool = False) -> str:
+        """Return the model as one self-contained Stan program.
+
+        It has named parameters, the exact likelihood, and ``log_lik`` and ``forecast`` among
+        its generated quantities. `stan_data` gives its data. `fit` runs a faster one.
+
+        Parameters
+        ----------
+        exog : bool
+            Whether it is to take your own regressors.
+
+        Returns
+        -------
+        str
+        """
+        return plain_code(self, regressors=bool(exog))
+
+    def simulate(
+        self, n: int, params: Any, *, seed: int | None = None, history: Any = None, exog: Any = None
+    ) -> pd.Series:
+        """Draw a series from the model.
+
+        Parameters
+        ----------
+        n : int
+            Its length.
+        params : dict or pandas.Series
+            A value for each free parameter, named as in `Fit.summary`; ``alpha`` and ``beta``
+            may be given whole, as numbers or lists.
+        seed : int, optional
+        history : pandas.Series or array_like, optional
+            Values to continue from. Without them the series starts from the pre-sample rule.
+        exog : pandas.DataFrame or array_like, optional
+            Regressors for the history and the `n` new steps.
+
+        Returns
+        -------
+        pandas.Series
+        """
+        return simulate(self, n, params, seed, history, exog)
+
+    def process(self, params: Any) -> Process:
+        """Return the stationary process at `params`, as in `simulate`, for its moments."""
+        return Process(self, params)

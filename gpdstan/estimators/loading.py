@@ -1,0 +1,26 @@
+"""`load`."""
+
+import os
+
+from gpdstan.estimators.ingarch import GPDINGARCH
+from gpdstan.results import storage
+from gpdstan.results.averaged import AveragedFit
+from gpdstan.results.fit import Fit, Run
+
+_MODELS = (GPDINGARCH,)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit that `Fit.save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : path-like
+
+    Returns
+    -------
+    Fit
+    """
+    parts, choice = storage.read(path, {model.kind: model for model in _MODELS})
+    fits = [Fit(posterior, draws, Run(**run)) for posterior, draws, run in parts]
+    return fits[0] if choice is None else AveragedFit.from_record(fits, choice)

@@ -1,0 +1,79 @@
+"""What the descriptions of all models share: checks of their options, and their display."""
+
+import math
+import numbers
+from collections.abc import Iterator, Mapping
+from dataclasses import MISSING, fields
+from typing import Any
+
+import numpy as np
+
+from gpdstan.errors import InputError
+from gpdstan.series.calendar import label
+
+
+class FrozenValues(Mapping[str, float]):
+    """Named parameter values that can be hashed and pickled, but not changed."""
+
+    def __init__(self, values: Mapping[str, float]) -> None:
+        self._values = dict(values)
+
+    def __getitem__(self, name: str) -> float:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._values.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._values)
+
+
+def named_values(values: Any, groups: Mapping[str, list[str]]) -> dict[str, float]:
+    """Read a user's parameter values, spreading a list given for a group over its members."""
+    if not hasattr(values, "items"):
+        raise InputError("parameter values go in a dict, such as {'alpha0': 1.05}")
+    named: dict[str, float] = {}
+    for key, value in values.items():
+        names, entries = groups.get(key, [str(key)]), np.ravel(value).tolist()
+        if len(entries) != len(names) or not all(
+            isinstance(x, numbers.Real) and math.isfinite(x) for x in entries
+        ):
+            raise InputError(f"{key} must be {len(names)} finite number(s), not {value!r}")
+        named.update(zip(names, map(float, entries), strict=True))
+    return named
+
+
+def checked_period(season: Any) -> float:
+    """Return a season's length, as an integer if it is whole."""
+    if not isinstance(season, numbers.Real) or not 2 <= float(season) < math.inf:
+        raise InputError(f"season is a number of steps, at least 2, not {season!r}")
+    return int(float(season)) if float(season).is_integer() else float(season)
+
+
+def checked_moments(given: Any) -> tuple[int | str, ...]:
+    """Return one date or step, or several, as plain values without repeats."""
+    moments = [given] if np.ndim(given) == 0 else given
+    return tuple(
+        dict.fromkeys(int(at) if isinstance(at, numbers.Integral) else label(at) for at in moments)
+    )
+
+
+def changed_options(model: Any) -> dict[str, Any]:
+    """Return those fields of a dataclass that differ from their defaults."""
+    options = {}
+    for item in fields(model):
+        default = item.default if item.default_factory is MISSING else item.default_factory()
+        if getattr(model, item.name) != default:
+            options[item.name] = getattr(model, item.name)
+    return options
+
+
+def listed(items: list[str]) -> str:
+    """Join words with commas and a last "and"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

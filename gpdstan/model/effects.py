@@ -1,0 +1,186 @@
+"""Effects: known columns, such as a season's or a regressor's, whose coefficients move the mean."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpdstan.errors import InputError
+from gpdstan.runtime.arrays import Floats
+from gpdstan.series.calendar import continuation, label, moment
+from gpdstan.series.limits import MAX_REGRESSORS
+from gpdstan.series.observations import Observations, difference
+
+_LONGEST_DUMMY_SEASON = 7
+_DEFAULT_HARMONICS = 3
+
+
+class Effect(ABC):
+    """Columns for any dates, and the scale of their coefficients' prior."""
+
+    prefixes: tuple[str, ...]  # its parameters' names, up to the bracket
+
+    @abstractmethod
+    def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
+        """Give a column for each parameter over `index`, which continues that of `data`."""
+
+    @abstractmethod
+    def in_words(self) -> list[str]:
+        """Name what the mean depends on."""
+
+    def prior_scale(self, column: Floats, *, logarithmic: bool) -> float:
+        """Give a coefficient's prior standard deviation, in units of `Priors.regressor_sd`."""
+        spread, extent = float(column.std()), float(np.ptp(column))
+        return min(1 / spread, 3 / extent) if logarithmic else 2.5 / spread
+
+    def is_constant(self, column: Floats) -> bool:
+        """Say whether a column varies by no more than rounding."""
+        return bool(np.ptp(column) <= 1e-9 * abs(column).max())
+
+
+@dataclass(frozen=True)
+class Season(Effect):
+    """An effect for each step of a short period, and otherwise Fourier pairs."""
+
+    period: float
+    harmonics: int | None = None
+    prefixes = ("season", "sin", "cos")
+
+    def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
+        period, step = self.period, np.arange(len(index))
+        if self.harmonics is None and isinstance(period, int) and period <= _LONGEST_DUMMY_SEASON:
+            # The effects sum to zero, so the last is minus the others' sum.
+            last = 1.0 * (step % period == period - 1)
+            return {f"season[{j + 1}]": (step % period == j) - last for j in range(period - 1)}
+        columns = {}
+        for k in range(1, (self.harmonics or min(_DEFAULT_HARMONICS, int(period // 2))) + 1):
+            angle = 2 * np.pi * k * step / period
+            if 2 * k < period:
+                columns[f"sin[{k}]"] = np.sin(angle)
+            columns[f"cos[{k}]"] = np.cos(angle)
+        return columns
+
+    def in_words(self) -> list[str]:
+        return [f"a season of {self.period:g} steps"]
+
+    def prior_scale(self, column: Floats, *, logarithmic: bool) -> float:
+        return 1.0
+
+    def is_constant(self, column: Floats) -> bool:
+        return bool(np.ptp(column) <= 1e-9)
+
+
+@dataclass(frozen=True)
+class Regressors(Effect):
+    """The user's own columns, centred on their means over the first `fitted` steps."""
+
+    names: Sequence[str]
+    fitted: int
+    prefixes = ("exog",)
+
+    def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
+        if data.exog is None:
+            return {}
+        table = data.exog.reindex(index).replace([np.inf, -np.inf], np.nan)
+        needed = np.ones(len(index), bool)
+        needed[: len(data.y)] = data.y.notna()
+        unknown = np.argwhere(table.isna().to_numpy() & needed[:, None])
+        if unknown.size:
+            row, column = unknown[0]
+            advice = ": a forecast needs its future values, in exog" if row >= len(data.y) else ""
+            name = table.columns[column]
+            raise InputError(f"the regressor {name!r} has no value for {label(index[row])}{advice}")
+        centred = (table - table.iloc[: self.fitted].mean()).ffill().fillna(0)
+        return {f"exog[{name}]": centred[name].to_numpy() for name in self.names}
+
+    def in_words(self) -> list[str]:
+        return list(self.names)
+
+
+def _position(when: Any, index: pd.Index) -> int:
+    try:
+        if isinstance(index, pd.DatetimeIndex):
+            key = pd.Timestamp(str(when))
+            key = key.tz_localize(index.tz) if key.tz is None else key
+        else:
+            key = pd.Period(when, index.freq) if isinstance(index, pd.PeriodIndex) else int(when)
+        return int(index.get_loc(key))
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            f"the intervention at {when} is not a step of the series, which runs from"
+            f" {label(index[0])} to {label(index[-1])}"
+        ) from None
+
+
+@dataclass(frozen=True)
+class LevelShift(Effect):
+    """A lasting change, from one step on."""
+
+    when: Any
+    prefixes = ("shift",)
+
+    def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
+        after = np.arange(len(index)) >= _position(self.when, data.y.index)
+        return {f"shift[{self.when}]": 1.0 * after}
+
+    def in_words(self) -> list[str]:
+        return [f"a lasting change at {moment(self.when)}"]
+
+
+@dataclass(frozen=True)
+class Pulse(Effect):
+    """A one-off value."""
+
+    when: Any
+    prefixes = ("pulse",)
+
+    def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
+        at = np.arange(len(index)) == _position(self.when, data.y.index)
+        return {f"pulse[{self.when}]": 1.0 * at}
+
+    def in_words(self) -> list[str]:
+        return [f"a one-off at {moment(self.when)}"]
+
+
+def is_effect_name(name: str) -> bool:
+    """Say whether some effect could have a parameter of this name."""
+    prefix, bracket, _ = name.partition("[")
+    return bool(bracket) and any(prefix in kind.prefixes for kind in Effect.__subclasses__())
+
+
+@dataclass(frozen=True)
+class Design:
+    """The effects' columns, with a row for each step of z."""
+
+    names: list[str]
+    owners: list[Effect]
+    matrix: Floats
+
+    @classmethod
+    def of(cls, effects: Sequence[Effect], data: Observations, ahead: int = 0) -> "Design":
+        """Cover the series and `ahead` more steps.
+
+        Effects act on the user's series, so their columns are differenced with it.
+        """
+        index = data.y.index.append(continuation(data.y.index, ahead)) if ahead else data.y.index
+        found = [(x, *column) for x in effects for column in x.columns(index, data).items()]
+        matrix = np.array([x[2] for x in found], dtype=float).reshape(len(found), len(index)).T
+        matrix = np.ascontiguousarray(difference(matrix, data.diff))
+        return cls([x[1] for x in found], [x[0] for x in found], matrix)
+
+    def prior_scales(self, seen: np.ndarray, *, logarithmic: bool) -> dict[str, float]:
+        """Give each coefficient's `Effect.prior_scale`, over the steps that were observed."""
+        if len(self.names) > MAX_REGRESSORS:
+            raise InputError(f"{len(self.names)} regressors are over the limit of {MAX_REGRESSORS}")
+        scales = {}
+        for name, effect, column in zip(self.names, self.owners, self.matrix[seen].T, strict=True):
+            if effect.is_constant(column):
+                raise InputError(
+                    f"{name} is constant over the observed steps, after any differencing, so its"
+                    " effect cannot be told from alpha0: leave it out, or change diff"
+                )
+            scales[name] = effect.prior_scale(column, logarithmic=logarithmic)
+        return scales

@@ -1,0 +1,1 @@
+"""The distributions of a value given the past. `registry` lists them."""

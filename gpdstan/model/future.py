@@ -1,0 +1,79 @@
+"""What a forecast must know of the series: where its paths start, and what they build on."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gpdstan.errors import InputError
+from gpdstan.series.calendar import continuation, label
+from gpdstan.series.observations import Observations, as_regressors
+
+LARGEST_EXACT = 2.0**53
+
+
+def with_future_regressors(data: Observations, exog: Any, horizon: int) -> Observations:
+    """Add the regressors that a user gives for the forecast period."""
+    if exog is None:
+        return data
+    if data.exog is None:
+        raise InputError("this fit has no regressors, so exog cannot be used")
+    future = continuation(data.y.index, horizon)
+    given = as_regressors(exog, future, data.exog.columns)
+    if set(given.columns) != set(data.exog.columns):
+        raise InputError(f"exog must have the columns {', '.join(data.exog.columns)}")
+    return replace(data, exog=given.reindex(future).combine_first(data.exog)[data.exog.columns])
+
+
+def _first_unknown(data: Observations) -> int:
+    """Find where paths must start so that every value that they build on is known or drawn."""
+    missing, lag = data.y.isna().to_numpy(), data.diff
+    start, reach = missing.size, max(lag, 1)
+    for position in range(missing.size - 1, -1, -1):
+        if position < min(start, missing.size - reach):
+            break
+        if missing[position] and position < reach:
+            raise InputError(
+                f"the value at {label(data.y.index[position])} is missing, and with diff={lag}"
+                " the forecast builds on it: fill it in, or use another diff"
+            )
+        if missing[position]:
+            start = min(start, position - reach * int(missing[position - reach]))
+    return start
+
+
+@dataclass(frozen=True)
+class Future:
+    """The `horizon` steps after `data`, which is a fitted series or an extension of it."""
+
+    data: Observations
+    horizon: int
+    nonnegative: bool
+
+    @classmethod
+    def of(cls, data: Observations, horizon: int, nonnegative: bool | None = None) -> "Future":
+        """Floor the paths at zero as asked or, by default, if the series has no negative value."""
+        return cls(data, horizon, data.nonnegative if nonnegative is None else bool(nonnegative))
+
+    @property
+    def origin(self) -> int:
+        """How many steps of z come before the paths, which start early if values are missing."""
+        return _first_unknown(self.data) - self.data.diff
+
+    @property
+    def known(self) -> np.ndarray:
+        """Y over the paths and the `diff` steps before them, with NaN where it is to be drawn."""
+        return np.append(self.data.y.to_numpy()[self.origin :], np.full(self.horizon, np.nan))
+
+    def stan_data(self) -> dict[str, Any]:
+        """Give the entries that every program's forecast reads."""
+        known, lag = self.known, self.data.diff
+        return {
+            "H": self.horizon,
+            "origin": self.origin,
+            "lag": lag,
+            "L": known.size - lag,
+            "y": np.nan_to_num(known),
+            "y_seen": (~np.isnan(known)).astype(int),
+            "nonnegative": int(self.nonnegative),
+        }

@@ -1,0 +1,1 @@
+"""The INGARCH model of the paper, and its variants."""

@@ -1,0 +1,190 @@
+"""An INGARCH model joined to a series. `model.interface.Posterior` documents its members."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from gpdstan.errors import InputError
+from gpdstan.model.conditionals import Conditionals, log_pmfs, sum_tolerance
+from gpdstan.model.describing import listed
+from gpdstan.model.effects import Design
+from gpdstan.model.future import Future
+from gpdstan.model.ingarch.dynamics import (
+    Recursion,
+    coordinates_of,
+    evaluate_points,
+    filter_vectors,
+)
+from gpdstan.model.ingarch.process import implied_autocorrelations
+from gpdstan.model.ingarch.programs import ingarch_code
+from gpdstan.model.ingarch.simulation import recursion_of
+from gpdstan.model.ingarch.spec import IngarchSpec
+from gpdstan.model.ingarch.starts import starting_points
+from gpdstan.model.interface import StanProgram
+from gpdstan.model.priors import Priors
+from gpdstan.model.stan_source import by_name, draws_data, series_data
+from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.threads import batches, thread_map
+from gpdstan.series.limits import MIN_LENGTH
+from gpdstan.series.observations import Observations
+
+_VARIANCES = {
+    "affine": "has a floor, and grows with the size of the mean",
+    "garch": "rises after large errors",
+}
+
+
+def check_series(spec: IngarchSpec, data: Observations) -> None:
+    """Explain why a series cannot be fitted, if it cannot."""
+    data.check_fittable(max(MIN_LENGTH, len(spec.core_names) + 1, spec.memory + 2))
+    if spec.counts and (where := data.first_negative()):
+        raise InputError(f"family={spec.family!r} is for counts, but {where}: use family='gpd'")
+
+
+class IngarchPosterior:
+    """The unnormalised posterior of the free parameters."""
+
+    def __init__(self, spec: IngarchSpec, data: Observations, priors: Priors | None = None) -> None:
+        self.model: Any = spec
+        self.spec, self.data, self.z, self.family = spec, data, data.z, spec.distribution
+        self.variance_can_vanish = spec.variance_can_vanish
+        self.priors = priors or spec.priors.scaled_to(
+            self.z,
+            self.family,
+            proportional=spec.variance == "proportional",
+            log_link=spec.link == "log",
+        )
+        self.improper = self.priors.alpha0_sd == math.inf and "alpha0" not in spec.fixed
+        self.effects = spec.effects(data.regressor_names, len(data.y))
+        design, self._seen = Design.of(self.effects, data), ~np.isnan(self.z)
+        scales = design.prior_scales(self._seen, logarithmic=spec.counts)
+        self.table = spec.table(self.priors, scales, self._level_unit())
+        self.table.check(spec.fixed)
+        self.names = self.table.free_names
+        self.sign_coordinate = None if "alpha0" in spec.fixed else self.names.index("alpha0")
+        self.recursion = recursion_of(spec, self.table, self.z, design.matrix)
+
+    def _level_unit(self) -> float:
+        sd = max(float(np.nanstd(self.z)), 0.1)
+        if self.spec.variance_can_vanish:
+            # The likelihood then sees ratios to the mean, even of a mean far below its error.
+            return sd / math.sqrt(self._seen.sum()) / 4
+        return 3.0 if self.spec.link == "log" else sd
+
+    def _evaluated(self, points: Floats, smoothing: float) -> tuple[Floats, Floats, Floats]:
+        rows, table = np.array(points, dtype=float, order="C"), self.table.encoded
+        vectors = table.fixed[None].repeat(len(rows), axis=0)
+        return vectors, *evaluate_points(table, self.recursion, rows, vectors, float(smoothing))
+
+    def log_density(self, points: Floats, smoothing: float = 0.0, *, rough: bool = False) -> Floats:
+        def evaluate(rows: slice) -> Floats:
+            _, log_priors, arguments = self._evaluated(points[rows], smoothing)
+            terms = log_pmfs(self.family, self.recursion.z, arguments, sum_tolerance(rough))
+            total = log_priors + terms.sum(axis=1, where=self._seen)
+            return np.where(total < math.inf, total, -math.inf)
+
+        return np.concatenate(thread_map(evaluate, batches(len(points), self.z.size)))
+
+    def constrain(self, points: Floats) -> Floats:
+        parts = batches(len(points), self.z.size)
+        vectors = thread_map(lambda rows: self._evaluated(points[rows], 0.0)[0], parts)
+        return self.table.values(np.vstack(vectors))
+
+    def unconstrain(self, values: Floats) -> Floats:
+        table, size = self.table.encoded, len(self.names)
+        vectors = self.table.vectors(values)
+        return np.array([coordinates_of(table, self.recursion, row, size) for row in vectors])
+
+    def checked_values(self, params: Any) -> Floats:
+        return self.table.checked_values(self.spec.named_values(params))
+
+    def starting_points(self, rng: np.random.Generator, count: int) -> Floats:
+        return starting_points(self.spec, self.table, self.recursion, rng, count)
+
+    def prior_draws(self, rng: np.random.Generator, count: int) -> Floats:
+        return self.table.prior_draws(rng, count, self.constrain)
+
+    def prior_record(self) -> dict[str, Any]:
+        return asdict(self.priors)
+
+    def _over(self, data: Observations | None) -> Recursion:
+        if data is None:
+            return self.recursion
+        return recursion_of(self.spec, self.table, data.z, Design.of(self.effects, data).matrix)
+
+    def conditionals(
+        self,
+        values: Floats,
+        data: Observations | None = None,
+        *,
+        start: int = 0,
+        smoothing: float = 0.0,
+    ) -> Conditionals:
+        vectors = self.table.vectors(values)
+        arguments, _ = filter_vectors(self._over(data), vectors, int(start), float(smoothing))
+        return Conditionals(self.family, arguments)
+
+    def persistence(self, values: Floats) -> Floats:
+        variables = self.table.by_variable(values)
+        return variables["alpha"].sum(axis=1) + variables["beta"].sum(axis=1)
+
+    def autocorrelations(self, values: Floats, lags: int) -> Floats:
+        rows = (dict(zip(self.table.names, x, strict=False)) for x in self.table.vectors(values))
+        return np.array([implied_autocorrelations(self.spec, row, lags) for row in rows])
+
+    def misfits(self) -> list[str]:
+        centred = np.nan_to_num(self.z - np.nanmean(self.z))
+        products = centred[1:] * centred[:-1] / (centred @ centred)
+        # A changing variance inflates the usual standard error of 1/√T; this one allows for it.
+        plausible = products.sum() > -max(0.1, 3.5 * float(np.linalg.norm(products)))
+        if self.spec.has_signed_coefficients or self.effects or plausible:
+            return []
+        counts = " and family='gpd', or else link='log' (--link log)" * self.spec.counts
+        return [
+            f"the modelled series has autocorrelation {products.sum():.2f} at lag 1, and"
+            " non-negative coefficients cannot express a negative one: use signed=True with"
+            f" variance='affine' (--signed --variance affine){counts}"
+        ]
+
+    def in_words(self) -> str:
+        spec, causes = self.spec, [x for effect in self.effects for x in effect.in_words()]
+        return (
+            f"{self.data.subject_in_words()} are {self.family.in_words}"
+            f"{' with extra zeros' * spec.zero_inflated}, whose {'log ' * (spec.link == 'log')}mean"
+            f" depends on {listed(['the recent past', *causes])}. Their variance"
+            f" {_VARIANCES.get(spec.variance, self.family.variance_in_words)}."
+        )
+
+    def _program(self, name: str, data: dict[str, Any], *, named: bool = False) -> StanProgram:
+        regressors = bool(self.data.regressor_names)
+        code = ingarch_code(name, self.spec, self.table, regressors=regressors, named=named)
+        data["R"] = self.recursion.regressors.shape[1]
+        return StanProgram(code, data, list(self.table.variables))
+
+    def _past_data(self, *, tuning: bool) -> dict[str, Any]:
+        data = series_data(self.z) | by_name(self.table.stan_data(tuning=tuning))
+        return data | ({"regressors": self.recursion.regressors} if self.effects else {})
+
+    def _future_data(self, future: Future) -> dict[str, Any]:
+        ahead = Design.of(self.effects, future.data, future.horizon).matrix[future.origin :]
+        return future.stan_data() | ({"future_regressors": ahead} if self.effects else {})
+
+    def sampling_program(self, *, named: bool) -> StanProgram:
+        return self._program("posterior", self._past_data(tuning=True), named=named)
+
+    def forecast_program(self, values: Floats, future: Future) -> StanProgram:
+        whole, origin = self._over(future.data), future.origin
+        past = whole._replace(z=whole.z[:origin], regressors=whole.regressors[:origin])
+        _, states = filter_vectors(past, self.table.vectors(values), origin, 0.0)
+        states = states if self.spec.variance == "garch" else states[:, :-1]  # h is constant
+        data = self._future_data(future) | draws_data(self.table.by_variable(values), states)
+        return self._program("forecast", data)
+
+    def plain_program(self, future: Future) -> StanProgram:
+        return self._program("plain", self._past_data(tuning=False) | self._future_data(future))
+
+    def initial_values(self, values: Floats) -> list[dict[str, Any]]:
+        pairs = zip(values, self.unconstrain(values), strict=True)
+        return [self.table.initial_values(*pair) for pair in pairs]

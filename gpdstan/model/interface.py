@@ -1,0 +1,120 @@
+"""What samplers, results, scores and storage may ask of a model, whichever it is.
+
+`values` are rows of the free parameters as users see them, and `points` are rows of their
+unconstrained coordinates. Both follow `Posterior.names`.
+"""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+
+from gpdstan.model.conditionals import Conditionals
+from gpdstan.model.families.base import Family
+from gpdstan.model.future import Future
+from gpdstan.runtime.arrays import Floats
+from gpdstan.series.observations import Observations
+
+
+@dataclass(frozen=True)
+class StanProgram:
+    """A whole program, and the data that it takes from the model and the series."""
+
+    code: str
+    data: dict[str, Any]
+    reported: list[str]  # the variables that hold the model's parameters
+
+
+class Model(Protocol):
+    """An immutable description of a model, without a series."""
+
+    kind: ClassVar[str]  # its name in a saved fit
+
+    def posterior(self, data: Observations) -> "Posterior":
+        """Join it to a series, or explain why that cannot be fitted."""
+
+    def record(self) -> dict[str, Any]:
+        """Describe it in plain numbers, lists and text."""
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> Self:
+        """Invert `record`."""
+
+    def restored(self, data: Observations, priors: dict[str, Any]) -> "Posterior":
+        """Join it to a series again, under a `Posterior.prior_record`."""
+
+
+class Posterior(Protocol):
+    """A model joined to a series."""
+
+    @property
+    def model(self) -> Model: ...
+
+    data: Observations
+    z: Floats  # the series that is modelled, with NaN where it is missing
+    names: list[str]
+    family: Family
+    priors: Any  # with the scales that were taken from the series
+    improper: bool  # whether a prior is flat
+    # Whether the variance vanishes where the mean crosses zero. Each such crossing is a wall
+    # of zero density, which `smoothing` lowers, and the walls make separate modes.
+    variance_can_vanish: bool
+    sign_coordinate: int | None  # the one whose negation mirrors the mean, and so may a mode
+
+    def log_density(self, points: Floats, smoothing: float = 0.0, *, rough: bool = False) -> Floats:
+        """Compute log prior plus log likelihood, with all constants; -inf where undefined.
+
+        `rough` is enough to find a peak, and may be faster.
+        """
+
+    def constrain(self, points: Floats) -> Floats:
+        """Turn points into values."""
+
+    def unconstrain(self, values: Floats) -> Floats:
+        """Turn values into points."""
+
+    def checked_values(self, params: Any) -> Floats:
+        """Turn a user's named values into one row."""
+
+    def starting_points(self, rng: np.random.Generator, count: int) -> Floats:
+        """Scatter plausible points."""
+
+    def prior_draws(self, rng: np.random.Generator, count: int) -> Floats:
+        """Draw values from the prior; a parameter with a flat one is NaN."""
+
+    def prior_record(self) -> dict[str, Any]:
+        """Describe `priors` in plain numbers, lists and text."""
+
+    def conditionals(
+        self,
+        values: Floats,
+        data: Observations | None = None,
+        *,
+        start: int = 0,
+        smoothing: float = 0.0,
+    ) -> Conditionals:
+        """Filter the series, or an extension of it, keeping the steps of z from `start`."""
+
+    def persistence(self, values: Floats) -> Floats:
+        """Compute how much of a change in the mean is left one step later."""
+
+    def autocorrelations(self, values: Floats, lags: int) -> Floats:
+        """Compute those that each row implies for z, effects aside, from lag 0."""
+
+    def misfits(self) -> list[str]:
+        """Say what the series shows that the model cannot express."""
+
+    def in_words(self) -> str:
+        """Describe the model in a few sentences."""
+
+    def sampling_program(self, *, named: bool) -> StanProgram:
+        """Give the tuned program, which also writes the parameters by name if `named`."""
+
+    def forecast_program(self, values: Floats, future: Future) -> StanProgram:
+        """Give the program whose generated quantities draw a path from one of `values`."""
+
+    def plain_program(self, future: Future) -> StanProgram:
+        """Give the program that users can read and change."""
+
+    def initial_values(self, values: Floats) -> list[dict[str, Any]]:
+        """Give the plain program's parameters at each row."""

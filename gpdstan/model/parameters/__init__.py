@@ -1,0 +1,1 @@
+"""The parameter table: every name, constraint and prior of a model."""

@@ -1,0 +1,242 @@
+"""From the unconstrained coordinates u, in which every sampler works, to parameters and back.
+
+Each kind of block has a function that fills in its free values and returns the log prior
+density of its coordinates, and an inverse. stan/functions/priors.stan mirrors this file.
+"""
+
+import math
+from typing import NamedTuple
+
+from gpdstan.distributions.elementary import LOG_2PI
+from gpdstan.runtime.arrays import Floats, Ints
+from gpdstan.runtime.jit import inlined, plain
+
+NORMAL, LOG_NORMAL, BETA, DIRICHLET, STABLE, INTERCEPT, DISPERSION = range(7)
+
+
+class Encoded(NamedTuple):
+    """A parameter table as arrays. Only `Table` makes one."""
+
+    # A row for each block, in the order of evaluation: its kind, where it starts and stops,
+    # the same for the parameters that it depends on, and whether it is tied to the means.
+    blocks: Ints
+    coordinate: Ints  # for each parameter, its position in u, or -1 if it is fixed
+    fixed: Floats  # the values of those that are, and 0 elsewhere
+    settings: Floats  # four numbers for each, whose meaning its block's kind gives
+
+
+@inlined
+def logit(share: float) -> float:
+    """Compute the logit, finite also at 0 and 1."""
+    share = min(max(share, 1e-300), 1 - 1e-16)
+    return math.log(share / (1 - share))
+
+
+@inlined
+def _log_normal(x: float, sd: float) -> float:
+    return -((x / sd) ** 2 + LOG_2PI) / 2 - math.log(sd)
+
+
+@inlined
+def _share(x: float, a: float, b: float) -> tuple[float, float]:
+    """Return a Beta(a, b) variate from its logit, and the logit's log density."""
+    log_share = min(x, 0.0) - math.log1p(math.exp(-abs(x)))
+    log_beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+    return math.exp(log_share), a * log_share + b * (log_share - x) - log_beta
+
+
+@inlined
+def slack(values: Floats, first: int, stop: int) -> float:
+    """Compute 1 less the sum of some values."""
+    rest = 1.0
+    for i in range(first, stop):
+        rest -= values[i]
+    return rest
+
+
+@inlined
+def _recurse(values: Floats, first: int, last: int, partial: float, divisor: float) -> None:
+    """Take one step of Durbin and Levinson's recursion over values[first:last], in place."""
+    for j in range(first, (first + last + 1) // 2):
+        mirror = first + last - 1 - j
+        left, right = values[j], values[mirror]
+        values[j] = (left - partial * right) / divisor
+        values[mirror] = (right - partial * left) / divisor
+
+
+@plain
+def _stable_polynomial(
+    table: Encoded, u: Floats, values: Floats, first: int, stop: int, room: float
+) -> float:
+    """Fill in coefficients with roots outside the unit circle.
+
+    Consecutive lags come from partial autocorrelations, which reach the whole region. Lags
+    with gaps keep the sum of their sizes under `room`, which is sufficient.
+    """
+    log_density = 0.0
+    for i in range(first, stop):
+        if table.coordinate[i] >= 0:
+            concentration, by_partials = table.settings[i, 0], table.settings[i, 1] > 0
+            share, term = _share(u[table.coordinate[i]], concentration, concentration)
+            log_density += term
+            values[i] = (2 * share - 1) * room
+            if by_partials:
+                _recurse(values, first, i, values[i], 1.0)
+            else:
+                room -= abs(values[i])
+    return log_density
+
+
+@plain
+def _polynomial_coordinates(
+    table: Encoded, values: Floats, u: Floats, first: int, stop: int, room: float
+) -> None:
+    """Invert `_stable_polynomial`, using up `values`."""
+    if stop == first or table.coordinate[first] < 0:
+        return
+    by_partials = table.settings[first, 1] > 0
+    for i in range(stop - 1, first if by_partials else stop, -1):
+        _recurse(values, first, i, -values[i], 1 - values[i] ** 2)
+    for i in range(first, stop):
+        u[table.coordinate[i]] = logit((values[i] / room + 1) / 2)
+        room -= 0.0 if by_partials else abs(values[i])
+
+
+@plain
+def _add_betas(
+    table: Encoded, values: Floats, alpha: int, beta: int, stop: int, times: float
+) -> float:
+    """Add each β, `times` over, to the α at its lag; return the room that the others leave."""
+    room = 1.0
+    for j in range(beta, stop):
+        partner = int(table.settings[j, 2])
+        if partner >= 0:
+            values[alpha + partner] += times * values[j]
+        else:
+            room -= abs(values[j])
+    return room
+
+
+@inlined
+def intercept_log_prior(table: Encoded, at: int, value: float) -> float:
+    """Compute the log density of an intercept itself."""
+    sd, positive = table.settings[at, 0], table.settings[at, 2] > 0
+    return 0.0 if math.isinf(sd) else _log_normal(value, sd) + (math.log(2) if positive else 0.0)
+
+
+@inlined
+def log_excess_log_prior(table: Encoded, at: int, excess: float) -> float:
+    """Compute the log density of log(φ - (1-λ)⁻²)."""
+    scaled, gamma_shape = excess / table.settings[at, 0], table.settings[at, 1]
+    if gamma_shape > 0:
+        return gamma_shape * math.log(scaled) - scaled - math.lgamma(gamma_shape)
+    return _log_normal(math.log(scaled), table.settings[at, 2])
+
+
+@inlined
+def _dispersion(table: Encoded, u: Floats, values: Floats, lam: int, phi: int, tie: float) -> float:
+    """Fill in φ, and λ as a share of the most that φ allows; `lam` is `phi` if there is no λ."""
+    free_lam, free_phi = lam < phi and table.coordinate[lam] >= 0, table.coordinate[phi] >= 0
+    above = math.exp(u[table.coordinate[phi]]) / tie if free_phi else 0.0
+    if not free_lam:
+        if free_phi:
+            values[phi] = above + (1 / (1 - values[lam]) ** 2 if lam < phi else 1.0)
+        return log_excess_log_prior(table, phi, above) if free_phi else 0.0
+    if free_phi:
+        values[phi] = 1 + above
+    x, least_rest = u[table.coordinate[lam]], 1 / math.sqrt(values[phi])  # of 1 - λ
+    share, log_density = _share(x, 1.0, 1.0)
+    values[lam] = (1 - least_rest) * share
+    if free_phi:
+        gap = (1 - least_rest) / (1 + math.exp(x))
+        excess = values[phi] * gap * (gap + 2 * least_rest) / (gap + least_rest) ** 2
+        log_density += log_excess_log_prior(table, phi, excess)
+        log_density += math.log(above * (1 - least_rest) / excess)
+    return log_density
+
+
+@inlined
+def _one_value(table: Encoded, kind: int, i: int, x: float, unit: float) -> tuple[float, float]:
+    """Return a parameter that has a coordinate x to itself, and x's log density."""
+    first, second, third = table.settings[i, 0], table.settings[i, 1], table.settings[i, 2]
+    if kind == NORMAL:
+        return first + second * x, _log_normal(x, 1.0)
+    if kind == LOG_NORMAL:
+        return unit * first * math.exp(x), _log_normal(x, second)
+    if kind == INTERCEPT:
+        value = unit * second * (math.exp(x) if third > 0 else math.sinh(x))
+        slope = value if third > 0 else unit * second * math.cosh(x)
+        return value, math.log(slope) + intercept_log_prior(table, i, value)
+    share, log_density = _share(x, first, second)
+    return third + (unit * table.settings[i, 3] - third) * share, log_density
+
+
+@inlined
+def _one_coordinate(table: Encoded, kind: int, i: int, value: float, unit: float) -> float:
+    first, second, third = table.settings[i, 0], table.settings[i, 1], table.settings[i, 2]
+    if kind == NORMAL:
+        return (value - first) / second
+    if kind == LOG_NORMAL:
+        return math.log(value / (unit * first))
+    if kind == INTERCEPT:
+        level = value / (unit * second)
+        return math.log(level) if third > 0 else math.asinh(level)
+    return logit((value - third) / (unit * table.settings[i, 3] - third))
+
+
+@plain
+def constrain(table: Encoded, u: Floats, values: Floats, tie: float) -> float:
+    """Fill in the free `values`; return the log prior density of their coordinates.
+
+    A negative `tie` does the blocks that need none, and any other the rest.
+    """
+    blocks, log_prior = table.blocks, 0.0
+    for b in range(blocks.shape[0]):
+        kind, first, stop, other = blocks[b, 0], blocks[b, 1], blocks[b, 2], blocks[b, 3]
+        if (blocks[b, 5] > 0) == (tie < 0):
+            continue
+        if kind == DISPERSION:
+            log_prior += _dispersion(table, u, values, first, stop - 1, abs(tie))
+        elif kind == STABLE:
+            log_prior += _stable_polynomial(table, u, values, other, stop, 1.0)
+            if table.coordinate[first] >= 0:
+                room = _add_betas(table, values, first, other, stop, 0.0)
+                log_prior += _stable_polynomial(table, u, values, first, other, room)
+                _add_betas(table, values, first, other, stop, -1.0)
+        else:
+            stick = kind == DIRICHLET
+            unit = slack(table.fixed, first, stop) if stick else slack(values, other, blocks[b, 4])
+            for i in range(first, stop):
+                if table.coordinate[i] >= 0:
+                    values[i], term = _one_value(table, kind, i, u[table.coordinate[i]], unit)
+                    unit -= values[i] if stick else 0.0
+                    log_prior += term
+    return log_prior
+
+
+@plain
+def unconstrain(table: Encoded, values: Floats, u: Floats, tie: float) -> None:
+    """Invert `constrain` for every block, using up `values`."""
+    blocks, coordinate = table.blocks, table.coordinate
+    for b in range(blocks.shape[0] - 1, -1, -1):
+        kind, first, stop, other = blocks[b, 0], blocks[b, 1], blocks[b, 2], blocks[b, 3]
+        if kind == DISPERSION:
+            phi = stop - 1
+            bound = 1 / (1 - values[first]) ** 2 if first < phi else 1.0
+            if first < phi and coordinate[first] >= 0:
+                u[coordinate[first]] = logit(values[first] / (1 - 1 / math.sqrt(values[phi])))
+                bound = 1.0
+            if coordinate[phi] >= 0:
+                above = (values[phi] - bound) * (tie if blocks[b, 5] > 0 else 1.0)
+                u[coordinate[phi]] = math.log(max(above, 1e-300))
+        elif kind == STABLE:
+            room = _add_betas(table, values, first, other, stop, 1.0)
+            _polynomial_coordinates(table, values, u, first, other, room)
+            _polynomial_coordinates(table, values, u, other, stop, 1.0)
+        else:
+            stick = kind == DIRICHLET
+            unit = slack(table.fixed, first, stop) if stick else slack(values, other, blocks[b, 4])
+            for i in range(first, stop):
+                if coordinate[i] >= 0:
+                    u[coordinate[i]] = _one_coordinate(table, kind, i, values[i], unit)
+                    unit -= values[i] if stick else 0.0

@@ -48,6 +48,11 @@ VARIANTS = {
         {"family": "poisson", "zero_inflated": True},
         MEAN | {"alpha0": 3, "zero_prob": 0.2, "exog[x]": 0.3},
     ),
+    "negbin": ({"family": "negbin"}, MEAN | {"alpha0": 3, "size": 4}),
+    "negbin, loglinear": (
+        {"family": "negbin", "link": "log", "season": 2},
+        {"alpha0": 1.5, "alpha": 0.5, "beta": -0.2, "size": 6, "season[1]": 0.3},
+    ),
     "loglinear": (
         {"family": "gp", "link": "log", "season": 2},
         {"alpha0": 1.2, "alpha": 0.6, "beta": -0.3, "lam": 0.2, "season[1]": 0.3},

@@ -1,5 +1,6 @@
 """Each family of the models against a pmf that is computed elsewhere."""
 
+import mpmath
 import numpy as np
 import pytest
 from scipy import stats
@@ -15,6 +16,7 @@ KNOWN = {
     "skellam": ((3, 4, 0), lambda: stats.skellam.logpmf(K, 5, 2)),
     "gp": ((6, 0, 0.5), lambda: np.where(K < 0, -np.inf, plain_gp_logpmf(abs(K), 3, 0.5))),
     "poisson": ((6, 0, 0), lambda: stats.poisson.logpmf(K, 6)),
+    "negbin": ((6, 0, 1.5), lambda: stats.nbinom.logpmf(K, 1.5, 0.2)),
 }
 
 
@@ -33,3 +35,15 @@ def test_pmf_cdf_moments_reach_and_draws(name, zero_prob):
     draws = law.part(np.zeros(40, int)).draw(np.random.default_rng(1)).ravel()
     assert goodness_of_fit(draws, K, pmf) > 1e-3
     assert np.isnan(law.logpmf(np.nan * K)).all()
+
+
+@pytest.mark.parametrize("size", [1e-3, 7.5, 1e6, 1e13])
+@pytest.mark.parametrize(("z", "mean"), [(1, 1e-9), (3, 1e6), (10**9 + 50_000, 1e9)])
+def test_negbin_keeps_its_digits_at_any_size(z, mean, size):
+    with mpmath.workdps(50):
+        k, mu = mpmath.mpf(size), mpmath.mpf(mean)
+        expected = mpmath.log(
+            mpmath.binomial(z + k - 1, z) * (k / (k + mu)) ** k * (mu / (k + mu)) ** z
+        )
+    found = Conditionals.of(family_named("negbin"), mean, 0, size).logpmf(np.array([z]))
+    assert found[0, 0] == pytest.approx(float(expected), rel=1e-9)

@@ -96,3 +96,12 @@ def test_which_claims_on_the_thinning_construction_hold():
         mu[t] = 1.55 + 0.23 * z[t - 1] + 0.25 * mu[t - 1]
     near_zero = abs(mu) < 0.5
     assert z[near_zero].var() > 5 * 8 * abs(mu[near_zero]).mean()
+
+
+def test_a_negbin_process_has_zhus_variance():
+    a, b, size, mean = 0.3, 0.4, 5, 10
+    process = gs.GPDINGARCH(family="negbin").process(
+        {"alpha0": 3, "alpha": a, "beta": b, "size": size}
+    )
+    ratio = (1 - (a + b) ** 2 + a**2) / (1 - (a + b) ** 2 - a**2 / size)
+    assert process.variance == pytest.approx(ratio * (mean + mean**2 / size))

@@ -34,6 +34,7 @@ CASES = {
         MEAN | {"alpha0": 0.5, "lam": 0.1, "omega": 1.5, "garch_a": 0.3, "garch_b": 0.4},
     ),
     "default_gp": ({"family": "gp"}, MEAN | {"alpha0": 2, "lam": 0.3}),
+    "default_negbin": ({"family": "negbin"}, MEAN | {"alpha0": 3, "size": 4}),
     "default_loglinear": (
         {"family": "gp", "link": "log"},
         {"alpha0": 1.2, "alpha[1]": 0.6, "beta[1]": -0.3, "lam": 0.2},
@@ -48,7 +49,10 @@ def gp_pmf(x, theta, lam):
 
 
 @numba.njit
-def pmf(z, mu, variance, lam, family):
+def pmf(z, mu, variance, lam, size, family):
+    if family == "negbin":
+        ways = math.lgamma(z + size) - math.lgamma(size) - math.lgamma(z + 1) if z >= 0 else -np.inf
+        return math.exp(ways - size * math.log1p(mu / size) - z * math.log1p(size / mu))
     if family == "gp":
         return gp_pmf(z, mu * (1 - lam), lam) if z >= 0 else 0.0
     theta1 = (variance * (1 - lam) ** 3 + mu * (1 - lam)) / 2
@@ -63,7 +67,7 @@ def pmf(z, mu, variance, lam, family):
 
 
 @numba.njit
-def run(z, uniforms, family, log, alpha0, alpha, beta, lam, phi, omega, a, b):
+def run(z, uniforms, family, log, alpha0, alpha, beta, lam, phi, omega, a, b, size):
     """Return the log-likelihood of z or, given uniforms, first draw z by inversion."""
     level = previous = alpha0 / (1 - alpha - beta)
     h, total = omega / (1 - a - b), 0.0
@@ -75,8 +79,8 @@ def run(z, uniforms, family, log, alpha0, alpha, beta, lam, phi, omega, a, b):
             z[t], below = -201, 0.0
             while below < uniforms[t]:
                 z[t] += 1
-                below += pmf(z[t], mu, variance, lam, family)
-        total += np.log(pmf(z[t], mu, variance, lam, family))
+                below += pmf(z[t], mu, variance, lam, size, family)
+        total += np.log(pmf(z[t], mu, variance, lam, size, family))
         previous = math.log1p(z[t]) if log else z[t]
         h = omega + a * (z[t] - mu) ** 2 + b * h
     return total
@@ -90,7 +94,7 @@ def log_likelihood(z, options, p, uniforms=()):
     )
     values = map(float, (p["alpha0"], p["alpha[1]"], p["beta[1]"], lam, *variance))
     family, log = options.get("family", "gpd"), "link" in options
-    return run(z, np.array(uniforms, float), family, log, *values)
+    return run(z, np.array(uniforms, float), family, log, *values, float(p.get("size", 0)))
 
 
 def normal(x, sd):
@@ -113,6 +117,9 @@ def log_prior(z, options, p):
     if "phi" in p:
         typical = 4 * math.hypot(mean, sd) if "omega" in p else math.hypot(mean, sd / z.size**0.25)
         total += normal(math.log(max(p["phi"] - (1 - lam) ** -2, 1e-300) * typical / sd**2), 2)
+    if "size" in p:
+        median = mean**2 / max(min(z.var(), np.diff(z).var()) - mean, mean / 4)
+        total += normal(math.log(p["size"] / median), 2)
     if "omega" in p:
         total += normal(math.log(p["omega"] / (1 - a - b) / (sd**2 / 2)), 2)
     return total + math.log(2) * ("garch_a" in p)
@@ -120,7 +127,7 @@ def log_prior(z, options, p):
 
 def bound(name, p):
     """What a parameter that walks on a log scale must exceed; None for the others."""
-    return {"phi": (1 - p.get("lam", 0)) ** -2, "omega": 0}.get(name)
+    return {"phi": (1 - p.get("lam", 0)) ** -2, "omega": 0, "size": 0}.get(name)
 
 
 def from_walk(names, x):

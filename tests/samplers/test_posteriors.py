@@ -21,6 +21,8 @@ QUICK = {("nuts", "simulated_two_modes"), ("gibbs", "simulated_low"), ("gibbs", 
 def runs():
     for method in SD_LIMITS:
         for name in CASES:
+            if method == "gibbs" and "negbin" in name:
+                continue
             for seed in (1,) if method == "gibbs" else (1, 2, 3):
                 quick = seed == 1 and (method == "importance" or (method, name) in QUICK)
                 yield pytest.param(method, name, seed, marks=[] if quick else [pytest.mark.slow])
@@ -58,7 +60,11 @@ def test_each_option_recovers_its_truth(name):
 @pytest.mark.parametrize("name", VARIANTS)
 def test_nuts_and_gibbs_agree_on_each_option(name):
     model, _, y, exog = simulated(name, 150)
-    result = gs.compare_samplers(model, y, exog=exog, seed=1, engine="embedded")
+    if model.family == "negbin":  # which Gibbs refuses
+        fits = (model.fit(y, method=x, seed=1, engine="embedded") for x in ("nuts", "importance"))
+        result = gs.compare_samplers(*fits)
+    else:
+        result = gs.compare_samplers(model, y, exog=exog, seed=1, engine="embedded")
     assert result.agree, result.reason
 
 
@@ -142,6 +148,13 @@ def test_gibbs_weighs_mirrored_modes_and_keeps_latent_counts(proposals):
     assert x.shape == (4, 300, len(case["z"]))
     assert ((x - y_latent == y) & (np.minimum(x, y_latent) >= 0)).all()
     assert all(0 < rate < 1 for rate in fit.diagnostics["acceptance"].values())
+
+
+def test_a_sampler_that_cannot_fit_a_model_says_so(counts):
+    with pytest.raises(gs.InputError, match=r"Gibbs sampler cannot fit.*negbin.*method='nuts'"):
+        gs.compare_samplers(gs.GPDINGARCH(family="negbin"), counts)
+    with pytest.raises(gs.InputError, match="paper's proposals cover only its own model"):
+        gs.GPDINGARCH(family="gp", link="log").fit(counts, method="gibbs", proposals="paper")
 
 
 def test_gibbs_mixes_where_the_latent_counts_are_large():

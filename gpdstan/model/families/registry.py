@@ -12,6 +12,7 @@ FAMILIES = {
     "skellam": "differences.Skellam",
     "gp": "generalized_poisson.GeneralizedPoisson",
     "poisson": "generalized_poisson.Poisson",
+    "negbin": "negative_binomial.NegativeBinomial",
 }
 
 

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from gpdstan.distributions.thinning import quasibinomial, thin, thin_difference
     from gpdstan.estimators.ingarch import GPDINGARCH
     from gpdstan.estimators.loading import load
+    from gpdstan.estimators.structural import StructuralINGARCH
     from gpdstan.evaluate.auto import AutoGPDINGARCH
     from gpdstan.evaluate.backtest import Backtest, backtest
     from gpdstan.evaluate.models import compare_models
@@ -55,6 +56,7 @@ __all__ = [
     "Priors",
     "Process",
     "SamplingError",
+    "StructuralINGARCH",
     "__version__",
     "backtest",
     "compare_models",
@@ -81,6 +83,7 @@ _HOMES = {
     "GPDINGARCH": "estimators.ingarch",
     "Priors": "model.priors",
     "Process": "model.ingarch.process",
+    "StructuralINGARCH": "estimators.structural",
     "backtest": "evaluate.backtest",
     "compare_models": "evaluate.models",
     "compare_samplers": "evaluate.samplers",

@@ -21,7 +21,7 @@ from gpdstan.errors import (
 )
 from gpdstan.estimators.fitting import Estimator, sampler_settings
 from gpdstan.evaluate.auto import AutoGPDINGARCH
-from gpdstan.results.forecast import check_level
+from gpdstan.results.forecast import check_level, check_quantiles
 from gpdstan.runtime.journal import Journal
 from gpdstan.runtime.processes import Task, run_tasks
 from gpdstan.runtime.progress import showing_progress, task
@@ -68,6 +68,8 @@ def forecast_many(
     column: str = "y",
     diff: int | None = None,
     level: float = 0.9,
+    quantiles: Any = None,
+    pool: bool = False,
     method: str | None = None,
     engine: str = "auto",
     seed: int | None = None,
@@ -92,6 +94,10 @@ def forecast_many(
         The columns of series names, dates and values. The defaults are statsforecast's.
     level : float
         The probability between ``lower`` and ``upper``.
+    quantiles : list of float, optional
+        Further levels, each of which gets a column such as ``q0.05``.
+    pool : bool
+        Only False: each series is fitted alone.
     method : {"nuts", "gibbs", "importance"}, optional
         By default importance sampling, and NUTS wherever that fails its checks.
     engine : {"auto", "cmdstan", "embedded"}
@@ -117,6 +123,8 @@ def forecast_many(
     diff = None if diff is None else whole_number("diff", diff, 0)
     sampler_settings(method or "importance", {})
     check_engine_name(engine)
+    if pool:
+        raise InputError("each series is fitted alone, so pool must be False")
     if client is None:
         get_engine(for_many_fits(engine))  # fail once, and not for each series
     count, members = split_table(frame, group, date_column, column)
@@ -125,7 +133,9 @@ def forecast_many(
     workers = min(whole_number("workers", core_count() if workers is None else workers, 1), count)
     journal = Journal(checkpoint, {"seed": resolve_seed(seed)})
     seed = journal.settings["seed"] if seed is None else resolve_seed(seed)
-    job = Job(model, horizon, diff, method, engine, check_level(level), seed)
+    job = Job(
+        model, horizon, diff, method, engine, check_level(level), check_quantiles(quantiles), seed
+    )
     entries: list[_Entry] = []
     notices: dict[Any, list[str]] = {}
     running: set[str] = set()
@@ -151,14 +161,20 @@ def forecast_many(
             journal.record(key, result)
             running.discard(key)
             report(len(entries) - len(running))
+    for entry in entries:
+        notices[entry.name] += journal.results.get(entry.key, {}).get("notices", [])
     warn_of_each(notices)
-    table = _assembled(entries, journal.results, group, date_column)
+    table = _assembled(entries, journal.results, group, date_column, job.quantiles)
     table.attrs["seed"] = seed
     return table
 
 
 def _assembled(
-    entries: list[_Entry], results: dict[str, Any], group: str, date_column: str
+    entries: list[_Entry],
+    results: dict[str, Any],
+    group: str,
+    date_column: str,
+    quantiles: tuple[float, ...],
 ) -> pd.DataFrame:
     rows, failed, doubtful = [], 0, 0
     for entry in entries:
@@ -177,6 +193,6 @@ def _assembled(
         warn(f"{failed} {share} series failed: see the column 'error'", DataWarning)
     if doubtful:
         warn(f"{doubtful} {share} fits did not converge: see 'converged'", ConvergenceWarning)
-    columns = [group, date_column, *_TYPES, "model", "error"]
-    table = pd.DataFrame(rows, columns=columns).astype(_TYPES)
+    types = _TYPES | {f"q{level:g}": float for level in quantiles}
+    table = pd.DataFrame(rows, columns=[group, date_column, *types, "model", "error"]).astype(types)
     return table.astype({date_column: "Int64"}) if table[date_column].dtype.kind == "f" else table

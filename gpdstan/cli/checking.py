@@ -46,7 +46,7 @@ def backtest(file: str, **flags: Any) -> None:
     from gpdstan.evaluate.backtest import backtest as run
 
     check_destinations([file], flags)
-    y, exog = options.reading(flags).one(file, flags["exog"])
+    y, covariates = options.observed(file, flags)
     settings = {
         name: flags[name]
         for name in ("horizon", "refit_every", "window", "level", "diff", "method")
@@ -54,7 +54,13 @@ def backtest(file: str, **flags: Any) -> None:
     size = max(1, len(y) // 4) if flags["test_size"] is None else flags["test_size"]
     model = options.chosen_model(flags)
     result = run(
-        model, y, test_size=size, exog=exog, progress=True, **settings, **options.RUN.given(flags)
+        model,
+        y,
+        test_size=size,
+        progress=True,
+        **covariates,
+        **settings,
+        **options.RUN.given(flags),
     )
     fits = "fitted once" if len(result.models) == 1 else f"the last of {len(result.models)} fits"
     say_model(result.last_fit, f"{fits}, seed {result.seed}")

@@ -41,9 +41,9 @@ def export(file: str, folder: Path, **flags: Any) -> None:
         options.refuse(options.names_of(*_DESCRIBING), "with a saved fit")
         fit = load(file)
     else:
-        model = options.chosen_model(flags | {"model": flags["model"] or "paper"})
-        y, exog = options.reading(flags).one(file, flags["exog"])
-        data = Observations.of(y, flags["diff"], exog)
+        model = options.chosen_model(flags, "paper")
+        y, covariates = options.observed(file, flags)
+        data = Observations.of(y, flags["diff"], **covariates)
         fit = model.fit_observations(data, "importance", "auto", flags["seed"])
     future = Future.of(fit.posterior.data, horizon, False if flags["allow_negative"] else None)
     files = {folder / name: text.encode() for name, text in plain_stan_files(fit, future).items()}

@@ -27,11 +27,11 @@ _FITTING = (
 
 
 def _fitted(file: str, model: Any, flags: Flags) -> "Fit":
-    y, exog = options.reading(flags).one(file, flags["exog"])
+    y, covariates = options.observed(file, flags)
     settings: Flags = {}
     for group in (options.DIFF, options.METHOD, options.RUN, options.SAMPLER):
         settings |= group.given(flags)
-    fit = model.fit(y, exog=exog, progress=True, **settings)
+    fit = model.fit(y, progress=True, **covariates, **settings)
     if fit.selection is not None:
         say(fit.selection.reason)
     state = "converged" if fit.converged else "NOT converged"
@@ -45,7 +45,17 @@ def _fitted(file: str, model: Any, flags: Flags) -> "Fit":
 def _forecast_groups(file: str, flags: Flags) -> int:
     from gpdstan.batch.many import forecast_many
 
-    single = ["plot", "report", "save", "exog", "hdi", "above", "paths", "allow_negative"]
+    single = [
+        "plot",
+        "report",
+        "save",
+        "exog",
+        "exposure",
+        "hdi",
+        "above",
+        "paths",
+        "allow_negative",
+    ]
     options.refuse(single + options.names_of(options.SAMPLER), "with several series")
     model, series = options.chosen_model(flags), options.reading(flags).many(file, flags["group"])
     settings = options.DIFF.given(flags) | options.METHOD.given(flags) | options.RUN.given(flags)
@@ -65,6 +75,7 @@ def _forecast_groups(file: str, flags: Flags) -> int:
             group="series",
             date_column="date",
             level=flags["level"],
+            quantiles=flags["quantiles"],
             workers=settings.pop("cores", None),
             checkpoint=flags["checkpoint"],
             progress=True,
@@ -82,6 +93,13 @@ def _forecast_groups(file: str, flags: Flags) -> int:
     "--horizon", type=click.IntRange(1), default=14, show_default=True, help="Steps ahead."
 )
 @click.option("--hdi", is_flag=True, help="Give the shortest intervals, not equal-tailed ones.")
+@click.option(
+    "--quantiles",
+    multiple=True,
+    callback=options.numbers,
+    metavar="LEVELS",
+    help="Add these quantiles, such as 0.05,0.5,0.95.",
+)
 @click.option("--above", type=float, multiple=True, help="Add the probability of exceeding this.")
 @click.option("--paths", type=click.IntRange(1), help="How many futures to simulate (4,000).")
 @click.option("--allow-negative", is_flag=True, help="Even if the series has no negative value.")
@@ -97,12 +115,13 @@ def forecast(file: str, **flags: Any) -> int:
     """
     from gpdstan.estimators.fitting import warn_if_unconverged
     from gpdstan.estimators.loading import load
-    from gpdstan.results.forecast import check_level
+    from gpdstan.results.forecast import check_level, check_quantiles
     from gpdstan.results.paths import check_size
     from gpdstan.results.storage import is_fit_file
 
     check_destinations([file], flags)
     check_level(flags["level"])
+    check_quantiles(flags["quantiles"])
     horizon, paths = check_size(flags["horizon"], flags["paths"] or 4000)
     if flags["group"] or flags["wide"]:
         options.refuse(["group", "column"] * flags["wide"], "with --wide")
@@ -122,6 +141,8 @@ def forecast(file: str, **flags: Any) -> int:
         engine=flags["engine"],
     )
     table = result.summary(flags["level"], kind="hdi" if flags["hdi"] else "equal-tailed")
+    if flags["quantiles"]:
+        table = table.join(result.quantile_table(flags["quantiles"]))
     for threshold in dict.fromkeys(flags["above"]):
         table = table.join(result.prob_above(threshold))
     write_table(table, flags["output"])
@@ -150,8 +171,6 @@ def fit(file: str, **flags: Any) -> None:
         flags["save"], flags["output"] = flags["output"], None
     check_destinations([file], flags)
     check_level(flags["level"])
-    result = _fitted(
-        file, options.chosen_model(flags | {"model": flags["model"] or "paper"}), flags
-    )
+    result = _fitted(file, options.chosen_model(flags, "paper"), flags)
     write_table(result.summary(flags["level"]), flags["output"])
     write_plot(flags["plot"], result.plot)

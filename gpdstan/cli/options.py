@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -12,6 +13,7 @@ from gpdstan.model.families.registry import FAMILIES
 
 if TYPE_CHECKING:
     from gpdstan.estimators.ingarch import GPDINGARCH
+    from gpdstan.estimators.structural import StructuralINGARCH
     from gpdstan.evaluate.auto import AutoGPDINGARCH
     from gpdstan.series.reading.reader import Reading
 
@@ -58,6 +60,14 @@ def numeric_pairs(context: Any, option: click.Parameter, texts: tuple[str, ...])
         return {name: [float(x) for x in value.split(",")] for name, value in given.items()} or None
     except ValueError as error:
         raise click.BadParameter(str(error)) from None
+
+
+def numbers(_: Any, option: click.Parameter, texts: tuple[str, ...]) -> list[float] | None:
+    """Read a list of numbers, which may be given in parts."""
+    try:
+        return [float(x) for text in texts for x in text.replace(",", " ").split()] or None
+    except ValueError:
+        raise click.BadParameter(f"{' '.join(texts)!r} is not a list of numbers") from None
 
 
 def _lags(_: Any, option: click.Parameter, text: str | None) -> int | list[int] | None:
@@ -112,7 +122,7 @@ EXOG = Group(
             multiple=True,
             metavar="COLUMN",
             text="A regressor; rows after the series give its future.",
-        )
+        ),
     ]
 )
 MODEL = Group(
@@ -137,7 +147,13 @@ MODEL = Group(
         _option(
             "--variance", type=["proportional", "affine", "garch"], text="How the variance moves."
         ),
-        _option("--season", type=float, metavar="STEPS", text="The seasonal period; 1 for none."),
+        _option(
+            "--season",
+            multiple=True,
+            callback=numbers,
+            metavar="STEPS",
+            text="The seasonal period, or several such as 7,365.25; 1 for none.",
+        ),
         _option("--harmonics", type=int, text="Fourier pairs for the season."),
         _option("--zero-inflated", is_flag=True, text="Allow extra zeros."),
         _option(
@@ -161,9 +177,16 @@ CHOICE = Group(
     [
         _option(
             "--model",
-            type=["auto", "paper"],
-            text="'auto', the default without model options, chooses one.",
-        )
+            type=["auto", "structural", "paper"],
+            text="'auto' is the default without model options.",
+        ),
+        _option(
+            "--holidays",
+            metavar="PLACE|FILE",
+            text="A country or region, such as US or DE-BY, or a CSV of dates and names.",
+        ),
+        _option("--exposure", metavar="COLUMN", text="What the counts are proportional to."),
+        _option("--capacity", type=int, text="The most that a value can be."),
     ]
 )
 RUN = Group(
@@ -255,21 +278,59 @@ def stated_model(flags: Flags) -> "GPDINGARCH":
     options = MODEL.given(flags)
     make = Priors.paper if options.pop("priors", None) == "paper" else Priors
     options["priors"] = make(alpha0_sd=options.pop("alpha0_sd", None))
-    if options.get("season") == 1:
-        del options["season"]
+    if len(seasons := [x for x in options.pop("season", []) if x != 1]) > 1:
+        raise InputError("only the automatic and structural models take several seasons")
+    options["season"] = next(iter(seasons), None)
     return GPDINGARCH(**options)
 
 
-def chosen_model(flags: Flags) -> "GPDINGARCH | AutoGPDINGARCH":
-    """Build the stated model or, if no option but the season states one, the automatic choice."""
+def _holidays(given: str) -> Any:
+    import pandas as pd
+
+    path = Path(given).expanduser()
+    if not (path.suffix or path.is_file()):
+        return given
+    try:
+        return pd.read_csv(path, encoding="utf-8-sig", skipinitialspace=True)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--holidays {given} cannot be read as a CSV file: {error}") from None
+
+
+def chosen_model(
+    flags: Flags, default: str = "auto"
+) -> "GPDINGARCH | StructuralINGARCH | AutoGPDINGARCH":
+    """Build the model that the options call for, or else the `default` one."""
+    from gpdstan.estimators.structural import StructuralINGARCH
     from gpdstan.evaluate.auto import AutoGPDINGARCH
 
     options = MODEL.given(flags)
-    season = options.pop("season", "auto")
-    if flags["model"] == "auto" and options:
-        raise InputError(
-            f"--model auto chooses the model itself, so it cannot take {next(iter(options))}"
-        )
-    if flags["model"] == "paper" or options:
+    parts = {"season": options.pop("season", "auto"), "capacity": flags["capacity"]}
+    parts["holidays"] = flags["holidays"] and _holidays(flags["holidays"])
+    needs = [name for name in ("holidays", "capacity", "exposure") if flags.get(name) is not None]
+    kind = flags["model"] or ("structural" if needs else "paper" if options else default)
+    if kind == "paper":
+        refuse(needs, "with the paper's model")
         return stated_model(flags)
-    return AutoGPDINGARCH(season=None if season == 1 else season)
+    own = {
+        x: options.pop(x)
+        for x in ("family", "level_shifts", "pulses")
+        if kind != "auto" and x in options
+    }
+    if options:
+        raise InputError(
+            f"--model {kind} chooses its own parts, so it cannot take {next(iter(options))}"
+        )
+    return (
+        StructuralINGARCH(**parts, **own)
+        if own or flags["model"] == "structural"
+        else AutoGPDINGARCH(**parts)
+    )
+
+
+def observed(file: str, flags: Flags) -> tuple[Any, Flags]:
+    """Read a series, and its ``exog`` and ``exposure`` as arguments of a fit."""
+    amount, names = flags["exposure"], list(flags["exog"])
+    y, table = reading(flags).one(file, names + [amount] * (amount is not None))
+    if table is None or amount is None:
+        return y, {"exog": table}
+    return y, {"exog": table.iloc[:, :-1] if names else None, "exposure": table.iloc[:, -1]}

@@ -1,14 +1,22 @@
 """Fit any model, by any method."""
 
 import json
+import math
 import time
 from abc import abstractmethod
-from dataclasses import asdict, fields
-from typing import Any, Literal
+from dataclasses import asdict, fields, replace
+from typing import Any, ClassVar, Literal
 
 from gpdstan.engines.base import as_json
 from gpdstan.engines.choice import get_engine
-from gpdstan.errors import ConvergenceWarning, InputError, ModelWarning, warn
+from gpdstan.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    ModelWarning,
+    SamplingError,
+    warn,
+)
 from gpdstan.model.future import Future
 from gpdstan.model.interface import Posterior
 from gpdstan.results.fit import Fit, Run
@@ -45,14 +53,12 @@ def sampler_settings(method: str, options: dict[str, Any]) -> Any:
     return _SETTINGS[method](**options)
 
 
-def fit_quietly(
-    model: "Estimator", data: Observations, method: str, engine: str, seed: int, **options: Any
-) -> Fit:
-    """Fit checked observations, leaving it to the caller to warn of problems."""
+def fit_posterior(posterior: Posterior, method: str, engine: str, seed: int, **options: Any) -> Fit:
+    """Sample by one method, leaving it to the caller to warn of problems."""
     started, settings = time.perf_counter(), sampler_settings(method, options)
-    posterior, stan = model.posterior(data), get_engine(engine)
     if not posterior.names:
         raise InputError("every parameter is fixed, so there is nothing to fit: use simulate")
+    stan = get_engine(engine)
     with using_cores(None):
         if method == "nuts":
             draws = sample_nuts(posterior, settings, seed, stan)
@@ -76,19 +82,77 @@ def warn_if_unconverged(fit: Fit) -> None:
         )
 
 
+def fit_with_warnings(
+    model: Any,
+    data: Observations,
+    method: str | None,
+    engine: str,
+    seed: int | None,
+    cores: int | None,
+    progress: bool,
+    options: dict[str, Any],
+) -> Fit:
+    """Do the work of a public ``fit``."""
+    method = model.default_method(data, options) if method is None else method
+    sampler_settings("importance" if method is None else method, options)
+    started = time.perf_counter()
+    with using_cores(cores), showing_progress(progress):
+        fit = model.fit_observations(data, method, engine, resolve_seed(seed), **options)
+        misfits = fit.misfits()
+    fit.seconds = time.perf_counter() - started
+    fit.run = replace(fit.run, seconds=fit.seconds)
+    warn_if_unconverged(fit)
+    for message in fit.posterior.notices():
+        warn(message, DataWarning)
+    for message in misfits:
+        warn(message, ModelWarning)
+    return fit
+
+
 class Estimator:
     """What users can do with every model."""
 
+    options_for_many: ClassVar[dict[str, Any]] = {}  # of importance sampling, in `forecast_many`
+    longest_for_nuts = math.inf  # the series for which it is the default
+    most_nuts_steps = math.inf  # the series' length times the iterations
+
     @abstractmethod
     def posterior(self, data: Observations) -> Posterior:
-        """Join the model to checked observations; for the package's own use."""
+        """Join the model to checked observations. This and the next four are for the package."""
+
+    def default_method(self, data: Observations, options: dict[str, Any]) -> str | None:
+        """Name the method for one series, where None is that of `fit_joined`."""
+        return "nuts" if len(data.y) <= self.longest_for_nuts or set(options) - {"ess", "checks"} else None
+
+    def fit_joined(
+        self, posterior: Posterior, method: str | None, engine: str, seed: int, **options: Any
+    ) -> Fit:
+        """Fit quietly: without a method, by importance sampling, and by NUTS if that fails."""
+        if method in (None, "importance"):
+            fit = fit_posterior(posterior, "importance", engine, seed, **options)
+            if method or fit.converged:
+                return fit
+            if NutsSettings().iterations * posterior.z.size > self.most_nuts_steps / 10:
+                fit.problems.append("NUTS was not tried, since it would take many minutes")
+                return fit
+            method, options = "nuts", {}
+        steps = method == "nuts" and NutsSettings(**options).iterations * posterior.z.size
+        if steps > self.most_nuts_steps:
+            raise SamplingError(
+                f"NUTS would take most of an hour, or more, on {posterior.z.size:,} values of this"
+                " model: use method='importance', fewer draws, or only the latest values"
+            )
+        return fit_posterior(posterior, str(method), engine, seed, **options)
 
     def fit_observations(
         self, data: Observations, method: str | None, engine: str, seed: int, **options: Any
     ) -> Fit:
-        """Fit quietly: without a method, by importance sampling, and by NUTS if that fails."""
-        fit = fit_quietly(self, data, method or "importance", engine, seed, **options)
-        return fit if method or fit.converged else fit_quietly(self, data, "nuts", engine, seed)
+        """Do `fit_joined` on checked observations."""
+        return self.fit_joined(self.posterior(data), method, engine, seed, **options)
+
+    def fit_roughly(self, data: Observations, engine: str, seed: int) -> Fit:
+        """Fit well enough to compare with another model."""
+        return self.fit_observations(data, "importance", engine, seed, ess=150, checks="weights")
 
     def fit(
         self,
@@ -96,7 +160,8 @@ class Estimator:
         *,
         diff: int = 0,
         exog: Any = None,
-        method: Method = "nuts",
+        exposure: Any = None,
+        method: Method | None = None,
         engine: str = "auto",
         seed: int | None = None,
         gaps: Gaps = "missing",
@@ -115,8 +180,13 @@ class Estimator:
         exog : pandas.DataFrame or array_like, optional
             Regressors, by date or row by row. They act on `y`, centred on their means.
             Rows after the end of `y` are kept for forecasts.
-        method : {"nuts", "gibbs", "importance"}
-            Stan; the paper's data-augmented sampler; or adaptive importance sampling.
+        exposure : pandas.Series or array_like, optional
+            For a structural model of counts: what they are proportional to, such as a
+            population. It is given as `exog` is.
+        method : {"nuts", "gibbs", "importance"}, optional
+            Stan; the paper's data-augmented sampler; or adaptive importance sampling. The
+            default is "nuts", but a structural model of over 500 values is first tried by
+            importance sampling.
         engine : {"auto", "cmdstan", "embedded"}
             "auto" is CmdStan where a usable one is installed.
         seed : int, optional
@@ -135,7 +205,8 @@ class Estimator:
             until the bulk ESS is ``ess`` (500) or a chain would pass ``max_sweeps``
             (1,024,000); with ``thin``, it is exactly ``draws * thin`` sweeps.
 
-            For "importance": ``ess`` (1,000).
+            For "importance": ``ess`` (1,000); and ``checks``, which as "weights" skips those of
+            each parameter, as a forecast can.
 
         Returns
         -------
@@ -146,15 +217,12 @@ class Estimator:
         ConvergenceWarning
             Once, if ``fit.converged`` is false.
         ModelWarning
-            If the series has a negative autocorrelation that the model cannot express.
+            If the series has a season, or a negative autocorrelation, that the model lacks.
+        DataWarning
+            If an outlier was left out.
         """
-        data = Observations.of(y, diff, exog, gaps)
-        with using_cores(cores), showing_progress(progress):
-            fit = fit_quietly(self, data, method, engine, resolve_seed(seed), **options)
-        warn_if_unconverged(fit)
-        for message in fit.posterior.misfits():
-            warn(message, ModelWarning)
-        return fit
+        data = Observations.of(y, diff, exog, gaps, exposure)
+        return fit_with_warnings(self, data, method, engine, seed, cores, progress, options)
 
     def stan_data(
         self,
@@ -163,6 +231,7 @@ class Estimator:
         diff: int = 0,
         horizon: int = 14,
         exog: Any = None,
+        exposure: Any = None,
         nonnegative: bool | None = None,
         gaps: Gaps = "missing",
     ) -> dict[str, Any]:
@@ -174,8 +243,8 @@ class Estimator:
             As in `fit`.
         horizon : int
             The number of steps that the program forecasts.
-        exog : pandas.DataFrame or array_like, optional
-            Regressors, for the series and the forecast.
+        exog, exposure : optional
+            As in `fit`, for the series and the forecast.
         nonnegative : bool, optional
             As in `Fit.forecast`.
 
@@ -184,6 +253,6 @@ class Estimator:
         dict
             Plain numbers and lists, ready for JSON. The priors' scales are those of `fit`.
         """
-        data = Observations.of(y, diff, exog, gaps)
+        data = Observations.of(y, diff, exog, gaps, exposure)
         future = Future.of(data, check_size(horizon, 1)[0], nonnegative)
         return json.loads(as_json(self.posterior(data).plain_program(future).data))

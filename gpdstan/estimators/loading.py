@@ -3,11 +3,12 @@
 import os
 
 from gpdstan.estimators.ingarch import GPDINGARCH
+from gpdstan.estimators.structural import StructuralINGARCH
 from gpdstan.results import storage
 from gpdstan.results.averaged import AveragedFit
 from gpdstan.results.fit import Fit, Run
 
-_MODELS = (GPDINGARCH,)
+_MODELS = (GPDINGARCH, StructuralINGARCH)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

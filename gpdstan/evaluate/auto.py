@@ -1,43 +1,124 @@
 """`AutoGPDINGARCH`."""
 
+import math
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
-from gpdstan.engines.choice import check_engine_name, for_many_fits
-from gpdstan.estimators.fitting import Method, sampler_settings, warn_if_unconverged
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from gpdstan.errors import InputError
+from gpdstan.estimators.fitting import Method, fit_posterior, fit_with_warnings, sampler_settings
 from gpdstan.estimators.ingarch import GPDINGARCH
-from gpdstan.evaluate.choice import choose
+from gpdstan.estimators.structural import StructuralINGARCH
+from gpdstan.model.structural.posterior import StructuralPosterior
+from gpdstan.model.structural.words import clear_periods
 from gpdstan.results.averaged import AveragedFit, Selection
-from gpdstan.runtime.progress import showing_progress
+from gpdstan.results.checks import some_conditionals
+from gpdstan.results.fit import Fit
+from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import resolve_seed
 from gpdstan.runtime.threads import using_cores
-from gpdstan.series.calendar import Gaps, natural_season
+from gpdstan.series.calendar import Gaps
+from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
+
+_STEADY = 0.4  # of Poisson's variance, below which neither family can describe the levels
+
+
+def _left_out_scores(fit: Fit) -> Floats:
+    """Estimate each value of y's one-step log probability under a fit made without it."""
+    conditionals = some_conditionals(fit.posterior, fit.sample, 200)
+    log_pmfs = np.maximum(conditionals.logpmf(fit.posterior.z), -1e6)
+    # Ionides' truncation keeps one wild weight from deciding.
+    ceiling = logsumexp(-log_pmfs, axis=0) - math.log(len(log_pmfs)) / 2
+    log_weights = np.minimum(-log_pmfs, ceiling)
+    scores = logsumexp(log_weights + log_pmfs, axis=0) - logsumexp(log_weights, axis=0)
+    return np.append(np.full(fit.diff, np.nan), scores)
+
+
+def _compared(fits: list[Fit]) -> tuple[Fit, Selection]:
+    """Pick the fit that best predicts values left out, and give the account of it."""
+    pointwise = np.array([_left_out_scores(fit) for fit in fits])
+    pointwise = pointwise[:, np.isfinite(pointwise).all(axis=0)]
+    best = int(pointwise.sum(axis=1).argmax())
+    gaps = pointwise[best] - pointwise
+    table = pd.DataFrame(
+        {
+            "model": [repr(fit.model) for fit in fits],
+            "diff": [fit.diff for fit in fits],
+            "log_score": -pointwise.mean(axis=1),
+            "gap": gaps.mean(axis=1),
+            "gap_se": gaps.std(axis=1) / math.sqrt(gaps.shape[1]),
+            "weight": 1.0 * (np.arange(len(fits)) == best),
+        }
+    )
+    reason = fits[best].posterior.in_words()
+    return fits[best], Selection(table.sort_values("log_score", ignore_index=True), reason)
 
 
 @dataclass(frozen=True, kw_only=True)
 class AutoGPDINGARCH:
-    """Chooses the differencing, family, dynamics, variance, season and zero inflation.
+    """The default forecaster: a `StructuralINGARCH` that takes its parts from the series.
 
-    Candidates are fitted by importance sampling, and scored by how well they predict each
-    value of the series when it is left out of the fit. docs/models.md lists them.
+    It models the changes instead of the levels only where the values are steadier than any
+    count could be. The Gibbs sampler cannot fit that model, so ``method="gibbs"`` takes the
+    better of a `GPDINGARCH` of the levels and one of the changes.
 
     Parameters
     ----------
-    season : float, "auto" or None
-        The period to consider. "auto" takes it from the dates: 7 for days, 12 for months.
+    season : float, list of float, "auto" or None
+        Periods, in steps. "auto" takes every one that the dates suggest: for hours the day, the
+        week and the year.
+    holidays, capacity
+        As in `StructuralINGARCH`.
+
+    Examples
+    --------
+    >>> fit = AutoGPDINGARCH(holidays="US").fit(y, seed=1)  # doctest: +SKIP
+    >>> print(fit.selection.reason)  # doctest: +SKIP
     """
 
-    season: float | Literal["auto"] | None = "auto"
+    season: Any = "auto"
+    holidays: Any = None
+    capacity: int | None = None
+    options_for_many = StructuralINGARCH.options_for_many
 
     def __post_init__(self) -> None:
-        if self.season not in ("auto", 1):
-            GPDINGARCH(season=self.season)  # type: ignore[arg-type]
+        checked = self.structural
+        object.__setattr__(self, "holidays", checked.holidays)
+        if np.ndim(self.season):
+            object.__setattr__(self, "season", checked.season)
 
-    def _period(self, data: Observations) -> float | None:
-        if isinstance(self.season, str):
-            return natural_season(data.y.index)
-        return None if self.season == 1 else self.season
+    @property
+    def structural(self) -> StructuralINGARCH:
+        """The model that it fits."""
+        return StructuralINGARCH(season=self.season, holidays=self.holidays, capacity=self.capacity)
+
+    def posterior(self, data: Observations) -> StructuralPosterior:
+        """Join the model to the levels or the changes; for the package's own use."""
+        posterior = self.structural.posterior(data)
+        changes = replace(data, diff=1)
+        steps = changes.z[~np.isnan(changes.z)]
+        free = not (data.diff_stated or data.has_exposure) and not data.y.tail(2).isna().any()
+        if free and posterior.priors.dispersion < _STEADY and steps.size >= MIN_LENGTH:
+            return self.structural.posterior(changes) if np.ptp(steps) else posterior
+        return posterior
+
+    def _for_gibbs(self, data: Observations, engine: str, seed: int) -> list[Fit]:
+        if self.holidays or self.capacity is not None or data.has_exposure:
+            raise InputError("method='gibbs' cannot take holidays, a capacity or an exposure")
+        season = next(iter(clear_periods(self.structural.posterior(data).profile)), None)
+        signed = GPDINGARCH(signed=True, variance="affine", season=season)
+        counts = GPDINGARCH(family="gp", season=season)
+        fits = [(signed if data.first_negative() else counts).fit_roughly(data, engine, seed)]
+        try:
+            if not data.diff_stated:
+                fits.append(signed.fit_roughly(replace(data, diff=1), engine, seed))
+        except InputError:  # too short, or a regressor that differencing removes
+            pass
+        return fits
 
     def select(
         self,
@@ -45,32 +126,30 @@ class AutoGPDINGARCH:
         *,
         diff: int | None = None,
         exog: Any = None,
+        exposure: Any = None,
         seed: int | None = None,
         gaps: Gaps = "missing",
     ) -> Selection:
-        """Compare the candidates without fitting the winners in full; arguments as in `fit`."""
-        data = Observations.of(y, diff, exog, gaps)
+        """Say what the model finds, from a rough fit; the arguments are as in `fit`."""
+        posterior = self.posterior(Observations.of(y, diff, exog, gaps, exposure))
         with using_cores(None):
-            return choose(data, self._period(data), resolve_seed(seed))[1]
+            fit = fit_posterior(posterior, "importance", "auto", resolve_seed(seed), ess=150, checks="weights")
+            return _compared([fit])[1]
+
+    def default_method(self, data: Observations, options: dict[str, Any]) -> str | None:
+        return self.structural.default_method(data, options)
 
     def fit_observations(
         self, data: Observations, method: str | None, engine: str, seed: int, **options: Any
-    ) -> AveragedFit:
-        sampler_settings(method or "importance", options)
-        check_engine_name(engine)
-        chosen, selection = choose(data, self._period(data), seed)
-        (lead, _), *others = chosen
-        members = [
-            lead.model.fit_observations(
-                replace(data, diff=lead.diff), method, engine, seed, **options
-            )
-        ]
-        quick = for_many_fits(engine)
-        members += [
-            x.model.fit_observations(replace(data, diff=x.diff), None, quick, seed)
-            for x, _ in others
-        ]
-        return AveragedFit(members, [weight for _, weight in chosen], selection)
+    ) -> Fit:
+        """Fit quietly, without the account of the choice; for the package's own use."""
+        if method != "gibbs":
+            posterior = self.posterior(data)
+            return self.structural.fit_joined(posterior, method, engine, seed, **options)
+        sampler_settings(method, options)
+        best, selection = _compared(self._for_gibbs(data, engine, seed))
+        fit = fit_posterior(best.posterior, method, engine, seed, **options)
+        return AveragedFit([fit], [1.0], selection)
 
     def fit(
         self,
@@ -78,7 +157,8 @@ class AutoGPDINGARCH:
         *,
         diff: int | None = None,
         exog: Any = None,
-        method: Method = "nuts",
+        exposure: Any = None,
+        method: Method | None = None,
         engine: str = "auto",
         seed: int | None = None,
         gaps: Gaps = "missing",
@@ -86,24 +166,24 @@ class AutoGPDINGARCH:
         progress: bool = False,
         **options: Any,
     ) -> AveragedFit:
-        """Choose, and fit what was chosen.
+        """Fit a series.
 
         Parameters
         ----------
         y : series
         diff : int, optional
-            Consider only this lag. By default, the levels and the first differences.
-        exog, method, engine, seed, gaps, cores, progress, **options
-            As in `GPDINGARCH.fit`. `method` fits the model with the most weight; the others in
-            the average use importance sampling, or NUTS if that fails its checks.
+            Model the differences at this lag; 0 insists on the levels.
+        exog, exposure, method, engine, seed, gaps, cores, progress, **options
+            As in `StructuralINGARCH.fit`.
 
         Returns
         -------
         AveragedFit
-            A `Fit`, whose ``selection`` shows what was compared.
+            A `Fit`, whose ``selection`` says what was found.
         """
-        data = Observations.of(y, diff, exog, gaps)
-        with using_cores(cores), showing_progress(progress):
-            fit = self.fit_observations(data, method, engine, resolve_seed(seed), **options)
-        warn_if_unconverged(fit)
-        return fit
+        data = Observations.of(y, diff, exog, gaps, exposure)
+        fit = fit_with_warnings(self, data, method, engine, seed, cores, progress, options)
+        if isinstance(fit, AveragedFit):
+            return fit
+        with using_cores(cores):
+            return AveragedFit([fit], [1.0], _compared([fit])[1])

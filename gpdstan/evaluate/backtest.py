@@ -208,6 +208,7 @@ def backtest(
     window: int | None = None,
     diff: int | None = None,
     exog: Any = None,
+    exposure: Any = None,
     level: float = 0.9,
     method: str | None = None,
     engine: str = "embedded",
@@ -223,7 +224,7 @@ def backtest(
 
     Parameters
     ----------
-    model : GPDINGARCH or AutoGPDINGARCH
+    model : GPDINGARCH, StructuralINGARCH or AutoGPDINGARCH
     y : series
     test_size : int
         How many of the last values are forecast.
@@ -240,14 +241,14 @@ def backtest(
         By default importance sampling, and NUTS wherever that fails its checks.
     engine : {"embedded", "cmdstan", "auto"}
         Starting CmdStan for each origin is slow, so it is not the default here.
-    diff, exog, seed, gaps, cores, progress
+    diff, exog, exposure, seed, gaps, cores, progress
         As in `GPDINGARCH.fit`. Scores are on the scale of `y`, whatever `diff` is.
 
     Returns
     -------
     Backtest
     """
-    data = Observations.of(y, diff, exog, gaps)
+    data = Observations.of(y, diff, exog, gaps, exposure)
     seed, level = resolve_seed(seed), check_level(level)
     values, stan = data.y.to_numpy(), get_engine(engine)
     first = values.size - whole_number("test_size", test_size, 1)

@@ -29,12 +29,17 @@ class Prediction(NamedTuple):
     log_probability: float
 
 
-def _log_probability(step: Conditionals, bases: Floats, value: float, nonnegative: bool) -> float:
+def _log_probability(
+    step: Conditionals, bases: Floats, value: float, nonnegative: bool, capacity: float
+) -> float:
     """Average, over the draws of a single step, the exact probability that base + z is `value`."""
-    if nonnegative and value < 0:
+    if (nonnegative and value < 0) or value > capacity:
         return -math.inf
+    some = slice(None, None, max(1, bases.size // 500))
+    if value == capacity:
+        below = step.part(some).transposed().cdf(value - 1 - bases[some])
+        return float(np.log(max(1 - below.mean(), 1e-300)))
     if nonnegative and value == 0 and (bases.any() or not step.family.counts):
-        some = slice(None, None, max(1, bases.size // 500))
         below = step.part(some).transposed().cdf(-bases[some])
         return float(np.log(max(below.mean(), 1e-300)))
     logs = step.transposed().logpmf(value - bases)
@@ -42,12 +47,12 @@ def _log_probability(step: Conditionals, bases: Floats, value: float, nonnegativ
 
 
 def exact_prediction(
-    step: Conditionals, base: float, value: float, nonnegative: bool
+    step: Conditionals, base: float, value: float, nonnegative: bool, capacity: float = math.inf
 ) -> Prediction:
     """Describe base + z at a single step."""
-    distribution = Predictive.of_step(step).shifted(base, nonnegative=nonnegative)
+    distribution = Predictive.of_step(step).shifted(base, nonnegative=nonnegative).capped(capacity)
     bases = np.full(len(step.zero_prob), base)
-    return Prediction(distribution, _log_probability(step, bases, value, nonnegative))
+    return Prediction(distribution, _log_probability(step, bases, value, nonnegative, capacity))
 
 
 def predictions(
@@ -66,7 +71,8 @@ def predictions(
         past, found = data.window(0, origin), {}
         base, floor = y[origin - fit.diff] if fit.diff else 0.0, past.nonnegative
         if not np.isnan(y[origin] + base + y[origin - 1]):
-            found[1] = exact_prediction(conditionals.part(steps=[step]), base, y[origin], floor)
+            one = conditionals.part(steps=[step])
+            found[1] = exact_prediction(one, base, y[origin], floor, posterior.capacity)
         coming = y[origin : origin + horizon]
         if pending := [int(h) for h in np.flatnonzero(~np.isnan(coming)) if h + 1 not in found]:
             future, own_seed = Future(past, coming.size, floor), derive_seed(seed, origin)
@@ -75,7 +81,7 @@ def predictions(
                 last = paths.conditionals.part(steps=[h])
                 found[h + 1] = Prediction(
                     Predictive.of_sample(paths.values[:, h]),
-                    _log_probability(last, paths.bases[:, h], coming[h], floor),
+                    _log_probability(last, paths.bases[:, h], coming[h], floor, posterior.capacity),
                 )
         yield found
 

@@ -86,6 +86,13 @@ class Predictive:
         grid = np.append(0, moved.grid[moved.grid > 0])
         return Predictive(np.append(-1, grid), np.append(0, moved.cdf(grid)))
 
+    def capped(self, capacity: float) -> "Predictive":
+        """Put any mass above `capacity` on it."""
+        if self.grid[-1] <= capacity:
+            return self
+        grid = np.append(self.grid[self.grid < capacity - 1], capacity - 1)
+        return Predictive(np.append(grid, capacity), np.append(self.cdf(grid), 1))
+
     def cdf(self, values: Floats | float) -> Floats:
         """Compute P(Y ≤ value)."""
         return np.asarray(np.interp(values, self.grid, self.cumulative))

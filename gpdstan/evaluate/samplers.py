@@ -67,8 +67,8 @@ class SamplerComparison(Displayed):
     """
 
     def __init__(self, first: Fit, second: Fit) -> None:
-        names = list(first.draws.columns)
-        if names != list(second.draws.columns):
+        names = first.posterior.names
+        if names != second.posterior.names:
             raise InputError("the two fits have different parameters, so they cannot be compared")
         labels = (first.method, second.method) if first.method != second.method else ("a", "b")
         self.fits = dict(zip(labels, (first, second), strict=True))
@@ -80,7 +80,7 @@ class SamplerComparison(Displayed):
         columns = {}
         for statistic in _STATISTICS:
             for label, fit in self.fits.items():
-                draws = fit.draws
+                draws = fit.draws[names]
                 value = draws.quantile(_TAILS[statistic]) if statistic in _TAILS else None
                 moment = draws.mean() if statistic == "mean" else draws.std()
                 columns[f"{statistic}_{label}"] = moment if value is None else value

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gpdstan.errors import InputError
 from gpdstan.runtime.arrays import Floats
-from gpdstan.series.calendar import continuation, label, moment
+from gpdstan.series.calendar import label, moment
 from gpdstan.series.limits import MAX_REGRESSORS
 from gpdstan.series.observations import Observations, difference
 
@@ -22,6 +22,7 @@ class Effect(ABC):
     """Columns for any dates, and the scale of their coefficients' prior."""
 
     prefixes: tuple[str, ...]  # its parameters' names, up to the bracket
+    differenced = True  # whether it acts on y, and so is differenced with it, or else on z
 
     @abstractmethod
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
@@ -84,7 +85,7 @@ class Regressors(Effect):
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
         if data.exog is None:
             return {}
-        table = data.exog.reindex(index).replace([np.inf, -np.inf], np.nan)
+        table = data.exog[list(self.names)].reindex(index).replace([np.inf, -np.inf], np.nan)
         needed = np.ones(len(index), bool)
         needed[: len(data.y)] = data.y.notna()
         unknown = np.argwhere(table.isna().to_numpy() & needed[:, None])
@@ -161,15 +162,12 @@ class Design:
 
     @classmethod
     def of(cls, effects: Sequence[Effect], data: Observations, ahead: int = 0) -> "Design":
-        """Cover the series and `ahead` more steps.
-
-        Effects act on the user's series, so their columns are differenced with it.
-        """
-        index = data.y.index.append(continuation(data.y.index, ahead)) if ahead else data.y.index
+        """Cover the series and `ahead` more steps."""
+        index, lag = data.index(ahead), data.diff
         found = [(x, *column) for x in effects for column in x.columns(index, data).items()]
-        matrix = np.array([x[2] for x in found], dtype=float).reshape(len(found), len(index)).T
-        matrix = np.ascontiguousarray(difference(matrix, data.diff))
-        return cls([x[1] for x in found], [x[0] for x in found], matrix)
+        rows = [difference(x, lag) if effect.differenced else x[lag:] for effect, _, x in found]
+        matrix = np.array(rows, dtype=float).reshape(len(found), len(index) - lag).T
+        return cls([x[1] for x in found], [x[0] for x in found], np.ascontiguousarray(matrix))
 
     def prior_scales(self, seen: np.ndarray, *, logarithmic: bool) -> dict[str, float]:
         """Give each coefficient's `Effect.prior_scale`, over the steps that were observed."""

@@ -7,21 +7,26 @@ import numpy as np
 
 from gpdstan.errors import InputError
 from gpdstan.series.calendar import continuation, label
-from gpdstan.series.observations import Observations, as_regressors
+from gpdstan.series.observations import Observations, as_covariates
 
 LARGEST_EXACT = 2.0**53
 
 
-def with_future_regressors(data: Observations, exog: Any, horizon: int) -> Observations:
-    """Add the regressors that a user gives for the forecast period."""
-    if exog is None:
-        return data
-    if data.exog is None:
+def with_future_regressors(
+    data: Observations, exog: Any, exposure: Any, horizon: int
+) -> Observations:
+    """Add the regressors and exposure that a user gives for the forecast period."""
+    names = data.regressor_names
+    if exog is not None and not names:
         raise InputError("this fit has no regressors, so exog cannot be used")
+    if exposure is not None and not data.has_exposure:
+        raise InputError("this fit has no exposure, so a forecast cannot have one")
+    if data.exog is None or (exog is None and exposure is None):
+        return data
     future = continuation(data.y.index, horizon)
-    given = as_regressors(exog, future, data.exog.columns)
-    if set(given.columns) != set(data.exog.columns):
-        raise InputError(f"exog must have the columns {', '.join(data.exog.columns)}")
+    given = as_covariates(exog, exposure, future, names)
+    if exog is not None and set(replace(data, exog=given).regressor_names) != set(names):
+        raise InputError(f"exog must have the columns {', '.join(names)}")
     return replace(data, exog=given.reindex(future).combine_first(data.exog)[data.exog.columns])
 
 

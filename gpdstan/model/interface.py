@@ -5,7 +5,7 @@ unconstrained coordinates. Both follow `Posterior.names`.
 """
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -59,7 +59,10 @@ class Posterior(Protocol):
     # Whether the variance vanishes where the mean crosses zero. Each such crossing is a wall
     # of zero density, which `smoothing` lowers, and the walls make separate modes.
     variance_can_vanish: bool
+    smooths: bool  # whether `smoothing` does anything
     sign_coordinate: int | None  # the one whose negation mirrors the mean, and so may a mode
+    capacity: float  # the most that y can be
+    periods: list[float]  # of the seasons that it can express
 
     def log_density(self, points: Floats, smoothing: float = 0.0, *, rough: bool = False) -> Floats:
         """Compute log prior plus log likelihood, with all constants; -inf where undefined.
@@ -73,8 +76,11 @@ class Posterior(Protocol):
     def unconstrain(self, values: Floats) -> Floats:
         """Turn values into points."""
 
-    def checked_values(self, params: Any) -> Floats:
-        """Turn a user's named values into one row."""
+    def conditionals_at(self, params: Any) -> Conditionals:
+        """Filter the series under a user's named values."""
+
+    def estimated_apart(self, count: int) -> dict[str, Floats]:
+        """Draw, by name, the parameters that users see but that no sampler is given."""
 
     def starting_points(self, rng: np.random.Generator, count: int) -> Floats:
         """Scatter plausible points."""
@@ -83,7 +89,7 @@ class Posterior(Protocol):
         """Draw values from the prior; a parameter with a flat one is NaN."""
 
     def prior_record(self) -> dict[str, Any]:
-        """Describe `priors` in plain numbers, lists and text."""
+        """Describe what it took from the series: plain numbers, lists and text, or arrays."""
 
     def conditionals(
         self,
@@ -104,6 +110,9 @@ class Posterior(Protocol):
     def misfits(self) -> list[str]:
         """Say what the series shows that the model cannot express."""
 
+    def notices(self) -> list[str]:
+        """Say what of the series, or of the model, was left out."""
+
     def in_words(self) -> str:
         """Describe the model in a few sentences."""
 
@@ -118,3 +127,13 @@ class Posterior(Protocol):
 
     def initial_values(self, values: Floats) -> list[dict[str, Any]]:
         """Give the plain program's parameters at each row."""
+
+
+@runtime_checkable
+class HasCompiledPaths(Protocol):
+    """A posterior whose forecast program has a twin in numba, which many series can use."""
+
+    def compiled_paths(
+        self, values: Floats, future: Future, count: int, rng: np.random.Generator
+    ) -> Floats:
+        """Draw paths as `Posterior.forecast_program` does, with a row for each."""

@@ -31,7 +31,8 @@ def _library() -> dict[str, str]:
 
 def _called(code: str) -> list[str]:
     code = _COMMENT.sub("", code)
-    names = re.findall(r"(\w+)\(", code) + [f"{x}_lpmf" for x in re.findall(r"~ (\w+)\(", code)]
+    stated = [x + kind for x in re.findall(r"~ (\w+)\(", code) for kind in ("_lpmf", "_lpdf")]
+    names = re.findall(r"(\w+)\(", code) + stated
     return [name for name in dict.fromkeys(names) if name in _library()]
 
 

@@ -1,4 +1,4 @@
-"""The fit of an automatic choice: a few models, whose forecasts are averaged."""
+"""The fit of an automatic choice: a model, or a few whose forecasts are averaged."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,7 @@ from gpdstan.results.fit import Fit
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Selection(Displayed):
-    """What `AutoGPDINGARCH` compared, and what it chose.
+    """What `AutoGPDINGARCH` found.
 
     Attributes
     ----------
@@ -20,6 +20,7 @@ class Selection(Displayed):
         mean leave-one-out log score of a step, lower being better; its ``gap`` from the best,
         with ``gap_se``; and its ``weight`` in the forecasts.
     reason : str
+        The seasons, days and other parts, in a sentence or two.
     """
 
     table: pd.DataFrame
@@ -30,8 +31,9 @@ class Selection(Displayed):
 
 
 class AveragedFit(Fit):
-    """The `Fit` of the chosen model, which forecasts by mixing its paths with its runners-up's.
+    """The `Fit` of an automatic choice.
 
+    It has one member, unless it was saved in format 1. Then it forecasts by mixing their paths:
     `forecast`, `save`, `converged` and `problems` cover every member. The rest, such as
     `summary` and `residuals`, describes the member with the most weight.
 
@@ -56,6 +58,8 @@ class AveragedFit(Fit):
 
     @property
     def description(self) -> str:
+        if len(self.members) == 1:
+            return self.members[0].description
         return " + ".join(
             f"{weight:.0%} {fit.description}" for fit, weight in self.weighted_members
         )

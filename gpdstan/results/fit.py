@@ -1,6 +1,7 @@
 """A fitted model."""
 
 import os
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
@@ -16,12 +17,13 @@ from gpdstan.results import checks, storage
 from gpdstan.results.display import Displayed
 from gpdstan.results.evidence import Evidence, log_evidence
 from gpdstan.results.forecast import Forecast, check_level
-from gpdstan.results.paths import MOST_DRAWS, check_size, stan_paths
+from gpdstan.results.paths import MOST_DRAWS, check_size, quick_paths, stan_paths
+from gpdstan.results.seasons import missed_period
 from gpdstan.results.stan_files import StanFiles
 from gpdstan.results.tables import chain_diagnostics, posterior_table
-from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.seeds import derive_seed, resolve_seed, stream
-from gpdstan.samplers.draws import Draws
+from gpdstan.samplers.draws import Draws, convergence_table
 from gpdstan.samplers.modes import as_run
 from gpdstan.samplers.pilot import systematic_indices
 from gpdstan.series.calendar import continuation
@@ -47,7 +49,7 @@ class Fit(Displayed):
 
     Attributes
     ----------
-    model : GPDINGARCH
+    model : GPDINGARCH or StructuralINGARCH
     y : pandas.Series
         The series as it was understood, with NaN where it is missing.
     diff : int
@@ -67,7 +69,7 @@ class Fit(Displayed):
         The sampler's own figures: divergences, tree depth, E-BFMI, the importance weights'
         efficiency and Pareto k, acceptance rates, and each mode's share.
     selection : Selection or None
-        What `AutoGPDINGARCH` compared, if it chose the model.
+        What `AutoGPDINGARCH` found, if it chose the model.
     """
 
     def __init__(self, posterior: Posterior, draws: Draws, run: Run) -> None:
@@ -115,7 +117,8 @@ class Fit(Displayed):
         """The draws, with a column for each free parameter, indexed by chain and draw."""
         values = self.sample.values
         index = pd.MultiIndex.from_product(map(range, values.shape[:2]), names=["chain", "draw"])
-        return pd.DataFrame(values.reshape(len(index), -1), index, self.posterior.names, copy=True)
+        sampled = dict(zip(self.posterior.names, self.sample.rows.T, strict=True))
+        return pd.DataFrame(sampled | self.posterior.estimated_apart(len(index)), index, copy=True)
 
     @property
     def latent(self) -> tuple[Floats, Floats]:
@@ -140,8 +143,10 @@ class Fit(Displayed):
             ``ess_bulk``, ``ess_tail`` and ``r_hat``. With several modes, the last three are
             the worst among those that hold a tenth of the mass.
         """
-        table = posterior_table(self.draws, check_level(level))
-        table[["ess_bulk", "ess_tail", "r_hat"]] = self.sample.convergence
+        draws, (chains, length, sampled) = self.draws, self.sample.values.shape
+        table = posterior_table(draws, check_level(level))
+        apart = convergence_table(draws.to_numpy()[:, sampled:].reshape(chains, length, -1))
+        table[["ess_bulk", "ess_tail", "r_hat"]] = [*self.sample.convergence, *apart]
         return table
 
     def chain_diagnostics(
@@ -174,6 +179,7 @@ class Fit(Displayed):
         seed: int | None = None,
         paths: int = 4000,
         exog: Any = None,
+        exposure: Any = None,
         nonnegative: bool | None = None,
         engine: str | None = None,
     ) -> Forecast:
@@ -189,6 +195,8 @@ class Fit(Displayed):
         exog : pandas.DataFrame or array_like, optional
             The regressors' future values, by date or one row a step, unless they were
             given with the fit.
+        exposure : number, pandas.Series or array_like, optional
+            The exposure's future values, likewise.
         nonnegative : bool, optional
             Whether a value below zero is set to zero, and the path goes on from there. By
             default it is when the series has no negative value.
@@ -201,19 +209,57 @@ class Fit(Displayed):
             On the scale of the series that was given, whatever `diff` was.
         """
         horizon, count = check_size(horizon, paths)
-        seed, (fits, weights) = resolve_seed(seed), zip(*self.weighted_members, strict=True)
-        floor = self.posterior.data.nonnegative if nonnegative is None else bool(nonnegative)
-        stan = get_engine(engine or ("embedded" if self.engine == "embedded" else "auto"))
-        rng, drawn = stream(seed, "members"), np.empty((count, horizon), np.int64)
+        futures = [
+            Future.of(
+                with_future_regressors(x.posterior.data, exog, exposure, horizon),
+                horizon,
+                nonnegative,
+            )
+            for x, _ in self.weighted_members
+        ]
+        engine = engine or ("embedded" if self.engine == "embedded" else "auto")
+        return self._forecast(futures, count, resolve_seed(seed), engine, stan_paths)
+
+    def quick_forecast(self, horizon: int, paths: int, seed: int, engine: str) -> Forecast:
+        """Forecast in numba where the model has that twin; for the package's own use."""
+        futures = [Future.of(x.posterior.data, horizon) for x, _ in self.weighted_members]
+        return self._forecast(futures, paths, seed, engine, quick_paths)
+
+    def _forecast(
+        self, futures: list[Future], count: int, seed: int, engine: str, draw: Callable[..., Ints]
+    ) -> Forecast:
+        (fits, weights), horizon = zip(*self.weighted_members, strict=True), futures[0].horizon
+        stan, rng = get_engine(engine), stream(seed, "members")
+        drawn = np.empty((count, horizon), np.int64)
         owners = rng.permutation(systematic_indices(rng, np.array(weights), count))
         for member in np.unique(owners):
             fit, own = fits[member], owners == member
-            future = Future(
-                with_future_regressors(fit.posterior.data, exog, horizon), horizon, floor
-            )
             values, own_seed = fit.sample.spread_rows(MOST_DRAWS), derive_seed(seed, member)
-            drawn[own] = stan_paths(stan, fit.posterior, values, future, int(own.sum()), own_seed)
-        return Forecast(drawn, continuation(self.y.index, horizon), self.y, seed, floor)
+            drawn[own] = draw(
+                stan, fit.posterior, values, futures[member], int(own.sum()), own_seed
+            )
+        dates = continuation(self.y.index, horizon)
+        return Forecast(drawn, dates, self.y, seed, futures[0].nonnegative)
+
+    def misfits(self) -> list[str]:
+        """Say what the series shows that the model cannot express."""
+        posterior = self.posterior
+        mean, variance = self._conditionals(16).moments()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            period = missed_period((posterior.z - mean) / np.sqrt(variance), posterior.periods)
+        if period is None:
+            return posterior.misfits()
+        periods = ", ".join(f"{x:g}" for x in sorted([*posterior.periods, period]))
+        advice = (
+            f"season=[{periods}] in a structural model"
+            if posterior.periods
+            else f"season={periods}"
+        )
+        missed = f"the series has a season of about {period:g} steps, which the model lacks"
+        return [
+            f"{missed}, so its forecast will be off: use {advice} (--season)",
+            *posterior.misfits(),
+        ]
 
     def log_likelihood(self, params: Any) -> float:
         """Compute the exact log-likelihood of the modelled series at any parameter values.
@@ -227,8 +273,8 @@ class Fit(Displayed):
         -------
         float
         """
-        z, values = self.posterior.z, self.posterior.checked_values(params)
-        return float(self.posterior.conditionals(values).logpmf(z)[0, ~np.isnan(z)].sum())
+        z = self.posterior.z
+        return float(self.posterior.conditionals_at(params).logpmf(z)[0, ~np.isnan(z)].sum())
 
     def log_evidence(self, *, seed: int | None = None) -> Evidence:
         """Estimate the log marginal likelihood, by Geyer's reverse logistic regression.
@@ -251,7 +297,7 @@ class Fit(Displayed):
         return log_evidence(self.posterior, self.sample, self._own_seed(seed))
 
     def persistence(self) -> pd.Series:
-        """Return the draws of Σα + Σβ."""
+        """Return the draws of Σα + Σβ, or of a structural model's ``rho``."""
         total = self.posterior.persistence(self.sample.rows)
         return pd.Series(total, index=self.draws.index, name="persistence")
 
@@ -354,7 +400,7 @@ class Fit(Displayed):
 
         drawn = self.posterior.prior_draws(stream(self.seed, "prior"), 4000)
         priors = pd.DataFrame(drawn, columns=self.posterior.names)
-        return densities({"posterior": self.draws}, priors, axes)
+        return densities({"posterior": self.draws[self.posterior.names]}, priors, axes)
 
     def plot_trace(self, axes: Any = None) -> Any:
         """Draw each parameter's trace and ranks by chain; take and return an array of axes."""

@@ -24,6 +24,14 @@ def check_level(level: float) -> float:
     return float(level)
 
 
+def check_quantiles(levels: Any) -> tuple[float, ...]:
+    """Return quantiles' levels without repeats, refusing any that is not a probability."""
+    given = [] if levels is None else np.ravel(np.array(levels, dtype=object)).tolist()
+    if bad := [x for x in given if not (isinstance(x, numbers.Real) and 0 < float(x) < 1)]:
+        raise InputError(f"quantiles are probabilities between 0 and 1, not {bad[0]!r}")
+    return tuple({f"{level:g}": float(level) for level in given}.values())
+
+
 def _shortest_interval(draws: Ints, level: float) -> tuple[int, int]:
     """Find the shortest interval with `level` of the draws; of equals, the fullest."""
     values, counts = np.unique(draws, return_counts=True)
@@ -62,6 +70,11 @@ class Forecast(Displayed):
     def quantile(self, q: Any) -> Floats:
         """Return the quantiles `q` of each step, which are whole numbers; steps run last."""
         return np.quantile(self.paths, q, axis=0, method="inverted_cdf")
+
+    def quantile_table(self, levels: Any) -> pd.DataFrame:
+        """Return the quantiles with a row for each step, in columns such as ``q0.05``."""
+        levels = check_quantiles(levels)
+        return pd.DataFrame(self.quantile(levels).T, self.index, [f"q{x:g}" for x in levels])
 
     def interval(
         self, level: float = 0.9, *, kind: Literal["equal-tailed", "hdi"] = "equal-tailed"

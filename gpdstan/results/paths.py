@@ -8,9 +8,9 @@ from gpdstan.engines.base import Engine
 from gpdstan.errors import SamplingError
 from gpdstan.model.conditionals import ARGUMENTS, Conditionals
 from gpdstan.model.future import LARGEST_EXACT, Future
-from gpdstan.model.interface import Posterior
+from gpdstan.model.interface import HasCompiledPaths, Posterior
 from gpdstan.runtime.arrays import Floats, Ints
-from gpdstan.runtime.seeds import derive_seed
+from gpdstan.runtime.seeds import derive_seed, stream
 from gpdstan.series.limits import MAX_FORECAST_VALUES, MAX_HORIZON
 from gpdstan.series.observations import whole_number
 
@@ -65,6 +65,15 @@ def stan_paths(
 ) -> Ints:
     """Draw `count` paths, each from one row of `values`."""
     return _whole(_generated(engine, posterior, values, future, count, seed, 1)[0])
+
+
+def quick_paths(
+    engine: Engine, posterior: Posterior, values: Floats, future: Future, count: int, seed: int
+) -> Ints:
+    """Draw as `stan_paths` does, in numba if the model has that twin."""
+    if not isinstance(posterior, HasCompiledPaths):
+        return stan_paths(engine, posterior, values, future, count, seed)
+    return _whole(posterior.compiled_paths(values, future, count, stream(seed, "paths")))
 
 
 def explained_stan_paths(

@@ -49,12 +49,19 @@ def _member_record(part: Part, suffix: str, variables: dict[str, Any]) -> dict[s
     variables[f"convergence{suffix}"] = [parameter, "diagnostic"], draws.convergence
     for name, array in draws.statistics.items():
         variables[f"{name}{suffix}"] = [chain, draw, step][: array.ndim], array.astype(float)
+    priors = posterior.prior_record()
+    arrays = {
+        name: priors.pop(name) for name in list(priors) if isinstance(priors[name], np.ndarray)
+    }
+    for name, array in arrays.items():
+        variables[f"prior_{name}{suffix}"] = [f"prior_{name}{suffix}_entry"], array.ravel()
     return {
         "suffix": suffix,
         "class": posterior.model.kind,
         "model": posterior.model.record(),
         "diff": posterior.data.diff,
-        "scaled_priors": posterior.prior_record(),
+        "scaled_priors": priors,
+        "prior_arrays": {name: array.shape for name, array in arrays.items()},
         "parameters": posterior.names,
         "run": run,
         "details": draws.details,
@@ -72,7 +79,9 @@ def _member(
     kind, suffix = record.get("class", "GPDINGARCH"), record["suffix"]  # format 1 had no other
     model = models[kind].from_record(record["model"])
     data = dataclasses.replace(data, diff=record["diff"])
-    posterior = model.restored(data, record["scaled_priors"])
+    shapes = record.get("prior_arrays", {})
+    own = {name: arrays[f"prior_{name}{suffix}"].reshape(shapes[name]) for name in shapes}
+    posterior = model.restored(data, record["scaled_priors"] | own)
     if posterior.names != record["parameters"]:
         raise ValueError("its parameters are not those of its model")
     statistics = {

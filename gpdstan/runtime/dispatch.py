@@ -15,7 +15,7 @@ _classes: dict[str, type] = {}
 
 
 class Dispatching:
-    """Base of the classes whose compiled static methods compiled code can call."""
+    """Base of the classes whose compiled static methods, and booleans, compiled code can use."""
 
     _numba_type_: Any  # numba looks here before it tries anything slower
 
@@ -42,9 +42,12 @@ class _Methods(AttributeTemplate):
     key = _ClassType
 
     def generic_resolve(self, kind: _ClassType, name: str) -> Any:  # type: ignore[override]
-        return types.Dispatcher(getattr(_classes[kind.name], name))
+        member = getattr(_classes[kind.name], name)
+        return types.boolean if isinstance(member, bool) else types.Dispatcher(member)
 
 
 @extending.lower_getattr_generic(_ClassType)
-def _method(context: Any, *_: Any) -> Any:
+def _member(context: Any, builder: Any, kind: _ClassType, value: Any, name: str) -> Any:
+    if isinstance(member := getattr(_classes[kind.name], name), bool):
+        return context.get_constant(types.boolean, member)
     return context.get_dummy_value()  # its type says which function it is

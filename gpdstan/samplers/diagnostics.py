@@ -10,7 +10,6 @@ import math
 import numpy as np
 from scipy import fft
 from scipy.special import ndtri, softmax
-from scipy.stats import rankdata
 
 from gpdstan.runtime.arrays import Floats
 
@@ -29,29 +28,47 @@ def long_run_variance(x: Floats, lags: int) -> float:
     return float(2 * (1 - np.arange(lags + 1) / (lags + 1)) @ covariances - covariances[0])
 
 
+def _inefficiencies(chains: Floats) -> Floats:
+    """Do `inefficiency` along the last two axes."""
+    count, n = chains.shape[-2:]
+    size = fft.next_fast_len(2 * n, real=True)
+    means = chains.mean(axis=-1, keepdims=True)
+    spectrum = fft.rfft(chains - means, size)
+    covariances = fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=-2), size)[..., :n] / n
+    pooled = covariances[..., :1] + (means.var(axis=-2, ddof=1) if count > 1 else 0)
+    if n < 4:
+        return np.full(chains.shape[:-2], np.nan)
+    pooled = np.where(pooled > 0, pooled, np.nan)
+    correlations = 1 - (covariances[..., :1] * n / (n - 1) - covariances) / pooled
+    correlations[..., 0] = 1
+    even = correlations[..., : n // 2 * 2 : 2]
+    pairs = even + correlations[..., 1::2]
+    ended = np.cumsum(pairs <= 0, axis=-1)
+    kept = np.where(ended == 0, np.minimum.accumulate(pairs, axis=-1), 0).sum(axis=-1)
+    beyond = np.where((ended == 1) & (pairs <= 0), np.maximum(even, 0), 0).sum(axis=-1)
+    return np.maximum(2 * kept - 1 + beyond, 1 / math.log10(count * n))
+
+
 def inefficiency(chains: Floats) -> float:
     """Compute 1 + 2 Σ ρ(k), cut off by Geyer's monotone rule; chains that differ raise it."""
-    count, n = chains.shape
-    covariances = autocovariance(chains).mean(axis=0)
-    pooled = covariances[0] + (chains.mean(axis=1).var(ddof=1) if count > 1 else 0)
-    if n < 4 or not pooled > 0:
-        return math.nan
-    correlations = 1 - (covariances[0] * n / (n - 1) - covariances) / pooled
-    correlations[0] = 1
-    pairs = correlations[: n // 2 * 2].reshape(-1, 2).sum(axis=1)
-    kept = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else pairs.size
-    beyond = max(correlations[2 * kept], 0) if kept < pairs.size else 0
-    total = 2 * np.minimum.accumulate(pairs[:kept]).sum() - 1 + beyond
-    return max(float(total), 1 / math.log10(count * n))
+    return float(_inefficiencies(chains))
 
 
 def _halves(chains: Floats) -> Floats:
-    half = chains.shape[1] // 2
-    return np.vstack([chains[:, :half], chains[:, -half:]])
+    half = chains.shape[-1] // 2
+    return np.concatenate([chains[..., :half], chains[..., -half:]], axis=-2)
 
 
 def _normal_scores(chains: Floats) -> Floats:
-    return ndtri((rankdata(chains).reshape(chains.shape) - 3 / 8) / (chains.size + 1 / 4))
+    """Replace each draw by the normal quantile of its rank, or of its ties' average rank."""
+    flat = chains.reshape(-1, size := chains.shape[-2] * chains.shape[-1])
+    quantiles = ndtri((np.arange(2 * size) / 2 + 5 / 8) / (size + 1 / 4))
+    scores = np.empty(flat.shape)
+    for row, out in zip(flat, scores, strict=True):
+        order = row.argsort()
+        edges = np.concatenate([[0], np.flatnonzero(np.diff(row[order])) + 1, [size]])
+        out[order] = np.repeat(quantiles[edges[:-1] + edges[1:] - 1], np.diff(edges))
+    return scores.reshape(chains.shape)
 
 
 def ess_mean(chains: Floats) -> float:
@@ -60,20 +77,26 @@ def ess_mean(chains: Floats) -> float:
     return halves.size / inefficiency(halves)
 
 
-def _split_r_hat(halves: Floats) -> float:
-    n, within = halves.shape[1], halves.var(axis=1, ddof=1).mean()
-    between = halves.mean(axis=1).var(ddof=1)
-    return math.sqrt((n - 1) / n + between / within) if within > 0 else math.inf
+def _split_r_hats(halves: Floats) -> Floats:
+    n, within = halves.shape[-1], halves.var(axis=-1, ddof=1).mean(axis=-1)
+    between = halves.mean(axis=-1).var(axis=-1, ddof=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(within > 0, np.sqrt((n - 1) / n + between / within), np.inf)
 
 
-def convergence(chains: Floats) -> tuple[float, float, float]:
-    """Compute the bulk and tail effective sample sizes, and rank-normalised split R-hat."""
-    halves = _halves(chains)
+def convergence(chains: Floats) -> Floats:
+    """Compute the bulk ESS, tail ESS and rank-normalised split R-hat, along a new first axis.
+
+    Any axes before the last two are parameters.
+    """
+    halves, both = _halves(chains), (-2, -1)
     scores = _normal_scores(halves)
-    folded = _normal_scores(abs(halves - np.median(halves)))
-    tail = np.min([ess_mean(chains <= edge) for edge in np.quantile(chains, [0.05, 0.95])])
-    r_hat = max(_split_r_hat(scores), _split_r_hat(folded))
-    return halves.size / inefficiency(scores), float(tail), r_hat
+    folded = _normal_scores(abs(halves - np.median(halves, both, keepdims=True)))
+    tails = halves <= np.quantile(chains, [0.05, 0.95], both, keepdims=True)
+    factors = _inefficiencies(np.concatenate([scores[None], tails]))
+    sizes = halves.shape[-2] * halves.shape[-1] / factors
+    r_hats = np.maximum(_split_r_hats(scores), _split_r_hats(folded))
+    return np.array([sizes[0], sizes[1:].min(axis=0), r_hats])
 
 
 def geweke(chain: Floats, first: float = 0.1, last: float = 0.5) -> float:

@@ -66,7 +66,10 @@ def picked(draws: Draws, positions: Ints) -> Draws:
 
 def convergence_table(values: Floats) -> Floats:
     """Compute the bulk ESS, tail ESS and R-hat of each parameter."""
-    return np.array([convergence(values[..., j]) for j in range(values.shape[-1])])
+    size = max(1, 100_000 // values[..., :1].size) if values.size else 1  # bounds the memory
+    by_parameter = np.ascontiguousarray(np.moveaxis(values, -1, 0))
+    parts = [convergence(by_parameter[j : j + size]) for j in range(0, len(by_parameter), size)]
+    return np.hstack([np.empty((3, 0)), *parts]).T
 
 
 def mixing_problems(names: list[str], table: Floats, share: float) -> list[str]:

@@ -1,9 +1,11 @@
 """``method="importance"``: the pilot, run to a wanted size and resampled."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
+from gpdstan.errors import InputError
 from gpdstan.model.interface import Posterior
 from gpdstan.runtime.seeds import stream
 from gpdstan.samplers.draws import (
@@ -24,6 +26,7 @@ from gpdstan.samplers.pilot import (
 from gpdstan.series.limits import MAX_DRAWS
 from gpdstan.series.observations import whole_number
 
+_MOST_RETRIES = 6
 _CHAINS = 4  # independent draws have none, but ArviZ and the diagnostics expect some
 
 
@@ -32,20 +35,29 @@ class ImportanceSettings:
     """The options of importance sampling; `GPDINGARCH.fit` documents them."""
 
     ess: int = 1000
+    checks: Literal["all", "weights"] = "all"
 
     def __post_init__(self) -> None:
         whole_number("ess", self.ess, 10, MAX_DRAWS // 20)
+        if self.checks not in ("all", "weights"):
+            raise InputError(f"checks must be 'all' or 'weights', not {self.checks!r}")
 
 
-def _resampled(posterior: Posterior, sample: WeightedSample, ess: int, seed: int) -> Draws:
+def _resampled(
+    posterior: Posterior, sample: WeightedSample, settings: ImportanceSettings, seed: int
+) -> Draws:
     """Turn a weighted sample into equally weighted draws, and judge them."""
+    ess, size = settings.ess, sample.ess
     # Copies stay next to each other, so the usual ESS of chains counts them as one.
     chosen = systematic_indices(stream(seed, "resample"), sample.weights, _CHAINS * ess)
     distinct, copy_of = np.unique(chosen, return_inverse=True)
     values = as_named(posterior, sample.points[distinct])[copy_of].reshape(_CHAINS, ess, -1)
-    table, problems = convergence_table(values), weight_problems(sample.log_weights)
-    problems += mixing_problems(posterior.names, table, 1.0)
-    if not (size := min(sample.ess, table[:, 0].min())) >= ess:
+    table, problems = np.full((values.shape[2], 3), np.nan), weight_problems(sample.log_weights)
+    if settings.checks == "all":
+        table = convergence_table(values)
+        problems += mixing_problems(posterior.names, table, 1.0)
+        size = min(size, table[:, 0].min())
+    if not size >= ess:
         problems.append(f"the effective size is {size:.0f} (needs {ess})")
     details = weight_details(sample.log_weights) | {
         "ess": sample.ess,
@@ -57,15 +69,16 @@ def _resampled(posterior: Posterior, sample: WeightedSample, ess: int, seed: int
 def sample_importance(posterior: Posterior, settings: ImportanceSettings, seed: int) -> Draws:
     """Sample to the wanted effective size; adapt again if the weights' tail is heavy."""
     # A parameter's ESS is below the weights' where its tails hold the large weights.
-    wanted, rng = 1.7 * settings.ess, stream(seed, "more")
-    sample = run_pilot(posterior, seed, wanted, patience=1)
-    for _ in range(4):
-        draws = _resampled(posterior, sample, settings.ess, seed)
+    thorough, rng = settings.checks == "all", stream(seed, "more")
+    wanted = settings.ess * (1.7 if thorough else 1.0)
+    sample = run_pilot(posterior, seed, wanted, patience=int(thorough))
+    for _ in range(_MOST_RETRIES):
+        draws = _resampled(posterior, sample, settings, seed)
         if not draws.problems:
             return draws
         if weight_problems(sample.log_weights) or sample.ess < wanted:
             sample = readapted(posterior, sample, wanted, rng)
         else:
-            wanted *= 1.5
+            wanted = min(1.5 * wanted, 9 * settings.ess)
             sample = extended(posterior, sample, wanted, rng)
-    return _resampled(posterior, sample, settings.ess, seed)
+    return _resampled(posterior, sample, settings, seed)

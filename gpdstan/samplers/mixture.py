@@ -1,6 +1,8 @@
 """A mixture of multivariate t distributions, the importance sampler's proposal."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import gammaln
@@ -8,6 +10,8 @@ from scipy.special import gammaln
 from gpdstan.runtime.arrays import Floats, Ints
 
 _DEGREES = 6.0
+_WIDE, _LONG = 0.07, 0.21  # the shares of the two kinds of guard
+_STRETCH = 4.0
 _POINTS_PER_DIMENSION = 12  # effective points that a component needs
 
 
@@ -37,63 +41,86 @@ class Mixture:
         """Degrees of freedom. In many dimensions, few would waste most of the draws."""
         return max(_DEGREES, self.centres.shape[1])
 
+    @cached_property
+    def _factors(self) -> Floats:
+        return np.linalg.cholesky(self.scales)
+
+    @cached_property
+    def _whiteners(self) -> Floats:
+        return np.linalg.inv(self._factors)
+
+    @cached_property
+    def _log_heights(self) -> Floats:
+        size, degrees = self.centres.shape[1], self.degrees
+        constant = gammaln((degrees + size) / 2) - gammaln(degrees / 2)
+        constant += np.log(self.weights) - size / 2 * np.log(degrees * np.pi)
+        return constant + np.log(np.einsum("kii->ki", self._whiteners)).sum(axis=1)
+
+    @property
+    def _widening(self) -> float:
+        return 1 + 2.5 / math.sqrt(self.centres.shape[1])
+
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        """Draw independent points."""
-        chosen = rng.choice(self.weights.size, count, p=self.weights)
-        noise = rng.standard_normal((count, self.centres.shape[1]))
+        """Draw independent points, of which the guards take their share.
+
+        Wide copies give moderate weights to tails that the fit missed. The usual one is a long
+        tail in a single coordinate, such as λ's towards zero, so some copies of the heaviest
+        component are longer only along one.
+        """
+        size, heaviest, kind = self.centres.shape[1], self.weights.argmax(), rng.random(count)
+        chosen = np.where(kind < _LONG, heaviest, rng.choice(len(self.weights), count, p=self.weights))
+        noise = rng.standard_normal((count, size))
+        noise[kind > 1 - _WIDE] *= self._widening
+        long = np.flatnonzero(kind < _LONG)
+        axes = self._factors[heaviest][rng.integers(size, size=long.size)]
+        axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+        noise[long] += (_STRETCH - 1) * (noise[long] * axes).sum(axis=1, keepdims=True) * axes
         noise /= np.sqrt(rng.chisquare(self.degrees, (count, 1)) / self.degrees)
-        for k, factor in enumerate(np.linalg.cholesky(self.scales)):
+        for k, factor in enumerate(self._factors):
             noise[chosen == k] = self.centres[k] + noise[chosen == k] @ factor.T
         return noise
 
+    def _distances(self, points: Floats) -> Floats:
+        whitened = self._whiteners @ (points.T - self.centres[:, :, None])
+        return np.einsum("kdn,kdn->kn", whitened, whitened)
+
+    def _falls(self, distances: Floats) -> Floats:
+        return (self.degrees + self.centres.shape[1]) / 2 * np.log(1 + distances / self.degrees)
+
     def _log_terms(self, points: Floats) -> tuple[Floats, Floats]:
-        size, degrees = points.shape[1], self.degrees
-        inverse = np.linalg.inv(np.linalg.cholesky(self.scales))
-        whitened = inverse @ (points.T - self.centres[:, :, None])
-        distances = np.einsum("kdn,kdn->kn", whitened, whitened)
-        constant = gammaln((degrees + size) / 2) - gammaln(degrees / 2)
-        constant += np.log(self.weights) - size / 2 * np.log(degrees * np.pi)
-        constant += np.log(np.einsum("kii->ki", inverse)).sum(axis=1)
-        return constant[:, None] - (degrees + size) / 2 * np.log1p(distances / degrees), distances
+        distances = self._distances(points)
+        return self._log_heights[:, None] - self._falls(distances), distances
+
+    def _log_density(self, points: Floats) -> Floats:
+        size, k, distances = points.shape[1], self.weights.argmax(), self._distances(points)
+        along = ((points - self.centres[k]) ** 2 / np.diag(self.scales[k])).T
+        heights = self._log_heights + math.log(1 - _WIDE - _LONG)
+        wide = self._log_heights + math.log(_WIDE) - size * math.log(self._widening)
+        long = self._log_heights[k] + math.log(_LONG / size / _STRETCH / self.weights[k])
+        every = [distances, distances / self._widening**2, distances[k] - (1 - _STRETCH**-2) * along]
+        heights = np.concatenate([heights, wide, np.full(size, long)])
+        return log_sum(heights[:, None] - self._falls(np.vstack(every)))
 
     def log_density(self, points: Floats) -> Floats:
-        """Compute the normalised log density at each row."""
+        """Compute the log density of `draw` at each row."""
         return np.concatenate(
-            [log_sum(self._log_terms(points[i : i + 4096])[0]) for i in range(0, len(points), 4096)]
+            [self._log_density(points[i : i + 1024]) for i in range(0, len(points), 1024)]
         )
 
     def likeliest_mode(self, points: Floats) -> Ints:
         """Say which mode's component is densest at each row."""
         return self.modes[self._log_terms(points)[0].argmax(axis=0)]
 
-    def joined(self, other: "Mixture", share: float) -> "Mixture":
-        """Give `share` of the weight to another mixture."""
-        return Mixture(
-            np.concatenate([(1 - share) * self.weights, share * other.weights]),
-            np.concatenate([self.centres, other.centres]),
-            np.concatenate([self.scales, other.scales]),
-            np.concatenate([self.modes, other.modes]),
-        )
-
     def widened(self, factor: float) -> "Mixture":
         """Multiply every standard deviation."""
         return Mixture(self.weights, self.centres, self.scales * factor**2, self.modes)
-
-    def stretched(self, factor: float) -> "Mixture":
-        """Copy the heaviest component once for each coordinate, longer only along that one."""
-        k, size = int(self.weights.argmax()), self.centres.shape[1]
-        scale = self.scales[k]
-        along = scale[:, :, None] * scale[:, None, :] / np.diag(scale)[:, None, None]
-        copies = np.full(size, k)
-        scales = scale + (factor**2 - 1) * along
-        return Mixture(np.full(size, 1 / size), self.centres[copies], scales, self.modes[copies])
 
     def with_heaviest_split(self, points: Floats, weights: Floats) -> "Mixture":
         """Halve the heaviest component along the direction in which its points are skewed."""
         k, size = int(self.weights.argmax()), points.shape[1]
         if self.weights[k] / (weights**2).sum() < 2 * _POINTS_PER_DIMENSION * size:
             return self
-        factor = np.linalg.cholesky(self.scales[k])
+        factor = self._factors[k]
         terms, distances = self._log_terms(points)
         whitened = np.linalg.solve(factor, (points - self.centres[k]).T)
         skew = whitened @ (weights * np.exp(terms[k] - log_sum(terms)) * distances[k])

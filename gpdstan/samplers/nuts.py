@@ -58,6 +58,11 @@ class NutsSettings:
         if not 0 < self.target_accept < 1:
             raise InputError(f"target_accept must be between 0 and 1, not {self.target_accept}")
 
+    @property
+    def iterations(self) -> int:
+        """Of all the chains, at the first attempt."""
+        return self.chains * (self.warmup + (self.draws or _FIRST_DRAWS))
+
 
 @dataclass(frozen=True)
 class _Attempt:

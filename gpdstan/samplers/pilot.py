@@ -29,13 +29,9 @@ _MOST_DRAWS_PER_EFFECTIVE = 8  # past this, adapting again pays better than draw
 class WeightedSample:
     """Independent points from `proposal`, weighted to the exact posterior."""
 
-    fitted: Mixture
+    proposal: Mixture
     points: Floats
     log_weights: Floats
-
-    @property
-    def proposal(self) -> Mixture:
-        return _guarded(self.fitted)
 
     @property
     def weights(self) -> Floats:
@@ -52,13 +48,8 @@ def systematic_indices(rng: np.random.Generator, weights: Floats, count: int) ->
     return np.searchsorted(edges, (np.arange(count) + rng.random()) / count * edges[-1], "right")
 
 
-def _guarded(mixture: Mixture) -> Mixture:
-    """Add wide copies, so that tails that the fit missed still get moderate weights.
-
-    The usual one is a long tail in a single coordinate, such as λ's towards zero.
-    """
-    wide = mixture.widened(1 + 2.5 / math.sqrt(mixture.centres.shape[1]))
-    return mixture.joined(wide.joined(mixture.stretched(4.0), 0.75), 0.28)
+def _batch_size(posterior: Posterior) -> int:
+    return max(600, 80 * len(posterior.names))
 
 
 def _tempered_weights(log_weights: Floats, least_ess: float) -> Floats:
@@ -84,13 +75,12 @@ def _improved(
 def _weighed(
     posterior: Posterior, mixture: Mixture, count: int, rng: np.random.Generator
 ) -> WeightedSample:
-    proposal = _guarded(mixture)
-    points = proposal.draw(rng, count)
-    log_weights = posterior.log_density(points) - proposal.log_density(points)
+    points = mixture.draw(rng, count)
+    log_weights = posterior.log_density(points) - mixture.log_density(points)
     return WeightedSample(mixture, points, log_weights)
 
 
-def _adapt(posterior: Posterior, modes: list[Mode], rng: np.random.Generator) -> WeightedSample:
+def _adapt(posterior: Posterior, modes: list[Mode], ess: float, rng: np.random.Generator) -> WeightedSample:
     """Refit the proposal to all the points so far, until a fresh batch is efficient."""
     shares = np.maximum(softmax([mode.log_mass / 2 for mode in modes]), 0.05)
     mixture = Mixture(
@@ -103,10 +93,11 @@ def _adapt(posterior: Posterior, modes: list[Mode], rng: np.random.Generator) ->
     points, heights = np.empty((0, len(posterior.names))), np.empty(0)
     log_proposed = np.empty(0)  # log of the sum, over rounds, of count times density
     for round_number in range(_MOST_ROUNDS):
-        count = max(600, 80 * len(posterior.names)) * (1 + round_number // 3)
+        count = _batch_size(posterior) * (1 + round_number // 3)
         sample = _weighed(posterior, mixture, count, rng)
         wanted = _GOOD_EFFICIENCY * 0.85 ** max(0, round_number - 2)
-        if round_number > 0 and sample.ess > wanted * count:
+        # Another round cannot pay for itself if a few more batches would do.
+        if round_number > 0 and sample.ess > min(wanted * count, ess / 2):
             break
         proposal, fresh = sample.proposal, sample.points
         fresh_heights = sample.log_weights + proposal.log_density(fresh)
@@ -138,9 +129,9 @@ def extended(
         while sample.ess < ess and len(sample.points) < cap:
             drawn = len(sample.points)
             needed = 1.05 * drawn * (ess / max(sample.ess, 1) - 1)
-            fresh = _weighed(posterior, sample.fitted, int(np.clip(needed, 200, 3 * drawn)), rng)
+            fresh = _weighed(posterior, sample.proposal, int(np.clip(needed, 200, 3 * drawn)), rng)
             sample = WeightedSample(
-                sample.fitted,
+                sample.proposal,
                 np.vstack([sample.points, fresh.points]),
                 np.append(sample.log_weights, fresh.log_weights),
             )
@@ -152,15 +143,16 @@ def readapted(
     posterior: Posterior, sample: WeightedSample, ess: float, rng: np.random.Generator
 ) -> WeightedSample:
     """Refit the proposal to a whole sample, which has seen further into the tails; start anew."""
-    mixture = sample.fitted
+    mixture = sample.proposal
+    size = max(int(ess), _batch_size(posterior))
     for _ in range(2):
-        mixture = _improved(mixture, sample.points, sample.log_weights, int(ess), rng)
-    return extended(posterior, _weighed(posterior, mixture.widened(1.1), int(ess), rng), ess, rng)
+        mixture = _improved(mixture, sample.points, sample.log_weights, size, rng)
+    return extended(posterior, _weighed(posterior, mixture.widened(1.1), size, rng), ess, rng)
 
 
 def run_pilot(posterior: Posterior, seed: int, ess: float, patience: int = 3) -> WeightedSample:
     """Search for the modes, adapt a proposal to them, and sample up to an effective size."""
     rng = stream(seed, "pilot")
     with progress.task("Searching for modes"):
-        sample = _adapt(posterior, find_modes(posterior, rng, patience), rng)
+        sample = _adapt(posterior, find_modes(posterior, rng, patience), ess, rng)
     return extended(posterior, sample, ess, rng)

@@ -37,19 +37,29 @@ def _distinct(peaks: list[Peak], margin: float) -> list[Peak]:
     return kept
 
 
-def _laplace(posterior: Posterior, centre: Floats, smoothing: float) -> Mode:
-    size, step = centre.size, 2e-3
-    axes, (rows, columns) = step * np.eye(size), np.triu_indices(size, 1)
-    moves = np.vstack([axes, axes[rows] + axes[columns]])
+def _bends(posterior: Posterior, centre: Floats, moves: Floats, smoothing: float) -> Floats:
+    """Compute minus the log density's second difference along each move."""
     found = posterior.log_density(np.vstack([centre, centre + moves, centre - moves]), smoothing)
     with np.errstate(invalid="ignore"):
-        bends = (2 * found[0] - found[1:].reshape(2, -1).sum(axis=0)) / step**2
-    bends = np.where(np.isfinite(bends), bends, 0)
+        bends = 2 * found[0] - found[1:].reshape(2, -1).sum(axis=0)
+    return np.where(np.isfinite(bends), bends, 0)
+
+
+def _laplace(posterior: Posterior, peak: Peak, smoothing: float) -> Mode:
+    centre, size = peak[0], peak[0].size
+    steps, (rows, columns) = np.full(size, 2e-3), np.triu_indices(size, 1)
+    # Without walls, step over most of a standard deviation: a peak may sit on a small corner.
+    for _ in range(0 if posterior.variance_can_vanish else 3):
+        bends = _bends(posterior, centre, np.diag(steps), smoothing)
+        steps = np.minimum(0.7 * steps / np.sqrt(bends.clip(1e-12)), 0.7)
+    axes = np.diag(steps)
+    bends = _bends(posterior, centre, np.vstack([axes, axes[rows] + axes[columns]]), smoothing)
     precision = np.diag(bends[:size])
     precision[columns, rows] = (bends[size:] - bends[rows] - bends[columns]) / 2
+    precision /= np.outer(steps, steps)
     curvatures, directions = np.linalg.eigh(precision)
     variances = 1 / np.maximum(abs(curvatures), _WIDEST**-2)
-    log_mass = found[0] + np.log(2 * np.pi * variances).sum() / 2
+    log_mass = peak[1] + np.log(2 * np.pi * variances).sum() / 2
     return Mode(centre, (directions * variances) @ directions.T, float(log_mass))
 
 
@@ -116,12 +126,12 @@ def find_modes(posterior: Posterior, rng: np.random.Generator, patience: int = 1
         best = _best(posterior, posterior.starting_points(rng, _CANDIDATES), 2 + 2 * patience, 0.0)
         smoothing, peaks = 0.0, maximise(posterior, best, 0.0)
     modes: list[Mode] = []
-    for centre, _ in _distinct(peaks, 2 * _NEGLIGIBLE):
+    for centre, height in _distinct(peaks, 2 * _NEGLIGIBLE):
         gaps = [
             (centre - m.centre) @ np.linalg.solve(m.covariance, centre - m.centre) for m in modes
         ]
         if len(modes) < _MOST_MODES and min(gaps, default=math.inf) > 1:
-            modes.append(_laplace(posterior, centre, smoothing))
+            modes.append(_laplace(posterior, (centre, height), smoothing))
     if not modes:
         raise SamplingError(
             "the series is impossible under this model at every starting point;"

@@ -27,7 +27,7 @@ def choose_smoothing(
 
     `shares` is log r_m at the pilot's points.
     """
-    if posterior.family.counts:
+    if not posterior.smooths:
         return 0.0
     inside = np.flatnonzero(shares > -5)[:_TRIAL_POINTS]
     points, exact = pilot.points[inside], (pilot.log_weights + shares)[inside]

@@ -159,24 +159,57 @@ def continuation(index: pd.Index, steps: int) -> pd.Index:
     return pd.RangeIndex(last + step, last + step * (steps + 1), step, name=index.name)
 
 
-def natural_season(index: pd.Index) -> float | None:
-    """Return the number of steps in the day, week or year that a regular index suggests."""
+def wall_clock(index: pd.Index) -> pd.DatetimeIndex | None:
+    """Return the local times at which the steps are stamped, or None if they have no dates."""
     if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if not isinstance(index, pd.DatetimeIndex) or len(index) < 3:
+        return index.to_timestamp()
+    return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else None
+
+
+def _days_a_step(index: pd.Index) -> float | None:
+    if (clock := wall_clock(index[:50])) is None or len(clock) < 3:
         return None
-    if isinstance(index.freq, offsets.BDay):
-        return len((index.freq.weekmask or "Mon Tue Wed Thu Fri").split())
-    days = float(np.median(np.diff(index.tz_localize(None)) / np.timedelta64(1, "D")))
-    if days < 1:
-        season = 1 / days
-    elif days == 1:
-        season = 7
-    elif days % 7 == 0 and days < 28:
-        season = 365.25 / days
+    return float(np.median(np.diff(clock.to_numpy()) / np.timedelta64(1, "D")))
+
+
+def steps_a_day(index: pd.Index) -> float:
+    """Count the steps of a regular index in a day; 0 if it has no dates."""
+    days = _days_a_step(index)
+    return round(1 / days, 6) if days else 0.0
+
+
+def clock_positions(index: pd.Index) -> np.ndarray:
+    """Number the steps from 0, moved at each clock change so that seasons keep to local time."""
+    positions = np.arange(len(index), dtype=float)
+    if getattr(index, "tz", None) is None or (rate := steps_a_day(index)) <= 1:
+        return positions
+    ahead = (index.tz_localize(None) - index.tz_convert(None)) / pd.Timedelta(days=1)
+    return positions + np.round((ahead - ahead[0]).to_numpy() * rate, 6)
+
+
+def named_seasons(index: pd.Index) -> dict[str, float]:
+    """Count the steps in each of the day, week and year that hold at least two."""
+    if (days := _days_a_step(index)) is None:
+        return {}
+    if isinstance(step := getattr(index, "freq", None), offsets.BDay):
+        week = len((step.weekmask or "Mon Tue Wed Thu Fri").split())
+        periods = {"weekly": week, "yearly": week * 365.25 / 7}
+    elif days >= 15 and days % 7:
+        periods = {"yearly": round(365.25 / days)}
+    elif isinstance(step, offsets.SemiMonthBegin):
+        periods = {"yearly": 24}
     else:
-        season = round(365.25 / days) if days >= 15 else 1
-    return round(season, 6) if season >= 2 else None
+        periods = {"daily": 1 / days, "weekly": 7 / days, "yearly": 365.25 / days}
+    rounded = {name: round(period, 6) for name, period in periods.items() if period >= 2}
+    return {name: int(x) if x % 1 == 0 else x for name, x in rounded.items()}
+
+
+def season_name(period: float, index: pd.Index) -> str:
+    """Name a season by the calendar if it can be, and else by its steps."""
+    names = [
+        name for name, steps in named_seasons(index).items() if abs(steps / period - 1) < 0.005
+    ]
+    return f"a {names[0]} season" if names else f"a season of {period:g} steps"
 
 
 def describe(index: pd.Index) -> str:

@@ -13,6 +13,8 @@ from gpdstan.runtime.arrays import Floats
 from gpdstan.series.calendar import Gaps, continuation, label, on_calendar
 from gpdstan.series.limits import MAX_FORECAST_VALUES, MAX_LENGTH, MAX_MAGNITUDE
 
+EXPOSURE = "(exposure)"  # its column among the regressors, which it travels with
+
 
 def whole_number(name: str, value: Any, lowest: int, highest: float = np.inf) -> int:
     """Check an option that counts something."""
@@ -136,6 +138,21 @@ def as_regressors(exog: Any, index: pd.Index, columns: Any = None) -> pd.DataFra
     return table
 
 
+def as_covariates(exog: Any, exposure: Any, index: pd.Index, columns: Any = None) -> pd.DataFrame:
+    """Return regressors and exposure, of which at least one is given, in one table."""
+    tables = [] if exog is None else [as_regressors(exog, index, columns)]
+    if exposure is not None:
+        amounts = np.full(len(index), exposure) if np.isscalar(exposure) else exposure
+        try:
+            table = as_regressors(amounts, index)
+        except InputError as error:
+            raise InputError(str(error).replace("exog", "exposure")) from None
+        if table.shape[1] != 1 or (table < 0).any(axis=None):
+            raise InputError("exposure must be one column of numbers that are not negative")
+        tables.append(table.set_axis([EXPOSURE], axis=1))
+    return tables[0] if len(tables) == 1 else tables[0].join(tables[1], how="outer")
+
+
 @dataclass(frozen=True, eq=False)
 class Observations:
     """A user's series, and what is needed to model it and to return to its scale."""
@@ -147,14 +164,19 @@ class Observations:
 
     @classmethod
     def of(
-        cls, y: Any, diff: int | None = 0, exog: Any = None, gaps: Gaps = "missing"
+        cls,
+        y: Any,
+        diff: int | None = 0,
+        exog: Any = None,
+        gaps: Gaps = "missing",
+        exposure: Any = None,
     ) -> "Observations":
         """Check what a user passed."""
         series, lag = as_series(y, gaps), whole_number("diff", 0 if diff is None else diff, 0)
-        if exog is None:
+        if exog is None and exposure is None:
             return cls(series, lag, None, diff is not None)
         given = _as_pandas(y).index
-        table = as_regressors(exog, given)
+        table = as_covariates(exog, exposure, given)
         if time_index(series.index) is None and not series.index.equals(given):
             # The labels were dropped: keep each row of regressors with its value.
             dates = time_index(given)
@@ -175,7 +197,27 @@ class Observations:
 
     @property
     def regressor_names(self) -> list[str]:
-        return [] if self.exog is None else list(self.exog.columns)
+        return [] if self.exog is None else [x for x in self.exog.columns if x != EXPOSURE]
+
+    @property
+    def has_exposure(self) -> bool:
+        return self.exog is not None and EXPOSURE in self.exog
+
+    def index(self, ahead: int = 0) -> pd.Index:
+        """Give the labels of y and of `ahead` more steps."""
+        return self.y.index.append(continuation(self.y.index, ahead)) if ahead else self.y.index
+
+    def exposure(self, ahead: int = 0) -> Floats:
+        """Give the exposure over `index`, which is 1 if there is none."""
+        if self.exog is None or not self.has_exposure:
+            return np.ones(len(self.y) + ahead)
+        amounts = self.exog[EXPOSURE].reindex(self.index(ahead)).replace(np.inf, np.nan)
+        needed = np.append(self.y.fillna(0) != 0, np.ones(ahead, bool))
+        if (unknown := amounts.isna().to_numpy() & needed).any():
+            at = int(unknown.argmax())
+            advice = ": a forecast needs its future values" * (at >= len(self.y))
+            raise InputError(f"the exposure has no value for {label(amounts.index[at])}{advice}")
+        return amounts.fillna(0).to_numpy()
 
     @property
     def z(self) -> Floats:
@@ -199,14 +241,14 @@ class Observations:
         steps = "1 step" if self.diff == 1 else f"{self.diff:,} steps"
         return f"The changes over {steps}" if self.diff else "The values"
 
-    def check_fittable(self, needed: int) -> None:
+    def check_fittable(self, needed: int, *, zeros_will_do: bool = False) -> None:
         """Refuse a z that is constant, or has fewer values than a model needs."""
         seen = self.z[~np.isnan(self.z)]
         if seen.size < needed:
             raise InputError(
                 f"{self._subject} has {seen.size} usable values; this model needs {needed}"
             )
-        if np.ptp(seen) == 0:
+        if np.ptp(seen) == 0 and not (zeros_will_do and seen[0] == 0):
             raise InputError(
                 f"{self._subject} is constant: every value is {seen[0]:.0f}. There is no variation"
                 " to model, and the only forecast that it supports is more of the same"

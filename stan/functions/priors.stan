@@ -193,3 +193,19 @@ real log_mode_share(vector u, int mode, data array[] vector centres, data array[
   }
   return heights[mode] - log_sum_exp(heights);
 }
+
+/**
+ * A normal variate with mean prior[1] and sd prior[2], from a standard one.
+ */
+real scaled_normal_lp(real x, data vector prior) {
+  target += std_normal_lpdf(x);
+  return prior[1] + prior[2] * x;
+}
+
+/**
+ * The density of x in (lower, 1) whose logit, once x is stretched to (0, 1), is normal.
+ */
+real logit_normal_lpdf(real x, real mu, real sigma, real least) {
+  real share = (x - least) / (1 - least);
+  return normal_lpdf(logit(share) | mu, sigma) - log(share) - log1m(share) - log1m(least);
+}

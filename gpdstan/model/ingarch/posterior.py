@@ -39,6 +39,8 @@ _VARIANCES = {
 def check_series(spec: IngarchSpec, data: Observations) -> None:
     """Explain why a series cannot be fitted, if it cannot."""
     data.check_fittable(max(MIN_LENGTH, len(spec.core_names) + 1, spec.memory + 2))
+    if data.has_exposure:
+        raise InputError("exposure needs StructuralINGARCH or AutoGPDINGARCH, not GPDINGARCH")
     if spec.counts and (where := data.first_negative()):
         raise InputError(f"family={spec.family!r} is for counts, but {where}: use family='gpd'")
 
@@ -46,10 +48,13 @@ def check_series(spec: IngarchSpec, data: Observations) -> None:
 class IngarchPosterior:
     """The unnormalised posterior of the free parameters."""
 
+    capacity = math.inf
+
     def __init__(self, spec: IngarchSpec, data: Observations, priors: Priors | None = None) -> None:
         self.model: Any = spec
         self.spec, self.data, self.z, self.family = spec, data, data.z, spec.distribution
-        self.variance_can_vanish = spec.variance_can_vanish
+        self.variance_can_vanish, self.smooths = spec.variance_can_vanish, not spec.counts
+        self.periods = [spec.season] if spec.season else []
         self.priors = priors or spec.priors.scaled_to(
             self.z,
             self.family,
@@ -98,7 +103,14 @@ class IngarchPosterior:
         return np.array([coordinates_of(table, self.recursion, row, size) for row in vectors])
 
     def checked_values(self, params: Any) -> Floats:
+        """Turn a user's named values into one row."""
         return self.table.checked_values(self.spec.named_values(params))
+
+    def conditionals_at(self, params: Any) -> Conditionals:
+        return self.conditionals(self.checked_values(params))
+
+    def estimated_apart(self, count: int) -> dict[str, Floats]:
+        return {}
 
     def starting_points(self, rng: np.random.Generator, count: int) -> Floats:
         return starting_points(self.spec, self.table, self.recursion, rng, count)
@@ -147,6 +159,9 @@ class IngarchPosterior:
             " non-negative coefficients cannot express a negative one: use signed=True with"
             f" variance='affine' (--signed --variance affine){counts}"
         ]
+
+    def notices(self) -> list[str]:
+        return []
 
     def in_words(self) -> str:
         spec, causes = self.spec, [x for effect in self.effects for x in effect.in_words()]

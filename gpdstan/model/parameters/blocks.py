@@ -186,6 +186,43 @@ class LogNormal(Scalar):
         return "real<lower=0>", f"lognormal(log({median}), {sd})", value
 
 
+class Transformed(Scalar):
+    """A parameter that is normal under a link: "identity", "log", or "logit" above `least`.
+
+    The normal's mean and sd are data. A `least` that Stan is to work out is an expression.
+    """
+
+    def __init__(self, name: str, link: str, mean: float, sd: float, least: int | str = 0) -> None:
+        super().__init__(name)
+        kinds = {"identity": transforms.NORMAL, "log": transforms.LOG, "logit": transforms.LOGIT}
+        self.kind, self.link, self.mean, self.sd, self.least = kinds[link], link, mean, sd, least
+
+    def settings(self, fixed: Values) -> list[Sequence[float]]:
+        return [(self.mean, self.sd, float(self.least))]
+
+    def check(self, values: Values) -> None:
+        if self.link == "log":
+            check_positive(self.name, values)
+        if self.link == "logit" and not float(self.least) <= (x := values.get(self.name, 0)) < 1:
+            raise InputError(f"{self.name} must be at least {self.least} and below 1, not {x:g}")
+
+    def prior_coordinates(self, rng: np.random.Generator, count: int, fixed: Values) -> Floats:
+        return rng.standard_normal((count, 1))
+
+    def stan_data(self, fixed: Values) -> dict[str, Any]:
+        return {f"vector[2] {self.name}_prior": [self.mean, self.sd]}
+
+    def _stan(self, coordinate: str) -> tuple[str, str, str]:
+        prior, least = f"{self.name}_prior", self.least
+        numbers, normal = f"{prior}[1], {prior}[2]", f"scaled_normal_lp({coordinate}, {prior})"
+        if self.link == "identity":
+            return "real", f"normal({numbers})", normal
+        if self.link == "log":
+            return "real<lower=0>", f"lognormal({numbers})", f"exp({normal})"
+        value = f"{least} + (1 - ({least})) * " * bool(least) + f"inv_logit({normal})"
+        return f"real<lower={least}, upper=1>", f"logit_normal({numbers}, {least})", value
+
+
 class Normals(Block):
     """A vector of independent normals around 0, whose length is the Stan integer `length`."""
 

@@ -7,11 +7,13 @@ density of its coordinates, and an inverse. stan/functions/priors.stan mirrors t
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from gpdstan.distributions.elementary import LOG_2PI
 from gpdstan.runtime.arrays import Floats, Ints
-from gpdstan.runtime.jit import inlined, plain
+from gpdstan.runtime.jit import compiled, inlined, plain
 
-NORMAL, LOG_NORMAL, BETA, DIRICHLET, STABLE, INTERCEPT, DISPERSION = range(7)
+NORMAL, LOG_NORMAL, BETA, DIRICHLET, STABLE, INTERCEPT, DISPERSION, LOG, LOGIT = range(9)
 
 
 class Encoded(NamedTuple):
@@ -161,6 +163,10 @@ def _one_value(table: Encoded, kind: int, i: int, x: float, unit: float) -> tupl
     first, second, third = table.settings[i, 0], table.settings[i, 1], table.settings[i, 2]
     if kind == NORMAL:
         return first + second * x, _log_normal(x, 1.0)
+    if kind == LOG:
+        return math.exp(first + second * x), _log_normal(x, 1.0)
+    if kind == LOGIT:
+        return third + (1 - third) / (1 + math.exp(-first - second * x)), _log_normal(x, 1.0)
     if kind == LOG_NORMAL:
         return unit * first * math.exp(x), _log_normal(x, second)
     if kind == INTERCEPT:
@@ -176,6 +182,10 @@ def _one_coordinate(table: Encoded, kind: int, i: int, value: float, unit: float
     first, second, third = table.settings[i, 0], table.settings[i, 1], table.settings[i, 2]
     if kind == NORMAL:
         return (value - first) / second
+    if kind == LOG:
+        return (math.log(value) - first) / second
+    if kind == LOGIT:
+        return (logit((value - third) / (1 - third)) - first) / second
     if kind == LOG_NORMAL:
         return math.log(value / (unit * first))
     if kind == INTERCEPT:
@@ -240,3 +250,23 @@ def unconstrain(table: Encoded, values: Floats, u: Floats, tie: float) -> None:
                 if coordinate[i] >= 0:
                     u[coordinate[i]] = _one_coordinate(table, kind, i, values[i], unit)
                     unit -= values[i] if stick else 0.0
+
+
+@compiled
+def constrain_rows(table: Encoded, points: Floats) -> tuple[Floats, Floats]:
+    """Turn rows of coordinates into vectors and log priors, for a table with no tied block."""
+    vectors, log_priors = np.empty((len(points), table.fixed.size)), np.empty(len(points))
+    for s in range(len(points)):
+        for i in range(table.fixed.size):
+            vectors[s, i] = table.fixed[i]
+        log_priors[s] = constrain(table, points[s], vectors[s], -1.0)
+    return vectors, log_priors
+
+
+@compiled
+def unconstrain_rows(table: Encoded, vectors: Floats, size: int) -> Floats:
+    """Invert `constrain_rows`, using up `vectors`."""
+    points = np.empty((len(vectors), size))
+    for s in range(len(vectors)):
+        unconstrain(table, vectors[s], points[s], 1.0)
+    return points

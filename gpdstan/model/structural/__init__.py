@@ -1,0 +1,1 @@
+"""The structural INGARCH model: levels, a trend, seasons and days."""

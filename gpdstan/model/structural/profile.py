@@ -1,0 +1,185 @@
+"""The first stage of a structural fit: its effects, and the values that are set aside."""
+
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpdstan.errors import InputError
+from gpdstan.model.describing import checked_moments
+from gpdstan.model.effects import Design, Effect, LevelShift, Pulse, Regressors
+from gpdstan.model.structural.events import event_columns
+from gpdstan.model.structural.extremes import gross_outliers, gross_shifts, lumpiness, recurring_spikes
+from gpdstan.model.structural.recurring import Rule, days_that_stand_out
+from gpdstan.model.structural.regression import Group, Regression, regress, robust_sd
+from gpdstan.model.structural.spec import StructuralSpec
+from gpdstan.model.structural.terms import Cycle, DaysOff, FoundDays, Holidays
+from gpdstan.runtime.arrays import Floats
+from gpdstan.series.calendar import named_seasons, steps_a_day, wall_clock
+from gpdstan.series.limits import MAX_EVENTS
+from gpdstan.series.observations import Observations
+
+LEAST_CYCLES = 2
+
+
+def wanted_periods(spec: StructuralSpec, index: pd.Index) -> list[float]:
+    """List the periods that the model states or the dates suggest, the shortest first."""
+    if spec.season == "auto":
+        return list(named_seasons(index).values())
+    return (
+        list(spec.season) if isinstance(spec.season, tuple) else [spec.season] * bool(spec.season)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """Which effects a series has, and the normal posterior of their coefficients."""
+
+    counts: bool
+    periods: list[float]
+    days_off: bool
+    holidays: list[str]
+    rules: list[Rule] = field(default_factory=list)
+    outliers: list[int] = field(default_factory=list)  # positions in z
+    shifts: list[int] = field(default_factory=list)  # likewise
+    chances: list[float] = field(default_factory=list)  # that each period has a season
+    offset: float = 0.0  # added to the effects' sum
+    mean: Floats = field(default_factory=lambda: np.empty(0))
+    factor: Floats = field(default_factory=lambda: np.empty((0, 0)))  # of the covariance
+    log_spread: Floats = field(default_factory=lambda: np.empty(0))  # for the first columns
+
+    def effects(self, spec: StructuralSpec, data: Observations) -> list[Effect]:
+        """List the effects of the fitted `data`, the seasons first."""
+        cycles: list[Cycle] = []
+        for period in self.periods:
+            cycles.append(Cycle(period, tuple(cycles)))
+        place = spec.holidays if isinstance(spec.holidays, str) else None
+        day = [x for x in cycles if self.days_off and x.period == steps_a_day(data.y.index)]
+        return [
+            *cycles,
+            *(DaysOff(x, place) for x in day),
+            *([Holidays(spec.holidays, self.holidays, not self.counts)] if spec.holidays else []),
+            *([FoundDays(self.rules)] if self.rules else []),
+            *([Regressors(data.regressor_names, len(data.y))] if data.regressor_names else []),
+            *map(LevelShift, spec.level_shifts + checked_moments(data.y.index[self.shifts])),
+            *map(Pulse, spec.pulses),
+        ]
+
+    def record(self) -> dict[str, Any]:
+        """Describe it in plain numbers, lists, text and arrays."""
+        return asdict(self)
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Profile":
+        """Invert `record`."""
+        parts: dict[str, Any] = record | {"rules": [Rule(**rule) for rule in record["rules"]]}
+        return cls(**parts)
+
+
+def _groups(
+    effect: Effect, names: list[str], columns: Floats, z: Floats, counts: bool
+) -> list[Group]:
+    """Give the priors of one effect's columns, in their order."""
+    if isinstance(effect, Cycle | DaysOff):
+        return [Group(columns, effect.ranks)]
+    ones, size = np.ones(len(names)), 1.0 if counts else max(float(np.nanstd(z)), 1.0)
+    if isinstance(effect, Holidays):
+        return [
+            Group(columns[:, :2], ones[:2], sds=size * np.array([0.5, 0.3])),
+            Group(columns[:, 2:], ones[2:], chance=0.9, typical=1.0),
+        ]
+    if isinstance(effect, FoundDays):
+        own = len(effect.rules)
+        days = Group(columns[:, :own], ones[:own], sds=2 * size * ones[:own])
+        return [days] + [Group(columns[:, own:], ones[own:])] * (own < len(names))
+    seen, sds = ~np.isnan(z), []
+    for name, column in zip(names, columns.T, strict=True):
+        if effect.is_constant(column[seen]):
+            raise InputError(
+                f"{name} is constant over the observed steps, after any differencing, so its"
+                " effect cannot be told from the level: leave it out, or change diff"
+            )
+        sds.append(size * effect.prior_scale(column[seen], logarithmic=counts))
+    return [Group(columns, ones, sds=np.array(sds))]
+
+
+def _fitted(
+    profile: Profile, spec: StructuralSpec, data: Observations, z: Floats, trusted: np.ndarray
+) -> tuple[Regression, list[Group], np.ndarray]:
+    """Regress; also return the groups, and the values that are not to be clipped."""
+    effects = profile.effects(spec, data)
+    design, groups, first = Design.of(effects, data), [], 0
+    for effect in effects:
+        stop = first + sum(owner is effect for owner in design.owners)
+        columns = design.matrix[:, first:stop]
+        groups += _groups(effect, design.names[first:stop], columns, z, profile.counts)
+        if not isinstance(effect, Cycle | DaysOff):
+            # A rare indicator's values are meant to be far out.
+            unusual = columns != np.median(columns, axis=0)
+            trusted = trusted | unusual[:, unusual.mean(axis=0) < 0.15].any(axis=1)
+        first = stop
+    least = lumpiness(z, profile.periods) if profile.counts else None
+    offsets = np.log(np.maximum(data.exposure()[data.diff :], 1e-300))
+    return regress(z, groups, offsets, lumpiness=least, trusted=trusted), groups, trusted
+
+
+def _rules(data: Observations, residuals: Floats) -> list[Rule]:
+    """Search series of daily or finer steps that cover over a year."""
+    clock = wall_clock(data.z_index)
+    if clock is None or steps_a_day(data.y.index) < 1 or (clock[-1] - clock[0]).days < 365:
+        return []
+    days = clock.normalize()
+    if not days.is_unique:
+        daily = pd.Series(residuals, days).groupby(level=0).mean()
+        days, residuals = daily.index, (daily / max(robust_sd(daily.to_numpy()), 1e-9)).to_numpy()
+    return days_that_stand_out(days, residuals)
+
+
+def _seen_holidays(spec: StructuralSpec, data: Observations) -> list[str]:
+    if not spec.holidays:
+        return []
+    found = event_columns(spec.holidays, data.y.index, getattr(data.y.index, "freq", None))
+    if len(found) > MAX_EVENTS:
+        raise InputError(f"{len(found)} kinds of event are over the limit of {MAX_EVENTS}")
+    return sorted(found)
+
+
+def find_profile(
+    spec: StructuralSpec, data: Observations, z: Floats, *, counts: bool
+) -> tuple[Profile, Floats]:
+    """Estimate the effects. Also return what the other values predict for each one."""
+    wanted, day = wanted_periods(spec, data.y.index), steps_a_day(data.y.index)
+    periods: list[float] = []
+    for period in wanted:
+        cycle = Cycle(period, tuple(map(Cycle, periods)))
+        periods += [period] * (z.size >= LEAST_CYCLES * period and bool(cycle.harmonics))
+    days_off = day in periods and 7 * day in wanted and z.size >= 7 * day
+    profile = Profile(counts, periods, days_off, _seen_holidays(spec, data))
+    found, groups, trusted = _fitted(profile, spec, data, z, np.zeros(z.size, bool))
+    spikes = recurring_spikes(found.residuals, periods) & ~trusted
+    rules = [] if spec.holidays is False else _rules(data, found.residuals)
+    if rules or spikes.any():
+        profile = replace(profile, rules=rules)
+        found, groups, trusted = _fitted(profile, spec, data, z, spikes)
+    if outliers := gross_outliers(found, trusted):
+        z = z.copy()
+        z[outliers] = np.nan
+        found, groups, trusted = _fitted(profile, spec, data, z, trusted)
+    least_sds = 1 / np.sqrt(found.expected + 0.5) if counts else np.full(z.size, 0.5)
+    if not data.diff and (shifts := gross_shifts(found.levels, least_sds)):
+        profile = replace(profile, shifts=shifts)
+        found, groups, trusted = _fitted(profile, spec, data, z, trusted)
+    log_spread = np.empty(0)
+    if periods and not counts:
+        # Half a squared normal has about the mean and variance of a Poisson count.
+        squares, seasons = np.minimum(found.residuals**2, 16) / 2, groups[: len(periods) + days_off]
+        log_spread = regress(
+            squares, seasons, 0.0 * trusted, lumpiness=1, trusted=~np.isnan(z)
+        ).mean
+    sds = np.sqrt(np.diag(found.covariance))
+    correlations = found.covariance / np.outer(sds, sds) + 1e-9 * np.eye(sds.size)
+    chances = found.probabilities[: len(periods) + days_off]
+    estimates = {"mean": found.mean, "factor": sds[:, None] * np.linalg.cholesky(correlations)}
+    profile = replace(profile, outliers=outliers, chances=chances, log_spread=log_spread)
+    return replace(profile, **estimates), found.expected

@@ -1,0 +1,143 @@
+"""The effects that only the structural model has: whole seasons, and special days."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpdstan.model.effects import Effect
+from gpdstan.model.structural.events import event_columns
+from gpdstan.model.structural.recurring import Rule, days_of_rules
+from gpdstan.runtime.arrays import Floats
+from gpdstan.series.calendar import clock_positions, wall_clock
+from gpdstan.series.observations import Observations
+
+_MOST_HARMONICS = 30
+_MOST_OF_A_WHOLE_PERIOD = 84  # every hour of a week can have an effect of its own
+
+
+def _waves(positions: Floats, period: float, harmonics: Sequence[int]) -> dict[str, Floats]:
+    turn = np.exp(2j * np.pi * (positions % period) / period)
+    waves, wave, wanted = {}, np.ones_like(turn), set(harmonics)
+    for k in range(1, max(harmonics, default=0) + 1):
+        wave = wave * turn
+        if k in wanted:
+            waves[f"cos[{period:g}, {k}]"] = wave.real
+        if k in wanted and 2 * k < period:
+            waves[f"sin[{period:g}, {k}]"] = wave.imag
+    return waves
+
+
+def _weekend(index: pd.Index) -> np.ndarray:
+    clock = wall_clock(index)
+    return np.zeros(len(index), bool) if clock is None else np.asarray(clock.day_of_week >= 5)
+
+
+@dataclass(frozen=True)
+class Cycle(Effect):
+    """A season's Fourier terms, without those that a `shorter` one has."""
+
+    period: float
+    shorter: tuple["Cycle", ...] = ()
+    prefixes = ("sin", "cos")
+    differenced = False
+
+    @property
+    def harmonics(self) -> list[int]:
+        whole = self.period % 1 == 0 and self.period <= 2 * _MOST_OF_A_WHOLE_PERIOD
+        nested = any(self.period == 7 * x.period for x in self.shorter)
+        most = _MOST_OF_A_WHOLE_PERIOD if whole or nested else _MOST_HARMONICS
+        taken = {round(k / x.period, 9) for x in self.shorter for k in x.harmonics}
+        ranks = range(1, min(int(self.period // 2), most) + 1)
+        return [k for k in ranks if round(k / self.period, 9) not in taken]
+
+    @property
+    def ranks(self) -> Floats:
+        """Each column's harmonic."""
+        return np.array(
+            [k for k in self.harmonics for _ in range(1 + (2 * k < self.period))], float
+        )
+
+    def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
+        return _waves(clock_positions(index), self.period, self.harmonics)
+
+    def in_words(self) -> list[str]:
+        return [f"a season of {self.period:g} steps"]
+
+
+@dataclass(frozen=True)
+class DaysOff(Effect):
+    """A second shape for the `day`, at weekends and on public holidays.
+
+    The week's own terms would need a hundred coefficients to say the same.
+    """
+
+    day: Cycle
+    place: str | None
+    prefixes = ("day_off",)
+    differenced = False
+
+    @property
+    def ranks(self) -> Floats:
+        return np.append(1.0, self.day.ranks)
+
+    def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
+        holidays = event_columns(self.place, index, None).values() if self.place else []
+        off = np.any([_weekend(index), *holidays], axis=0) - 2 / 7
+        waves = {"level": np.ones(len(index))} | self.day.columns(index, data)
+        return {f"day_off[{name}]": off * wave for name, wave in waves.items()}
+
+    def in_words(self) -> list[str]:
+        return ["a day of another shape at weekends"]
+
+
+def _at_weekends(days: dict[str, Floats], index: pd.Index) -> dict[str, Floats]:
+    """Let each day matter differently, most often less, when it falls on a weekend."""
+    weekend = _weekend(index)
+    return {f"at_weekend[{name}]": column * weekend for name, column in days.items()}
+
+
+@dataclass(frozen=True)
+class FoundDays(Effect):
+    """The days on which the series itself stood out each year."""
+
+    rules: Sequence[Rule]
+    prefixes = ("day", "at_weekend")
+    differenced = False
+
+    def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
+        days = days_of_rules(self.rules, wall_clock(index).normalize())  # type: ignore[union-attr]
+        fixed = {rule.name: days[rule.name] for rule in self.rules if rule.kind == "date"}
+        return {f"day[{name}]": x for name, x in days.items()} | _at_weekends(fixed, index)
+
+    def in_words(self) -> list[str]:
+        return [rule.name for rule in self.rules]
+
+
+@dataclass(frozen=True)
+class Holidays(Effect):
+    """What all the `holidays` share, and what each of those in `names` adds to that.
+
+    One that the series has not met gets the shared effect, and the doubt of an unknown one.
+    """
+
+    holidays: Any
+    names: Sequence[str]
+    differenced: bool = True
+    prefixes = ("holiday", "at_weekend")
+
+    def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
+        found = event_columns(self.holidays, index, getattr(data.y.index, "freq", None))
+        none = np.zeros(len(index))
+        every = np.max([none, *found.values()], axis=0)
+        own = {name: found.pop(name, none) for name in self.names}
+        own["(unseen)"] = np.max([none, *found.values()], axis=0)
+        shared = {"holiday[(any)]": every} | _at_weekends({"(any)": every}, index)
+        return shared | {f"holiday[{name}]": column for name, column in own.items()}
+
+    def in_words(self) -> list[str]:
+        return [
+            f"the holidays of {self.holidays}" if isinstance(self.holidays, str) else "your events"
+        ]

@@ -11,6 +11,7 @@ from scipy import stats
 from scipy.special import gammaln, logsumexp
 
 import gpdstan as gs
+from gpdstan.samplers.nodes import NodePlan
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -84,3 +85,19 @@ def goodness_of_fit(draws, support, pmf):
     expected = np.diff([0, *cdf[cuts], 1]) * len(draws)
     seen = np.bincount(np.searchsorted(np.asarray(support)[cuts], draws), minlength=expected.size)
     return stats.chisquare(seen, expected).pvalue
+
+
+def every_term(posterior, terms=400):
+    """A plan whose nodes are simply 0, 1, 2, ..., so that Stan's sum is the exact one."""
+    z = posterior.z
+    steps = np.flatnonzero(~np.isnan(z))
+    k = np.tile(np.arange(float(terms)), (steps.size, 1))
+    log_weights = -gammaln(k + 1) - gammaln(k + abs(z[steps, None]) + 1)
+    return NodePlan(steps, k, log_weights, np.zeros(1), np.ones(1), np.zeros(steps.size))
+
+
+def log_slope(function, points, step=1e-5):
+    """The log determinant of a function's Jacobian at each point."""
+    steps = step * np.eye(points.shape[1])
+    slopes = [(function(x + steps) - function(x - steps)) / (2 * step) for x in points]
+    return np.linalg.slogdet(slopes)[1]

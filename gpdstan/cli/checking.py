@@ -138,7 +138,6 @@ def compare_models(files: tuple[str, ...], **flags: Any) -> None:
     Give a data file, or two or more saved fits. A column log_bf_NAME is the log Bayes factor
     of each row's model against that one.
     """
-    from gpdstan.estimators.fitting import fit_quietly
     from gpdstan.evaluate.models import compare_models as compare
     from gpdstan.runtime.progress import showing_progress
     from gpdstan.runtime.seeds import resolve_seed
@@ -162,7 +161,8 @@ def compare_models(files: tuple[str, ...], **flags: Any) -> None:
         settings = options.SAMPLER.given(flags)
         with using_cores(flags["cores"]), showing_progress(True):
             fits = {
-                name: fit_quietly(model, data, *how, **settings) for name, model in models.items()
+                name: model.fit_observations(data, *how, **settings)
+                for name, model in models.items()
             }
     result = compare(fits)
     for name, fit in fits.items():

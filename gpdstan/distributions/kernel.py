@@ -33,7 +33,7 @@ _WIDTHS_TO_SKIP = 8.5  # the exponent is at least 36 below its peak this far to 
 _WIDTHS_IN_BLOCK = 7.0
 _WIDTHS_TO_BELL = 30.0  # a peak this far from 0 is close to Gaussian
 _POWER_TERMS = 32
-OVER_FACTORIAL = np.array([1 / math.factorial(x) for x in range(129)])
+_OVER_FACTORIAL = np.array([1 / math.factorial(x) for x in range(129)])
 _LAST_ONLY = np.eye(_POWER_TERMS)[-1].copy()  # a branch on the last turn would undo SIMD
 
 
@@ -133,7 +133,7 @@ def _sum_block(
 @inlined
 def _power_term(x: int, theta: float, lam: float, decay: float) -> float:
     """Compute ((θ + λx) decay)^(x-1) / x! for 1 ≤ x ≤ 128, by repeated squaring."""
-    base, power = (theta + lam * x) * decay, OVER_FACTORIAL[np.uint64(x)]
+    base, power = (theta + lam * x) * decay, _OVER_FACTORIAL[np.uint64(x)]
     for bit in range(7):
         power = power * base if (x - 1) & (1 << bit) else power
         base *= base
@@ -198,7 +198,7 @@ def _small_logpmf(n: int, near: float, far: float, lam: float, tolerance: float)
     unit = near * far * decay * decay
     total = (near * decay * _power_term(n, near, lam, decay) if n > 0 else 1.0) / unit
     start = variable(1)
-    while start + _POWER_TERMS + n <= OVER_FACTORIAL.size:
+    while start + _POWER_TERMS + n <= _OVER_FACTORIAL.size:
         block, last = _sum_powers(start, n, near, far, lam, decay)
         total += block
         start += _POWER_TERMS

@@ -122,7 +122,11 @@ class Estimator:
 
     def default_method(self, data: Observations, options: dict[str, Any]) -> str | None:
         """Name the method for one series, where None is that of `fit_joined`."""
-        return "nuts" if len(data.y) <= self.longest_for_nuts or set(options) - {"ess", "checks"} else None
+        return (
+            "nuts"
+            if len(data.y) <= self.longest_for_nuts or set(options) - {"ess", "checks"}
+            else None
+        )
 
     def fit_joined(
         self, posterior: Posterior, method: str | None, engine: str, seed: int, **options: Any

@@ -133,7 +133,9 @@ class AutoGPDINGARCH:
         """Say what the model finds, from a rough fit; the arguments are as in `fit`."""
         posterior = self.posterior(Observations.of(y, diff, exog, gaps, exposure))
         with using_cores(None):
-            fit = fit_posterior(posterior, "importance", "auto", resolve_seed(seed), ess=150, checks="weights")
+            fit = fit_posterior(
+                posterior, "importance", "auto", resolve_seed(seed), ess=150, checks="weights"
+            )
             return _compared([fit])[1]
 
     def default_method(self, data: Observations, options: dict[str, Any]) -> str | None:

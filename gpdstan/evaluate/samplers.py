@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from gpdstan.errors import InputError
-from gpdstan.estimators.fitting import Estimator, fit_quietly, sampler_settings
+from gpdstan.estimators.fitting import Estimator, sampler_settings
 from gpdstan.results.display import Displayed
 from gpdstan.results.fit import Fit
 from gpdstan.runtime.arrays import Floats
@@ -163,7 +163,9 @@ def compare_samplers(
         # Separate seeds give separate mode searches, so a mode that one misses shows.
         # Gibbs goes first, since it may refuse the model.
         second, first = (
-            fit_quietly(model, data, method, engine, derive_seed(seed, method), **methods[method])
+            model.fit_observations(
+                data, method, engine, derive_seed(seed, method), **methods[method]
+            )
             for method in ("gibbs", "nuts")
         )
     return SamplerComparison(first, second)

@@ -68,7 +68,9 @@ class Mixture:
         component are longer only along one.
         """
         size, heaviest, kind = self.centres.shape[1], self.weights.argmax(), rng.random(count)
-        chosen = np.where(kind < _LONG, heaviest, rng.choice(len(self.weights), count, p=self.weights))
+        chosen = np.where(
+            kind < _LONG, heaviest, rng.choice(len(self.weights), count, p=self.weights)
+        )
         noise = rng.standard_normal((count, size))
         noise[kind > 1 - _WIDE] *= self._widening
         long = np.flatnonzero(kind < _LONG)
@@ -97,7 +99,11 @@ class Mixture:
         heights = self._log_heights + math.log(1 - _WIDE - _LONG)
         wide = self._log_heights + math.log(_WIDE) - size * math.log(self._widening)
         long = self._log_heights[k] + math.log(_LONG / size / _STRETCH / self.weights[k])
-        every = [distances, distances / self._widening**2, distances[k] - (1 - _STRETCH**-2) * along]
+        every = [
+            distances,
+            distances / self._widening**2,
+            distances[k] - (1 - _STRETCH**-2) * along,
+        ]
         heights = np.concatenate([heights, wide, np.full(size, long)])
         return log_sum(heights[:, None] - self._falls(np.vstack(every)))
 

@@ -80,7 +80,9 @@ def _weighed(
     return WeightedSample(mixture, points, log_weights)
 
 
-def _adapt(posterior: Posterior, modes: list[Mode], ess: float, rng: np.random.Generator) -> WeightedSample:
+def _adapt(
+    posterior: Posterior, modes: list[Mode], ess: float, rng: np.random.Generator
+) -> WeightedSample:
     """Refit the proposal to all the points so far, until a fresh batch is efficient."""
     shares = np.maximum(softmax([mode.log_mass / 2 for mode in modes]), 0.05)
     mixture = Mixture(

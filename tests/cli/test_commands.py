@@ -36,7 +36,7 @@ def test_without_model_options_the_model_is_chosen_with_the_dates_season(gpdstan
     result = gpdstan("forecast", data_file, "--seed", 1, "--engine", "embedded", "--save", "fit.nc")
     assert (result.status, len(result.table())) == (0, 14)
     assert "nuts on the embedded engine" in result.err
-    assert gs.load("fit.nc").selection.table["model"].str.contains("season=7").any()
+    assert gs.load("fit.nc").model == gs.StructuralINGARCH()
     paper = gpdstan("forecast", data_file, "--model", "paper", *QUICK[2:])
     assert paper.err.startswith("GPDINGARCH(p=1, q=1):")
 

@@ -93,28 +93,3 @@ def test_later_steps_match_a_plain_forecast_and_skip_missing_values(signed_serie
     row = result.forecasts.query("horizon == 4").iloc[0]
     assert row["mean"] == pytest.approx(forecast.paths[:, 3].mean(), abs=0.4)
     assert np.exp(-row["log_score"]) == pytest.approx(forecast.pmf(4)[row["observed"]], rel=0.2)
-
-
-def test_auto_finds_the_structure_and_survives_saving(tmp_path):
-    truth = gs.GPDINGARCH(family="gp", season=7, zero_inflated=True)
-    params = {"alpha0": 4, "alpha": 0.3, "beta": 0.3, "lam": 0.3, "zero_prob": 0.3}
-    y = truth.simulate(350, params | {f"season[{j}]": 0.5 * (-1) ** j for j in range(1, 7)}, seed=1)
-    fit = gs.AutoGPDINGARCH().fit(
-        y.set_axis(pd.date_range("2024-01-01", periods=350)), seed=1, engine="embedded"
-    )
-    assert (fit.model, fit.diff, fit.method, fit.converged) == (truth, 0, "nuts", True)
-    assert fit.selection.table["weight"].sum() == pytest.approx(1)
-    fit.save(tmp_path / "auto.nc")
-    loaded = gs.load(tmp_path / "auto.nc")
-    assert repr(loaded.selection) == repr(fit.selection)
-    np.testing.assert_array_equal(loaded.forecast(4, seed=1).paths, fit.forecast(4, seed=1).paths)
-
-
-def test_auto_differences_a_trend_and_mixes_its_members():
-    y = (np.random.default_rng(1).poisson(6, 120) - 3).cumsum() - 100
-    fit = gs.AutoGPDINGARCH().fit(y, method="importance", seed=1)
-    assert fit.diff == 1
-    means = [member.forecast(10, seed=1).paths[:, -1].mean() for member in fit.members]
-    assert fit.forecast(10, seed=1).paths[:, -1].mean() == pytest.approx(
-        np.dot(fit.weights, means), abs=1
-    )

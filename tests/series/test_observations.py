@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import gpdstan as gs
-from gpdstan.series.calendar import continuation, natural_season
+from gpdstan.series.calendar import continuation, named_seasons
 from gpdstan.series.observations import Observations, as_series
 
 
@@ -86,7 +86,7 @@ def test_forecast_dates_continue_the_calendar_despite_a_gap(freq, start, tz, sea
     with pytest.warns(gs.DataWarning, match="1 of 40"):
         index = as_series(pd.Series(1, given)).index
     assert list(continuation(index, 10)) == list(dates[40:])
-    assert natural_season(index) == season
+    assert next(iter(named_seasons(index).values()), None) == season
 
 
 def test_an_uneven_index_of_numbers_is_taken_in_order_with_a_notice():

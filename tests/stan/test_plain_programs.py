@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import stanli
-from support import MEAN_LIMIT, ROOT, reference_case
+from support import MEAN_LIMIT, ROOT, log_slope, reference_case
 from variants import VARIANTS, simulated
 
 import gpdstan as gs
@@ -44,13 +44,6 @@ def plain_model(model, y, exog, horizon):
     posterior = model.posterior(Observations.of(y.rename_axis("t"), 0, table))
     code = model.stan_code(exog=exog is not None)
     return stanli.Model(stan_code=code, data=json.loads(json.dumps(data))), posterior
-
-
-def log_slope(function, points, step=1e-5):
-    """The log determinant of a function's Jacobian at each point."""
-    steps = step * np.eye(points.shape[1])
-    slopes = [(function(x + steps) - function(x - steps)) / (2 * step) for x in points]
-    return np.linalg.slogdet(slopes)[1]
 
 
 @pytest.mark.parametrize("name", VARIANTS)

@@ -3,15 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import gammaln
-from support import REFERENCE, goodness_of_fit, with_includes
+from support import REFERENCE, every_term, goodness_of_fit, with_includes
 from variants import VARIANTS, posterior_at_truth
 
 import gpdstan as gs
 from gpdstan.model.conditionals import Conditionals
 from gpdstan.model.families.registry import family_named
 from gpdstan.samplers import nodes
-from gpdstan.samplers.nodes import NodePlan
 from gpdstan.samplers.pilot import run_pilot, systematic_indices
 from gpdstan.samplers.regions import Regions, find_regions
 from gpdstan.samplers.stan_target import plan_for, sampler_data
@@ -72,15 +70,6 @@ def test_generator_and_recursion(engine):
     k = np.arange(-150, 200)
     assert goodness_of_fit(draws.ravel(), k, gs.gpd.pmf(k, 2, 6, 0.5)) > 1e-3
     np.testing.assert_allclose(mu[0], [2.4, 1 + 0.6 + 0.2 + 0.96, 1 - 0.2 + 0.3 + 0.4 * 2.76])
-
-
-def every_term(posterior, terms=400):
-    """A plan whose nodes are simply 0, 1, 2, ..., so that Stan's sum is the exact one."""
-    z = posterior.z
-    steps = np.flatnonzero(~np.isnan(z))
-    k = np.tile(np.arange(float(terms)), (steps.size, 1))
-    log_weights = -gammaln(k + 1) - gammaln(k + abs(z[steps, None]) + 1)
-    return NodePlan(steps, k, log_weights, np.zeros(1), np.ones(1), np.zeros(steps.size))
 
 
 @pytest.mark.parametrize("name", VARIANTS)

@@ -22,6 +22,7 @@ from gpdstan.runtime.jit import compiled, inlined
 CLIP = 3.5  # standard deviations past which an error moves the state no further
 MOST_GROWTH = 0.5  # of a count's level, in one step
 MOST_VOLATILITY = 100.0
+QUIET = 0.01  # a step with a variance under this says little of the volatility
 
 
 class Rates(NamedTuple):
@@ -159,7 +160,7 @@ def _update(
         growth = p.damping * growth + p.trend * move
         slow += move + p.pull * (scales.centre - slow - move)
         level, slow = level + growth, slow + growth
-    surprise = weight * p.shock * (error * error / variance - 1)
+    surprise = weight * p.shock * (error * error - variance) / (variance + QUIET)
     kept = p.shock + (1 - p.shock) * p.shock_memory
     volatility = min(1 - kept + (kept + surprise) * volatility, MOST_VOLATILITY)
     return State(level, slow, growth, volatility, p.zero_enter + off * (p.zero_stay - p.zero_enter))

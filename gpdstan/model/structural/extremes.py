@@ -84,5 +84,7 @@ def gross_shifts(levels: Floats, least_sds: Floats) -> list[int]:
         if _is_abrupt(before, after, float(np.median(least_sds[seen[at - 3 : at + 3]]))):
             old, new = np.median(before[-_NEIGHBOURS:]), np.median(after[:_NEIGHBOURS])
             earlier, later = (abs(part - new) < abs(part - old) for part in (x[:at], x[at:]))
-            found.append(int(seen[at]) if later[: 2 * _STRETCH].mean() > 0.9 > 18 * earlier.mean() else -1)
+            found.append(
+                int(seen[at]) if later[: 2 * _STRETCH].mean() > 0.9 > 18 * earlier.mean() else -1
+            )
     return found if len(found) <= _MOST_SHIFTS and -1 not in found else []

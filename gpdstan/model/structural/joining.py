@@ -44,8 +44,8 @@ def _check(spec: StructuralSpec, data: Observations) -> None:
 def joined(spec: StructuralSpec, data: Observations) -> StructuralPosterior:
     """Make the posterior, or explain why the series cannot be fitted."""
     _check(spec, data)
-    counts, z = _is_counts(spec, data), np.where(data.exposure()[data.diff :] > 0, data.z, np.nan)
-    profile, expected = find_profile(spec, data, z, counts=counts)
+    counts = _is_counts(spec, data)
+    profile, expected = find_profile(spec, data, counts=counts)
     layout = Layout.of(profile, profile.effects(spec, data), data)
     seen, effects = ~np.isnan(layout.z), layout.means
     if counts:  # so that a level is that of an average step

@@ -29,7 +29,7 @@ class Layout:
         cls, profile: Profile, effects: list[Effect], data: Observations, ahead: int = 0
     ) -> "Layout":
         """Cover the fitted series, or an extension of it, and `ahead` more steps."""
-        design, exposure = Design.of(effects, data, ahead), data.exposure(ahead)[data.diff :]
+        design, exposure = Design.of(effects, data, ahead), profile.exposure(data, ahead)
         z = np.where(exposure > 0, np.append(data.z, np.full(ahead, np.nan)), np.nan)
         z[[at for at in profile.outliers if at < z.size]] = np.nan
         means = design.matrix @ profile.mean + profile.offset

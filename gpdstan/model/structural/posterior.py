@@ -39,7 +39,7 @@ class StructuralPosterior:
     """The unnormalised posterior of the recursion's parameters."""
 
     improper = variance_can_vanish = smooths = False
-    sign_coordinate = None
+    sign_coordinate: int | None = None
 
     def __init__(
         self, spec: StructuralSpec, data: Observations, profile: Profile, priors: StructuralPriors

@@ -9,8 +9,14 @@ import pandas as pd
 from gpdstan.errors import InputError
 from gpdstan.model.describing import checked_moments
 from gpdstan.model.effects import Design, Effect, LevelShift, Pulse, Regressors
+from gpdstan.model.structural.closures import Closures, find_closures
 from gpdstan.model.structural.events import event_columns
-from gpdstan.model.structural.extremes import gross_outliers, gross_shifts, lumpiness, recurring_spikes
+from gpdstan.model.structural.extremes import (
+    gross_outliers,
+    gross_shifts,
+    lumpiness,
+    recurring_spikes,
+)
 from gpdstan.model.structural.recurring import Rule, days_that_stand_out
 from gpdstan.model.structural.regression import Group, Regression, regress, robust_sd
 from gpdstan.model.structural.spec import StructuralSpec
@@ -40,6 +46,7 @@ class Profile:
     periods: list[float]
     days_off: bool
     holidays: list[str]
+    closures: Closures
     rules: list[Rule] = field(default_factory=list)
     outliers: list[int] = field(default_factory=list)  # positions in z
     shifts: list[int] = field(default_factory=list)  # likewise
@@ -66,6 +73,10 @@ class Profile:
             *map(Pulse, spec.pulses),
         ]
 
+    def exposure(self, data: Observations, ahead: int = 0) -> Floats:
+        """Give the exposure over z and `ahead` more steps, which is 0 where it is closed."""
+        return (data.exposure(ahead) * self.closures.is_open(data.index(ahead)))[data.diff :]
+
     def record(self) -> dict[str, Any]:
         """Describe it in plain numbers, lists, text and arrays."""
         return asdict(self)
@@ -74,6 +85,7 @@ class Profile:
     def from_record(cls, record: dict[str, Any]) -> "Profile":
         """Invert `record`."""
         parts: dict[str, Any] = record | {"rules": [Rule(**rule) for rule in record["rules"]]}
+        parts["closures"] = Closures(parts["closures"]["period"], tuple(parts["closures"]["steps"]))
         return cls(**parts)
 
 
@@ -146,16 +158,18 @@ def _seen_holidays(spec: StructuralSpec, data: Observations) -> list[str]:
 
 
 def find_profile(
-    spec: StructuralSpec, data: Observations, z: Floats, *, counts: bool
+    spec: StructuralSpec, data: Observations, *, counts: bool
 ) -> tuple[Profile, Floats]:
     """Estimate the effects. Also return what the other values predict for each one."""
     wanted, day = wanted_periods(spec, data.y.index), steps_a_day(data.y.index)
     periods: list[float] = []
     for period in wanted:
         cycle = Cycle(period, tuple(map(Cycle, periods)))
-        periods += [period] * (z.size >= LEAST_CYCLES * period and bool(cycle.harmonics))
-    days_off = day in periods and 7 * day in wanted and z.size >= 7 * day
-    profile = Profile(counts, periods, days_off, _seen_holidays(spec, data))
+        periods += [period] * (data.z.size >= LEAST_CYCLES * period and bool(cycle.harmonics))
+    days_off = day in periods and 7 * day in wanted and data.z.size >= 7 * day
+    closures = find_closures(data.z, data.z_index, periods * (counts and not data.diff))
+    profile = Profile(counts, periods, days_off, _seen_holidays(spec, data), closures)
+    z = np.where(profile.exposure(data) > 0, data.z, np.nan)
     found, groups, trusted = _fitted(profile, spec, data, z, np.zeros(z.size, bool))
     spikes = recurring_spikes(found.residuals, periods) & ~trusted
     rules = [] if spec.holidays is False else _rules(data, found.residuals)
@@ -170,7 +184,7 @@ def find_profile(
     if not data.diff and (shifts := gross_shifts(found.levels, least_sds)):
         profile = replace(profile, shifts=shifts)
         found, groups, trusted = _fitted(profile, spec, data, z, trusted)
-    log_spread = np.empty(0)
+    log_spread: Floats = np.empty(0)
     if periods and not counts:
         # Half a squared normal has about the mean and variance of a Poisson count.
         squares, seasons = np.minimum(found.residuals**2, 16) / 2, groups[: len(periods) + days_off]
@@ -180,6 +194,6 @@ def find_profile(
     sds = np.sqrt(np.diag(found.covariance))
     correlations = found.covariance / np.outer(sds, sds) + 1e-9 * np.eye(sds.size)
     chances = found.probabilities[: len(periods) + days_off]
-    estimates = {"mean": found.mean, "factor": sds[:, None] * np.linalg.cholesky(correlations)}
+    factor = sds[:, None] * np.linalg.cholesky(correlations)
     profile = replace(profile, outliers=outliers, chances=chances, log_spread=log_spread)
-    return replace(profile, **estimates), found.expected
+    return replace(profile, mean=found.mean, factor=factor), found.expected

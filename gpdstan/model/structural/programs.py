@@ -44,5 +44,5 @@ def structural_code(
     zero_runs: bool | None,
     named: bool = False,
 ) -> str:
-    """Write one of the three programs. Only the plain one can leave a part, as None, to its data."""
+    """Write one of the three programs. The plain one leaves a part that is None to its data."""
     return _code(program, repr(spec) if program == "plain" else "", counts, zero_runs, named)

@@ -125,7 +125,7 @@ class _Solver:
 
 def _first_guess(z: Floats, offsets: Floats, counts: bool) -> tuple[Floats, float]:
     """Return the series on the scale of the link, with wild values pulled in, and their spread."""
-    x = np.log(z + max(0.3, min(np.nanmean(z), 0.5))) - offsets if counts else z
+    x = np.log(z + max(0.3, min(float(np.nanmean(z)), 0.5))) - offsets if counts else z
     centre = running_median(x, 9)
     spread = max(robust_sd(x - centre), 0.1 if counts else 0.3)
     return np.where(
@@ -198,10 +198,12 @@ def regress(
                 predictor + x * np.exp(-predictor - offsets) - 1 for x in (z, kept)
             )
         else:
-            gaps = z - expected
+            gaps = np.subtract(z, expected)
             response, clipped = z, expected + np.clip(gaps, -_CLIP * sds, _CLIP * sds)
         response, clipped = (np.where(seen, x, fitted) for x in (response, clipped))
     residuals = _on_normal_scale(gaps, sds, counts)
     levels = (np.log(z + 0.5) - offsets if counts else z) - matrix[:, :size] @ mean[:size]
     probabilities = solver.probabilities[: len(groups)]
-    return Regression(mean[:size], covariance[:size, :size], probabilities, expected, levels, residuals)
+    return Regression(
+        mean[:size], covariance[:size, :size], probabilities, expected, levels, residuals
+    )

@@ -1,6 +1,5 @@
 """The description of a structural model, and the checks that it makes sense."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, Self
 

@@ -41,6 +41,8 @@ def findings(spec: StructuralSpec, data: Observations, profile: Profile, zero_ru
     text = f"{data.subject_in_words()} are {kind} with {listed(parts)}."
     if causes:
         text += f" They also depend on {listed(causes)}."
+    if closed := len(profile.closures.steps):
+        text += f" At {closed} of each {profile.closures.period} steps they are always 0."
     if profile.rules:
         text += f" Days that stand out each year: {_some([rule.name for rule in profile.rules])}."
     return text

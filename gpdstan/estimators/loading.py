@@ -1,6 +1,7 @@
 """`load`."""
 
 import os
+from typing import Any
 
 from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.estimators.structural import StructuralINGARCH
@@ -8,7 +9,7 @@ from gpdstan.results import storage
 from gpdstan.results.averaged import AveragedFit
 from gpdstan.results.fit import Fit, Run
 
-_MODELS = (GPDINGARCH, StructuralINGARCH)
+_MODELS: tuple[Any, ...] = (GPDINGARCH, StructuralINGARCH)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -51,6 +51,8 @@ def joined(spec: StructuralSpec, data: Observations) -> StructuralPosterior:
     if counts:  # so that a level is that of an average step
         profile = replace(profile, offset=float(np.log(seen.sum()) - logsumexp(effects[seen])))
         effects = np.exp(effects + profile.offset)
+    weights = seen * (effects if counts else 1.0)
+    profile = replace(profile, centres=weights @ layout.columns / weights.sum())
     many_zeros = bool((layout.z == 0).sum() >= _MANY_ZEROS * seen.sum())
     zero_runs = many_zeros if spec.zero_runs == "auto" else bool(spec.zero_runs)
     priors = scaled_priors(layout.z, effects, expected, counts=counts, zero_runs=zero_runs)

@@ -20,7 +20,7 @@ class Layout:
     counts: bool
     names: list[str]
     z: Floats  # NaN if it is missing, an outlier, or in the future
-    columns: Floats
+    columns: Floats  # centred, since what a coefficient's error adds to all steps is the level's
     means: Floats  # for counts a logarithm, with the exposure's
     spreads: Floats
 
@@ -37,7 +37,7 @@ class Layout:
             means += np.log(np.maximum(exposure, 1e-300))
             means = means.clip(-_MOST_LOG_EFFECT, _MOST_LOG_EFFECT)
         spreads = np.exp(design.matrix[:, : profile.log_spread.size] @ profile.log_spread)
-        return cls(profile.counts, design.names, z, design.matrix, means, spreads)
+        return cls(profile.counts, design.names, z, design.matrix - profile.centres, means, spreads)
 
     def part(self, steps: slice) -> "Layout":
         """Keep some steps."""

@@ -54,6 +54,7 @@ class Profile:
     offset: float = 0.0  # added to the effects' sum
     mean: Floats = field(default_factory=lambda: np.empty(0))
     factor: Floats = field(default_factory=lambda: np.empty((0, 0)))  # of the covariance
+    centres: Floats = field(default_factory=lambda: np.zeros(1))  # of the columns
     log_spread: Floats = field(default_factory=lambda: np.empty(0))  # for the first columns
 
     def effects(self, spec: StructuralSpec, data: Observations) -> list[Effect]:

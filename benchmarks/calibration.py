@@ -11,7 +11,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from measuring import print_ranks
 
 import gpdstan as gs
 from gpdstan.runtime.processes import run_tasks
@@ -24,7 +24,7 @@ OPTIONS = {
     "gibbs": {"chains": 2, "draws": 200, "thin": 100},
     "importance": {},
 }
-RANKS, BINS = 40, 10
+RANKS = 40
 
 
 def replication(seed: int) -> list[dict]:
@@ -56,13 +56,8 @@ def main(count: int) -> None:
             rows += found
             report(done)
     ranks = pd.DataFrame(rows).groupby("method", sort=False)
-    uniformity = ranks.agg(
-        lambda x: stats.chisquare(np.bincount(x * BINS // RANKS, minlength=BINS)).pvalue
-    )
     print(f"{ranks.size().iloc[0]} of {count} series were not constant.")
-    print(f"p-values of uniform ranks, in {BINS} bins:\n{uniformity.round(3)}")
-    coverage = ranks.agg(lambda x: x.between(2, RANKS - 3).mean())
-    print(f"Coverage of 90% intervals:\n{coverage.round(3)}")
+    print_ranks(ranks, RANKS)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Timing, peak memory, and the lines that the benchmarks print."""
 
+import os
 import statistics
 import threading
 import time
@@ -8,9 +9,16 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
+from scipy import stats
+
+ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("GPDSTAN_BENCHMARK_DATA", ROOT.parent / "shared" / "data"))
+_BINS = 10
 
 
 @dataclass(frozen=True)
@@ -37,16 +45,18 @@ def in_fresh_process(call: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(call, *arguments).result()
 
 
-def measure(call: Callable[[int], Any], repeats: int = 1) -> Measured:
-    """Call with 1, 2, ... as the seed."""
+def measure(call: Callable[[int], Any], repeats: int = 1, *, children: bool = True) -> Measured:
+    """Call with 1, 2, ... as the seed. The memory covers child processes, unless told not to."""
     peaks, done, times = [resident_megabytes()], threading.Event(), []
 
     def watch() -> None:
-        children: list[psutil.Process] = []
+        others: list[psutil.Process] = []
         while not done.wait(0.02):
-            if len(peaks) % 25 == 0:  # listing them is slow enough to disturb the timing
-                children = psutil.Process().children(recursive=True)
-            peaks.append(resident_megabytes(children))
+            if (
+                children and len(peaks) % 25 == 0
+            ):  # listing them is slow enough to disturb the timing
+                others = psutil.Process().children(recursive=True)
+            peaks.append(resident_megabytes(others))
 
     watcher = threading.Thread(target=watch)
     watcher.start()
@@ -65,3 +75,17 @@ def show(name: str, first: float, second: float, unit: str, aim: str, megabytes:
     """Print two figures, their ratio and its aim."""
     figures = f"{first:.3g} / {second:.3g} {unit} = {first / second:.3g}"
     print(f"{name}: {figures} (aim {aim}), peak {megabytes:.0f} MB", flush=True)
+
+
+def print_ranks(grouped: Any, count: int) -> None:
+    """Test ranks from 0 to `count` - 1 for uniformity, in each group and column of a table."""
+
+    def p_value(ranks: Any) -> float:
+        bins = np.bincount(ranks.dropna().astype(int) * _BINS // count, minlength=_BINS)
+        return stats.chisquare(bins).pvalue if bins.any() else np.nan
+
+    print(f"p-values of uniform ranks, in {_BINS} bins:\n{grouped.agg(p_value).T.round(3)}")
+    coverage = grouped.agg(
+        lambda x: x.dropna().between(count // 20, count - 1 - count // 20).mean()
+    )
+    print(f"Coverage of 90% intervals:\n{coverage.T.round(3)}")

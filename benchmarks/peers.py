@@ -10,10 +10,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from measuring import DATA, ROOT
 
 import gpdstan as gs
-
-ROOT = Path(__file__).parents[1]
 
 
 def main(data: Path) -> None:
@@ -58,4 +57,4 @@ def main(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if len(sys.argv) > 1 else ROOT.parent / "shared" / "data")
+    main(Path(sys.argv[1]) if len(sys.argv) > 1 else DATA)

@@ -16,7 +16,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from measuring import in_fresh_process, measure, resident_megabytes, show
+from measuring import DATA, in_fresh_process, measure, resident_megabytes, show
 from scipy import stats
 from scipy.special import logit
 
@@ -30,7 +30,6 @@ from gpdstan.samplers.stan_target import plan_for, sampler_data
 from gpdstan.series.observations import Observations
 
 HERE = Path(__file__).parent
-DATA = Path(os.environ.get("GPDSTAN_BENCHMARK_DATA", HERE.parents[1] / "shared" / "data"))
 BASELINE = (HERE / "baseline.stan").read_text("utf-8")
 # By default stanli records a loop anew whenever its length changes, which is at every step of
 # a sampler and ten times slower. The baseline gets the better setting.

@@ -20,6 +20,7 @@ from gpdstan.errors import (
 from gpdstan.version import __version__
 
 if TYPE_CHECKING:
+    from gpdstan.batch.backtesting import ManyBacktest, backtest_many
     from gpdstan.batch.many import forecast_many
     from gpdstan.distributions.families import genpoisson, gpd
     from gpdstan.distributions.thinning import quasibinomial, thin, thin_difference
@@ -52,6 +53,7 @@ __all__ = [
     "GpdstanError",
     "GpdstanWarning",
     "InputError",
+    "ManyBacktest",
     "ModelWarning",
     "Priors",
     "Process",
@@ -59,6 +61,7 @@ __all__ = [
     "StructuralINGARCH",
     "__version__",
     "backtest",
+    "backtest_many",
     "compare_models",
     "compare_samplers",
     "datasets",
@@ -81,10 +84,12 @@ _HOMES = {
     "Fit": "results.fit",
     "Forecast": "results.forecast",
     "GPDINGARCH": "estimators.ingarch",
+    "ManyBacktest": "batch.backtesting",
     "Priors": "model.priors",
     "Process": "model.ingarch.process",
     "StructuralINGARCH": "estimators.structural",
     "backtest": "evaluate.backtest",
+    "backtest_many": "batch.backtesting",
     "compare_models": "evaluate.models",
     "compare_samplers": "evaluate.samplers",
     "forecast_many": "batch.many",

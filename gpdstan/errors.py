@@ -17,6 +17,10 @@ class InputError(GpdstanError, ValueError):
     """A series, file, model or option that cannot be used."""
 
 
+class TooLittleError(InputError):
+    """A series that is too short, or too constant, for a model."""
+
+
 class EngineError(GpdstanError, RuntimeError):
     """Stan could not be found, compiled or run."""
 

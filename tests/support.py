@@ -1,7 +1,11 @@
 """Helpers that several test folders share."""
 
+import html
 import json
+import os
 import re
+import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -101,3 +105,33 @@ def log_slope(function, points, step=1e-5):
     steps = step * np.eye(points.shape[1])
     slopes = [(function(x + steps) - function(x - steps)) / (2 * step) for x in points]
     return np.linalg.slogdet(slopes)[1]
+
+
+# Chromium will not make a window as narrow as a phone, so the page goes in a frame.
+_PROBE = """<iframe style="width: {width}px; height: 800px; border: 0" srcdoc="{page}"></iframe>
+<script>onload = () => {{
+  document.body.textContent = JSON.stringify((page => {{ {script} }})(frames[0].document));
+}}</script>"""
+
+
+def in_browser(page, width, script, folder):
+    """Open a page in Chromium, and return what a script returns, in which it is `page`."""
+    browser = next(
+        filter(None, map(shutil.which, ["chromium", "google-chrome", "chromium-browser"])), None
+    )
+    if browser is None:
+        give_up = pytest.fail if os.environ.get("GPDSTAN_REQUIRE_BROWSER") else pytest.skip
+        give_up("Chromium is not installed")
+    (folder / "probe.html").write_text(
+        _PROBE.format(width=width, script=script, page=html.escape(page)), "utf-8"
+    )
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
+    flags += [
+        "--disable-background-networking",
+        "--disable-component-update",
+        f"--user-data-dir={folder / 'profile'}",
+    ]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = [browser, *flags, "--dump-dom", (folder / "probe.html").as_uri()]
+    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    return json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))

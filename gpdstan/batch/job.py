@@ -1,77 +1,172 @@
-"""One series' work, as a plain function whose result is a line of JSON."""
+"""One series' work, as plain functions whose results are lines of JSON."""
 
+import base64
 import hashlib
-from dataclasses import dataclass
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from gpdstan.batch.pooling import structural_part
 from gpdstan.engines.choice import for_many_fits
-from gpdstan.errors import GpdstanError
-from gpdstan.estimators.fitting import Estimator
-from gpdstan.evaluate.auto import AutoGPDINGARCH
-from gpdstan.results.forecast import Forecast
-from gpdstan.runtime.seeds import derive_seed
+from gpdstan.errors import GpdstanError, TooLittleError
+from gpdstan.estimators.structural import StructuralINGARCH
+from gpdstan.model.structural.joining import joined_short
+from gpdstan.model.structural.loan import COMMON_PATHS, Loan
+from gpdstan.results.fit import Fit
+from gpdstan.runtime.arrays import Floats, Ints
+from gpdstan.runtime.seeds import derive_seed, stream
 from gpdstan.runtime.threads import using_cores
+from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
 from gpdstan.version import __version__
 
-_PATHS = 4000
+_PATHS = 10 * COMMON_PATHS
+_KEPT_PATHS = 3 * COMMON_PATHS
+KEPT_ERRORS = 100
+ERROR_UNIT = 0.05  # standard deviations
 
 
 @dataclass(frozen=True)
 class Job:
     """The settings that every series shares."""
 
-    model: Estimator | AutoGPDINGARCH
+    model: Any
     horizon: int
-    diff: int | None
     method: str | None
     engine: str
     level: float
     quantiles: tuple[float, ...]
     seed: int
+    keep_paths: bool = False
 
-    def fingerprint(self, key: str, series: pd.Series) -> str:
+    def fingerprint(self, key: str, data: Observations) -> str:
         """Identify a result, so that a resumed run reuses it only if nothing has changed."""
-        digest = hashlib.sha256(
-            repr((self, getattr(self.model, "holidays", None), key, __version__)).encode()
-        )
-        digest.update(pd.util.hash_pandas_object(series).to_numpy().tobytes())
+        holidays, names = getattr(self.model, "holidays", None), data.regressor_names
+        settings = self, holidays, key, data.diff, data.diff_stated, names, __version__
+        digest = hashlib.sha256(repr(settings).encode())
+        for table in (data.y, data.exog):
+            if table is not None:
+                digest.update(pd.util.hash_pandas_object(table).to_numpy().tobytes())
         return digest.hexdigest()[:32]
 
+    def columns(self, paths: Ints) -> dict[str, list[float]]:
+        """Summarise paths, step by step."""
+        levels = {"median": 0.5, "lower": (1 - self.level) / 2, "upper": (1 + self.level) / 2}
+        levels |= {f"q{level:g}": level for level in self.quantiles}
+        quantiles = np.quantile(paths, list(levels.values()), axis=0, method="inverted_cdf")
+        return {
+            "mean": paths.mean(axis=0).tolist(),
+            **dict(zip(levels, quantiles.tolist(), strict=True)),
+        }
 
-def _columns(forecast: Forecast, job: Job) -> dict[str, list[float]]:
-    levels = {"median": 0.5, "lower": (1 - job.level) / 2, "upper": (1 + job.level) / 2}
-    levels |= {f"q{level:g}": level for level in job.quantiles}
-    quantiles = forecast.quantile(list(levels.values())).tolist()
-    return {
-        "mean": forecast.paths.mean(axis=0).tolist(),
-        **dict(zip(levels, quantiles, strict=True)),
-    }
+
+def packed(values: Ints) -> str:
+    """Write whole numbers compactly, byte by byte so that their leading zeros run together."""
+    planes = values.astype("<i8").ravel().view(np.uint8).reshape(-1, 8).T
+    return base64.b64encode(zlib.compress(planes.tobytes(), 1)).decode()
 
 
-def forecast_one(job: Job, key: str, series: pd.Series) -> dict[str, Any]:
-    """Fit and forecast on one core. A failure is a result too."""
-    seed = derive_seed(job.seed, key)
+def unpacked(text: str) -> Ints:
+    """Invert `packed`, to a vector."""
+    planes = np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8)
+    return planes.reshape(8, -1).T.copy().view("<i8").ravel()
+
+
+def _usable(
+    data: Observations, loan: Loan | None, notes: list[str], *, short: bool
+) -> Observations:
+    """Leave out the regressors whose effects neither this series nor the pool can tell."""
+    if data.exog is None:
+        return data
+    table, known = data.exog.reindex(data.y.dropna().index), loan.priors if loan else {}
+    idle = [x for x in data.regressor_names if short or table[x].nunique() == 1]
+    if not (idle := [name for name in idle if f"exog[{name}]" not in known]):
+        return data
+    notes.append(f"its past says nothing of {', '.join(idle)}, which the forecast leaves out")
+    rest = data.exog.drop(columns=idle)
+    return replace(data, exog=rest if rest.shape[1] else None)
+
+
+def _fit(job: Job, data: Observations, loan: Loan | None, seed: int, notes: list[str]) -> Fit:
+    engine = for_many_fits(job.engine)  # here, since a worker may not have the driver's
+    options, count = {} if job.method else job.model.options_for_many, int(data.y.count())
+    data = _usable(data, loan, notes, short=count < MIN_LENGTH)
+    try:
+        if loan is None:
+            return job.model.fit_observations(data, job.method, engine, seed, **options)
+        posterior = job.model.posterior(data, loan)
+        return structural_part(job.model).fit_joined(posterior, job.method, engine, seed, **options)
+    except TooLittleError as error:
+        source = "the other series" if loan and loan.priors else "wide priors"
+        short = f"a short series, of {count} value{'s' * (count > 1)}"
+        notes.append(f"{short if count < MIN_LENGTH else error}: the forecast leans on {source}")
+    model = StructuralINGARCH(capacity=getattr(job.model, "capacity", None))
+    data = _usable(replace(data, diff=0), loan, notes, short=True)
+    posterior = joined_short(model, data, loan)
+    return model.fit_joined(posterior, None, engine, seed, **model.options_for_many)
+
+
+def _constant_paths(job: Job, data: Observations, seed: int) -> Ints:
+    """Repeat the value, but for the chance of another that Jeffreys' prior leaves."""
+    rng, value, shape = stream(seed, "constant"), int(data.y.max()), (_PATHS // 2, job.horizon)
+    changes = rng.random(shape) < 0.5 / (data.y.count() + 1)
+    steps = changes * (1 + rng.poisson(abs(value) ** 0.5 / 2, shape))
+    paths = value + np.hstack([steps, -steps]).reshape(_PATHS, -1)
+    return paths.clip(0 if value >= 0 else None, getattr(job.model, "capacity", None) or 2**62)
+
+
+def _forecast(job: Job, key: str, data: Observations, loan: Loan | None) -> dict[str, Any]:
+    seed, notes, values = derive_seed(job.seed, key), list[str](), data.y.dropna()
+    constant = len(values) >= MIN_LENGTH and values.nunique() == 1
+    notes += [f"every value is {values.iloc[0]:,.0f}"] * constant
+    capacity = getattr(job.model, "capacity", None)
+    possible = capacity is None or values.iloc[0] <= capacity
+    errors: Floats = np.zeros(0)
+    if constant and possible and not (loan and loan.priors and values.iloc[0] == 0):
+        paths, result = _constant_paths(job, data, seed), {"model": "constant", "converged": True}
+    else:
+        fit = _fit(job, data, loan, seed, notes)
+        paths = fit.quick_forecast(job.horizon, _PATHS, seed, for_many_fits(job.engine)).paths
+        result = {"model": fit.posterior.in_brief(), "converged": fit.converged}
+        errors = fit.rough_errors()
+        notes += fit.posterior.notices() + fit.misfits(errors)
+    errors = np.nan_to_num(errors[-KEPT_ERRORS:]).clip(-6, 6)
+    result |= {"columns": job.columns(paths), "notes": notes}
+    result["errors"] = packed((errors / ERROR_UNIT).round().astype(int))
+    return result | ({"paths": packed(paths[:_KEPT_PATHS])} if job.keep_paths else {})
+
+
+def _survey(job: Job, key: str, data: Observations, loan: Loan) -> dict[str, Any]:
+    posterior = job.model.posterior(_usable(data, loan, [], short=False), loan)
+    if posterior.profile.loan is None:
+        return {}
+    model, seed = structural_part(job.model), derive_seed(job.seed, key, "survey")
+    fit = model.fit_joined(posterior, "importance", "embedded", seed, ess=60, checks="weights")
+    return {"estimates": posterior.estimates(fit.sample.rows), "noise": posterior.priors.noise}
+
+
+def _guarded(work: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
     try:
         with using_cores(1):
-            data = Observations(series, job.diff or 0, None, job.diff is not None)
-            engine = for_many_fits(job.engine)  # here, since a worker may not have the driver's
-            options = {} if job.method else job.model.options_for_many
-            fit = job.model.fit_observations(data, job.method, engine, seed, **options)
-            columns = _columns(fit.quick_forecast(job.horizon, _PATHS, seed, engine), job)
-            notices = fit.posterior.notices() + fit.misfits()
+            return work(*arguments)
     except GpdstanError as error:
         return {"error": str(error)}
     except Exception as error:  # a fault of ours on one series must not lose the others
         return {"error": f"unexpected {type(error).__name__}: {error}"}
-    return {
-        "columns": columns,
-        "notices": notices,
-        "model": fit.description,
-        "converged": fit.converged,
-    }
+
+
+def forecast_one(job: Job, key: str, data: Observations, loan: Loan | None) -> dict[str, Any]:
+    """Fit and forecast on one core. A failure is a result too."""
+    return _guarded(_forecast, job, key, data, loan)
+
+
+def survey_one(job: Job, key: str, data: Observations, loan: Loan) -> dict[str, Any]:
+    """Fit roughly, and return the few numbers that the pool learns from."""
+    return _guarded(_survey, job, key, data, loan)
 
 
 def worker_died() -> dict[str, Any]:

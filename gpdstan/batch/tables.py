@@ -5,43 +5,78 @@ from typing import Any
 
 import pandas as pd
 
-from gpdstan.errors import InputError
-from gpdstan.series.observations import time_index
+from gpdstan.batch.panel import Rows
+from gpdstan.errors import DataWarning, InputError, warn
+from gpdstan.series.observations import EXPOSURE, time_index
+
+
+def _covariate_names(frame: pd.DataFrame, exog: Any, exposure: Any) -> dict[Any, str]:
+    """Map the columns that were asked for to the names that the models know them by."""
+    wanted = [] if exog is None else [exog] if isinstance(exog, str) else list(exog)
+    if isinstance(exog, pd.DataFrame | pd.Series) or not pd.api.types.is_hashable(exposure):
+        raise InputError("for many series, exog and exposure are names of the table's columns")
+    names = {name: str(name) for name in wanted} | (
+        {} if exposure is None else {exposure: EXPOSURE}
+    )
+    for name in names:
+        if name not in frame:
+            raise InputError(f"the table has no column {name!r}")
+    return names
+
+
+def _covariates(frame: pd.DataFrame, names: dict[Any, str]) -> pd.DataFrame:
+    try:
+        return frame[list(names)].rename(columns=names).astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"regressors must be numbers: {error}") from error
+
+
+def _wide(frame: pd.DataFrame, group: str, names: dict[Any, str], gaps: str) -> Iterator[Rows]:
+    covariates, frame = (
+        _covariates(frame, names) if names else None,
+        frame.drop(columns=list(names)),
+    )
+    if group != "unique_id" or any(dtype.kind not in "iufb" for dtype in frame.dtypes):
+        raise InputError(
+            f"the table has no column {group!r}: name the column that tells its series apart"
+            " with group=, or give a wide table with only numbers beside the dates"
+        )
+    for key, x in frame.items():
+        # Series may start and end at different dates, but an empty cell is never a zero.
+        last = None if names or gaps == "zero" else x.last_valid_index()
+        yield Rows(key, x.loc[x.first_valid_index() : last], covariates)
 
 
 def split_table(
-    frame: Any, group: str, date_column: str, column: str
-) -> tuple[int, Iterator[tuple[Any, Any]]]:
-    """Count a table's series, and yield each one's key and values as it is needed."""
+    frame: Any, group: str, date_column: str, column: str, exog: Any, exposure: Any, gaps: str
+) -> Iterator[Rows]:
+    """Yield each series' rows."""
     if isinstance(frame, Mapping):
-        return len(frame), iter(frame.items())
+        if exog is not None or exposure is not None:
+            raise InputError("regressors and exposure need a table, not a dict of series")
+        yield from (Rows(*item) for item in frame.items())
+        return
     if type(frame).__module__.startswith("polars"):
         frame = frame.to_pandas()
     if not isinstance(frame, pd.DataFrame) or not frame.columns.is_unique:
         raise InputError("give a DataFrame without repeated column names, or a dict of series")
     if date_column in frame:
         frame = frame.set_index(date_column)
-        dates = time_index(frame.index)
-        frame = frame if dates is None else frame.set_axis(dates)
     elif date_column != "ds":
         raise InputError(f"the table has no column {date_column!r}")
+    dates, names = time_index(frame.index), _covariate_names(frame, exog, exposure)
+    frame = frame if dates is None else frame.set_axis(dates.rename(frame.index.name))
     if group not in frame:
-        if group != "unique_id" or any(dtype.kind not in "iufb" for dtype in frame.dtypes):
-            raise InputError(
-                f"the table has no column {group!r}: name the column that tells its series apart"
-                " with group=, or give a wide table with only numbers beside the dates"
-            )
-        # Series in a wide table may start and end at different dates.
-        spans = (
-            (key, x.loc[x.first_valid_index() : x.last_valid_index()]) for key, x in frame.items()
-        )
-        return frame.shape[1], spans
+        yield from _wide(frame, group, names, gaps)
+        return
     if column not in frame:
         raise InputError(f"the table has no column {column!r}: name the values with column=")
-    timed = frame.index.name == date_column or time_index(frame.index) is not None
-    groups = frame.groupby(group, sort=False, dropna=False, observed=True)[column]
-    ordered = (
-        (key, x.sort_index(kind="stable") if timed else x.reset_index(drop=True))
-        for key, x in groups
-    )
-    return groups.ngroups, ordered
+    if column in names:
+        raise InputError(f"the column {column!r} cannot be its own regressor")
+    if unused := [repr(name) for name in frame if name not in (group, column, *names)]:
+        warn(f"unused columns: {', '.join(unused)}. Name any regressors in exog=", DataWarning)
+    timed = frame.index.name == date_column or dates is not None
+    table = _covariates(frame, names).assign(**{"(y)": frame[column].array})
+    for key, rows in table.groupby(frame[group].array, sort=False, dropna=False, observed=True):
+        rows = rows.sort_index(kind="stable") if timed else rows.reset_index(drop=True)
+        yield Rows(key, rows.pop("(y)").rename(column), rows if names else None)

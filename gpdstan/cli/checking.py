@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from gpdstan.cli import options
+from gpdstan.cli import many, options
 from gpdstan.cli.options import Flags, with_groups
 from gpdstan.cli.output import check_destinations, write_plot, write_report, write_table
 from gpdstan.cli.terminal import say, say_model
@@ -31,6 +31,7 @@ _PAPERS_MODELS = {
     *_DATA,
     options.CHOICE,
     options.METHOD,
+    options.MANY,
     options.RUN,
 )
 @click.command()
@@ -41,11 +42,16 @@ _PAPERS_MODELS = {
 )
 @click.option("--refit-every", type=int, help="Refit after this many origins (never).")
 @click.option("--window", type=int, help="Fit to only this many of the latest values.")
+@click.option("--origins", type=int, default=4, show_default=True, help="Several series: how many.")
+@click.option("--step", type=int, help="Several series: the steps between origins (the horizon).")
 def backtest(file: str, **flags: Any) -> None:
-    """Score forecasts of a series' last values."""
+    """Score forecasts of the last values of a series, or of several."""
     from gpdstan.evaluate.backtest import backtest as run
 
     check_destinations([file], flags)
+    if many.wanted(flags, ["test_size", "refit_every", "window"], ["origins", "step"]):
+        many.backtest(file, flags)
+        return
     y, covariates = options.observed(file, flags)
     settings = {
         name: flags[name]

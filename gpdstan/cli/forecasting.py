@@ -1,16 +1,14 @@
 """The commands `forecast` and `fit`."""
 
-from contextlib import ExitStack
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from gpdstan.cli import options
+from gpdstan.cli import many, options
 from gpdstan.cli.options import Flags, with_groups
 from gpdstan.cli.output import check_destinations, write_plot, write_report, write_table
 from gpdstan.cli.terminal import say, say_model
-from gpdstan.errors import EngineError
 
 if TYPE_CHECKING:
     from gpdstan.results.fit import Fit
@@ -42,51 +40,7 @@ def _fitted(file: str, model: Any, flags: Flags) -> "Fit":
     return fit
 
 
-def _forecast_groups(file: str, flags: Flags) -> int:
-    from gpdstan.batch.many import forecast_many
-
-    single = [
-        "plot",
-        "report",
-        "save",
-        "exog",
-        "exposure",
-        "hdi",
-        "above",
-        "paths",
-        "allow_negative",
-    ]
-    options.refuse(single + options.names_of(options.SAMPLER), "with several series")
-    model, series = options.chosen_model(flags), options.reading(flags).many(file, flags["group"])
-    settings = options.DIFF.given(flags) | options.METHOD.given(flags) | options.RUN.given(flags)
-    with ExitStack() as stack:
-        if flags["scheduler"]:
-            try:
-                from distributed import Client
-            except ImportError:
-                raise EngineError(
-                    "--scheduler needs Dask: install gpdstan's 'dask' extra"
-                ) from None
-            settings["client"] = stack.enter_context(Client(flags["scheduler"], timeout=10))
-        table = forecast_many(
-            series,
-            model,
-            horizon=flags["horizon"],
-            group="series",
-            date_column="date",
-            level=flags["level"],
-            quantiles=flags["quantiles"],
-            workers=settings.pop("cores", None),
-            checkpoint=flags["checkpoint"],
-            progress=True,
-            **settings,
-        )
-    say(f"{len(series)} series, seed {table.attrs['seed']}")
-    write_table(table, flags["output"], index=False)
-    return int(table["error"].notna().any())
-
-
-@with_groups(options.LEVEL, options.OUTPUT, options.PICTURES, *_FITTING, options.RUN)
+@with_groups(options.LEVEL, options.OUTPUT, options.PICTURES, *_FITTING, options.MANY, options.RUN)
 @click.command()
 @click.argument("file")
 @click.option(
@@ -104,10 +58,6 @@ def _forecast_groups(file: str, flags: Flags) -> int:
 @click.option("--paths", type=click.IntRange(1), help="How many futures to simulate (4,000).")
 @click.option("--allow-negative", is_flag=True, help="Even if the series has no negative value.")
 @click.option("--save", metavar="PATH", help="Also save the fit.")
-@click.option("--group", metavar="COLUMN", help="Forecast a series for each value of this column.")
-@click.option("--wide", is_flag=True, help="Forecast each column of numbers.")
-@click.option("--checkpoint", metavar="PATH", help="Several series: keep results here, and resume.")
-@click.option("--scheduler", metavar="ADDRESS", help="Several series: run on this Dask cluster.")
 def forecast(file: str, **flags: Any) -> int:
     """Forecast a data file or a saved fit.
 
@@ -123,10 +73,9 @@ def forecast(file: str, **flags: Any) -> int:
     check_level(flags["level"])
     check_quantiles(flags["quantiles"])
     horizon, paths = check_size(flags["horizon"], flags["paths"] or 4000)
-    if flags["group"] or flags["wide"]:
-        options.refuse(["group", "column"] * flags["wide"], "with --wide")
-        return _forecast_groups(file, flags)
-    options.refuse(["checkpoint", "scheduler"], "without --group or --wide")
+    single = ["save", "hdi", "above", "paths", "allow_negative", *options.names_of(options.SAMPLER)]
+    if many.wanted(flags, single, []):
+        return many.forecast(file, flags)
     if is_fit_file(file):
         options.refuse(["save", *options.names_of(*_FITTING)], "with a saved fit")
         fit = load(file)

@@ -18,7 +18,7 @@ from gpdstan.runtime.paths import atomic_path
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gpdstan.report.pages import Source
+    from gpdstan.report.layout import Source
 
 _SUFFIXES = {
     "output": (".csv", ".tsv", ".txt", ".json", ".xlsx", ".parquet"),
@@ -130,7 +130,7 @@ def write_report(
     flags: dict[str, Any], files: Sequence[str], seed: int | None, page: Callable[["Source"], str]
 ) -> None:
     """Write a page, with what is needed to repeat this run; `seed` is None if it used none."""
-    from gpdstan.report.pages import Source
+    from gpdstan.report.layout import Source
 
     arguments = click.get_current_context().find_root().obj
     if flags["seed"] is None and seed is not None:

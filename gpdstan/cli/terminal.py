@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from gpdstan.results.fit import Fit
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_REMARKS = ("model", "error")  # long texts, which all the rows of a series share
+_REMARKS = ("model", "error", "note")  # long texts, which all the rows of a series share
 
 
 def printable(text: str) -> str:

@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 from gpdstan.estimators.fitting import Estimator
 from gpdstan.model.structural.joining import joined, rejoined
+from gpdstan.model.structural.loan import Loan
 from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.model.structural.programs import structural_code
 from gpdstan.model.structural.spec import StructuralSpec
@@ -46,8 +47,8 @@ class StructuralINGARCH(StructuralSpec, Estimator):
     options_for_many: ClassVar[dict[str, Any]] = {"ess": 300, "checks": "weights"}
     most_nuts_steps = 1e8
 
-    def posterior(self, data: Observations) -> StructuralPosterior:
-        return joined(self, data)
+    def posterior(self, data: Observations, loan: Loan | None = None) -> StructuralPosterior:
+        return joined(self, data, loan)
 
     def restored(self, data: Observations, priors: dict[str, Any]) -> StructuralPosterior:
         return rejoined(self, data, priors)

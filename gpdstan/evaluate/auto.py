@@ -12,6 +12,7 @@ from gpdstan.errors import InputError
 from gpdstan.estimators.fitting import Method, fit_posterior, fit_with_warnings, sampler_settings
 from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.estimators.structural import StructuralINGARCH
+from gpdstan.model.structural.loan import Loan
 from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.model.structural.words import clear_periods
 from gpdstan.results.averaged import AveragedFit, Selection
@@ -96,12 +97,13 @@ class AutoGPDINGARCH:
         """The model that it fits."""
         return StructuralINGARCH(season=self.season, holidays=self.holidays, capacity=self.capacity)
 
-    def posterior(self, data: Observations) -> StructuralPosterior:
+    def posterior(self, data: Observations, loan: Loan | None = None) -> StructuralPosterior:
         """Join the model to the levels or the changes; for the package's own use."""
-        posterior = self.structural.posterior(data)
+        posterior = self.structural.posterior(data, loan)
         changes = replace(data, diff=1)
         steps = changes.z[~np.isnan(changes.z)]
         free = not (data.diff_stated or data.has_exposure) and not data.y.tail(2).isna().any()
+        free = free and not posterior.profile.closures.steps
         if free and posterior.priors.dispersion < _STEADY and steps.size >= MIN_LENGTH:
             return self.structural.posterior(changes) if np.ptp(steps) else posterior
         return posterior

@@ -116,6 +116,9 @@ class Posterior(Protocol):
     def in_words(self) -> str:
         """Describe the model in a few sentences."""
 
+    def in_brief(self) -> str:
+        """Name the model in a few words."""
+
     def sampling_program(self, *, named: bool) -> StanProgram:
         """Give the tuned program, which also writes the parameters by name if `named`."""
 

@@ -6,6 +6,7 @@ from typing import Literal
 import pandas as pd
 from scipy import stats
 
+from gpdstan.batch.backtesting import ManyBacktest
 from gpdstan.evaluate.backtest import Backtest
 from gpdstan.evaluate.samplers import SamplerComparison
 from gpdstan.report import words
@@ -15,6 +16,11 @@ from gpdstan.results.fit import Fit
 _SURPRISE = 0.01  # a check fails when its p-value is below this
 _PROBABILITY_ERROR = 0.05  # of the predictive cdf
 _FEW_VALUES = 50
+_OF_BACKTESTS = (
+    "On values that it had not seen, the model forecast soundly.",
+    "Use this model with care: a check failed.",
+    "Do not rely on these scores.",
+)
 
 
 @dataclass(frozen=True)
@@ -98,12 +104,23 @@ def of_backtest(result: Backtest) -> Verdict:
         margin = "by more than luck explains" if clear else "by no more than luck could explain"
         outcome = "better" if better else "worse"
         findings.append((better, f"It was {outcome} than repeating the last value, {margin}."))
-    sentences = (
-        "On values that it had not seen, the model forecast soundly.",
-        "Use this model with care: a check failed.",
-        "Do not rely on these scores.",
-    )
-    return _graded(result.converged, findings, sentences)
+    return _graded(result.converged, findings, _OF_BACKTESTS)
+
+
+def of_many_backtest(own: float, simple: float, coverage: float, result: ManyBacktest) -> Verdict:
+    """Judge many series' scaled score against the better simple forecast's, and their coverage."""
+    # Series and steps err together, so a test that took them as independent would cry wolf.
+    enough = coverage >= 1 - 2 * (1 - result.level)
+    outcome = "as good as either" if own <= simple else "worse than a"
+    held = f"The {result.level:.0%} intervals held {coverage:.0%} of the values"
+    findings = [
+        (
+            own <= simple,
+            f"It was {outcome} simple forecast.",
+        ),
+        (enough, f"{held}, {'which is enough' if enough else 'so they are too narrow'}."),
+    ]
+    return _graded(result.converged, findings, _OF_BACKTESTS)
 
 
 def of_samplers(result: SamplerComparison) -> Verdict:

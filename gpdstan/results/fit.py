@@ -220,9 +220,13 @@ class Fit(Displayed):
         engine = engine or ("embedded" if self.engine == "embedded" else "auto")
         return self._forecast(futures, count, resolve_seed(seed), engine, stan_paths)
 
-    def quick_forecast(self, horizon: int, paths: int, seed: int, engine: str) -> Forecast:
+    def quick_forecast(
+        self, horizon: int, paths: int, seed: int, engine: str, nonnegative: bool | None = None
+    ) -> Forecast:
         """Forecast in numba where the model has that twin; for the package's own use."""
-        futures = [Future.of(x.posterior.data, horizon) for x, _ in self.weighted_members]
+        futures = [
+            Future.of(x.posterior.data, horizon, nonnegative) for x, _ in self.weighted_members
+        ]
         return self._forecast(futures, paths, seed, engine, quick_paths)
 
     def _forecast(
@@ -241,12 +245,16 @@ class Fit(Displayed):
         dates = continuation(self.y.index, horizon)
         return Forecast(drawn, dates, self.y, seed, futures[0].nonnegative)
 
-    def misfits(self) -> list[str]:
-        """Say what the series shows that the model cannot express."""
-        posterior = self.posterior
+    def rough_errors(self) -> Floats:
+        """Give the Pearson residuals from a few draws; this and `misfits` are for the package."""
         mean, variance = self._conditionals(16).moments()
         with np.errstate(divide="ignore", invalid="ignore"):
-            period = missed_period((posterior.z - mean) / np.sqrt(variance), posterior.periods)
+            return (self.posterior.z - mean) / np.sqrt(variance)
+
+    def misfits(self, errors: Floats | None = None) -> list[str]:
+        """Say what the series shows that the model cannot express."""
+        posterior = self.posterior
+        period = missed_period(self.rough_errors() if errors is None else errors, posterior.periods)
         if period is None:
             return posterior.misfits()
         periods = ", ".join(f"{x:g}" for x in sorted([*posterior.periods, period]))

@@ -87,6 +87,23 @@ def _whole_calendar(index: pd.Index) -> pd.Index:
     return pd.RangeIndex(int(index[0]), int(index[-1]) + 1, step)
 
 
+def shared_calendar(indexes: list[pd.Index]) -> pd.Index | None:
+    """Find one calendar that holds every label of many series, if there is one."""
+    kinds = {(str(getattr(x, "tz", x.dtype)), x.dtype.kind) for x in indexes}
+    if len(kinds) != 1 or not (kinds.pop()[1] in "Miu" or isinstance(indexes[0], pd.PeriodIndex)):
+        return None
+    longest = max(indexes, key=len)
+    labels = longest.append(indexes).unique().sort_values()
+    labels = longest if labels.equals(longest) else labels  # which may state its frequency
+    try:
+        if labels.hasnans:
+            return None
+        calendar = _whole_calendar(labels) if len(labels) > 1 else labels
+    except InputError:
+        return None
+    return calendar if labels.isin(calendar).all() else None
+
+
 def is_gapless(dates: pd.DatetimeIndex) -> bool:
     """Say whether dates, in any order and with any repeats, fill a regular calendar."""
     distinct = dates.unique().sort_values()
@@ -150,12 +167,13 @@ def continuation(index: pd.Index, steps: int) -> pd.Index:
             dates = pd.date_range(index[-1], periods=steps + 1, freq=index.freq, name=index.name)
             return dates[1:]
         if isinstance(index, pd.PeriodIndex):
-            stride = int(index.asi8[-1] - index.asi8[-2]) // index.freq.n
+            stride = int(np.diff(index.asi8[-2:]).sum()) // index.freq.n or 1
             periods = pd.period_range(index[-1], periods=steps * stride + 1, name=index.name)
             return periods[stride::stride]
     except (OverflowError, ValueError) as error:
         raise InputError(f"{steps} steps after {label(index[-1])} is past the last date") from error
-    last, step = int(index[-1]), int(index[-1] - index[-2]) if len(index) > 1 else 1
+    last = int(index[-1])
+    step = int(last - index[-2]) if len(index) > 1 else getattr(index, "step", 1)
     return pd.RangeIndex(last + step, last + step * (steps + 1), step, name=index.name)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpdstan.errors import DataWarning, InputError, warn
+from gpdstan.errors import DataWarning, InputError, TooLittleError, warn
 from gpdstan.runtime.arrays import Floats
 from gpdstan.series.calendar import Gaps, continuation, label, on_calendar
 from gpdstan.series.limits import MAX_FORECAST_VALUES, MAX_LENGTH, MAX_MAGNITUDE
@@ -81,17 +81,23 @@ def time_index(index: pd.Index) -> pd.Index | None:
     return None
 
 
-def as_series(y: Any, gaps: Gaps = "missing") -> pd.Series:
-    """Return `y` as doubles on a regular, increasing index, with NaN where it is missing."""
+def as_values(y: Any) -> pd.Series:
+    """Return `y` as doubles, with NaN where it is missing, on its own dates or labels."""
     if hasattr(y, "__len__") and getattr(y, "ndim", 1) > 0 and len(y) > MAX_LENGTH:
         raise InputError(f"the series has {len(y):,} values, and the limit is {MAX_LENGTH:,}")
     given = _as_pandas(y)
     if given.empty:
         raise InputError("the series is empty")
-    series = pd.Series(_whole_values(given), index=given.index, name=given.name)
-    if (dates := time_index(given.index)) is not None:
-        series = on_calendar(series.set_axis(dates), gaps)
-    elif given.index.dtype.kind in "iu" and _evenly_increasing(given.index):
+    dates = time_index(given.index)
+    return pd.Series(_whole_values(given), given.index if dates is None else dates, name=given.name)
+
+
+def as_series(y: Any, gaps: Gaps = "missing") -> pd.Series:
+    """Return `as_values` on a regular, increasing index."""
+    series = as_values(y)
+    if isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex):
+        series = on_calendar(series, gaps)
+    elif series.index.dtype.kind in "iu" and _evenly_increasing(series.index):
         series = on_calendar(series)
     else:
         if gaps != "ignore":
@@ -245,11 +251,11 @@ class Observations:
         """Refuse a z that is constant, or has fewer values than a model needs."""
         seen = self.z[~np.isnan(self.z)]
         if seen.size < needed:
-            raise InputError(
+            raise TooLittleError(
                 f"{self._subject} has {seen.size} usable values; this model needs {needed}"
             )
         if np.ptp(seen) == 0 and not (zeros_will_do and seen[0] == 0):
-            raise InputError(
+            raise TooLittleError(
                 f"{self._subject} is constant: every value is {seen[0]:.0f}. There is no variation"
                 " to model, and the only forecast that it supports is more of the same"
             )

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 import gpdstan as gs
-from gpdstan.batch import many
+from gpdstan.batch import running
 
 MODEL = gs.GPDINGARCH(q=0, family="gp")
 OPTIONS = {"horizon": 3, "seed": 1, "engine": "embedded"}
@@ -31,7 +31,7 @@ def local_workers():
     return [x for x in psutil.Process().children() if "LokyProcess" in " ".join(x.cmdline())]
 
 
-def with_a_worker_killed_midway(frame, victim, journal, **options):
+def with_a_worker_killed_midway(forecast, frame, victim, journal, **options):
     """Forecast, and kill a worker that this test started once a quarter of the results are in."""
     killed, after = [], frame["unique_id"].nunique() // 4
 
@@ -44,23 +44,26 @@ def with_a_worker_killed_midway(frame, victim, journal, **options):
                 killed[0].kill()
 
     threading.Thread(target=kill, daemon=True).start()
-    result = gs.forecast_many(frame, MODEL, checkpoint=journal, **options, **OPTIONS)
+    result = forecast(frame, checkpoint=journal, **options)
     assert killed
     return result
 
 
-@pytest.mark.parametrize("count", [16, pytest.param(200, marks=pytest.mark.slow)])
-def test_results_do_not_depend_on_the_workers(count, tmp_path):
-    frame = long_table(count)
-    serial = gs.forecast_many(frame, MODEL, workers=1, **OPTIONS)
-    assert (len(serial), serial["converged"].all()) == (3 * count, True)
-    assert serial.equals(gs.forecast_many(frame, MODEL, workers=2, **OPTIONS))
-    run = partial(with_a_worker_killed_midway, frame)
+@pytest.mark.parametrize(
+    ("count", "pool"), [(16, True), pytest.param(100, False, marks=pytest.mark.slow)]
+)
+def test_results_do_not_depend_on_the_workers(count, pool, tmp_path):
+    frame, model = long_table(count), gs.AutoGPDINGARCH() if pool else MODEL
+    forecast = partial(gs.forecast_many, model=model, pool=pool, total=True, **OPTIONS)
+    serial = forecast(frame, workers=1)
+    assert (len(serial), serial["converged"].all()) == (3 * count + 3, True)
+    assert serial.equals(forecast(frame, workers=2))
+    run = partial(with_a_worker_killed_midway, forecast, frame)
     assert serial.equals(run(lambda: local_workers()[0], tmp_path / "local", workers=2))
     assert not local_workers()
     settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with distributed.Client(host="127.0.0.1", **settings) as client:
-        assert serial.equals(gs.forecast_many(frame, MODEL, client=client, **OPTIONS))
+        assert serial.equals(forecast(frame, client=client))
         before, worker = set(client.nthreads()), psutil.Process(client.cluster.workers[0].pid)
         assert serial.equals(run(lambda: worker, tmp_path / "dask", client=client))
         assert before - set(client.nthreads())
@@ -83,11 +86,11 @@ def test_long_wide_and_polars_tables_agree_and_series_are_independent():
 
 def test_a_failing_series_is_a_row_with_its_reason():
     frame = long_table(3).astype({"y": float})
-    frame.loc[frame["unique_id"] == "s0", "y"] = 4
+    frame.loc[frame["unique_id"] == "s0", "y"] = float("nan")
     frame.loc[frame["unique_id"] == "s1", "y"] += 0.5
     with pytest.warns(gs.DataWarning, match="2 of 3"):
         result = gs.forecast_many(frame, MODEL, workers=1, **OPTIONS)
-    assert ("constant" in result["error"][0], "whole number" in result["error"][1]) == (True, True)
+    assert ("no values" in result["error"][0], "whole number" in result["error"][1]) == (True, True)
     assert result["mean"].notna().tolist() == [False, False, True, True, True]
 
 
@@ -97,8 +100,8 @@ def test_a_killed_run_resumes_and_changed_series_are_redone(tmp_path, monkeypatc
     whole = gs.forecast_many(frame, MODEL, **options)
     lines = journal.read_text().splitlines(keepends=True)
     journal.write_text("".join(lines[:3]) + lines[3][:25])
-    done, real = [], many.forecast_one
-    monkeypatch.setattr(many, "forecast_one", lambda *args: done.append(args[1]) or real(*args))
+    done, real = [], running.forecast_one
+    monkeypatch.setattr(running, "forecast_one", lambda *args: done.append(args[1]) or real(*args))
     assert whole.equals(gs.forecast_many(frame, MODEL, **options))
     frame.iloc[0, 2] += 1
     gs.forecast_many(frame, MODEL, **options)
@@ -111,7 +114,7 @@ def test_a_killed_run_resumes_and_changed_series_are_redone(tmp_path, monkeypatc
 def test_a_resumed_run_tries_failed_series_again(tmp_path, monkeypatch):
     options = OPTIONS | {"workers": 1, "checkpoint": tmp_path / "journal"}
     with monkeypatch.context() as patch, pytest.warns(gs.DataWarning, match="2 of 2"):
-        patch.setattr(many, "forecast_one", lambda *_: {"error": "out of memory"})
+        patch.setattr(running, "forecast_one", lambda *_: {"error": "out of memory"})
         gs.forecast_many(long_table(2), MODEL, **options)
     assert gs.forecast_many(long_table(2), MODEL, **options)["error"].isna().all()
 

@@ -6,7 +6,6 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from support import shared_file
 
 import gpdstan as gs
 
@@ -158,13 +157,3 @@ def test_users_text_stays_text(gpdstan, counts, tmp_path):
     counts.rename(r"$\bad{$ cost").to_csv(tmp_path / "m.csv")
     assert gpdstan("forecast", "m.csv", *QUICK, "--plot", "m.svg").status == 0
     assert r"$\bad{$ cost" in (tmp_path / "m.svg").read_text()
-
-
-@pytest.mark.slow
-def test_all_austrian_regions_are_forecast(gpdstan):
-    path = shared_file("raw/austria_covid_timeline.csv")
-    result = gpdstan(
-        "forecast", path, "--group", "Bundesland", "--column", "AnzahlFaelle", "--seed", 1
-    )
-    table = result.table()
-    assert (result.status, table["series"].nunique(), table["mean"].count()) == (0, 10, 140)

@@ -1,48 +1,19 @@
 """The reports, as a browser lays them out."""
 
-import html
-import json
-import os
 import re
-import shutil
-import subprocess
 
 import pytest
+from support import in_browser
 
 QUICK = ["--family", "gp", "--seed", "1", "--engine", "embedded", "--report", "report.html"]
 NAME = "<script>document.title='run'</script> & co"
-# Chromium will not make a window as narrow as a phone, so the page goes in a frame.
-PROBE = """<iframe style="width: {width}px; height: 800px; border: 0" srcdoc="{page}"></iframe>
-<script>onload = () => {{
-  const page = frames[0].document;
-  document.body.textContent = JSON.stringify({{
-    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-    title: page.title,
-    verdictTop: page.querySelector(".verdict").getBoundingClientRect().top,
-    pictures: [...page.images].map(image => image.naturalWidth),
-    shrunk: [...page.images].map(image => image.naturalWidth / image.width),
-  }});
-}}</script>"""
-
-
-def laid_out(page, width, folder):
-    browser = next(
-        filter(None, map(shutil.which, ["chromium", "google-chrome", "chromium-browser"])), None
-    )
-    if browser is None:
-        give_up = pytest.fail if os.environ.get("GPDSTAN_REQUIRE_BROWSER") else pytest.skip
-        give_up("Chromium is not installed")
-    (folder / "probe.html").write_text(PROBE.format(width=width, page=html.escape(page)), "utf-8")
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
-    flags += [
-        "--disable-background-networking",
-        "--disable-component-update",
-        f"--user-data-dir={folder / 'profile'}",
-    ]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [browser, *flags, "--dump-dom", (folder / "probe.html").as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    return json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))
+MEASURE = """return {
+  overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+  title: page.title,
+  verdictTop: page.querySelector(".verdict").getBoundingClientRect().top,
+  pictures: [...page.images].map(image => image.naturalWidth),
+  shrunk: [...page.images].map(image => image.naturalWidth / image.width),
+}"""
 
 
 @pytest.mark.parametrize("command", ["forecast", "backtest", "compare-samplers"])
@@ -53,7 +24,7 @@ def test_a_report_is_self_contained_and_fits_desktop_and_phone(gpdstan, counts, 
     assert not re.search(r'(src|srcset|href)="(?!data:)|<script|<link', page)
     assert f"gpdstan {command} y.csv --family gp --seed 1" in page
     for width in (1280, 375):
-        layout = laid_out(page, width, tmp_path)
+        layout = in_browser(page, width, MEASURE, tmp_path)
         assert layout["overflow"] == 0
         assert layout["title"].endswith(NAME)
         assert layout["verdictTop"] < 600

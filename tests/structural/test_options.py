@@ -182,8 +182,8 @@ def test_a_fit_is_saved_whole_and_does_all_that_others_do(tmp_path):
 
 
 def test_a_closed_day_is_always_zero_but_a_quiet_one_is_not():
-    closed, quiet = (poisson(np.tile(x, 8)) for x in ([0, *[9] * 6], [0.05, 0.5, 3, 9, 9, 3, 0.5]))
+    closed, quiet = (poisson(np.tile(x, 8)) for x in ([0, *[9] * 6], [0, 0.5, 3, 9, 9, 3, 0.5]))
     fit = gs.AutoGPDINGARCH().fit(closed, **QUICK)
     assert "At 1 of each 7 steps they are always 0" in fit.selection.reason
     assert means(fit, 8).to_numpy() == pytest.approx([0, *[9] * 6, 0], rel=0.2)
-    assert quiet.iloc[::7].sum() == 0 < means(MODEL.fit(quiet, **QUICK), 1).item()
+    assert means(MODEL.fit(quiet, **QUICK), 1).item() > 0

@@ -172,6 +172,9 @@ class IngarchPosterior:
             f" {_VARIANCES.get(spec.variance, self.family.variance_in_words)}."
         )
 
+    def in_brief(self) -> str:
+        return f"INGARCH, {self.spec.family}" + ", changes" * bool(self.data.diff)
+
     def _program(self, name: str, data: dict[str, Any], *, named: bool = False) -> StanProgram:
         regressors = bool(self.data.regressor_names)
         code = ingarch_code(name, self.spec, self.table, regressors=regressors, named=named)

@@ -1,7 +1,7 @@
 """The structural model's parameters, and the priors and constants that a series gives them."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ PRIORS = {
 }
 _LINKS = {"start": "identity", "omega": "log"}
 _FIRST_VALUES = 8
+_USUAL_NOISE = 0.2
 _LEAST_JUDGED = 2  # values mostly 0 or 1 are steadier than Poisson's, but not for wandering
 
 
@@ -42,6 +43,19 @@ class StructuralPriors:
     scales: Scales
     zero_runs: bool
     dispersion: float  # the errors' variance over the values' size, which is 1 for Poisson's
+
+    @property
+    def noise(self) -> float:
+        """The variance at omega's prior centre: for counts, its excess over the squared mean."""
+        return math.exp(self.normals["omega"][0]) / self.scales.typical
+
+    def moved(self, moves: dict[str, tuple[float, float]]) -> "StructuralPriors":
+        """Give some priors another mean and sd, both in units of their present sd."""
+        normals = dict(self.normals)
+        for name in normals.keys() & moves.keys():
+            (mean, sd), (shift, scale) = normals[name], moves[name]
+            normals[name] = mean + shift * sd, scale * sd
+        return replace(self, normals=normals)
 
     def record(self) -> dict[str, Any]:
         """Describe them in plain numbers and lists."""
@@ -55,12 +69,22 @@ class StructuralPriors:
 
 
 def scaled_priors(
-    z: Floats, effects: Floats, expected: Floats, *, counts: bool, zero_runs: bool
+    z: Floats,
+    effects: Floats,
+    expected: Floats,
+    *,
+    counts: bool,
+    zero_runs: bool,
+    least: float = 0.0,
 ) -> StructuralPriors:
-    """Take the scales from a series, its `effects`, and what its neighbours predict for it."""
+    """Take the scales from a series, its `effects`, and what its neighbours predict for it.
+
+    The errors' variance is taken to be at `least` that much.
+    """
     seen = ~np.isnan(z)
     z, effects, expected = z[seen], effects[seen], expected[seen]
     variance, size = float(((z - expected) ** 2).mean()), float(abs(expected).mean())
+    variance = max(variance, least)
     dispersion = variance / size if size > _LEAST_JUDGED else 1.0
     if counts:
         centre = max(z.sum(), 0.5) / effects.sum()
@@ -79,6 +103,21 @@ def scaled_priors(
     chosen = {name: pair[not counts] for name, pair in PRIORS.items()}
     normals = {name: (mean + moves.get(name, 0), sd) for name, (mean, sd) in chosen.items()}
     return StructuralPriors(normals, Scales(*map(float, scales)), zero_runs, dispersion)
+
+
+def short_priors(
+    z: Floats, effects: Floats, noise: float | None, *, counts: bool
+) -> StructuralPriors:
+    """Take only a rough size from a few values, and the `noise` from elsewhere if it can."""
+    seen = ~np.isnan(z)
+    if counts:
+        level = max(z[seen].sum(), 0.5) / effects[seen].sum()
+        expected, variance = level * effects, level + (noise or _USUAL_NOISE) * level**2
+    else:
+        levels = (z - effects)[seen]
+        expected, variance = levels.mean() + effects, noise or max((levels**2).mean(), 1)
+    priors = scaled_priors(z, effects, expected, counts=counts, zero_runs=False, least=variance)
+    return priors.moved({"start": (0.0, 3.0)})
 
 
 def structural_table(

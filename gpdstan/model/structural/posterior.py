@@ -22,6 +22,7 @@ from gpdstan.model.stan_source import by_name, draws_data, series_data
 from gpdstan.model.structural import words
 from gpdstan.model.structural.dynamics import Rates, draw_paths, filter_draws
 from gpdstan.model.structural.layout import MOST_DOUBT, Layout
+from gpdstan.model.structural.loan import COMMON_PATHS
 from gpdstan.model.structural.parameters import StructuralPriors, structural_table
 from gpdstan.model.structural.profile import Profile
 from gpdstan.model.structural.programs import structural_code
@@ -97,9 +98,19 @@ class StructuralPosterior:
     def prior_record(self) -> dict[str, Any]:
         return self.priors.record() | self.profile.record()
 
-    def _effect_gaps(self, count: int) -> Floats:
-        """Draw the coefficients' gaps from their means, in opposite pairs, always the same."""
-        normals = stream(0, "effects").standard_normal((-(-count // 2), self.profile.mean.size))
+    def estimates(self, values: Floats) -> dict[str, tuple[float, float]]:
+        """Give the posterior means and variances that a pool learns from, as `Loan.priors` are."""
+        points, variances = self.unconstrain(values), (self.profile.factor**2).sum(axis=1)
+        own = zip(self.names, points.mean(axis=0), points.var(axis=0), strict=True)
+        effects = zip(self.layout.names, self.profile.mean, variances, strict=True)
+        shared = [x for x in effects if x[0].startswith(("exog[", "shared["))]
+        return {name: (float(mean), max(float(var), 1e-12)) for name, mean, var in [*own, *shared]}
+
+    def _effect_gaps(self, count: int, rng: np.random.Generator | None = None) -> Floats:
+        """Draw the coefficients' gaps from their means, in opposite pairs."""
+        normals = (rng or stream(0, "effects")).standard_normal(
+            (-(-count // 2), self.profile.mean.size)
+        )
         gaps = normals @ self.profile.factor.T
         return np.stack([gaps, -gaps], axis=1).reshape(2 * len(gaps), -1)[:count]
 
@@ -120,9 +131,10 @@ class StructuralPosterior:
         )  # fmt: skip
         return Conditionals(self.family, arguments), states
 
-    def _with_doubt(self, values: Floats, layout: Layout, start: int) -> tuple[Floats, Floats]:
+    def _with_doubt(
+        self, values: Floats, gaps: Floats, layout: Layout, start: int
+    ) -> tuple[Floats, Floats]:
         """Filter under draws of the effects; return the arguments, and the last states."""
-        gaps = self._effect_gaps(len(values))
 
         def part(rows: slice) -> tuple[Conditionals, Floats]:
             return self._filtered(values[rows], layout, layout.effects(gaps[rows]), start)
@@ -141,8 +153,8 @@ class StructuralPosterior:
     ) -> Conditionals:
         if data is None:
             return self._filtered(values, self.layout, self._means, start)[0]
-        layout = Layout.of(self.profile, self.effects, data)
-        return Conditionals(self.family, self._with_doubt(values, layout, start)[0])
+        layout, gaps = Layout.of(self.profile, self.effects, data), self._effect_gaps(len(values))
+        return Conditionals(self.family, self._with_doubt(values, gaps, layout, start)[0])
 
     def persistence(self, values: Floats) -> Floats:
         return self.table.by_variable(values)["rho"]
@@ -158,6 +170,9 @@ class StructuralPosterior:
 
     def in_words(self) -> str:
         return words.findings(self.model, self.data, self.profile, self.priors.zero_runs)
+
+    def in_brief(self) -> str:
+        return words.in_brief(self.data, self.profile)
 
     def _program(self, name: str, data: dict[str, Any], *, named: bool = False) -> StanProgram:
         parts = {"counts": self.counts, "zero_runs": self.priors.zero_runs}
@@ -185,11 +200,14 @@ class StructuralPosterior:
             "capacity": min(self.capacity, 1e300),
         }
 
-    def _ends(self, values: Floats, past: Layout) -> tuple[Floats, Floats, Floats]:
+    def _ends(
+        self, values: Floats, past: Layout, rng: np.random.Generator | None = None
+    ) -> tuple[Floats, Floats, Floats]:
         """Keep some draws, and give their last states and their effects' gaps."""
-        count = min(len(values), _FORECAST_DRAWS)
+        count = COMMON_PATHS if self.profile.loan else min(len(values), _FORECAST_DRAWS)
         values = values[np.linspace(0, len(values) - 1, count).astype(int)]
-        return values, self._with_doubt(values, past, past.z.size)[1], self._effect_gaps(count)
+        gaps = self._effect_gaps(count, rng)
+        return values, self._with_doubt(values, gaps, past, past.z.size)[1], gaps
 
     def sampling_program(self, *, named: bool) -> StanProgram:
         return self._program("posterior", self._past_data(), named=named)
@@ -204,8 +222,13 @@ class StructuralPosterior:
         self, values: Floats, future: Future, count: int, rng: np.random.Generator
     ) -> Floats:
         past, ahead = self._split(future)
-        values, states, gaps = self._ends(values, past)
+        values, states, gaps = self._ends(values, past, rng)  # its own, since paths may be added
         effects = np.ascontiguousarray(ahead.effects(gaps).T)
+        for name, moves in self.profile.loan.gaps.items() if self.profile.loan else ():
+            j = self.layout.names.index(name)
+            moves = moves * (self.profile.mean[j] + gaps[:, j, None])
+            own = effects[:, -future.horizon :]
+            own[:] = own * np.exp(moves) if self.counts else own + moves
         bounds = 0.0 if future.nonnegative else -math.inf, self.capacity
         paths = draw_paths(
             self.family, rng, self.priors.scales, self._rates(values), states, effects,

@@ -17,6 +17,7 @@ from gpdstan.model.structural.extremes import (
     lumpiness,
     recurring_spikes,
 )
+from gpdstan.model.structural.loan import Loan, loading_prior
 from gpdstan.model.structural.recurring import Rule, days_that_stand_out
 from gpdstan.model.structural.regression import Group, Regression, regress, robust_sd
 from gpdstan.model.structural.spec import StructuralSpec
@@ -47,6 +48,7 @@ class Profile:
     days_off: bool
     holidays: list[str]
     closures: Closures
+    loan: Loan | None = None
     rules: list[Rule] = field(default_factory=list)
     outliers: list[int] = field(default_factory=list)  # positions in z
     shifts: list[int] = field(default_factory=list)  # likewise
@@ -69,6 +71,7 @@ class Profile:
             *(DaysOff(x, place) for x in day),
             *([Holidays(spec.holidays, self.holidays, not self.counts)] if spec.holidays else []),
             *([FoundDays(self.rules)] if self.rules else []),
+            *([self.loan] if self.loan else []),
             *([Regressors(data.regressor_names, len(data.y))] if data.regressor_names else []),
             *map(LevelShift, spec.level_shifts + checked_moments(data.y.index[self.shifts])),
             *map(Pulse, spec.pulses),
@@ -91,9 +94,10 @@ class Profile:
 
 
 def _groups(
-    effect: Effect, names: list[str], columns: Floats, z: Floats, counts: bool
+    effect: Effect, names: list[str], columns: Floats, z: Floats, profile: Profile
 ) -> list[Group]:
     """Give the priors of one effect's columns, in their order."""
+    counts, lent = profile.counts, profile.loan.priors if profile.loan else {}
     if isinstance(effect, Cycle | DaysOff):
         return [Group(columns, effect.ranks)]
     ones, size = np.ones(len(names)), 1.0 if counts else max(float(np.nanstd(z)), 1.0)
@@ -106,15 +110,19 @@ def _groups(
         own = len(effect.rules)
         days = Group(columns[:, :own], ones[:own], sds=2 * size * ones[:own])
         return [days] + [Group(columns[:, own:], ones[own:])] * (own < len(names))
-    seen, sds = ~np.isnan(z), []
+    seen, priors = ~np.isnan(z), []
     for name, column in zip(names, columns.T, strict=True):
+        if name in lent or isinstance(effect, Loan):
+            priors.append(lent.get(name, loading_prior(name)))
+            continue
         if effect.is_constant(column[seen]):
             raise InputError(
                 f"{name} is constant over the observed steps, after any differencing, so its"
                 " effect cannot be told from the level: leave it out, or change diff"
             )
-        sds.append(size * effect.prior_scale(column[seen], logarithmic=counts))
-    return [Group(columns, ones, sds=np.array(sds))]
+        priors.append((0.0, size * effect.prior_scale(column[seen], logarithmic=counts)))
+    means, sds = np.reshape(priors, (-1, 2)).T
+    return [Group(columns, ones, sds=sds, means=means)]
 
 
 def _fitted(
@@ -126,7 +134,7 @@ def _fitted(
     for effect in effects:
         stop = first + sum(owner is effect for owner in design.owners)
         columns = design.matrix[:, first:stop]
-        groups += _groups(effect, design.names[first:stop], columns, z, profile.counts)
+        groups += _groups(effect, design.names[first:stop], columns, z, profile)
         if not isinstance(effect, Cycle | DaysOff):
             # A rare indicator's values are meant to be far out.
             unusual = columns != np.median(columns, axis=0)
@@ -137,12 +145,15 @@ def _fitted(
     return regress(z, groups, offsets, lumpiness=least, trusted=trusted), groups, trusted
 
 
-def _rules(data: Observations, residuals: Floats) -> list[Rule]:
-    """Search series of daily or finer steps that cover over a year."""
+def _has_years_of_days(data: Observations) -> bool:
     clock = wall_clock(data.z_index)
-    if clock is None or steps_a_day(data.y.index) < 1 or (clock[-1] - clock[0]).days < 365:
-        return []
-    days = clock.normalize()
+    return (
+        clock is not None and steps_a_day(data.y.index) >= 1 and (clock[-1] - clock[0]).days >= 365
+    )
+
+
+def _rules(data: Observations, residuals: Floats) -> list[Rule]:
+    days = wall_clock(data.z_index).normalize()  # type: ignore[union-attr]
     if not days.is_unique:
         daily = pd.Series(residuals, days).groupby(level=0).mean()
         days, residuals = daily.index, (daily / max(robust_sd(daily.to_numpy()), 1e-9)).to_numpy()
@@ -159,7 +170,7 @@ def _seen_holidays(spec: StructuralSpec, data: Observations) -> list[str]:
 
 
 def find_profile(
-    spec: StructuralSpec, data: Observations, *, counts: bool
+    spec: StructuralSpec, data: Observations, loan: Loan | None, *, counts: bool
 ) -> tuple[Profile, Floats]:
     """Estimate the effects. Also return what the other values predict for each one."""
     wanted, day = wanted_periods(spec, data.y.index), steps_a_day(data.y.index)
@@ -169,11 +180,18 @@ def find_profile(
         periods += [period] * (data.z.size >= LEAST_CYCLES * period and bool(cycle.harmonics))
     days_off = day in periods and 7 * day in wanted and data.z.size >= 7 * day
     closures = find_closures(data.z, data.z_index, periods * (counts and not data.diff))
-    profile = Profile(counts, periods, days_off, _seen_holidays(spec, data), closures)
+    profile = Profile(counts, periods, days_off, _seen_holidays(spec, data), closures, loan)
     z = np.where(profile.exposure(data) > 0, data.z, np.nan)
     found, groups, trusted = _fitted(profile, spec, data, z, np.zeros(z.size, bool))
     spikes = recurring_spikes(found.residuals, periods) & ~trusted
-    rules = [] if spec.holidays is False else _rules(data, found.residuals)
+    rules = []
+    if spec.holidays is not False and _has_years_of_days(data):
+        plain = found
+        if loan and loan.gaps:  # which explains past special days, but cannot foresee them
+            fixed = {name: x for name, x in loan.shared.items() if name not in loan.gaps}
+            seasonal = replace(profile, loan=replace(loan, shared=fixed))
+            plain = _fitted(seasonal, spec, data, z, trusted)[0]
+        rules = _rules(data, plain.residuals)
     if rules or spikes.any():
         profile = replace(profile, rules=rules)
         found, groups, trusted = _fitted(profile, spec, data, z, spikes)

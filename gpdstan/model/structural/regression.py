@@ -27,7 +27,8 @@ _LOG_FORGETTING = (-4, -0.4)  # the bounds of 1 less the noise's autocorrelation
 class Group:
     """Columns that share a prior, whose variance falls as a power of their `ranks`.
 
-    With `sds`, the prior is just that. `chance` is the prior probability of any effect at all.
+    With `sds`, the prior is just that, about `means`.
+    `chance` is the prior probability of any effect at all.
     """
 
     columns: Floats
@@ -35,6 +36,7 @@ class Group:
     chance: float = 0.5
     typical: float = 0.3
     sds: Floats | None = None
+    means: Floats | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,7 @@ class _Solver:
         self.variances = np.concatenate(
             [(0.3 * unit / x.ranks) ** 2 if x.sds is None else x.sds**2 for x in groups]
         )
+        self.means = np.concatenate([x.means + 0 * x.ranks for x in groups])
         self.probabilities = [1.0] * len(groups)
 
     def _posterior(self, products: Floats) -> tuple[Floats, Floats]:
@@ -108,7 +111,7 @@ class _Solver:
         scaled = products[:-1, :-1] * np.outer(sds, sds) + np.eye(sds.size)
         inverse = linalg.lapack.dpotri(linalg.cholesky(scaled, check_finite=False))[0]
         covariance = (inverse + np.triu(inverse, 1).T) * np.outer(sds, sds)
-        return covariance @ products[:-1, -1], covariance
+        return covariance @ (products[:-1, -1] + self.means / self.variances), covariance
 
     def solve(self, products: Floats) -> tuple[Floats, Floats]:
         """Update the priors and solve, given the whitened columns' products, the response last."""
@@ -139,9 +142,12 @@ def ceiling(z: Floats) -> float:
     return 3 * float(np.partition(events, -4)[-4]) + 3 if events.size >= 12 else math.inf
 
 
-def _on_normal_scale(gaps: Floats, sds: Floats, counts: bool) -> Floats:
+def _on_normal_scale(z: Floats, expected: Floats, sds: Floats, counts: bool) -> Floats:
     """Standardise, with a cube root that takes the skew out of a count's relative error."""
-    return 3 * (np.cbrt(np.maximum(1 + gaps, 0)) - 1) / sds if counts else gaps / sds
+    if not counts:
+        return (z - expected) / sds
+    # The half keeps a 0 from seeming far rarer than it is.
+    return 3 * (np.cbrt((z + 0.5) / (expected + 0.5)) - 1) / sds * (1 + 0.5 / expected)
 
 
 def regress(
@@ -191,17 +197,16 @@ def regress(
             sds = np.sqrt(
                 np.where(seen, sds**2 - errors.clip(max=1e300), 0) + constant + scaled / expected
             )
-            gaps, reach = z / expected - 1, _CLIP * sds / 3
+            reach = _CLIP * sds / 3
             limits = np.maximum(1 - reach, 0) ** 3, (1 + reach) ** 3
             kept = np.clip(z, *(expected * limit for limit in limits)).clip(max=ceiling(z))
             response, clipped = (
                 predictor + x * np.exp(-predictor - offsets) - 1 for x in (z, kept)
             )
         else:
-            gaps = np.subtract(z, expected)
-            response, clipped = z, expected + np.clip(gaps, -_CLIP * sds, _CLIP * sds)
+            response, clipped = z, expected + np.clip(z - expected, -_CLIP * sds, _CLIP * sds)
         response, clipped = (np.where(seen, x, fitted) for x in (response, clipped))
-    residuals = _on_normal_scale(gaps, sds, counts)
+    residuals = _on_normal_scale(z, expected, sds, counts)
     levels = (np.log(z + 0.5) - offsets if counts else z) - matrix[:, :size] @ mean[:size]
     probabilities = solver.probabilities[: len(groups)]
     return Regression(

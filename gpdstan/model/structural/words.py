@@ -48,6 +48,14 @@ def findings(spec: StructuralSpec, data: Observations, profile: Profile, zero_ru
     return text
 
 
+def in_brief(data: Observations, profile: Profile) -> str:
+    """Name the model in a few words."""
+    kind = "changes" if data.diff else "counts" if profile.counts else "signed"
+    names = [season_name(period, data.y.index) for period in clear_periods(profile)]
+    seasons = " + ".join(name.removeprefix("a ").removesuffix(" season") for name in names)
+    return ", ".join(filter(None, [kind, seasons, "pooled" * bool(profile.loan)]))
+
+
 def notices(spec: StructuralSpec, data: Observations, profile: Profile) -> list[str]:
     """Say what the fit left out."""
     found, z = [], data.z

@@ -11,6 +11,7 @@ import pandas as pd
 from gpdstan.errors import DataWarning, InputError, held_notices, warn, warn_of_each
 from gpdstan.series.calendar import Gaps, describe, in_time_order, on_calendar
 from gpdstan.series.limits import MAX_LENGTH, MAX_MAGNITUDE
+from gpdstan.series.observations import EXPOSURE
 from gpdstan.series.reading.dates import read_dates
 from gpdstan.series.reading.formats import Sheet, Source, read_sheets
 from gpdstan.series.reading.numbers import decimal_mark, tidy, to_number
@@ -192,30 +193,44 @@ class Reading:
         self.notes.append(f"value column: {candidates[0].name}")
         return index, candidates[0]
 
-    def many(self, source: Source, group: str | None) -> dict[str, "pd.Series | InputError"]:
-        """Read a series for each value of `group` or, without one, for each column of numbers."""
+    def many(
+        self, source: Source, group: str | None, regressors: Sequence[str], exposure: str | None
+    ) -> list[tuple[str, "pd.Series | InputError", pd.DataFrame | None]]:
+        """Read a series for each value of `group` or, without one, for each column of numbers.
+
+        Give each one's name, its values or why they will not do, and its rows of covariates.
+        """
         table = self.table(source)
         taken = [table.find(name) for name in [*([group] if group else []), *(self.where or {})]]
-        parts: dict[str, tuple[Sequence[float | str], pd.Index, str]] = {}
+        wanted = {column.name: column for column in map(table.find, regressors)}
+        wanted |= {} if exposure is None else {EXPOSURE: table.find(exposure)}
+        covariates = {name: self.numbers(table, c, whole=False) for name, c in wanted.items()}
+        parts: dict[str, tuple[Sequence[float | str], np.ndarray]] = {}
         if group is None:
-            index, columns = self.index(table, taken)
+            index, columns = self.index(table, [*taken, *wanted.values()])
             if len({column.name for column in columns}) < len(columns):
                 raise InputError("two columns have the same name")
-            parts = {c.name: (self.numbers(table, c), index, c.name) for c in columns}
+            parts = {c.name: (self.numbers(table, c), np.arange(len(index))) for c in columns}
         else:
-            index, column = self._index_and_values(table, taken)
+            index, column = self._index_and_values(table, [*taken, *wanted.values()])
             values, keys = self.numbers(table, column), pd.Series(map(str, taken[0].cells))
-            for key, rows in keys.groupby(keys, sort=False).indices.items():
-                own = pd.RangeIndex(rows.size) if isinstance(index, pd.RangeIndex) else index[rows]
-                parts[key] = [values[row] for row in rows], own, column.name
-        found: dict[str, pd.Series | InputError] = {}
+            parts = {key: (values, x) for key, x in keys.groupby(keys, sort=False).indices.items()}
+        found: list[tuple[str, pd.Series | InputError, pd.DataFrame | None]] = []
         notices = {}
-        for key, part in parts.items():
+        for key, (cells, rows) in parts.items():
+            own = pd.RangeIndex(rows.size) if isinstance(index, pd.RangeIndex) else index[rows]
             try:
                 with held_notices() as notices[key]:
-                    found[key] = self.series(*part)
+                    arrays = [
+                        _valid([x[row] for row in rows]) for x in (cells, *covariates.values())
+                    ]
+                    frame = in_time_order(pd.DataFrame(np.column_stack(arrays), own))
+                    if own.dtype.kind == "i" and self.gaps == "missing":  # years, say
+                        frame = on_calendar(frame)
+                y = frame.pop(0).rename(key)
+                found.append((key, y, frame.set_axis(list(wanted), axis=1) if wanted else None))
             except InputError as error:
-                found[key] = error
+                found.append((key, error, None))
         warn_of_each(notices)
         return found
 

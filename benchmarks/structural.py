@@ -1,0 +1,108 @@
+"""The structural model's agreement between methods, and how its time grows.
+
+Usage: python benchmarks/structural.py [SECTION ...]
+
+The real series are read as in speed.py.
+"""
+
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+from measuring import DATA, ROOT, in_fresh_process, measure, show
+
+import gpdstan as gs
+
+AUTO = gs.AutoGPDINGARCH()
+LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
+CASES = [
+    "one_outlier", "outlier_last", "single_sale", "growth", "yearly_and_weekly", "hourly_weekend",
+    "thanksgiving", "opening_hours",
+]  # fmt: skip
+
+
+def read(name: str) -> pd.Series:
+    """Read a real series."""
+    return gs.read_series(DATA / f"{name}.csv", column="total" if "cyber" in name else "value")
+
+
+def agreement() -> None:
+    """Compare importance sampling with NUTS, on the last 500 values of ten real series."""
+    names = ["schiphol_accidents", "cyber_daily", "campy", "polio", "seatbelts_van_killed"]
+    names += ["bike_rentals_daily", "covid_germany_daily", "sweden_population_growth"]
+    series = {name: read(name) for name in [*names, "ibm_ticks_1990"]}
+    series["us_employment_change"] = gs.datasets.load("us_employment_change")
+    for name, y in series.items():
+        fits = [
+            AUTO.fit(y.iloc[-500:], method=x, seed=1, engine="embedded")
+            for x in ("nuts", "importance")
+        ]
+        first, second = (fit.draws for fit in fits)
+        means = (abs(first.mean() - second.mean()) / first.std()).max()
+        first, second = (fit.forecast(14, paths=20_000, seed=1).quantile(LEVELS) for fit in fits)
+        gaps = abs(first - second) / np.maximum(first[-1] - first[0], 1)
+        print(
+            f"{name}: means {means:.2f} sd apart; quantiles {gaps.mean():.1%} of the interval on"
+            f" average, at most {gaps.max():.1%} ({abs(first - second).flat[gaps.argmax()]:.0f}"
+            f" units); converged {[fit.converged for fit in fits]},"
+            f" {fits[0].seconds:.1f} and {fits[1].seconds:.2f} s",
+            flush=True,
+        )
+
+
+def forecast_seconds(y: pd.Series, repeats: int = 1) -> tuple[float, float]:
+    """Time the default fit and forecast; also return the memory."""
+    timed = measure(lambda n: AUTO.fit(y, seed=n, engine="embedded").forecast(14, seed=n), repeats)
+    return timed.seconds, timed.megabytes
+
+
+def cases() -> None:
+    """Time the awkward series of the tests against an ordinary one."""
+    usual = forecast_seconds(read("schiphol_accidents"), 3)[0]
+    for name in CASES:
+        y = gs.read_series(ROOT / "tests" / "cases" / f"{name}.csv", gaps="zero")
+        seconds, memory = forecast_seconds(y)
+        show(f"{name} / Schiphol", seconds, usual, "s", "≤ 3", memory)
+
+
+def length() -> None:
+    """Compare 15,000 hourly values with 1,500."""
+    rng, hours = np.random.default_rng(1), pd.date_range("2022-01-01", periods=15_000, freq="h")
+    daily = np.sin(2 * np.pi * hours.hour.to_numpy() / 24) * np.where(hours.day_of_week < 5, 1, 0.4)
+    means = 30 * np.exp(daily + rng.normal(0, 0.01, hours.size).cumsum())
+    y = pd.Series(rng.negative_binomial(20, 20 / (20 + means)), hours)
+    (long, memory), (short, _) = (forecast_seconds(y.iloc[:n], 3) for n in (15_000, 1500))
+    show("15,000 hours / 1,500", long, short, "s", "≤ 12", memory)
+
+
+def pooled_cost(count: int) -> tuple[float, float]:
+    """Return the seconds and the driver's peak memory, for series of 60 days."""
+    warnings.simplefilter("ignore")
+    rng, days = np.random.default_rng(1), pd.date_range("2024-01-01", periods=60)
+    common = np.exp(0.3 * np.sin(2 * np.pi * np.arange(60) / 7) + rng.normal(0, 0.03, 60).cumsum())
+    y = rng.poisson(np.outer(rng.lognormal(0.5, 1, count), common)).ravel()
+    frame = pd.DataFrame(
+        {"unique_id": np.arange(count).repeat(60), "ds": np.tile(days, count), "y": y}
+    )
+    timed = measure(
+        lambda _: gs.forecast_many(frame, AUTO, horizon=7, pool=True, total=True, seed=1),
+        children=False,
+    )
+    assert timed.result["error"].isna().all()
+    return timed.seconds, timed.megabytes
+
+
+def pool() -> None:
+    """Compare 10,000 pooled series with 1,000, with their total."""
+    seconds, memory = np.transpose([in_fresh_process(pooled_cost, n) for n in (10_000, 1000)])
+    show("10,000 pooled series / 1,000", *seconds, "s", "≤ 12", memory[0])
+    show("the driver's memory", *memory, "MB", "≤ 2", memory[0])
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    AUTO.fit(np.arange(30) % 4, seed=1, engine="embedded").forecast(1)  # compile
+    sections = {f.__name__: f for f in (agreement, cases, length, pool)}
+    for name in sys.argv[1:] or sections:
+        sections[name]()

@@ -1,0 +1,199 @@
+"""Many series, checked, with their regressors, and on one calendar where they have one."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpdstan.errors import DataWarning, InputError, held_notices, warn
+from gpdstan.series.calendar import Gaps, continuation, in_time_order, moment, shared_calendar
+from gpdstan.series.limits import MAX_LENGTH, MIN_LENGTH
+from gpdstan.series.observations import EXPOSURE, Observations, as_series, as_values, whole_number
+
+
+@dataclass(frozen=True)
+class Rows:
+    """One series as it was given. Its `covariates` have the index of its values."""
+
+    name: Any
+    values: Any  # or the InputError that reading them gave
+    covariates: pd.DataFrame | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """A series that can be forecast, and what the user should know of it."""
+
+    name: Any
+    data: Observations
+    notes: tuple[str, ...] = ()
+
+    @property
+    def key(self) -> str:
+        return str(self.name)
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """`names` has every series in order: the `members`, and those with a reason for `refusals`."""
+
+    names: list[Any]
+    members: list[Member]
+    refusals: dict[str, str]
+    calendar: pd.Index | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        indexes = [member.data.y.index for member in self.members]
+        object.__setattr__(self, "calendar", shared_calendar(indexes))
+
+    @property
+    def dated(self) -> bool:
+        return isinstance(self.calendar, pd.DatetimeIndex | pd.PeriodIndex)
+
+    def start(self, member: Member) -> int | None:
+        """Find a series' first step in the calendar, if it follows that."""
+        return _start(member.data.y.index, self.calendar)
+
+    def lag(self, member: Member) -> int | None:
+        """Count the calendar's steps after a series' last."""
+        if self.calendar is None or (start := self.start(member)) is None:
+            return None
+        return len(self.calendar) - start - len(member.data.y)
+
+    def aligned(self) -> "Panel":
+        """Run every series to the calendar's end, through missing values, so that they add up."""
+        lags = [self.lag(member) for member in self.members]
+        merely_counted = not self.dated and all(x.data.y.index[0] == 0 for x in self.members)
+        if None in lags or (any(lags) and merely_counted):
+            raise InputError("a total needs series whose dates follow one calendar")
+        members = [
+            _with_y(x, x.data.y.reindex(self.calendar[self.start(x) :])) if lag else x  # type: ignore[index]
+            for x, lag in zip(self.members, lags, strict=True)
+        ]
+        return Panel(self.names, members, self.refusals)
+
+    def before(self, steps: int) -> "Panel":
+        """Go back in time: to one date for all or, if they have none, from each one's own end."""
+        cuts = [max(steps - ((self.dated and self.lag(x)) or 0), 0) for x in self.members]
+        pasts = [
+            _with_y(x, x.data.y.iloc[: max(len(x.data.y) - cut, 0)])
+            for x, cut in zip(self.members, cuts, strict=True)
+        ]
+        begun = [member for member in pasts if member.data.y.count()]
+        return Panel([member.name for member in begun], begun, {})
+
+
+def _with_y(member: Member, y: pd.Series) -> Member:
+    return replace(member, data=replace(member.data, y=y))
+
+
+def _start(index: pd.Index, calendar: pd.Index | None) -> int | None:
+    if calendar is None:
+        return None
+    start = int(calendar.searchsorted(index[0]))
+    return (
+        start if np.array_equal(calendar.values[start : start + len(index)], index.values) else None
+    )
+
+
+def _on_calendar(y: pd.Series, calendar: pd.Index | None, gaps: Gaps) -> pd.Series:
+    """Use the panel's calendar where a series' own dates could mislead, or are a stretch of it."""
+    if calendar is None or not y.index.is_unique:
+        return as_series(y, gaps)
+    if (start := _start(y.index, calendar)) is not None and gaps != "zero":
+        return y.set_axis(calendar[start : start + len(y)].rename(y.index.name))
+    if gaps != "zero" and (len(y) >= MIN_LENGTH or y.index.dtype.kind in "iu"):
+        return as_series(y, gaps)
+    span = (calendar >= y.index.min()) & (calendar <= y.index.max() if gaps != "zero" else True)
+    own = calendar[span.argmax() : span.argmax() + span.sum()].rename(y.index.name)
+    if not 0 < len(own) <= MAX_LENGTH:
+        raise InputError(
+            f"with its gaps the series has {len(own):,} steps, not 1 to {MAX_LENGTH:,}"
+        )
+    return y.reindex(own, fill_value=0 if gaps == "zero" else np.nan).set_axis(own)
+
+
+def _covariates(table: pd.DataFrame, y: pd.Series, gaps: Gaps) -> pd.DataFrame:
+    """Give the dates that had no row, and so became zeros, the regressors of an ordinary day."""
+    if not table.index.is_unique:
+        raise InputError(f"the date {moment(table.index[table.index.duplicated()][0])} is repeated")
+    if EXPOSURE in table and (table[EXPOSURE] < 0).any():
+        raise InputError("the exposure is negative")
+    if gaps != "zero" or (absent := y.index.difference(table.index)).empty:
+        return table
+    filled = table.reindex(table.index.union(absent))
+    filled.loc[absent] = table.reindex(y.index).median().to_numpy()
+    warn(
+        f"its regressors were taken at their medians on {len(absent)} dates with no row",
+        DataWarning,
+    )
+    return filled
+
+
+def _valued(rows: Rows, *, trim: bool) -> tuple[pd.Series, pd.Series]:
+    """Return all of a series' rows, and those before its future."""
+    if isinstance(rows.values, InputError):
+        raise rows.values
+    whole = as_values(rows.values)
+    whole = in_time_order(whole) if whole.index.dtype.kind == "M" else whole
+    if not (present := np.flatnonzero(whole.notna())).size:
+        raise InputError("the series has no values")
+    if not (trim or rows.covariates is not None):
+        return whole, whole
+    return whole.iloc[present[0] :], whole.iloc[present[0] : present[-1] + 1]
+
+
+def _observations(
+    rows: Rows, whole: pd.Series, past: pd.Series, calendar: pd.Index | None, gaps: Gaps
+) -> tuple[pd.Series, pd.DataFrame | None]:
+    y = _on_calendar(whole if gaps == "zero" and calendar is not None else past, calendar, gaps)
+    if (table := rows.covariates) is None:
+        return y, None
+    if gaps == "ignore" or not past.index.isin(y.index).all():  # the labels were dropped
+        table = table.iloc[len(table) - len(whole) :].reset_index(drop=True)
+    return y, _covariates(table, y, gaps)
+
+
+def panel_of(
+    given: Iterable[Rows], gaps: Gaps, diff: int | None, horizon: int, *, trim: bool = False
+) -> Panel:
+    """Check each series. With `trim`, or covariates, rows without a value at the end are future."""
+    if gaps not in ("missing", "zero", "ignore"):
+        raise InputError(f"gaps must be 'missing', 'zero' or 'ignore', not {gaps!r}")
+    diff = None if diff is None else whole_number("diff", diff, 0)
+    names, refusals, read, members = [], {}, [], []
+    for rows in given:
+        names.append(rows.name)
+        try:
+            with held_notices() as notes:
+                read.append((rows, *_valued(rows, trim=trim), notes))
+        except InputError as error:
+            refusals[str(rows.name)] = str(error)
+    _check_names(names)
+    calendar = None if gaps == "ignore" else shared_calendar([x[2].index for x in read])
+    for rows, whole, past, earlier in read:
+        try:
+            with held_notices() as notes:
+                y, table = _observations(rows, whole, past, calendar, gaps)
+            if len(y) == 1 and getattr(y.index, "freq", 1) is None:
+                raise InputError("the series has only one date, so its calendar is not known")
+            continuation(y.index, horizon)
+        except InputError as error:
+            refusals[str(rows.name)] = str(error)
+            continue
+        if gaps != "zero" and table is None and len(whole) > len(past):
+            notes.append(
+                f"{len(whole) - len(past)} row(s) without a value at the end were left out"
+            )
+        data = Observations(y, diff or 0, table, diff is not None)
+        members.append(Member(rows.name, data, (*earlier, *notes)))
+    return Panel(names, members, refusals)
+
+
+def _check_names(names: Sequence[Any]) -> None:
+    if not names:
+        raise InputError("the table is empty")
+    if (repeated := pd.Index(map(str, names)).duplicated()).any():
+        raise InputError(f"two series are named {str(names[repeated.argmax()])!r}")

@@ -1,0 +1,107 @@
+"""What `forecast` and `backtest` do with --group or --wide."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import TYPE_CHECKING
+
+from gpdstan.cli import options
+from gpdstan.cli.options import Flags
+from gpdstan.cli.output import write_plot, write_report, write_table
+from gpdstan.cli.terminal import say
+from gpdstan.errors import EngineError, InputError
+
+if TYPE_CHECKING:
+    from gpdstan.batch.panel import Panel
+    from gpdstan.batch.running import Runner
+
+
+def wanted(flags: Flags, single: list[str], several: list[str]) -> bool:
+    """Say whether there are several series, and refuse the options of the other case."""
+    if flags["group"] or flags["wide"]:
+        options.refuse(["group", "column"] * bool(flags["wide"]), "with --wide")
+        options.refuse(single, "with several series")
+        return True
+    options.refuse(several + options.names_of(options.MANY), "without --group or --wide")
+    return False
+
+
+def _panel(file: str, flags: Flags) -> "Panel":
+    from gpdstan.batch.panel import Rows, panel_of
+
+    reading = options.reading(flags)
+    rows = reading.many(file, flags["group"], flags["exog"], flags["exposure"])
+    given = (Rows(*parts) for parts in rows)
+    return panel_of(given, reading.gaps, flags["diff"], flags["horizon"], trim=True)
+
+
+@contextmanager
+def _runner(flags: Flags, *, keep_paths: bool) -> Iterator["Runner"]:
+    from gpdstan.batch.running import Runner
+
+    settings = options.METHOD.given(flags) | options.RUN.given(flags)
+    with ExitStack() as stack:
+        if flags["scheduler"]:
+            try:
+                from distributed import Client
+            except ImportError:
+                raise EngineError(
+                    "--scheduler needs Dask: install gpdstan's 'dask' extra"
+                ) from None
+            settings["client"] = stack.enter_context(Client(flags["scheduler"], timeout=10))
+        yield Runner.of(
+            options.chosen_model(flags),
+            flags["horizon"],
+            level=flags["level"],
+            quantiles=flags.get("quantiles"),
+            pool=bool(flags["pool"]),
+            keep_paths=keep_paths,
+            workers=settings.pop("cores", None),
+            checkpoint=flags["checkpoint"],
+            progress=True,
+            **settings,
+        )
+
+
+def forecast(file: str, flags: Flags) -> int:
+    """Write the table, and any picture and page. Return 1 if a series failed."""
+    from gpdstan.batch.collection import TOTAL, Collection
+    from gpdstan.estimators.ingarch import GPDINGARCH
+
+    panel, pictured = _panel(file, flags), flags["plot"] or flags["report"]
+    adds_up = all(panel.lag(x) == 0 for x in panel.members) and TOTAL not in panel.names
+    total = bool(flags["total"] or (pictured and adds_up))
+    with _runner(flags, keep_paths=total) as runner:
+        collection = Collection.of(panel, runner, total=total)
+    collection.warn_of_problems()
+    say(f"{len(panel.names):,} series{', pooled' * runner.pool}, seed {runner.job.seed}")
+    if collection.would_gain and not isinstance(runner.job.model, GPDINGARCH):
+        say("these series have much to learn from each other: try --pool")
+    write_table(
+        collection.table("series", "date", total=bool(flags["total"])), flags["output"], index=False
+    )
+    if pictured:
+        from gpdstan.report.collection import collection_page, plot_collection
+
+        if all(entry.error for entry in collection.entries):
+            raise InputError("every series failed, so there is nothing to draw")
+        write_plot(flags["plot"], partial(plot_collection, collection))
+        if flags["report"]:
+            write_report(flags, [file], runner.job.seed, partial(collection_page, collection))
+    return int(any(entry.error for entry in collection.entries))
+
+
+def backtest(file: str, flags: Flags) -> None:
+    """Write the scores, and any picture and page."""
+    from gpdstan.batch.backtesting import backtest_panel
+
+    panel, rolling = _panel(file, flags), (flags["origins"], flags["step"])
+    with _runner(flags, keep_paths=True) as runner:
+        result = backtest_panel(panel, runner, *rolling, total=bool(flags["total"]), group="series")
+    say(f"{len(panel.names):,} series{', pooled' * runner.pool}, seed {result.seed}")
+    write_table(result.scores, flags["output"])
+    write_plot(flags["plot"], result.plot)
+    if flags["report"]:
+        from gpdstan.report.collection import many_backtest_page
+
+        write_report(flags, [file], result.seed, partial(many_backtest_page, result))

@@ -1,0 +1,41 @@
+"""What one series borrows from a collection: columns that all share, and priors."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from gpdstan.model.effects import Effect
+from gpdstan.runtime.arrays import Floats
+from gpdstan.series.observations import Observations
+
+COMMON_PATHS = 400
+SLOW, FAST = "shared[slow]", "shared[fast]"
+
+
+def loading_prior(name: str) -> tuple[float, float]:
+    """Give the mean and sd of a shared column's weight, until the pool has better ones.
+
+    The seasons are the series' own average. Their movement may be nothing but noise.
+    """
+    return (0.5 if name in (SLOW, FAST) else 1.0), 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Loan(Effect):
+    """The `shared` columns cover y and the horizon, over which some are only the mean of paths."""
+
+    counts: bool
+    diff: int
+    shared: dict[str, Floats] = field(default_factory=dict)
+    gaps: dict[str, Floats] = field(default_factory=dict)  # of those paths from it, (path, step)
+    # Means and sds: of coefficients, and of the recursion's parameters in their own priors' sds.
+    priors: dict[str, tuple[float, float]] = field(default_factory=dict)
+    noise: float | None = None  # a typical `StructuralPriors.noise`, for a series too short to tell
+    prefixes = ("shared",)
+    differenced = False
+
+    def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
+        return {name: column[: len(index)] for name, column in self.shared.items()}
+
+    def in_words(self) -> list[str]:
+        return ["the other series"] * bool(self.shared)

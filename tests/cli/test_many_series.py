@@ -1,0 +1,102 @@
+"""The commands with --group, and their pages as a browser shows them."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import ROOT, in_browser, shared_file
+
+CASES = ROOT / "tests" / "cases"
+QUICK = ["--seed", 1, "--cores", 1]
+NAME = "<img src=x onerror=document.title='run'>"
+USE_THE_TABLE = """
+const shown = () => [...page.querySelectorAll("#series tbody tr")].filter(row => !row.hidden);
+const names = () => shown().map(row => row.cells[0].textContent);
+const first = names()[0], sort = page.querySelectorAll("#series button")[1];
+sort.click(); sort.click();
+const largest = names().slice(0, 2), search = page.querySelector("#search");
+search.value = "ITEM 99"; search.dispatchEvent(new Event("input"));
+return {
+  first, largest, found: names().length, title: page.title,
+  fans: [...page.querySelectorAll("#series svg")].length,
+  drawn: shown()[0].querySelector(".past").getBBox().width,
+  overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+  order: ["img", ".verdict", "#series"].map(x => page.querySelector(x).getBoundingClientRect().top),
+};
+"""
+
+
+def test_the_three_panels_from_files(gpdstan):
+    def forecast(name, *options):
+        result = gpdstan("forecast", CASES / f"panel_{name}.csv", *options, *QUICK)
+        assert (result.status, "left out" in result.err) == (0, False)
+        return result.table().set_index("series")
+
+    sales = forecast("sales_only", "--group", "item", "--gaps", "zero")
+    assert (sales["date"].min(), sales.loc["stopped", "mean"].max() < 1) == ("2023-05-02", True)
+    options = ["--column", "y", "--exog", "promo", "--horizon", 7, "--total", "--quantiles", 0.99]
+    total = forecast("promotions", "--group", "unique_id", *options).loc["total"]
+    assert total["mean"].tolist() == pytest.approx([40, 120, 40, 40, 120, 40, 40], rel=0.1)
+    assert (total["q0.99"] > total["upper"]).all()
+    awkward = forecast("awkward", "--group", "unique_id", "--pool", "--horizon", 1)
+    assert awkward.loc[["never", "always_five"], "median"].tolist() == [0, 5]
+
+
+@pytest.mark.parametrize("shock", [0, 0.3])
+def test_pooling_is_suggested_only_where_series_move_together(gpdstan, tmp_path, shock):
+    rng = np.random.default_rng(1)
+    values = rng.poisson(np.outer(rng.lognormal(2, shock, 80), np.ones(8)))
+    pd.DataFrame(values).add_prefix("shop").to_csv(tmp_path / "wide.csv", index=False)
+    assert ("try --pool" in gpdstan("forecast", "wide.csv", "--wide", *QUICK).err) == bool(shock)
+
+
+def test_a_page_of_a_thousand_series_sorts_searches_and_keeps_names_as_text(gpdstan, tmp_path):
+    table = pd.DataFrame({f"item {n}": [n] * 12 for n in range(999)})  # constant ones are quick
+    table[NAME] = np.random.default_rng(1).poisson(5000, 12) * ([1] * 11 + [50])
+    table.set_axis(pd.date_range("2024-01-01", periods=12)).to_csv(tmp_path / "wide.csv")
+    result = gpdstan(
+        "forecast", "wide.csv", "--wide", "--report", "page.html", "--plot", "fans.png", *QUICK
+    )
+    assert (result.status, result.table()["series"].nunique()) == (0, 1000)
+    assert (tmp_path / "fans.png").read_bytes().startswith(b"\x89PNG")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert len(page) < 2e6
+    assert not re.search(r'(src|srcset|href)="(?!data:)|<link', page)
+    for width in (1280, 375):
+        seen = in_browser(page, width, USE_THE_TABLE, tmp_path)
+        assert (seen["first"], seen["largest"]) == (NAME, [NAME, "item 998"])
+        assert (seen["title"], seen["found"], seen["fans"]) == ("Forecasts of wide", 10, 1000)
+        assert (seen["overflow"], seen["order"], seen["drawn"] > 20) == (
+            0,
+            sorted(seen["order"]),
+            True,
+        )
+
+
+def test_a_backtest_of_groups(gpdstan, tmp_path):
+    arguments = [
+        "backtest",
+        CASES / "panel_promotions.csv",
+        "--group",
+        "unique_id",
+        "--column",
+        "y",
+    ]
+    arguments += ["--horizon", 7, "--origins", 2, *QUICK]
+    scores = (
+        gpdstan(*arguments, "--exog", "promo", "--report", "page.html").table().set_index("series")
+    )
+    assert scores["n"].to_dict() == {"north": 14, "south": 14, "overall": 28}
+    assert (scores["rps"] < 0.7 * scores["own_quantiles_rps"]).all()
+    assert "as good as either simple forecast" in (tmp_path / "page.html").read_text("utf-8")
+    assert "cannot be used with several series" in gpdstan(*arguments, "--window", 9).err
+
+
+@pytest.mark.slow
+def test_a_real_panel_gets_its_page(gpdstan, tmp_path):
+    path = shared_file("raw/austria_covid_timeline.csv")
+    options = ["--group", "Bundesland", "--column", "AnzahlFaelle", "--report", "page.html"]
+    result = gpdstan("forecast", path, *options, "--seed", 1)
+    assert (result.status, len(result.table())) == (0, 140)
+    assert "Kärnten" in (tmp_path / "page.html").read_text("utf-8")

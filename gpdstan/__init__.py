@@ -20,6 +20,7 @@ from gpdstan.errors import (
 from gpdstan.version import __version__
 
 if TYPE_CHECKING:
+    from gpdstan.batch.adapter import StatsForecastModel
     from gpdstan.batch.backtesting import ManyBacktest, backtest_many
     from gpdstan.batch.many import forecast_many
     from gpdstan.distributions.families import genpoisson, gpd
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from gpdstan.results.averaged import AveragedFit
     from gpdstan.results.fit import Fit
     from gpdstan.results.forecast import Forecast
+    from gpdstan.results.hubverse import to_hubverse
     from gpdstan.runtime.paths import stan_include_path
     from gpdstan.series import datasets
     from gpdstan.series.reading.reader import read_series
@@ -58,6 +60,7 @@ __all__ = [
     "Priors",
     "Process",
     "SamplingError",
+    "StatsForecastModel",
     "StructuralINGARCH",
     "__version__",
     "backtest",
@@ -75,6 +78,7 @@ __all__ = [
     "stan_include_path",
     "thin",
     "thin_difference",
+    "to_hubverse",
 ]
 
 _HOMES = {
@@ -87,6 +91,7 @@ _HOMES = {
     "ManyBacktest": "batch.backtesting",
     "Priors": "model.priors",
     "Process": "model.ingarch.process",
+    "StatsForecastModel": "batch.adapter",
     "StructuralINGARCH": "estimators.structural",
     "backtest": "evaluate.backtest",
     "backtest_many": "batch.backtesting",
@@ -102,6 +107,7 @@ _HOMES = {
     "stan_include_path": "runtime.paths",
     "thin": "distributions.thinning",
     "thin_difference": "distributions.thinning",
+    "to_hubverse": "results.hubverse",
 }
 
 

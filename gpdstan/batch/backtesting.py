@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.batch.collection import TOTAL, Collection, Entry
-from gpdstan.batch.job import unpacked
+from gpdstan.batch.job import SOME_PATHS, unpacked
 from gpdstan.batch.panel import Panel, panel_of
 from gpdstan.batch.running import Runner
 from gpdstan.batch.tables import split_table
@@ -194,7 +194,7 @@ def backtest_many(
     ManyBacktest
     """
     runner = Runner.of(
-        model, horizon, level=level, pool=pool, keep_paths=True, method=method, engine=engine,
+        model, horizon, level=level, pool=pool, kept_paths=SOME_PATHS, method=method, engine=engine,
         seed=seed, workers=workers, client=client, checkpoint=checkpoint, progress=progress,
     )  # fmt: skip
     rows = split_table(frame, group, date_column, column, exog, exposure, gaps)

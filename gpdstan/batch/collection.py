@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpdstan.batch.job import Job, packed
+from gpdstan.batch.job import Job, packed, unpacked
 from gpdstan.batch.panel import Member, Panel
 from gpdstan.batch.running import Results, Runner
 from gpdstan.batch.totals import shared_error, total_paths
 from gpdstan.errors import ConvergenceWarning, DataWarning, InputError, warn, warn_of_each
+from gpdstan.results.forecast import Forecast
 from gpdstan.series.calendar import continuation, moment
 from gpdstan.series.observations import Observations
 
@@ -123,6 +124,19 @@ class Collection:
             warn(f"{failed} {share} series failed: see the column 'error'", DataWarning)
         if doubtful := sum(not entry.result.get("converged", True) for entry in self.entries):
             warn(f"{doubtful} {share} fits did not converge: see 'converged'", ConvergenceWarning)
+
+    def forecasts(self) -> dict[Any, Forecast]:
+        """Give the paths of each series that has some."""
+        found, job = {}, self.job
+        for entry in self.entries + ([self.total] if self.total else []):
+            if entry.y is not None and not entry.error:
+                paths = unpacked(entry.result["paths"]).reshape(-1, job.horizon)
+                dates, floor = (
+                    continuation(entry.y.index, job.horizon),
+                    not (entry.y < 0).any() and paths.min() >= 0,
+                )
+                found[entry.name] = Forecast(paths, dates, entry.y, job.seed, bool(floor))
+        return found
 
     def table(self, group: str, date_column: str, *, total: bool = True) -> pd.DataFrame:
         """Give a row for each series and step, and one for each series that failed."""

@@ -24,8 +24,8 @@ from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
 from gpdstan.version import __version__
 
-_PATHS = 10 * COMMON_PATHS
-_KEPT_PATHS = 3 * COMMON_PATHS
+PATHS = 10 * COMMON_PATHS
+SOME_PATHS = 3 * COMMON_PATHS  # enough for a total or a score
 KEPT_ERRORS = 100
 ERROR_UNIT = 0.05  # standard deviations
 
@@ -41,7 +41,7 @@ class Job:
     level: float
     quantiles: tuple[float, ...]
     seed: int
-    keep_paths: bool = False
+    kept_paths: int = 0
 
     def fingerprint(self, key: str, data: Observations) -> str:
         """Identify a result, so that a resumed run reuses it only if nothing has changed."""
@@ -91,7 +91,8 @@ def _usable(
     return replace(data, exog=rest if rest.shape[1] else None)
 
 
-def _fit(job: Job, data: Observations, loan: Loan | None, seed: int, notes: list[str]) -> Fit:
+def fit_any(job: Job, data: Observations, loan: Loan | None, seed: int, notes: list[str]) -> Fit:
+    """Fit the job's model or, to too few values, a simpler one. Add to the `notes`."""
     engine = for_many_fits(job.engine)  # here, since a worker may not have the driver's
     options, count = {} if job.method else job.model.options_for_many, int(data.y.count())
     data = _usable(data, loan, notes, short=count < MIN_LENGTH)
@@ -112,32 +113,40 @@ def _fit(job: Job, data: Observations, loan: Loan | None, seed: int, notes: list
 
 def _constant_paths(job: Job, data: Observations, seed: int) -> Ints:
     """Repeat the value, but for the chance of another that Jeffreys' prior leaves."""
-    rng, value, shape = stream(seed, "constant"), int(data.y.max()), (_PATHS // 2, job.horizon)
+    rng, value, shape = stream(seed, "constant"), int(data.y.max()), (PATHS // 2, job.horizon)
     changes = rng.random(shape) < 0.5 / (data.y.count() + 1)
     steps = changes * (1 + rng.poisson(abs(value) ** 0.5 / 2, shape))
-    paths = value + np.hstack([steps, -steps]).reshape(_PATHS, -1)
+    paths = value + np.hstack([steps, -steps]).reshape(PATHS, -1)
     return paths.clip(0 if value >= 0 else None, getattr(job.model, "capacity", None) or 2**62)
 
 
+def fitted_and_drawn(
+    job: Job, seed: int, data: Observations, loan: Loan | None, notes: list[str]
+) -> tuple[Fit | None, Ints]:
+    """Return a fit, unless the series is constant, and paths. Add to the `notes`."""
+    values, capacity = data.y.dropna(), getattr(job.model, "capacity", None)
+    if len(values) >= MIN_LENGTH and values.nunique() == 1:
+        notes.append(f"every value is {values.iloc[0]:,.0f}")
+        possible = capacity is None or values.iloc[0] <= capacity
+        if possible and not (loan and loan.priors and values.iloc[0] == 0):
+            return None, _constant_paths(job, data, seed)
+    fit = fit_any(job, data, loan, seed, notes)
+    return fit, fit.quick_forecast(job.horizon, PATHS, seed, for_many_fits(job.engine)).paths
+
+
 def _forecast(job: Job, key: str, data: Observations, loan: Loan | None) -> dict[str, Any]:
-    seed, notes, values = derive_seed(job.seed, key), list[str](), data.y.dropna()
-    constant = len(values) >= MIN_LENGTH and values.nunique() == 1
-    notes += [f"every value is {values.iloc[0]:,.0f}"] * constant
-    capacity = getattr(job.model, "capacity", None)
-    possible = capacity is None or values.iloc[0] <= capacity
+    notes: list[str] = []
+    fit, paths = fitted_and_drawn(job, derive_seed(job.seed, key), data, loan, notes)
     errors: Floats = np.zeros(0)
-    if constant and possible and not (loan and loan.priors and values.iloc[0] == 0):
-        paths, result = _constant_paths(job, data, seed), {"model": "constant", "converged": True}
-    else:
-        fit = _fit(job, data, loan, seed, notes)
-        paths = fit.quick_forecast(job.horizon, _PATHS, seed, for_many_fits(job.engine)).paths
+    result: dict[str, Any] = {"model": "constant", "converged": True}
+    if fit is not None:
         result = {"model": fit.posterior.in_brief(), "converged": fit.converged}
         errors = fit.rough_errors()
         notes += fit.posterior.notices() + fit.misfits(errors)
     errors = np.nan_to_num(errors[-KEPT_ERRORS:]).clip(-6, 6)
     result |= {"columns": job.columns(paths), "notes": notes}
     result["errors"] = packed((errors / ERROR_UNIT).round().astype(int))
-    return result | ({"paths": packed(paths[:_KEPT_PATHS])} if job.keep_paths else {})
+    return result | ({"paths": packed(paths[: job.kept_paths])} if job.kept_paths else {})
 
 
 def _survey(job: Job, key: str, data: Observations, loan: Loan) -> dict[str, Any]:
@@ -149,7 +158,8 @@ def _survey(job: Job, key: str, data: Observations, loan: Loan) -> dict[str, Any
     return {"estimates": posterior.estimates(fit.sample.rows), "noise": posterior.priors.noise}
 
 
-def _guarded(work: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
+def guarded(work: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
+    """Work on one core. A failure is a result too."""
     try:
         with using_cores(1):
             return work(*arguments)
@@ -160,13 +170,13 @@ def _guarded(work: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, 
 
 
 def forecast_one(job: Job, key: str, data: Observations, loan: Loan | None) -> dict[str, Any]:
-    """Fit and forecast on one core. A failure is a result too."""
-    return _guarded(_forecast, job, key, data, loan)
+    """Fit and forecast."""
+    return guarded(_forecast, job, key, data, loan)
 
 
 def survey_one(job: Job, key: str, data: Observations, loan: Loan) -> dict[str, Any]:
     """Fit roughly, and return the few numbers that the pool learns from."""
-    return _guarded(_survey, job, key, data, loan)
+    return guarded(_survey, job, key, data, loan)
 
 
 def worker_died() -> dict[str, Any]:

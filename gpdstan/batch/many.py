@@ -1,14 +1,14 @@
 """`forecast_many`."""
 
 import os
-from typing import Any
-
-import pandas as pd
+from typing import Any, Literal
 
 from gpdstan.batch.collection import Collection
+from gpdstan.batch.job import PATHS, SOME_PATHS
 from gpdstan.batch.panel import panel_of
 from gpdstan.batch.running import Runner
 from gpdstan.batch.tables import split_table
+from gpdstan.errors import InputError
 from gpdstan.estimators.fitting import Estimator
 from gpdstan.evaluate.auto import AutoGPDINGARCH
 from gpdstan.series.calendar import Gaps
@@ -29,6 +29,7 @@ def forecast_many(
     quantiles: Any = None,
     pool: bool = False,
     total: bool = False,
+    output: Literal["table", "forecasts"] = "table",
     method: str | None = None,
     engine: str = "auto",
     seed: int | None = None,
@@ -37,7 +38,7 @@ def forecast_many(
     client: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
-) -> pd.DataFrame:
+) -> Any:
     """Fit and forecast each series of a table.
 
     A series' seed comes from `seed` and its name, so its forecast never depends on the
@@ -63,6 +64,8 @@ def forecast_many(
         Let the series share priors, seasons, regressors' effects and their common movement.
     total : bool
         Add the sum of all series, named "total". Their forecasts then all start together.
+    output : {"table", "forecasts"}
+        "forecasts" returns a dict of `Forecast`, with their paths, of the series that have one.
     method : {"nuts", "gibbs", "importance"}, optional
         By default importance sampling, and NUTS wherever that fails its checks.
     engine : {"auto", "cmdstan", "embedded"}
@@ -84,12 +87,15 @@ def forecast_many(
         ``upper``, ``converged``, ``model``, ``error`` and ``note``. A series that failed has
         one row, with the reason in ``error``. ``attrs["seed"]`` repeats the run.
     """
+    if output not in ("table", "forecasts"):
+        raise InputError(f"output must be 'table' or 'forecasts', not {output!r}")
+    kept = PATHS if output == "forecasts" else SOME_PATHS * bool(total)
     runner = Runner.of(
-        model, horizon, level=level, quantiles=quantiles, pool=pool, keep_paths=bool(total),
+        model, horizon, level=level, quantiles=quantiles, pool=pool, kept_paths=kept,
         method=method, engine=engine, seed=seed, workers=workers, client=client,
         checkpoint=checkpoint, progress=progress,
     )  # fmt: skip
     rows = split_table(frame, group, date_column, column, exog, exposure, gaps)
     collection = Collection.of(panel_of(rows, gaps, diff, horizon), runner, total=total)
     collection.warn_of_problems()
-    return collection.table(group, date_column)
+    return collection.table(group, date_column) if output == "table" else collection.forecasts()

@@ -29,6 +29,7 @@ _LARGEST = 1e5  # mean of an index of counts, past which rounding costs nothing
 _LEAST_SEASON = 0.01
 _STRATUM = 10
 _LEAST_SERIES = 3
+_STEPS_A_SERIES = 100  # a long series knows more of itself than a few others can tell it
 
 
 def noise_sd(z: Floats) -> float:
@@ -177,7 +178,7 @@ def find_movement(
                 found[member] = _share(member.data, start, counts)
         except GpdstanError:  # its own fit will report that
             continue
-    if len(found) < _LEAST_SERIES:
+    if len(found) < max(_LEAST_SERIES, len(calendar) / _STEPS_A_SERIES):
         return None
     shares, length = list(found.values()), len(calendar)
     if counts:

@@ -45,7 +45,7 @@ class Runner:
         level: float = 0.9,
         quantiles: Any = None,
         pool: bool = False,
-        keep_paths: bool = False,
+        kept_paths: int = 0,
         method: str | None = None,
         engine: str = "auto",
         seed: int | None = None,
@@ -66,10 +66,10 @@ class Runner:
         level, levels = check_level(level), check_quantiles(quantiles)
         journal = Journal(checkpoint, {"seed": resolve_seed(seed)})
         seed = journal.settings["seed"] if seed is None else resolve_seed(seed)
-        job = Job(model, horizon, method, engine, level, levels, seed, keep_paths)
+        job = Job(model, horizon, method, engine, level, levels, seed, kept_paths)
         return cls(job, bool(pool), workers, client, journal, progress)
 
-    def _each(
+    def each(
         self,
         title: str,
         work: Callable[..., Any],
@@ -95,14 +95,14 @@ class Runner:
         """Forecast every member."""
         keys = {x: self.job.fingerprint(x.key, x.data) for x in panel.members}
         if not self.pool:
-            return self._each("Series", forecast_one, keys, {})
+            return self.each("Series", forecast_one, keys, {})
         with using_cores(1):
             parts = list(pools_of(panel, self.job.model, self.job.horizon, self.job.seed))
         pools = {member: part for part in parts for member in part.members}
         # A pooled result depends on every series, and on what was learnt from them.
         everything = _digest(sorted(keys.values()))
         surveyed = {x: _digest(keys[x], everything) for part in parts for x in part.surveyed()}
-        summaries = self._each("Learning from the series", survey_one, surveyed, pools)
+        summaries = self.each("Learning from the series", survey_one, surveyed, pools)
         for part in parts:
             part.learn(
                 {x: got for x, got in summaries.items() if "estimates" in got and pools[x] is part}
@@ -110,7 +110,7 @@ class Runner:
         learnt = _digest(
             everything, sorted(x.key for x, got in summaries.items() if "error" in got)
         )
-        return self._each(
+        return self.each(
             "Series", forecast_one, {x: _digest(key, learnt) for x, key in keys.items()}, pools
         )
 

@@ -31,7 +31,8 @@ _PAPERS_MODELS = {
     *_DATA,
     options.CHOICE,
     options.METHOD,
-    options.MANY,
+    options.SEVERAL,
+    options.POOLING,
     options.RUN,
 )
 @click.command()

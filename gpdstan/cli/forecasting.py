@@ -13,7 +13,7 @@ from gpdstan.cli.terminal import say, say_model
 if TYPE_CHECKING:
     from gpdstan.results.fit import Fit
 
-_FITTING = (
+FITTING = (
     options.READING,
     options.DIFF,
     options.EXOG,
@@ -40,7 +40,29 @@ def _fitted(file: str, model: Any, flags: Flags) -> "Fit":
     return fit
 
 
-@with_groups(options.LEVEL, options.OUTPUT, options.PICTURES, *_FITTING, options.MANY, options.RUN)
+def fit_or_load(file: str, flags: Flags) -> "Fit":
+    """Open a saved fit, or fit a data file."""
+    from gpdstan.estimators.fitting import warn_if_unconverged
+    from gpdstan.estimators.loading import load
+    from gpdstan.results.storage import is_fit_file
+
+    if not is_fit_file(file):
+        return _fitted(file, options.chosen_model(flags), flags)
+    options.refuse(["save", *options.names_of(*FITTING)], "with a saved fit")
+    fit = load(file)
+    warn_if_unconverged(fit)
+    return fit
+
+
+@with_groups(
+    options.LEVEL,
+    options.OUTPUT,
+    options.PICTURES,
+    *FITTING,
+    options.SEVERAL,
+    options.POOLING,
+    options.RUN,
+)
 @click.command()
 @click.argument("file")
 @click.option(
@@ -55,6 +77,7 @@ def _fitted(file: str, model: Any, flags: Flags) -> "Fit":
     help="Add these quantiles, such as 0.05,0.5,0.95.",
 )
 @click.option("--above", type=float, multiple=True, help="Add the probability of exceeding this.")
+@click.option("--cumulative", is_flag=True, help="Forecast the running total.")
 @click.option("--paths", type=click.IntRange(1), help="How many futures to simulate (4,000).")
 @click.option("--allow-negative", is_flag=True, help="Even if the series has no negative value.")
 @click.option("--save", metavar="PATH", help="Also save the fit.")
@@ -63,25 +86,25 @@ def forecast(file: str, **flags: Any) -> int:
 
     FILE may be - for standard input. With several series, the status is 1 if any failed.
     """
-    from gpdstan.estimators.fitting import warn_if_unconverged
-    from gpdstan.estimators.loading import load
     from gpdstan.results.forecast import check_level, check_quantiles
     from gpdstan.results.paths import check_size
-    from gpdstan.results.storage import is_fit_file
 
     check_destinations([file], flags)
     check_level(flags["level"])
     check_quantiles(flags["quantiles"])
     horizon, paths = check_size(flags["horizon"], flags["paths"] or 4000)
-    single = ["save", "hdi", "above", "paths", "allow_negative", *options.names_of(options.SAMPLER)]
+    single = [
+        "save",
+        "hdi",
+        "above",
+        "cumulative",
+        "paths",
+        "allow_negative",
+        *options.names_of(options.SAMPLER),
+    ]
     if many.wanted(flags, single, []):
         return many.forecast(file, flags)
-    if is_fit_file(file):
-        options.refuse(["save", *options.names_of(*_FITTING)], "with a saved fit")
-        fit = load(file)
-        warn_if_unconverged(fit)
-    else:
-        fit = _fitted(file, options.chosen_model(flags), flags)
+    fit = fit_or_load(file, flags)
     result = fit.forecast(
         horizon,
         seed=fit.seed if flags["seed"] is None else flags["seed"],
@@ -89,22 +112,24 @@ def forecast(file: str, **flags: Any) -> int:
         nonnegative=False if flags["allow_negative"] else None,
         engine=flags["engine"],
     )
+    result = result.cumulative() if flags["cumulative"] else result
     table = result.summary(flags["level"], kind="hdi" if flags["hdi"] else "equal-tailed")
     if flags["quantiles"]:
         table = table.join(result.quantile_table(flags["quantiles"]))
     for threshold in dict.fromkeys(flags["above"]):
         table = table.join(result.prob_above(threshold))
     write_table(table, flags["output"])
-    write_plot(flags["plot"], result.plot)
+    marks = fit.anomalies() if flags["plot"] or flags["report"] else None
+    write_plot(flags["plot"], partial(result.plot, anomalies=marks))
     if flags["report"]:
         from gpdstan.report.pages import forecast_page
 
-        page = partial(forecast_page, fit, result, table, flags["level"])
+        page = partial(forecast_page, fit, result, table, marks, flags["level"])
         write_report(flags, [file], result.seed, page)
     return 0
 
 
-@with_groups(options.LEVEL, options.OUTPUT, *_FITTING, options.RUN)
+@with_groups(options.LEVEL, options.OUTPUT, *FITTING, options.RUN)
 @click.command()
 @click.argument("file")
 @click.option("--save", metavar="PATH", help="Save the fit, to forecast from later.")

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from gpdstan.cli import checking, exporting, forecasting, tools
+from gpdstan.cli import checking, exporting, following, forecasting, tools
 from gpdstan.cli.terminal import say
 from gpdstan.errors import GpdstanError, GpdstanWarning
 from gpdstan.version import __version__
@@ -30,6 +30,8 @@ def cli() -> None:
 for command in (
     forecasting.forecast,
     forecasting.fit,
+    following.update,
+    following.anomalies,
     exporting.export,
     checking.backtest,
     checking.compare_samplers,

@@ -1,4 +1,4 @@
-"""What `forecast` and `backtest` do with --group or --wide."""
+"""What the commands do with --group or --wide."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -22,7 +22,9 @@ def wanted(flags: Flags, single: list[str], several: list[str]) -> bool:
         options.refuse(["group", "column"] * bool(flags["wide"]), "with --wide")
         options.refuse(single, "with several series")
         return True
-    options.refuse(several + options.names_of(options.MANY), "without --group or --wide")
+    options.refuse(
+        several + options.names_of(options.SEVERAL, options.POOLING), "without --group or --wide"
+    )
     return False
 
 
@@ -37,6 +39,7 @@ def _panel(file: str, flags: Flags) -> "Panel":
 
 @contextmanager
 def _runner(flags: Flags, *, keep_paths: bool) -> Iterator["Runner"]:
+    from gpdstan.batch.job import SOME_PATHS
     from gpdstan.batch.running import Runner
 
     settings = options.METHOD.given(flags) | options.RUN.given(flags)
@@ -54,8 +57,8 @@ def _runner(flags: Flags, *, keep_paths: bool) -> Iterator["Runner"]:
             flags["horizon"],
             level=flags["level"],
             quantiles=flags.get("quantiles"),
-            pool=bool(flags["pool"]),
-            keep_paths=keep_paths,
+            pool=bool(flags.get("pool")),
+            kept_paths=SOME_PATHS * keep_paths,
             workers=settings.pop("cores", None),
             checkpoint=flags["checkpoint"],
             progress=True,
@@ -105,3 +108,23 @@ def backtest(file: str, flags: Flags) -> None:
         from gpdstan.report.collection import many_backtest_page
 
         write_report(flags, [file], result.seed, partial(many_backtest_page, result))
+
+
+def anomalies(file: str, flags: Flags) -> int:
+    """Write the table, and any picture. Return 1 if a series failed."""
+    from gpdstan.batch.flagging import anomalies_of
+
+    flags = flags | {"horizon": 1, "level": flags["alpha"]}
+    panel = _panel(file, flags)
+    with _runner(flags, keep_paths=False) as runner:
+        table = anomalies_of(panel, runner)
+    flagged = table.dropna(subset="kind")
+    count = flagged["series"].nunique()
+    say(f"{count:,} of {len(panel.names):,} series have anomalies, seed {runner.job.seed}")
+    write_table(table, flags["output"], index=False)
+    if flags["plot"]:
+        from gpdstan.plots.collections import flagged_series
+
+        series = {member.name: member.data.y for member in panel.members}
+        write_plot(flags["plot"], partial(flagged_series, series, flagged))
+    return int(table["error"].notna().any())

@@ -189,14 +189,18 @@ CHOICE = Group(
         _option("--capacity", type=int, text="The most that a value can be."),
     ]
 )
-MANY = Group(
+POOLING = Group(
+    [
+        _option("--pool", is_flag=True, text="Several series: let them learn from each other."),
+        _option("--total", is_flag=True, text="Several series: add their sum."),
+    ]
+)
+SEVERAL = Group(
     [
         _option(
             "--group", metavar="COLUMN", text="There is a series for each value of this column."
         ),
         _option("--wide", is_flag=True, text="Each column of numbers is a series."),
-        _option("--pool", is_flag=True, text="Several series: let them learn from each other."),
-        _option("--total", is_flag=True, text="Several series: add their sum."),
         _option(
             "--checkpoint", metavar="PATH", text="Several series: keep results here, and resume."
         ),

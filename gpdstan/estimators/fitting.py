@@ -27,7 +27,9 @@ from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.gibbs.run import GibbsSettings, sample_gibbs
 from gpdstan.samplers.importance import ImportanceSettings, sample_importance
 from gpdstan.samplers.nuts import NutsSettings, sample_nuts
+from gpdstan.samplers.reweighting import reweighted
 from gpdstan.series.calendar import Gaps
+from gpdstan.series.extending import extended
 from gpdstan.series.observations import Observations
 from gpdstan.version import __version__
 
@@ -109,6 +111,21 @@ def fit_with_warnings(
     return fit
 
 
+def _carried(old: Fit, data: Observations, revised: bool) -> Fit:
+    """Reweight one model's draws if they will bear it, and else draw afresh."""
+    started, model = time.perf_counter(), old.model
+    posterior, engine = model.posterior(data), "embedded" if old.engine == "embedded" else "auto"
+    if revised:
+        return model.fit_joined(posterior, old.method, engine, old.seed, **old.run.options)
+    if (draws := reweighted(old.posterior, old.sample, posterior, old.seed)) is None:
+        return model.fit_joined(posterior, None, engine, old.seed)
+    return Fit(
+        posterior,
+        draws,
+        replace(old.run, seconds=time.perf_counter() - started, version=__version__),
+    )
+
+
 class Estimator:
     """What users can do with every model."""
 
@@ -118,7 +135,7 @@ class Estimator:
 
     @abstractmethod
     def posterior(self, data: Observations) -> Posterior:
-        """Join the model to checked observations. This and the next four are for the package."""
+        """Join the model to checked observations. This and the next five are for the package."""
 
     def default_method(self, data: Observations, options: dict[str, Any]) -> str | None:
         """Name the method for one series, where None is that of `fit_joined`."""
@@ -153,6 +170,20 @@ class Estimator:
     ) -> Fit:
         """Do `fit_joined` on checked observations."""
         return self.fit_joined(self.posterior(data), method, engine, seed, **options)
+
+    def updated(self, fit: Fit, values: Any, exog: Any, exposure: Any, gaps: Gaps) -> Fit:
+        """Do the work of `Fit.update`."""
+        data, revised = extended(fit.posterior.data, values, exog, exposure, gaps)
+        with using_cores(None):
+            members = [
+                _carried(x, replace(data, diff=x.diff), revised) for x, _ in fit.weighted_members
+            ]
+        result, said = fit.with_members(members), fit.posterior.notices()
+        warn_if_unconverged(result)
+        for message in result.posterior.notices():
+            if message not in said:
+                warn(message, DataWarning)
+        return result
 
     def fit_roughly(self, data: Observations, engine: str, seed: int) -> Fit:
         """Fit well enough to compare with another model."""

@@ -10,9 +10,10 @@ import pandas as pd
 
 from gpdstan.errors import InputError
 from gpdstan.runtime.arrays import Floats
-from gpdstan.series.calendar import label, moment
+from gpdstan.series.calendar import label, moment, season_word
 from gpdstan.series.limits import MAX_REGRESSORS
 from gpdstan.series.observations import Observations, difference
+from gpdstan.series.regressors import source_of
 
 _LONGEST_DUMMY_SEASON = 7
 _DEFAULT_HARMONICS = 3
@@ -23,6 +24,11 @@ class Effect(ABC):
 
     prefixes: tuple[str, ...]  # its parameters' names, up to the bracket
     differenced = True  # whether it acts on y, and so is differenced with it, or else on z
+    seasonal = False
+
+    def component(self, name: str, index: pd.Index) -> str:
+        """Name the part of the mean that one of its parameters belongs to."""
+        return name
 
     @abstractmethod
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
@@ -49,6 +55,10 @@ class Season(Effect):
     period: float
     harmonics: int | None = None
     prefixes = ("season", "sin", "cos")
+    seasonal = True
+
+    def component(self, name: str, index: pd.Index) -> str:
+        return season_word(self.period, index)
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
         period, step = self.period, np.arange(len(index))
@@ -81,6 +91,9 @@ class Regressors(Effect):
     names: Sequence[str]
     fitted: int
     prefixes = ("exog",)
+
+    def component(self, name: str, index: pd.Index) -> str:
+        return source_of(name[5:-1]) + " (regressor)" * (name[5:-1] in ("level", "mean"))
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
         if data.exog is None:
@@ -137,6 +150,9 @@ class Pulse(Effect):
 
     when: Any
     prefixes = ("pulse",)
+
+    def component(self, name: str, index: pd.Index) -> str:
+        return "pulses"
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
         at = np.arange(len(index)) == _position(self.when, data.y.index)

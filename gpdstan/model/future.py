@@ -1,33 +1,15 @@
 """What a forecast must know of the series: where its paths start, and what they build on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gpdstan.errors import InputError
-from gpdstan.series.calendar import continuation, label
-from gpdstan.series.observations import Observations, as_covariates
+from gpdstan.series.calendar import label
+from gpdstan.series.observations import Observations
 
 LARGEST_EXACT = 2.0**53
-
-
-def with_future_regressors(
-    data: Observations, exog: Any, exposure: Any, horizon: int
-) -> Observations:
-    """Add the regressors and exposure that a user gives for the forecast period."""
-    names = data.regressor_names
-    if exog is not None and not names:
-        raise InputError("this fit has no regressors, so exog cannot be used")
-    if exposure is not None and not data.has_exposure:
-        raise InputError("this fit has no exposure, so a forecast cannot have one")
-    if data.exog is None or (exog is None and exposure is None):
-        return data
-    future = continuation(data.y.index, horizon)
-    given = as_covariates(exog, exposure, future, names)
-    if exog is not None and set(replace(data, exog=given).regressor_names) != set(names):
-        raise InputError(f"exog must have the columns {', '.join(names)}")
-    return replace(data, exog=given.reindex(future).combine_first(data.exog)[data.exog.columns])
 
 
 def _first_unknown(data: Observations) -> int:

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 import numpy as np
 
 from gpdstan.model.conditionals import Conditionals
+from gpdstan.model.effects import Effect
 from gpdstan.model.families.base import Family
 from gpdstan.model.future import Future
 from gpdstan.runtime.arrays import Floats
@@ -63,6 +64,7 @@ class Posterior(Protocol):
     sign_coordinate: int | None  # the one whose negation mirrors the mean, and so may a mode
     capacity: float  # the most that y can be
     periods: list[float]  # of the seasons that it can express
+    effects: list[Effect]
 
     def log_density(self, points: Floats, smoothing: float = 0.0, *, rough: bool = False) -> Floats:
         """Compute log prior plus log likelihood, with all constants; -inf where undefined.
@@ -81,6 +83,12 @@ class Posterior(Protocol):
 
     def estimated_apart(self, count: int) -> dict[str, Floats]:
         """Draw, by name, the parameters that users see but that no sampler is given."""
+
+    def effect_draws(self, values: Floats) -> Floats:
+        """Give a row of the `effects`' coefficients for each row of values."""
+
+    def known_factors(self) -> dict[str, Floats]:
+        """Give, by name, whatever multiplies the mean of z without being estimated."""
 
     def starting_points(self, rng: np.random.Generator, count: int) -> Floats:
         """Scatter plausible points."""

@@ -7,10 +7,19 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from gpdstan.plots.canvas import COLOURS, GREY, grid, literal, single
+from gpdstan.plots.components import series_with_anomalies
 from gpdstan.plots.forecasts import fan
 
 Fan = tuple[str, pd.Series, pd.DataFrame]  # a name, a past, and a forecast's summary
 _LONGEST_TITLE = 34
+MOST_PANELS = 12
+
+
+def _named(ax: Axes, name: str) -> None:
+    title = name if len(name) <= _LONGEST_TITLE else name[: _LONGEST_TITLE - 1] + "…"
+    ax.set_title(literal(title), loc="left", fontsize="medium")
+    ax.set_ylabel("")
+    ax.legend().remove()
 
 
 def fans(series: Sequence[Fan], level: float, of: int) -> Any:
@@ -18,13 +27,22 @@ def fans(series: Sequence[Fan], level: float, of: int) -> Any:
     axes = grid(len(series), size=(3.8, 2.4) if len(series) > 1 else (8.5, 3.8))
     for ax, (name, past, summary) in zip(axes, series, strict=True):
         fan(past, summary["mean"], {level: summary}, ax)
-        ax.set_ylabel("")
-        title = name if len(name) <= _LONGEST_TITLE else name[: _LONGEST_TITLE - 1] + "…"
-        ax.set_title(literal(title), loc="left", fontsize="medium")
-        ax.get_legend().remove()
+        _named(ax, name)
     shown = f"{len(series)} of {of:,} series" if len(series) < of else None
     handles = axes[0].get_legend_handles_labels()
     axes[0].figure.legend(*handles, loc="outside upper center", ncols=3, frameon=False, title=shown)
+    return axes
+
+
+def flagged_series(series: dict[Any, pd.Series], anomalies: pd.DataFrame) -> Any:
+    """Draw the series with the most striking anomalies, or some others if none has any."""
+    names = list(dict.fromkeys(anomalies.sort_values("probability")["series"])) or list(series)
+    axes = grid(min(len(names), MOST_PANELS), size=(3.8, 2.4))
+    for ax, name in zip(axes, names, strict=False):
+        series_with_anomalies(
+            series[name], anomalies[anomalies["series"] == name].set_index("date"), ax
+        )
+        _named(ax, str(name))
     return axes
 
 

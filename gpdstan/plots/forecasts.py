@@ -1,5 +1,7 @@
 """Forecasts against the series."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -7,34 +9,45 @@ from matplotlib.colors import to_rgb
 from matplotlib.ticker import MaxNLocator
 
 from gpdstan.plots.canvas import COLOURS, INK, literal, single, time_axis
+from gpdstan.plots.components import mark_anomalies
 
 _MOST_BARS = 120
+_MOST_DOTS = 40
 
 
 def fan(
-    history: pd.Series, centre: pd.Series, bands: dict[float, pd.DataFrame], ax: Axes | None
+    history: pd.Series,
+    centre: pd.Series,
+    bands: dict[float, pd.DataFrame],
+    ax: Axes | None,
+    paths: Any = (),
+    anomalies: pd.DataFrame | None = None,
 ) -> Axes:
-    """Draw a series, and a forecast's centre inside its intervals, the widest first."""
+    """Draw a series, and a forecast's centre and some paths inside its bands, the widest first."""
     ax = single(ax)
     past, future = time_axis(ax, history.index), time_axis(ax, centre.index)
     ax.plot(past, history.to_numpy(float), ".-", color=INK, lw=0.9, ms=3, label="observed")
-    # Each step owns the half step on either side, so that one step alone still shows.
-    half = (past[-1] - past[-2]) / 2
-    edges = np.concatenate(
-        [future[:1] - half, future[:-1] + np.diff(future) / 2, future[-1:] + half]
-    )
+    # The bands reach a little past both ends, so that one step alone still shows.
+    margin = abs(np.diff(np.append(past, future)[:2])) / 3
+    edges = np.concatenate([future[:1] - margin, future, future[-1:] + margin])
     for shade, (level, band) in enumerate(bands.items()):
-        lower, upper = (np.append(band[end], band[end].iloc[-1]) for end in ("lower", "upper"))
+        lower, upper = (np.pad(band[end].to_numpy(float), 1, "edge") for end in ("lower", "upper"))
         # Opaque, or stacked bands would be darker than their swatches in the legend.
-        tint = 1 - (0.2 + 0.2 * shade) * (1 - np.array(to_rgb(COLOURS[0])))
-        ax.fill_between(edges, lower, upper, step="post", color=tint, lw=0, label=f"{level:.0%}")
-    ax.plot(future, centre.to_numpy(), ".-", color=COLOURS[1], ms=4, label=str(centre.name))
+        tint = 1 - (0.16 + 0.16 * shade) * (1 - np.array(to_rgb(COLOURS[0])))
+        ax.fill_between(edges, lower, upper, color=tint, lw=0, label=f"{level:.0%}")
+    for n, path in enumerate(paths):
+        ax.plot(future, path, color=INK, alpha=0.35, lw=0.6, label=None if n else "a path")
+    marker = "." if len(future) <= _MOST_DOTS else ""
+    ax.plot(
+        future, centre.to_numpy(), marker=marker, color=COLOURS[1], ms=4, label=str(centre.name)
+    )
+    mark_anomalies(ax, anomalies, history.index)
     ax.set_ylabel(literal(history.name or "value"))
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     ax.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=5,
+        ncols=8 if ax.bbox.width > 5 * ax.figure.dpi else 4,
         handlelength=1.2,
         handletextpad=0.4,
         borderaxespad=0,

@@ -9,13 +9,12 @@ import pandas as pd
 
 from gpdstan.batch.backtesting import OVERALL, RPS_COLUMNS, ManyBacktest
 from gpdstan.batch.collection import Collection, Entry
-from gpdstan.plots.collections import Fan, fans
+from gpdstan.plots.collections import MOST_PANELS, Fan, fans
 from gpdstan.report import verdicts
 from gpdstan.report.layout import Picture, Section, Source, render, shown
 from gpdstan.report.words import counted
 from gpdstan.series.calendar import continuation, moment
 
-_MOST_FANS = 12
 _MOST_LISTED = 10
 _WIDTH, _HEIGHT, _POINTS = 140, 32, 45  # of a small fan, and the most in each of its two parts
 _LARGE_MOVE = 2  # in standard deviations of the latest values
@@ -58,7 +57,7 @@ def plot_collection(collection: Collection) -> Any:
     """Draw the total, and the series that most need attention or else are the largest."""
     entries = ([collection.total] if collection.total else []) + _by_need(collection)
     drawable = [entry for entry in entries if not entry.error]
-    return fans([_fan(x) for x in drawable[:_MOST_FANS]], collection.job.level, len(drawable))
+    return fans([_fan(x) for x in drawable[:MOST_PANELS]], collection.job.level, len(drawable))
 
 
 def _sketch(entry: Entry) -> dict[str, str]:

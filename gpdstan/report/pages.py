@@ -1,5 +1,8 @@
 """The pages of a forecast, a backtest and a comparison of samplers."""
 
+from functools import partial
+from typing import Any
+
 import pandas as pd
 
 from gpdstan.evaluate.backtest import Backtest
@@ -7,6 +10,7 @@ from gpdstan.evaluate.samplers import SamplerComparison
 from gpdstan.report import verdicts, words
 from gpdstan.report.in_sample import InSampleErrors
 from gpdstan.report.layout import Picture, Section, Source, render, shown
+from gpdstan.results.components import components_in_words
 from gpdstan.results.fit import Fit
 from gpdstan.results.forecast import Forecast
 from gpdstan.series.calendar import moment
@@ -39,8 +43,23 @@ def _made_by(fit: Fit) -> str:
     return f"{words.SAMPLERS[fit.method]}{stan}, seed {fit.seed}"
 
 
+def _explanation(fit: Fit, anomalies: pd.DataFrame) -> list[Section]:
+    said = components_in_words(fit.components(), fit.posterior)
+    parts = Picture.of(partial(fit.plot_components, anomalies=anomalies), "The parts of the mean")
+    unusual = Section("What was unusual", "No value or change of level stands out.")
+    if len(anomalies):
+        guide = "The probability is that of chance alone giving something as striking, at any date."
+        table = anomalies.rename_axis(anomalies.index.name or "t")
+        table = table.assign(probability=table["probability"].map(words.small_probability))
+        unusual = Section(unusual.heading, guide, table=shown(table))
+    return [
+        Section("What drives it", " ".join(said) or "No effect is clear.", picture=parts),
+        unusual,
+    ]
+
+
 def forecast_page(
-    fit: Fit, forecast: Forecast, table: pd.DataFrame, level: float, source: Source
+    fit: Fit, forecast: Forecast, table: pd.DataFrame, anomalies: Any, level: float, source: Source
 ) -> str:
     """Write the page of a forecast, whose summary is `table`."""
     lead = " ".join(
@@ -50,9 +69,10 @@ def forecast_page(
     )
     floor = "The series has no negative value, so no forecast has one." * forecast.nonnegative
     whose = "the model with the most weight" if len(fit.weighted_members) > 1 else "the model"
-    fan = Picture.of(forecast.plot, "The series and its forecast")
+    fan = Picture.of(partial(forecast.plot, anomalies=anomalies), "The series and its forecast")
     sections = [
         Section(picture=fan, table=shown(table)),
+        *_explanation(fit, anomalies),
         _model_section(fit, floor),
         Section(text=f"Parameters of {whose}, with 90% intervals:", table=shown(fit.summary())),
     ]

@@ -12,6 +12,11 @@ def counted(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
+def small_probability(chance: float) -> str:
+    """Write a probability without more digits than a tail deserves."""
+    return "under 0.0001" if chance < 1e-4 else f"{chance:.2g}"
+
+
 def span(y: pd.Series) -> str:
     """Say how long a series is."""
     return f"{counted(y.count(), 'value')}, from {moment(y.index[0])} to {moment(y.index[-1])}"

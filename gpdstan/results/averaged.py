@@ -64,6 +64,12 @@ class AveragedFit(Fit):
             f"{weight:.0%} {fit.description}" for fit, weight in self.weighted_members
         )
 
+    def with_members(self, members: list[Fit]) -> "AveragedFit":
+        selection = self.selection
+        if len(members) == 1:
+            selection = Selection(selection.table, members[0].posterior.in_words())
+        return AveragedFit(members, self.weights, selection)
+
     def _choice_record(self) -> dict[str, Any]:
         table = self.selection.table.to_dict("list")
         return {"weights": self.weights, "reason": self.selection.reason, "table": table}

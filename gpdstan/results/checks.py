@@ -17,10 +17,14 @@ def autocorrelations(x: Floats, lags: int) -> Floats:
     return covariances[: lags + 1] / covariances[0]
 
 
+def some_values(posterior: Posterior, sample: Draws, most: int) -> Floats:
+    """Take at most this many draws, and fewer if the series is long."""
+    return sample.spread_rows(min(most, max(20, 2_000_000 // posterior.z.size)))
+
+
 def some_conditionals(posterior: Posterior, sample: Draws, most: int) -> Conditionals:
-    """Filter the series under at most this many draws, and fewer if it is long."""
-    count = min(most, max(20, 2_000_000 // posterior.z.size))
-    return posterior.conditionals(sample.spread_rows(count))
+    """Filter the series under `some_values`."""
+    return posterior.conditionals(some_values(posterior, sample, most))
 
 
 def fitted_moments(posterior: Posterior, conditionals: Conditionals) -> pd.DataFrame:

@@ -11,9 +11,11 @@ import pandas as pd
 from gpdstan.engines.choice import get_engine
 from gpdstan.errors import InputError
 from gpdstan.model.conditionals import Conditionals
-from gpdstan.model.future import Future, with_future_regressors
+from gpdstan.model.future import Future
 from gpdstan.model.interface import Posterior
 from gpdstan.results import checks, storage
+from gpdstan.results.anomalies import find_anomalies
+from gpdstan.results.components import components
 from gpdstan.results.display import Displayed
 from gpdstan.results.evidence import Evidence, log_evidence
 from gpdstan.results.forecast import Forecast, check_level
@@ -22,13 +24,15 @@ from gpdstan.results.seasons import missed_period
 from gpdstan.results.stan_files import StanFiles
 from gpdstan.results.tables import chain_diagnostics, posterior_table
 from gpdstan.runtime.arrays import Floats, Ints
+from gpdstan.runtime.progress import showing_progress
 from gpdstan.runtime.seeds import derive_seed, resolve_seed, stream
+from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.draws import Draws, convergence_table
 from gpdstan.samplers.modes import as_run
 from gpdstan.samplers.pilot import systematic_indices
-from gpdstan.series.calendar import continuation
+from gpdstan.series.calendar import Gaps, continuation, season_word
 from gpdstan.series.limits import MAX_HORIZON
-from gpdstan.series.observations import whole_number
+from gpdstan.series.observations import whole_number, with_covariates
 
 
 @dataclass(frozen=True)
@@ -211,7 +215,9 @@ class Fit(Displayed):
         horizon, count = check_size(horizon, paths)
         futures = [
             Future.of(
-                with_future_regressors(x.posterior.data, exog, exposure, horizon),
+                with_covariates(
+                    x.posterior.data, exog, exposure, continuation(self.y.index, horizon)
+                ),
                 horizon,
                 nonnegative,
             )
@@ -219,6 +225,83 @@ class Fit(Displayed):
         ]
         engine = engine or ("embedded" if self.engine == "embedded" else "auto")
         return self._forecast(futures, count, resolve_seed(seed), engine, stan_paths)
+
+    def update(
+        self,
+        values: Any,
+        *,
+        exog: Any = None,
+        exposure: Any = None,
+        gaps: Gaps = "missing",
+        progress: bool = False,
+    ) -> "Fit":
+        """Return the fit of a longer series, at a fraction of the cost of fitting it.
+
+        The draws are reweighted, and drawn afresh by importance sampling once the weights
+        wear out. The model stays the same, and so does any automatic choice of `diff`.
+
+        Parameters
+        ----------
+        values : number, array_like or pandas.Series
+            Without dates they are the next steps. With dates they may overlap the series:
+            equal values are skipped, and a revised one means a whole new fit, with a notice.
+        exog, exposure : optional
+            Their values at the new steps, and at any later ones, unless the fit has them.
+        gaps : {"missing", "zero", "ignore"}
+            What a date between the old values and the new ones means.
+        progress : bool
+
+        Returns
+        -------
+        Fit
+        """
+        with showing_progress(progress):
+            return self.model.updated(self, values, exog, exposure, gaps)
+
+    def with_members(self, members: list["Fit"]) -> "Fit":
+        """Return a fit like this one, of other members; for the package's own use."""
+        return members[0]
+
+    def components(self, level: float = 0.9) -> pd.DataFrame:
+        """Take each step's one-step mean apart.
+
+        Parameters
+        ----------
+        level : float
+            The probability between each ``_lower`` and ``_upper``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a date: the ``mean`` of `fitted`; the ``level``, in the series' units; and each
+            season, the ``special days`` and each regressor. For counts these multiply the level,
+            and otherwise they are added to it: ``attrs["combine"]`` says which, and
+            ``attrs["parts"]`` names them. With `diff`, the ``earlier value`` is added last.
+        """
+        values = checks.some_values(self.posterior, self.sample, 1000)
+        conditionals = self.posterior.conditionals(values)
+        return components(self.posterior, values, conditionals, check_level(level))
+
+    def anomalies(self, alpha: float = 0.05, *, seed: int | None = None) -> pd.DataFrame:
+        """Find outliers, and lasting shifts of the level.
+
+        Parameters
+        ----------
+        alpha : float
+            The chance that a series without any gets a flag, however long it is.
+        seed : int, optional
+            By default the fit's own.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a date: its ``value``; what was ``expected``; the ``probability`` that chance
+            alone gives something as striking at any date; and the ``kind``, "outlier" or "shift".
+            The dates can be a model's `pulses` and `level_shifts`.
+        """
+        alpha, seed = check_level(alpha, "alpha"), self._own_seed(seed)
+        with using_cores(None):
+            return find_anomalies(self.posterior, self.sample, alpha, seed)
 
     def quick_forecast(
         self, horizon: int, paths: int, seed: int, engine: str, nonnegative: bool | None = None
@@ -409,6 +492,14 @@ class Fit(Displayed):
         drawn = self.posterior.prior_draws(stream(self.seed, "prior"), 4000)
         priors = pd.DataFrame(drawn, columns=self.posterior.names)
         return densities({"posterior": self.draws[self.posterior.names]}, priors, axes)
+
+    def plot_components(self, axes: Any = None, *, anomalies: pd.DataFrame | None = None) -> Any:
+        """Draw the `components`, and mark any `anomalies`; take and return an array of axes."""
+        from gpdstan.plots.components import component_panels
+
+        periods = {season_word(x, self.y.index): x for x in self.posterior.periods}
+        z = pd.Series(self.posterior.data.z, self.posterior.data.z_index)
+        return component_panels(self.components(), z, periods, anomalies, axes)
 
     def plot_trace(self, axes: Any = None) -> Any:
         """Draw each parameter's trace and ranks by chain; take and return an array of axes."""

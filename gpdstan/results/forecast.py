@@ -8,6 +8,7 @@ import pandas as pd
 
 from gpdstan.errors import InputError
 from gpdstan.results.display import Displayed
+from gpdstan.results.hubverse import HUB_LEVELS, to_hubverse
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.series.calendar import label
 
@@ -17,10 +18,10 @@ if TYPE_CHECKING:
 _WIDEST_FULL_PMF = 100_000
 
 
-def check_level(level: float) -> float:
+def check_level(level: float, name: str = "level") -> float:
     """Refuse an interval's level unless it is a probability."""
     if not isinstance(level, numbers.Real) or not 0 < level < 1:
-        raise InputError(f"level is a probability between 0 and 1, such as 0.9, not {level!r}")
+        raise InputError(f"{name} is a probability between 0 and 1, such as 0.9, not {level!r}")
     return float(level)
 
 
@@ -142,13 +143,54 @@ class Forecast(Displayed):
         text = f"{k:g}" if float(f"{k:g}") == k else f"{k:.15g}"
         return pd.Series((self.paths > k).mean(axis=0), index=self.index, name=f"prob_above_{text}")
 
-    def plot(self, ax: "Axes | None" = None, *, history: int | None = None) -> "Axes":
-        """Draw the last `history` values and a fan of 50%, 80% and 95% intervals."""
+    def cumulative(self) -> "Forecast":
+        """Return the forecast of the running total: at step h, the sum of the first h values."""
+        if abs(self.paths).sum(axis=1, dtype=float).max() >= 2.0**53:
+            raise InputError("the totals are too large to hold exactly: shorten the horizon")
+        name = f"running total of {self.history.name or 'the series'}"
+        start = pd.Series([np.nan, 0][-len(self.history) :], self.history.index[-2:], name=name)
+        return Forecast(self.paths.cumsum(axis=1), self.index, start, self.seed, self.nonnegative)
+
+    def to_hubverse(
+        self,
+        output_type: str = "quantile",
+        *,
+        quantiles: Any = HUB_LEVELS,
+        samples: int = 100,
+        **task_ids: Any,
+    ) -> pd.DataFrame:
+        """Lay the forecast out as a hub's model output; see `gpdstan.to_hubverse`."""
+        return to_hubverse(
+            {0: self}, output_type, quantiles=quantiles, samples=samples, group=None, **task_ids
+        )
+
+    def _smooth_band(self, level: float) -> pd.DataFrame:
+        """Spread each whole number over its unit, so that an edge does not jump between two."""
+        ordered, count = np.sort(self.paths, axis=0), len(self.paths)
+        ends = {}
+        for name, share in (("lower", (1 - level) / 2), ("upper", (1 + level) / 2)):
+            value = ordered[int(share * count)]
+            below, equal = (ordered < value).sum(axis=0), (ordered == value).sum(axis=0)
+            ends[name] = np.clip(value - 0.5 + (share * count - below) / equal, *ordered[[0, -1]])
+        return pd.DataFrame(ends, self.index)
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        history: int | None = None,
+        paths: int = 3,
+        anomalies: pd.DataFrame | None = None,
+    ) -> "Axes":
+        """Draw the last `history` values, the mean in 50%, 80% and 95% bands, and some `paths`.
+
+        Any `anomalies`, from `Fit.anomalies`, are marked.
+        """
         from gpdstan.plots.forecasts import fan
 
-        shown = self.history.iloc[-(history or max(6 * len(self.index), 60)) :]
-        bands = {level: self.interval(level) for level in (0.95, 0.8, 0.5)}
-        return fan(shown, self.summary()["median"], bands, ax)
+        shown = self.history.iloc[-(history or max(5 * len(self.index), 50)) :]
+        bands = {level: self._smooth_band(level) for level in (0.95, 0.8, 0.5)}
+        return fan(shown, self.summary()["mean"], bands, ax, self.paths[:paths], anomalies)
 
     def plot_pmf(self, step: Any = 1, ax: "Axes | None" = None) -> "Axes":
         """Draw one step's `pmf` as bars."""

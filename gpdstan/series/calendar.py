@@ -222,12 +222,18 @@ def named_seasons(index: pd.Index) -> dict[str, float]:
     return {name: int(x) if x % 1 == 0 else x for name, x in rounded.items()}
 
 
-def season_name(period: float, index: pd.Index) -> str:
-    """Name a season by the calendar if it can be, and else by its steps."""
-    names = [
+def season_word(period: float, index: pd.Index) -> str:
+    """Name a season by the calendar if it can be, as "weekly", and else as "season 11"."""
+    names = (
         name for name, steps in named_seasons(index).items() if abs(steps / period - 1) < 0.005
-    ]
-    return f"a {names[0]} season" if names else f"a season of {period:g} steps"
+    )
+    return next(names, f"season {period:g}")
+
+
+def season_name(period: float, index: pd.Index) -> str:
+    """Name a season in a sentence."""
+    word = season_word(period, index)
+    return f"a season of {period:g} steps" if " " in word else f"a {word} season"
 
 
 def describe(index: pd.Index) -> str:

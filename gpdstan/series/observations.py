@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,8 +11,9 @@ import pandas as pd
 
 from gpdstan.errors import DataWarning, InputError, TooLittleError, warn
 from gpdstan.runtime.arrays import Floats
-from gpdstan.series.calendar import Gaps, continuation, label, on_calendar
+from gpdstan.series.calendar import Gaps, continuation, label, on_calendar, shared_calendar
 from gpdstan.series.limits import MAX_FORECAST_VALUES, MAX_LENGTH, MAX_MAGNITUDE
+from gpdstan.series.regressors import as_numbers, filled, source_of
 
 EXPOSURE = "(exposure)"  # its column among the regressors, which it travels with
 
@@ -117,17 +119,23 @@ def _evenly_increasing(index: pd.Index) -> bool:
     return bool((steps > 0).all() and (steps == steps[:1]).all())
 
 
-def as_regressors(exog: Any, index: pd.Index, columns: Any = None) -> pd.DataFrame:
-    """Return regressors as a numeric table: by their own dates, or else row by row on `index`."""
+def as_regressors(
+    exog: Any, index: pd.Index, known: Sequence[str] = (), past: pd.Index | None = None
+) -> pd.DataFrame:
+    """Return regressors as numbers: by their own dates, or else row by row on `index`.
+
+    Categories are those of the `known` regressors, or else those at the `past` labels.
+    """
     if type(exog).__module__.startswith("polars"):
         exog = exog.to_dict(as_series=False) if hasattr(exog, "columns") else exog.to_list()
     try:
-        table = pd.DataFrame(exog).astype(float)
+        table = pd.DataFrame(exog).copy()
     except (TypeError, ValueError) as error:
-        raise InputError(f"exog must be a table of numbers: {error}") from error
+        raise InputError(f"exog must be a table: {error}") from error
     if isinstance(table.columns, pd.RangeIndex):
-        named = columns is not None and len(columns) == table.shape[1]
-        table.columns = columns if named else [f"x{j + 1}" for j in range(table.shape[1])]
+        sources = list(dict.fromkeys(map(source_of, known)))
+        named = len(sources) == table.shape[1]
+        table.columns = sources if named else [f"x{j + 1}" for j in range(table.shape[1])]
     table.columns = [str(name) for name in table.columns]
     dates, own_dates = time_index(index), time_index(table.index)
     counted_from_zero = table.index.equals(pd.RangeIndex(len(table)))
@@ -136,21 +144,41 @@ def as_regressors(exog: Any, index: pd.Index, columns: Any = None) -> pd.DataFra
     if dates is not None and own_dates is not None:
         table.index = own_dates
     elif dates is not None or own_dates is not None or (counted_from_zero and not by_label):
-        if len(table) != len(index):
+        steps = index if dates is None else dates
+        from_start = dates is not None or index[0] == 0 or not hasattr(exog, "iloc")
+        if len(table) > len(steps) and past is not None and own_dates is None and from_start:
+            steps = _with_future(steps, len(table) - len(steps))
+        if len(table) != len(steps):
             raise InputError(f"exog has {len(table)} rows for {len(index)} steps, and no dates")
-        table.index = index if dates is None else dates
+        table.index = steps
     if not (table.index.is_unique and table.columns.is_unique):
         raise InputError("exog has a repeated date or column name")
-    return table
+    return as_numbers(table, table.index.isin(table.index if past is None else past), known)
 
 
-def as_covariates(exog: Any, exposure: Any, index: pd.Index, columns: Any = None) -> pd.DataFrame:
+def _with_future(steps: pd.Index, count: int) -> pd.Index:
+    """Label rows that run on past a series, if it has no gaps that they might be for instead."""
+    calendar = shared_calendar([steps])
+    if calendar is None or not calendar.equals(steps):
+        return steps
+    if count == 1:  # which differencing y, but not its regressors, would also give
+        warn("exog has one row more than the series, and the last is taken as future", DataWarning)
+    return steps.append(continuation(calendar, count))
+
+
+def as_covariates(
+    exog: Any,
+    exposure: Any,
+    index: pd.Index,
+    known: Sequence[str] = (),
+    past: pd.Index | None = None,
+) -> pd.DataFrame:
     """Return regressors and exposure, of which at least one is given, in one table."""
-    tables = [] if exog is None else [as_regressors(exog, index, columns)]
+    tables = [] if exog is None else [as_regressors(exog, index, known, past)]
     if exposure is not None:
         amounts = np.full(len(index), exposure) if np.isscalar(exposure) else exposure
         try:
-            table = as_regressors(amounts, index)
+            table = as_regressors(amounts, index, [EXPOSURE], past)
         except InputError as error:
             raise InputError(str(error).replace("exog", "exposure")) from None
         if table.shape[1] != 1 or (table < 0).any(axis=None):
@@ -181,14 +209,22 @@ class Observations:
         series, lag = as_series(y, gaps), whole_number("diff", 0 if diff is None else diff, 0)
         if exog is None and exposure is None:
             return cls(series, lag, None, diff is not None)
-        given = _as_pandas(y).index
-        table = as_covariates(exog, exposure, given)
+        values = as_values(y)
+        given = values.index
+        table = as_covariates(exog, exposure, given, past=given[values.notna()])
         if time_index(series.index) is None and not series.index.equals(given):
             # The labels were dropped: keep each row of regressors with its value.
             dates = time_index(given)
             order = given if dates is None else dates.sort_values()
             table = table.reindex(order).set_axis(series.index)
-        return cls(series, lag, table, diff is not None)
+        return cls(series, lag, table, diff is not None).with_regressors_filled()
+
+    def with_regressors_filled(self) -> "Observations":
+        """Fill in a few regressors that are missing beside a value."""
+        if self.exog is None or not (names := self.regressor_names):
+            return self
+        table = filled(self.exog[names], self.y.dropna().index)
+        return replace(self, exog=table.join(self.exog.drop(columns=names), how="outer"))
 
     @classmethod
     def to_simulate(cls, count: int, history: Any, exog: Any) -> "Observations":
@@ -204,6 +240,11 @@ class Observations:
     @property
     def regressor_names(self) -> list[str]:
         return [] if self.exog is None else [x for x in self.exog.columns if x != EXPOSURE]
+
+    @property
+    def regressor_sources(self) -> list[str]:
+        """The user's columns, of which one of categories makes several regressors."""
+        return list(dict.fromkeys(map(source_of, self.regressor_names)))
 
     @property
     def has_exposure(self) -> bool:
@@ -270,6 +311,22 @@ class Observations:
     def window(self, start: int, stop: int) -> "Observations":
         """Keep the values of y from position `start` to before `stop`."""
         return replace(self, y=self.y.iloc[start:stop])
+
+
+def with_covariates(data: Observations, exog: Any, exposure: Any, index: pd.Index) -> Observations:
+    """Add regressors and exposure for later steps, which are those of `index` if undated."""
+    names = data.regressor_names
+    if exog is not None and not names:
+        raise InputError("this fit has no regressors, so exog cannot be used")
+    if exposure is not None and not data.has_exposure:
+        raise InputError("this fit has no exposure, so exposure cannot be used")
+    if data.exog is None or (exog is None and exposure is None):
+        return data
+    given = as_covariates(exog, exposure, index, names)
+    if exog is not None and set(replace(data, exog=given).regressor_names) != set(names):
+        raise InputError(f"exog must have the columns {', '.join(data.regressor_sources)}")
+    given = given[given.index >= index.min()]
+    return replace(data, exog=given.combine_first(data.exog)[data.exog.columns])
 
 
 def difference(values: Floats, lag: int) -> Floats:

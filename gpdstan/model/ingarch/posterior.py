@@ -112,6 +112,12 @@ class IngarchPosterior:
     def estimated_apart(self, count: int) -> dict[str, Floats]:
         return {}
 
+    def effect_draws(self, values: Floats) -> Floats:
+        return self.table.by_variable(values).get("effects", np.empty((len(values), 0)))
+
+    def known_factors(self) -> dict[str, Floats]:
+        return {}
+
     def starting_points(self, rng: np.random.Generator, count: int) -> Floats:
         return starting_points(self.spec, self.table, self.recursion, rng, count)
 

@@ -17,7 +17,8 @@ CONSTANT, SCALED, STEP, FORGETTING = range(4)
 
 
 @plain
-def _deviance(residuals: Floats, scales: Floats, logs: Floats) -> float:
+def deviance(residuals: Floats, scales: Floats, logs: Floats) -> float:
+    """Compute minus twice the log-likelihood, less a constant."""
     constant, scaled = math.exp(logs[CONSTANT]), math.exp(logs[SCALED])
     step, phi = math.exp(logs[STEP]), 1 - math.exp(logs[FORGETTING])
     state, variance, total, product = 0.0, step / (1 - phi * phi), 0.0, 1.0
@@ -35,14 +36,14 @@ def _deviance(residuals: Floats, scales: Floats, logs: Floats) -> float:
 @plain
 def fit_noise(residuals: Floats, scales: Floats, logs: Floats, bounds: Floats) -> None:
     """Move `logs` to the maximum of the likelihood within `bounds`, one number at a time."""
-    best, stride = _deviance(residuals, scales, logs), 1.6
+    best, stride = deviance(residuals, scales, logs), 1.6
     for _ in range(40):
         start = best
         for i in range(logs.size):
             for sign in (1.0, -1.0):
                 old = logs[i]
                 logs[i] = min(max(old + sign * stride, bounds[i, 0]), bounds[i, 1])
-                found = _deviance(residuals, scales, logs) if logs[i] != old else best
+                found = deviance(residuals, scales, logs) if logs[i] != old else best
                 if found < best:
                     best = found
                     break

@@ -122,6 +122,14 @@ class StructuralPosterior:
         mean, factor = self.profile.mean, self.profile.factor
         return {self.layout.names[j]: mean[j] + factor[j] @ normals for j in kept}
 
+    def effect_draws(self, values: Floats) -> Floats:
+        return self.profile.mean + self._effect_gaps(len(values))
+
+    def known_factors(self) -> dict[str, Floats]:
+        data, closures = self.data, self.profile.closures
+        factors = {"exposure": data.exposure()[data.diff :]} if data.has_exposure else {}
+        return factors | ({"open": 1.0 * closures.is_open(data.y.index)} if closures.steps else {})
+
     def _filtered(
         self, values: Floats, layout: Layout, effects: Floats, start: int
     ) -> tuple[Conditionals, Floats]:

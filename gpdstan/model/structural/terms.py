@@ -11,7 +11,7 @@ from gpdstan.model.effects import Effect
 from gpdstan.model.structural.events import event_columns
 from gpdstan.model.structural.recurring import Rule, days_of_rules
 from gpdstan.runtime.arrays import Floats
-from gpdstan.series.calendar import clock_positions, wall_clock
+from gpdstan.series.calendar import clock_positions, season_word, wall_clock
 from gpdstan.series.observations import Observations
 
 _MOST_HARMONICS = 30
@@ -42,7 +42,10 @@ class Cycle(Effect):
     period: float
     shorter: tuple["Cycle", ...] = ()
     prefixes = ("sin", "cos")
-    differenced = False
+    differenced, seasonal = False, True
+
+    def component(self, name: str, index: pd.Index) -> str:
+        return season_word(self.period, index)
 
     @property
     def harmonics(self) -> list[int]:
@@ -77,7 +80,10 @@ class DaysOff(Effect):
     day: Cycle
     place: str | None
     prefixes = ("day_off",)
-    differenced = False
+    differenced, seasonal = False, True
+
+    def component(self, name: str, index: pd.Index) -> str:
+        return "weekly"
 
     @property
     def ranks(self) -> Floats:
@@ -107,6 +113,9 @@ class FoundDays(Effect):
     prefixes = ("day", "at_weekend")
     differenced = False
 
+    def component(self, name: str, index: pd.Index) -> str:
+        return "special days"
+
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
         days = days_of_rules(self.rules, wall_clock(index).normalize())  # type: ignore[union-attr]
         fixed = {rule.name: days[rule.name] for rule in self.rules if rule.kind == "date"}
@@ -127,6 +136,9 @@ class Holidays(Effect):
     names: Sequence[str]
     differenced: bool = True
     prefixes = ("holiday", "at_weekend")
+
+    def component(self, name: str, index: pd.Index) -> str:
+        return "special days"
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
         found = event_columns(self.holidays, index, getattr(data.y.index, "freq", None))

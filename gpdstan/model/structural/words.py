@@ -4,7 +4,7 @@ from gpdstan.model.describing import listed
 from gpdstan.model.structural.profile import LEAST_CYCLES, Profile, wanted_periods
 from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.model.structural.terms import Cycle, DaysOff, FoundDays
-from gpdstan.series.calendar import moment, season_name
+from gpdstan.series.calendar import moment, season_name, season_word
 from gpdstan.series.observations import Observations
 
 _CLEAR = 0.9  # the probability from which a season is named
@@ -51,8 +51,7 @@ def findings(spec: StructuralSpec, data: Observations, profile: Profile, zero_ru
 def in_brief(data: Observations, profile: Profile) -> str:
     """Name the model in a few words."""
     kind = "changes" if data.diff else "counts" if profile.counts else "signed"
-    names = [season_name(period, data.y.index) for period in clear_periods(profile)]
-    seasons = " + ".join(name.removeprefix("a ").removesuffix(" season") for name in names)
+    seasons = " + ".join(season_word(x, data.y.index) for x in clear_periods(profile))
     return ", ".join(filter(None, [kind, seasons, "pooled" * bool(profile.loan)]))
 
 

@@ -1,0 +1,132 @@
+"""Find outliers and lasting shifts, allowing for the number of dates looked at."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpdstan.errors import GpdstanError
+from gpdstan.model.effects import LevelShift
+from gpdstan.model.interface import Posterior
+from gpdstan.results.components import effect_parts
+from gpdstan.results.shifts import find_shifts
+from gpdstan.runtime.arrays import Floats
+from gpdstan.samplers.draws import Draws
+
+_DRAWS = 200
+_SUSPECT = 2.5  # standard deviations
+_MOST_ROUNDS = 12
+_WORTH_A_REFIT = 20  # how much less likely a value can be once it has no say in the fit
+COLUMNS = ["value", "expected", "probability", "kind"]
+
+Row = tuple[int, float, float, str]  # a position in y, and the last three columns
+
+
+def _shifts(posterior: Posterior, values: Floats, limit: float) -> list[Row]:
+    """Search the series with its effects out, and counts on the scale of their square roots."""
+    data, z, effects = posterior.data, posterior.data.z, np.zeros(posterior.z.size)
+    for part in effect_parts(posterior, values).values():
+        if not isinstance(part.owner, LevelShift):
+            effects += part.draws.mean(axis=0)
+    if counts := posterior.family.counts:
+        effects = np.prod([np.exp(effects), *posterior.known_factors().values()], axis=0)
+        effects = np.where(effects > 0, effects, np.nan) / effects.mean()
+    x = np.sqrt(z / effects + 3 / 8) if counts else z - effects
+    scales = np.nan_to_num(1 / effects, nan=1) if counts else np.ones(z.size)
+    rows = []
+    for shift in find_shifts(x, scales, limit):
+        own, earlier = effects[shift.at], slice(max(shift.at - 20, 0), shift.at)
+        expected = np.nanmean((z / effects)[earlier]) * own if counts else shift.before + own
+        rows.append((shift.at + data.diff, float(expected), shift.probability, "shift"))
+    return rows
+
+
+def _judged(
+    posterior: Posterior, values: Floats, z: Floats, steps: np.ndarray | None = None
+) -> tuple[Floats, Floats]:
+    """Give each z's one-step mean and, if it is far out or among `steps`, its two-sided tail."""
+    conditionals = posterior.conditionals(values)
+    mean, variance = conditionals.moments()
+    if steps is None:
+        sizes = np.nan_to_num(abs(z - mean) / np.sqrt(np.maximum(variance, 1e-9)))
+        steps = np.argsort(-sizes)[: min((sizes > _SUSPECT).sum(), 50)]
+    tails = np.ones(z.size)
+    if steps.size:
+        some = conditionals.part(steps=steps)
+        below, mass = some.cdf(z[steps]).mean(axis=0), np.exp(some.logpmf(z[steps])).mean(axis=0)
+        tails[steps] = 2 * np.maximum(np.minimum(below, 1 - below + mass), mass)
+    return mean, tails
+
+
+def _refitted(
+    model: Any, posterior: Posterior, masked: list[int], seed: int
+) -> tuple[Posterior, Floats]:
+    y = posterior.data.y.copy()
+    y.iloc[[at + posterior.data.diff for at in masked]] = np.nan
+    data = replace(posterior.data, y=y)
+    fit = model.fit_observations(data, "importance", "embedded", seed, ess=_DRAWS, checks="weights")
+    return fit.posterior, fit.sample.spread_rows(4 * _DRAWS)
+
+
+def _outliers(
+    first: Posterior, values: Floats, shifts: list[Row], limit: float, seed: int
+) -> list[Row]:
+    """Leave out the least likely value, fit again, and judge it; go on while it stands out."""
+    model: Any = first.model
+    data, z = first.data, first.data.z
+    count, found, posterior = int((~np.isnan(z)).sum()), dict[int, Row](), first
+    if shifts:
+        dates = [data.y.index[row[0]] for row in shifts]
+        model = replace(model, level_shifts=[*model.level_shifts, *dates])
+        posterior, values = _refitted(model, first, [], seed)
+    for _ in range(_MOST_ROUNDS):
+        left = z.copy()
+        left[[at + lag for at in found for lag in (0, data.diff) if at + lag < z.size]] = np.nan
+        tails = count * _judged(posterior, values, left)[1]
+        if tails.min() > _WORTH_A_REFIT * limit:
+            break
+        suspects = np.union1d(np.flatnonzero(tails < limit), [tails.argmin()])
+        if data.diff:  # an outlier of y makes two changes stand out: it is at the first
+            echoes = suspects[suspects >= data.diff]
+            echoes = echoes[
+                (tails[echoes - data.diff] < count) & (z[echoes] * z[echoes - data.diff] < 0)
+            ]
+            suspects = np.union1d(np.setdiff1d(suspects, echoes), echoes - data.diff)
+        try:
+            posterior, values = _refitted(model, first, [*found, *suspects], seed)
+        except GpdstanError:  # too little is left, so the fit in hand must judge them
+            limit = min(limit, tails.min() * 1.001)
+        mean, tails = _judged(posterior, values, z, suspects)
+        if not (confirmed := [int(at) for at in suspects if count * tails[at] < limit]):
+            break
+        for at in confirmed:
+            base = data.y.iloc[at] if data.diff else 0
+            found[at] = (
+                at + data.diff,
+                base + mean[at],
+                count * tails[at],
+                _kind(z - mean, at, data.diff),
+            )
+    return list(found.values())
+
+
+def _kind(errors: Floats, at: int, lag: int) -> str:
+    """Call a change a shift unless the one that builds on it takes most of it back."""
+    if not lag or at + lag >= errors.size:
+        return "outlier"
+    return "shift" if errors[at + lag] / errors[at] > -0.5 else "outlier"
+
+
+def find_anomalies(posterior: Posterior, sample: Draws, alpha: float, seed: int) -> pd.DataFrame:
+    """Tabulate them by date. Each kind gets half of the chance `alpha` of a false alarm."""
+    values, y = sample.spread_rows(_DRAWS), posterior.data.y
+    shifts = [] if posterior.data.diff else _shifts(posterior, values, alpha / 2)
+    declared = {str(when) for when in posterior.model.level_shifts}  # type: ignore[attr-defined]
+    rows = _outliers(posterior, values, shifts, alpha if posterior.data.diff else alpha / 2, seed)
+    by_date = {row[0]: row for row in rows + shifts if str(y.index[row[0]]) not in declared}
+    table = pd.DataFrame(sorted(by_date.values()), columns=COLUMNS).astype({"value": int})
+    table.index = y.index[table["value"].to_numpy()]
+    table["value"] = y.to_numpy()[table["value"]].astype(np.int64)
+    table["probability"] *= 1 if posterior.data.diff else 2
+    return table.astype({"expected": float, "probability": float})

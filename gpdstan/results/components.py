@@ -1,0 +1,115 @@
+"""Take a fitted mean apart into its level and effects, and say the main ones in words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gpdstan.model.conditionals import Conditionals
+from gpdstan.model.effects import Design, Effect, LevelShift
+from gpdstan.model.interface import Posterior
+from gpdstan.runtime.arrays import Floats
+from gpdstan.series.calendar import steps_a_day, wall_clock
+
+_WORTH_SAYING = 0.03  # of the mean, or for signed values of the standard deviation
+
+
+@dataclass(frozen=True)
+class Part:
+    """The sum of some effects, on the scale of the link, as (draw, step)."""
+
+    owner: Effect
+    draws: Floats
+
+
+def effect_parts(posterior: Posterior, values: Floats) -> dict[str, Part]:
+    """Gather the effects by the names that users know them by."""
+    design, index = Design.of(posterior.effects, posterior.data), posterior.data.y.index
+    coefficients, columns = posterior.effect_draws(values), dict[str, list[int]]()
+    for j, (owner, name) in enumerate(zip(design.owners, design.names, strict=True)):
+        columns.setdefault(owner.component(name, index), []).append(j)
+    parts = {}
+    for name, own in columns.items():
+        owner, matrix = design.owners[own[0]], design.matrix[:, own]
+        if len(own) == 1 and np.unique(matrix).size == 2 and not posterior.data.diff:
+            matrix = matrix - matrix.min()  # an indicator's effect is against its absence
+        parts[name] = Part(owner, coefficients[:, own] @ matrix.T)
+    return parts
+
+
+def components(
+    posterior: Posterior, values: Floats, conditionals: Conditionals, level: float
+) -> pd.DataFrame:
+    """Tabulate them, given some draws and the conditionals under those."""
+    data, counts, ends = posterior.data, posterior.family.counts, [(1 - level) / 2, (1 + level) / 2]
+    seen, found = ~np.isnan(posterior.z), {}
+    for name, part in effect_parts(posterior, values).items():
+        draws = np.exp(part.draws.clip(-40, 40)) if counts else part.draws
+        if part.owner.seasonal:
+            usual = draws[:, seen].mean(axis=1, keepdims=True)
+            draws = draws / usual if counts else draws - usual
+        if not isinstance(part.owner, LevelShift):
+            found[name] = draws
+    known = {name: x[None] for name, x in posterior.known_factors().items()}
+    means = (1 - conditionals.zero_prob) * conditionals.arguments[0]
+    centres = {name: draws.mean(axis=0) for name, draws in (found | known).items()}
+    if counts:
+        effects = np.prod([np.ones(seen.size), *centres.values()], axis=0)
+        levels = np.where(effects > 0, means / np.maximum(effects, 1e-300), np.nan)
+        levels = pd.DataFrame(levels).ffill(axis=1).bfill(axis=1).to_numpy()
+    else:
+        levels = means - sum(centres.values())
+    table = {"mean": means.mean(axis=0)}
+    for name, draws in ({"level": levels} | found).items():
+        lower, upper = np.quantile(draws, ends, axis=0)
+        table |= {name: draws.mean(axis=0), f"{name}_lower": lower, f"{name}_upper": upper}
+    table |= {name: centres[name] for name in known}
+    if data.diff:
+        table["earlier value"] = data.y.to_numpy()[: -data.diff]
+        table["mean"] = table["mean"] + table["earlier value"]
+    result = pd.DataFrame(table, data.z_index)
+    result.attrs = {"combine": "multiply" if counts else "add", "parts": ["level", *found, *known]}
+    return result
+
+
+def _phases(name: str, index: pd.Index) -> tuple[pd.Index, str] | None:
+    """Label each step by its place in a calendar season, and name such a step."""
+    if (clock := wall_clock(index)) is None:
+        return None
+    if name == "weekly":
+        return clock.day_name() + "s are", "day"
+    if name == "yearly" and steps_a_day(index) < 1 / 60:
+        return "Quarter " + clock.quarter.astype(str) + " is", "quarter"
+    if name == "yearly":
+        return clock.month_name() + " is", "month"
+    return (clock.strftime("The hour from %H:00 is"), "hour") if name == "daily" else None
+
+
+def components_in_words(table: pd.DataFrame, posterior: Posterior) -> list[str]:
+    """Describe the seasons' highs and lows, and the regressors, that are clear and matter."""
+    counts, said = table.attrs["combine"] == "multiply", []
+    least = _WORTH_SAYING * (1 if counts else float(np.nanstd(posterior.z)))
+
+    def gap(change: float) -> str:
+        size = f"{abs(change):.0%}" if counts else f"{abs(change):,.1f}"
+        return f"{size} {'above' if change > 0 else 'below'}"
+
+    for name in table.attrs["parts"][1:]:
+        if f"{name}_lower" not in table:
+            continue
+        own = table[[name, f"{name}_lower", f"{name}_upper"]] - counts
+        own = own[table["mean"] != 0] if name != "weekly" else own
+        if phases := _phases(name, own.index):
+            own = own.groupby(phases[0]).mean()
+        rows = own.iloc[[own[name].argmax(), own[name].argmin()]]
+        for label, (change, lower, upper) in rows.iterrows():
+            if abs(change) < least or lower * upper <= 0:
+                continue
+            end, usual = "highest" if change > 0 else "lowest", "an ordinary step"
+            if phases:
+                said.append(f"{label} {gap(change)} the average {phases[1]}.")
+            elif name in posterior.data.regressor_names and table[name].nunique() <= 2:
+                said.append(f"With {name}, the mean is {gap(change)} what it is without.")
+            else:
+                said.append(f"At its {end}, the effect of {name} is {gap(change)} {usual}.")
+    return said

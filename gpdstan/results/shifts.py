@@ -1,0 +1,106 @@
+"""Test for lasting changes of level, against noise that may wander by itself.
+
+The noise is the structural regression's: an AR(1) process plus independent errors. It is fitted
+both with and without a shift, or else a shift would pass for wandering, or wandering for one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from gpdstan.model.structural import noise
+from gpdstan.model.structural.regression import robust_sd, running_median
+from gpdstan.runtime.arrays import Floats
+
+_EDGE = 5  # values needed on each side
+_WINDOWS = (5, 15, 10**9)
+_CANDIDATES = 12  # from each window
+_LOG_FORGETTING = (-6.0, -0.1)
+
+
+@dataclass(frozen=True)
+class Shift:
+    """Where the level changed, the level just before, and the chance of such evidence anywhere."""
+
+    at: int
+    before: float
+    probability: float
+
+
+def _candidates(x: Floats) -> np.ndarray:
+    """List the steps at which the means of the values on either side differ most."""
+    seen = np.flatnonzero(~np.isnan(x))
+    sums, at, best = np.append(0, x[seen].cumsum()), np.arange(_EDGE, seen.size - _EDGE + 1), []
+    for window in _WINDOWS:
+        left, right = np.minimum(at, window), np.minimum(seen.size - at, window)
+        gaps = (sums[at + right] - sums[at]) / right - (sums[at] - sums[at - left]) / left
+        best.append(at[np.argsort(-abs(gaps) / np.sqrt(1 / left + 1 / right))[:_CANDIDATES]])
+    return seen[np.unique(best)]
+
+
+class _Noise:
+    """A fit of the noise, around a level that changes at some steps."""
+
+    def __init__(self, x: Floats, scales: Floats, steps: list[int]) -> None:
+        self.x, self.scales = np.nan_to_num(x), np.where(np.isnan(x), np.inf, scales)
+        self.columns = 1.0 * (np.arange(x.size)[:, None] >= [0, *steps])
+        size = np.log(np.nanvar(np.diff(x[~np.isnan(x)])) / 2 + 1e-12)
+        bounds = np.array([*[[size - 12, size + 4]] * 3, _LOG_FORGETTING])
+        fits = []
+        for start in ([-9, 0, -5, -2], [-9, -2, -0.5, -1.5]):  # mostly errors, and mostly wander
+            self.logs = np.array(start) + size * np.array([1, 1, 1, 0])
+            for _ in range(3):
+                noise.fit_noise(self._residuals(), self.scales, self.logs, bounds)
+            fits.append((noise.deviance(self._residuals(), self.scales, self.logs), self.logs))
+        self.deviance, self.logs = min(fits, key=lambda fit: fit[0])
+
+    def _whitened(self, *columns: Floats) -> Floats:
+        constant, scaled, step, forgetting = np.exp(self.logs)
+        matrix = np.column_stack(columns)
+        return noise.whiten(matrix, constant + scaled * self.scales, step, 1 - forgetting)[0]
+
+    def _residuals(self) -> Floats:
+        white = self._whitened(self.columns, self.x)
+        return self.x - self.columns @ np.linalg.lstsq(white[:, :-1], white[:, -1])[0]
+
+    def likeliest(self, candidates: np.ndarray, kept: int) -> int:
+        """Pick the step that explains most beside the first `kept` columns."""
+        known = np.linalg.qr(self._whitened(self.columns[:, :kept]))[0]
+        white = self._whitened(1.0 * (np.arange(self.x.size)[:, None] >= candidates), self.x)
+        white -= known @ (known.T @ white)
+        gains = (white[:, -1] @ white[:, :-1]) ** 2 / ((white[:, :-1] ** 2).sum(axis=0) + 1e-9)
+        return int(candidates[gains.argmax()])
+
+
+def find_shifts(x: Floats, scales: Floats, limit: float) -> list[Shift]:
+    """Take shifts one at a time while their probability is under `limit`.
+
+    `scales` are proportional to the errors' variances.
+    """
+    count, found = int((~np.isnan(x)).sum()), list[Shift]()
+    if count < 3 * _EDGE or np.nanstd(x) == 0:
+        return found
+    centre = running_median(x, 2 * _EDGE - 1)
+    reach = 3 * max(robust_sd((x - centre) / np.sqrt(scales)), 1e-3 * float(np.nanstd(x)))
+    x = np.clip(x, *(centre + side * reach * np.sqrt(scales) for side in (-1, 1)))
+    without = _Noise(x, scales, [])
+    while len(found) < count // (4 * _EDGE) + 1:
+        steps, left = [shift.at for shift in found], x.copy()
+        for part in np.split(left, sorted(steps)):
+            part -= np.nanmean(part)
+        candidates = _candidates(left)
+        candidates = candidates[(abs(candidates[:, None] - steps) >= _EDGE).all(axis=1)]
+        if not candidates.size:
+            break
+        at = without.likeliest(candidates, len(steps) + 1)
+        better = _Noise(x, scales, [*steps, at])
+        if (again := better.likeliest(candidates, len(steps) + 1)) != at:
+            at, better = again, _Noise(x, scales, [*steps, again])
+        probability = float(count * chdtrc(1, max(without.deviance - better.deviance, 0)))
+        if probability >= limit:
+            break
+        before = x[max([0, *(step for step in steps if step < at)]) : at]
+        found.append(Shift(at, float(before[~np.isnan(before)][-4 * _EDGE :].mean()), probability))
+        without = better
+    return found

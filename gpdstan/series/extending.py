@@ -1,0 +1,85 @@
+"""Join new values, and their regressors, to a series that has been fitted."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpdstan.errors import DataWarning, InputError, warn
+from gpdstan.series.calendar import Gaps, continuation, label, moment
+from gpdstan.series.limits import MAX_LENGTH
+from gpdstan.series.observations import Observations, as_values, with_covariates
+
+
+def _labelled(new: pd.Series, y: pd.Series) -> pd.Series:
+    """Give new values labels of the series' kind. Those that have none come next."""
+    old, index = y.index, new.index
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+        if isinstance(old, pd.PeriodIndex):
+            return new.set_axis(dates.tz_localize(None).to_period(old.freq))
+        if not isinstance(old, pd.DatetimeIndex):
+            raise InputError("the fitted series has no dates, so its new values cannot have any")
+        if dates.tz is not None and old.tz is not None:
+            return new.set_axis(dates.tz_convert(old.tz))
+        return new.set_axis(dates.tz_localize(old.tz, ambiguous="NaT", nonexistent="NaT"))
+    if index.dtype.kind not in "iu":
+        raise InputError(f"{index[0]!r} is neither a date nor a step's number")
+    if old.dtype.kind in "iu" and not index.equals(pd.RangeIndex(len(new))):
+        return new
+    # The whole series again, perhaps revised, is told from new values by how it starts.
+    again = (
+        len(new) >= len(y) and (new.to_numpy()[: len(y)] == y.to_numpy()).sum() > 0.9 * y.count()
+    )
+    steps = len(new) - again * len(y)
+    coming = continuation(old, steps) if steps else old[:0]
+    return new.set_axis(old.append(coming) if again else coming)
+
+
+def _longer(old: pd.Index, last: Any) -> pd.Index:
+    """Continue an index as far as a label."""
+    steps = 1
+    while (coming := continuation(old, steps))[-1] < last and len(old) + steps <= MAX_LENGTH:
+        steps *= 4
+    if len(old) + (count := int((coming <= last).sum())) > MAX_LENGTH or coming[-1] < last:
+        raise InputError(f"up to {label(last)}, the series would pass {MAX_LENGTH:,} steps")
+    whole = old.append(coming[:count])
+    return pd.DatetimeIndex(whole, freq=old.freq) if isinstance(old, pd.DatetimeIndex) else whole
+
+
+def extended(
+    data: Observations, values: Any, exog: Any, exposure: Any, gaps: Gaps
+) -> tuple[Observations, bool]:
+    """Return the longer series, and whether a value that was known has changed."""
+    if gaps not in ("missing", "zero", "ignore"):
+        raise InputError(f"gaps must be 'missing', 'zero' or 'ignore', not {gaps!r}")
+    new = as_values([values] if values is None or np.isscalar(values) else values)
+    new = _labelled(new.reset_index(drop=True) if gaps == "ignore" else new, data.y)
+    if new.index.hasnans or not new.index.is_unique:
+        raise InputError("each new value needs a date of its own, with its time zone if it has one")
+    data, old = with_covariates(data, exog, exposure, new.index), data.y
+    new = new[new.index >= old.index[0]]  # the fit may have been given only the latest values
+    if new.empty:
+        raise InputError(f"the new values all lie before the series' start, {label(old.index[0])}")
+    index = _longer(old.index, new.index.max())
+    if len(stray := new.index.difference(index)):
+        raise InputError(f"{label(stray[0])} is not a step of the fitted series' calendar")
+    y = old.reindex(index).set_axis(index.rename(old.index.name))
+    if len(absent := index[len(old) :].difference(new.index)) and gaps == "zero":
+        y[absent] = 0
+    elif len(absent):
+        warn(
+            f"{len(absent)} step(s) from {moment(absent[0])} are taken as missing values",
+            DataWarning,
+        )
+    new = new.dropna()
+    if len(revised := new.index[(abs(y[new.index] - new) > 0).to_numpy()]):
+        at = revised[0]
+        warn(
+            f"{len(revised)} value(s) were revised, such as {y[at]:,.0f} to {new[at]:,.0f} at"
+            f" {moment(at)}, so the model is fitted again",
+            DataWarning,
+        )
+    y[new.index] = new.to_numpy()
+    return replace(data, y=y), bool(len(revised))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.errors import GpdstanError
+from gpdstan.model.describing import checked_moments
 from gpdstan.model.effects import LevelShift
 from gpdstan.model.interface import Posterior
 from gpdstan.results.components import effect_parts
@@ -15,6 +16,7 @@ from gpdstan.runtime.arrays import Floats
 from gpdstan.samplers.draws import Draws
 
 _DRAWS = 200
+_SHARE_OF_SHIFTS = 0.25
 _SUSPECT = 2.5  # standard deviations
 _MOST_ROUNDS = 12
 _WORTH_A_REFIT = 20  # how much less likely a value can be once it has no say in the fit
@@ -45,18 +47,26 @@ def _shifts(posterior: Posterior, values: Floats, limit: float) -> list[Row]:
 def _judged(
     posterior: Posterior, values: Floats, z: Floats, steps: np.ndarray | None = None
 ) -> tuple[Floats, Floats]:
-    """Give each z's one-step mean and, if it is far out or among `steps`, its two-sided tail."""
-    conditionals = posterior.conditionals(values)
+    """Give each z's one-step mean, and the chance of so far a tail at any date, by Bonferroni.
+
+    That is computed only for the `steps`, or else for those that are far out.
+    """
+    conditionals, seen = posterior.conditionals(values), ~np.isnan(z)
     mean, variance = conditionals.moments()
     if steps is None:
         sizes = np.nan_to_num(abs(z - mean) / np.sqrt(np.maximum(variance, 1e-9)))
         steps = np.argsort(-sizes)[: min((sizes > _SUSPECT).sum(), 50)]
-    tails = np.ones(z.size)
+    chances, zeros = np.full(z.size, np.inf), np.zeros(seen.sum())
     if steps.size:
         some = conditionals.part(steps=steps)
         below, mass = some.cdf(z[steps]).mean(axis=0), np.exp(some.logpmf(z[steps])).mean(axis=0)
-        tails[steps] = 2 * np.maximum(np.minimum(below, 1 - below + mass), mass)
-    return mean, tails
+        tails = np.maximum(np.minimum(below - mass, 1 - below), 0) + mass / 2
+        if posterior.family.counts:  # where even a 0 is ordinary, there is no lower tail to look in
+            zeros = np.exp(conditionals.part(slice(None, None, 10), seen).logpmf(zeros)).mean(
+                axis=0
+            )
+        chances[steps] = tails * (seen.sum() + np.searchsorted(np.sort(zeros) / 2, tails, "right"))
+    return mean, chances
 
 
 def _refitted(
@@ -75,7 +85,7 @@ def _outliers(
     """Leave out the least likely value, fit again, and judge it; go on while it stands out."""
     model: Any = first.model
     data, z = first.data, first.data.z
-    count, found, posterior = int((~np.isnan(z)).sum()), dict[int, Row](), first
+    found, posterior = dict[int, Row](), first
     if shifts:
         dates = [data.y.index[row[0]] for row in shifts]
         model = replace(model, level_shifts=[*model.level_shifts, *dates])
@@ -83,14 +93,14 @@ def _outliers(
     for _ in range(_MOST_ROUNDS):
         left = z.copy()
         left[[at + lag for at in found for lag in (0, data.diff) if at + lag < z.size]] = np.nan
-        tails = count * _judged(posterior, values, left)[1]
+        tails = _judged(posterior, values, left)[1]
         if tails.min() > _WORTH_A_REFIT * limit:
             break
         suspects = np.union1d(np.flatnonzero(tails < limit), [tails.argmin()])
         if data.diff:  # an outlier of y makes two changes stand out: it is at the first
             echoes = suspects[suspects >= data.diff]
             echoes = echoes[
-                (tails[echoes - data.diff] < count) & (z[echoes] * z[echoes - data.diff] < 0)
+                np.isfinite(tails[echoes - data.diff]) & (z[echoes] * z[echoes - data.diff] < 0)
             ]
             suspects = np.union1d(np.setdiff1d(suspects, echoes), echoes - data.diff)
         try:
@@ -98,14 +108,14 @@ def _outliers(
         except GpdstanError:  # too little is left, so the fit in hand must judge them
             limit = min(limit, tails.min() * 1.001)
         mean, tails = _judged(posterior, values, z, suspects)
-        if not (confirmed := [int(at) for at in suspects if count * tails[at] < limit]):
+        if not (confirmed := [int(at) for at in suspects if tails[at] < limit]):
             break
         for at in confirmed:
             base = data.y.iloc[at] if data.diff else 0
             found[at] = (
                 at + data.diff,
                 base + mean[at],
-                count * tails[at],
+                tails[at],
                 _kind(z - mean, at, data.diff),
             )
     return list(found.values())
@@ -119,14 +129,18 @@ def _kind(errors: Floats, at: int, lag: int) -> str:
 
 
 def find_anomalies(posterior: Posterior, sample: Draws, alpha: float, seed: int) -> pd.DataFrame:
-    """Tabulate them by date. Each kind gets half of the chance `alpha` of a false alarm."""
+    """Tabulate them by date. The two kinds share the chance `alpha` of a false alarm."""
     values, y = sample.spread_rows(_DRAWS), posterior.data.y
-    shifts = [] if posterior.data.diff else _shifts(posterior, values, alpha / 2)
-    declared = {str(when) for when in posterior.model.level_shifts}  # type: ignore[attr-defined]
-    rows = _outliers(posterior, values, shifts, alpha if posterior.data.diff else alpha / 2, seed)
-    by_date = {row[0]: row for row in rows + shifts if str(y.index[row[0]]) not in declared}
+    share = 0.0 if posterior.data.diff else _SHARE_OF_SHIFTS  # a shift is then one odd change
+    shifts = _shifts(posterior, values, alpha * share) if share else []
+    rows = _outliers(posterior, values, shifts, alpha * (1 - share), seed)
+    rows = [(at, mean, chance / (1 - share), kind) for at, mean, chance, kind in rows]
+    shifts = [(at, mean, chance / share, kind) for at, mean, chance, kind in shifts]
+    declared = posterior.model.level_shifts  # type: ignore[attr-defined]
+    by_date = {
+        row[0]: row for row in rows + shifts if checked_moments(y.index[row[0]])[0] not in declared
+    }
     table = pd.DataFrame(sorted(by_date.values()), columns=COLUMNS).astype({"value": int})
     table.index = y.index[table["value"].to_numpy()]
     table["value"] = y.to_numpy()[table["value"]].astype(np.int64)
-    table["probability"] *= 1 if posterior.data.diff else 2
     return table.astype({"expected": float, "probability": float})

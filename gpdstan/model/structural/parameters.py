@@ -15,10 +15,10 @@ from gpdstan.runtime.arrays import Floats
 # values. Those of omega and lam are moved to the series' own scale.
 PRIORS = {
     "start": ((0.0, 1.0), (0.0, 1.0)),
-    "alpha": ((-1.4, 1.4), (0.0, 1.0)),
-    "rho": ((0.5, 1.3), (0.5, 1.3)),
+    "alpha": ((-1.1, 1.4), (0.0, 1.0)),
+    "rho": ((1.1, 1.3), (0.5, 1.3)),
     "alpha_slow": ((-3.0, 1.5), (-4.0, 1.7)),
-    "pull": ((-5.5, 1.8), (-4.0, 1.5)),
+    "pull": ((-5.0, 1.8), (-4.0, 1.5)),
     "trend": ((-2.7, 1.4), (-3.5, 1.3)),
     "damping": ((2.8, 1.2), (1.7, 1.0)),
     "omega": ((0.0, 1.3), (0.0, 1.2)),

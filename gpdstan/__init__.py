@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from gpdstan.results.hubverse import to_hubverse
     from gpdstan.runtime.paths import stan_include_path
     from gpdstan.series import datasets
-    from gpdstan.series.reading.reader import read_series
+    from gpdstan.series.reading.files import read_series
 
 __all__ = [
     "GPDINGARCH",
@@ -103,7 +103,7 @@ _HOMES = {
     "is_stationary": "model.ingarch.process",
     "load": "estimators.loading",
     "quasibinomial": "distributions.thinning",
-    "read_series": "series.reading.reader",
+    "read_series": "series.reading.files",
     "stan_include_path": "runtime.paths",
     "thin": "distributions.thinning",
     "thin_difference": "distributions.thinning",

@@ -159,6 +159,7 @@ def backtest_many(
     exog: Any = None,
     exposure: str | None = None,
     diff: int | None = None,
+    nonnegative: bool | None = None,
     level: float = 0.9,
     pool: bool = False,
     total: bool = False,
@@ -184,7 +185,7 @@ def backtest_many(
         How many. The last leaves `horizon` values.
     step : int, optional
         The steps between origins; by default `horizon`.
-    group, date_column, column, exog, exposure, diff, level, pool, total
+    group, date_column, column, exog, exposure, diff, nonnegative, level, pool, total
         As in `forecast_many`.
     method, engine, seed, gaps, workers, client, checkpoint, progress
         Likewise.
@@ -198,5 +199,5 @@ def backtest_many(
         seed=seed, workers=workers, client=client, checkpoint=checkpoint, progress=progress,
     )  # fmt: skip
     rows = split_table(frame, group, date_column, column, exog, exposure, gaps)
-    panel = panel_of(rows, gaps, diff, horizon, trim=True)
+    panel = panel_of(rows, gaps, diff, horizon, nonnegative, trim=True)
     return backtest_panel(panel, runner, origins, step, total=total, group=group)

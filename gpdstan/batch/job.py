@@ -46,7 +46,7 @@ class Job:
     def fingerprint(self, key: str, data: Observations) -> str:
         """Identify a result, so that a resumed run reuses it only if nothing has changed."""
         holidays, names = getattr(self.model, "holidays", None), data.regressor_names
-        settings = self, holidays, key, data.diff, data.diff_stated, names, __version__
+        settings = self, holidays, key, data.diff, data.diff_stated, data.floor, names, __version__
         digest = hashlib.sha256(repr(settings).encode())
         for table in (data.y, data.exog):
             if table is not None:
@@ -117,7 +117,9 @@ def _constant_paths(job: Job, data: Observations, seed: int) -> Ints:
     changes = rng.random(shape) < 0.5 / (data.y.count() + 1)
     steps = changes * (1 + rng.poisson(abs(value) ** 0.5 / 2, shape))
     paths = value + np.hstack([steps, -steps]).reshape(PATHS, -1)
-    return paths.clip(0 if value >= 0 else None, getattr(job.model, "capacity", None) or 2**62)
+    return paths.clip(
+        0 if data.nonnegative else None, getattr(job.model, "capacity", None) or 2**62
+    )
 
 
 def fitted_and_drawn(

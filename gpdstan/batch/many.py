@@ -25,6 +25,7 @@ def forecast_many(
     exog: Any = None,
     exposure: str | None = None,
     diff: int | None = None,
+    nonnegative: bool | None = None,
     level: float = 0.9,
     quantiles: Any = None,
     pool: bool = False,
@@ -70,7 +71,7 @@ def forecast_many(
         By default importance sampling, and NUTS wherever that fails its checks.
     engine : {"auto", "cmdstan", "embedded"}
         Each worker finds its own. Here "auto" is the embedded one, which is faster for many fits.
-    diff, seed, gaps, progress
+    diff, nonnegative, seed, gaps, progress
         As in `GPDINGARCH.fit`. With ``gaps="zero"`` every series runs to the table's last date.
     workers : int, optional
         Local processes, each on one core; by default one for each core.
@@ -96,6 +97,8 @@ def forecast_many(
         checkpoint=checkpoint, progress=progress,
     )  # fmt: skip
     rows = split_table(frame, group, date_column, column, exog, exposure, gaps)
-    collection = Collection.of(panel_of(rows, gaps, diff, horizon), runner, total=total)
+    collection = Collection.of(
+        panel_of(rows, gaps, diff, horizon, nonnegative), runner, total=total
+    )
     collection.warn_of_problems()
     return collection.table(group, date_column) if output == "table" else collection.forecasts()

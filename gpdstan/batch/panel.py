@@ -157,7 +157,13 @@ def _observations(
 
 
 def panel_of(
-    given: Iterable[Rows], gaps: Gaps, diff: int | None, horizon: int, *, trim: bool = False
+    given: Iterable[Rows],
+    gaps: Gaps,
+    diff: int | None,
+    horizon: int,
+    nonnegative: bool | None,
+    *,
+    trim: bool = False,
 ) -> Panel:
     """Check each series. With `trim`, or covariates, rows without a value at the end are future."""
     if gaps not in ("missing", "zero", "ignore"):
@@ -172,11 +178,13 @@ def panel_of(
         except InputError as error:
             refusals[str(rows.name)] = str(error)
     _check_names(names)
-    calendar = None if gaps == "ignore" else shared_calendar([x[2].index for x in read])
+    calendar = None if gaps == "ignore" else shared_calendar([x[2].index for x in read], gaps)
     for rows, whole, past, earlier in read:
         try:
             with held_notices() as notes:
                 y, table = _observations(rows, whole, past, calendar, gaps)
+                data = Observations(y, diff or 0, table, diff is not None, nonnegative)
+                data = data.with_regressors_filled()
             if len(y) == 1 and getattr(y.index, "freq", 1) is None:
                 raise InputError("the series has only one date, so its calendar is not known")
             continuation(y.index, horizon)
@@ -187,7 +195,6 @@ def panel_of(
             notes.append(
                 f"{len(whole) - len(past)} row(s) without a value at the end were left out"
             )
-        data = Observations(y, diff or 0, table, diff is not None)
         members.append(Member(rows.name, data, (*earlier, *notes)))
     return Panel(names, members, refusals)
 

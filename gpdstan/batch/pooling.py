@@ -102,7 +102,7 @@ def pools_of(panel: Panel, model: Any, horizon: int, seed: int) -> Iterator[Pool
     own = structural_part(model)
     kinds: dict[bool, list[Member]] = {}
     for member in panel.members:
-        signed = own.family == "gpd" or bool(member.data.first_negative())
+        signed = own.family == "gpd" or member.data.signed
         kinds.setdefault(not signed, []).append(member)
     for counts, members in kinds.items():
         family: Any = "gp" if counts else "gpd"

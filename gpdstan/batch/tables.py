@@ -7,7 +7,9 @@ import pandas as pd
 
 from gpdstan.batch.panel import Rows
 from gpdstan.errors import DataWarning, InputError, warn
+from gpdstan.series.calendar import warn_of_copies
 from gpdstan.series.observations import EXPOSURE, time_index
+from gpdstan.series.regressors import as_numbers
 
 
 def _covariate_names(frame: pd.DataFrame, exog: Any, exposure: Any) -> dict[Any, str]:
@@ -24,16 +26,17 @@ def _covariate_names(frame: pd.DataFrame, exog: Any, exposure: Any) -> dict[Any,
     return names
 
 
-def _covariates(frame: pd.DataFrame, names: dict[Any, str]) -> pd.DataFrame:
-    try:
-        return frame[list(names)].rename(columns=names).astype(float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"regressors must be numbers: {error}") from error
+def _covariates(frame: pd.DataFrame, names: dict[Any, str], values: Any) -> pd.DataFrame:
+    past = frame[values].notna().any(axis=1).to_numpy()
+    table = as_numbers(frame[list(names)].rename(columns=names), past)
+    if EXPOSURE in names.values() and EXPOSURE not in table:
+        raise InputError("the exposure must be numbers")
+    return table
 
 
 def _wide(frame: pd.DataFrame, group: str, names: dict[Any, str], gaps: str) -> Iterator[Rows]:
     covariates, frame = (
-        _covariates(frame, names) if names else None,
+        _covariates(frame, names, frame.columns.drop(list(names))) if names else None,
         frame.drop(columns=list(names)),
     )
     if group != "unique_id" or any(dtype.kind not in "iufb" for dtype in frame.dtypes):
@@ -76,7 +79,11 @@ def split_table(
     if unused := [repr(name) for name in frame if name not in (group, column, *names)]:
         warn(f"unused columns: {', '.join(unused)}. Name any regressors in exog=", DataWarning)
     timed = frame.index.name == date_column or dates is not None
-    table = _covariates(frame, names).assign(**{"(y)": frame[column].array})
+    if timed and gaps != "ignore" and frame.set_index(group, append=True).index.has_duplicates:
+        copies = frame.astype(str).assign(**{"(when)": frame.index}).duplicated().to_numpy()
+        frame = frame[~copies]
+        warn_of_copies(int(copies.sum()))
+    table = _covariates(frame, names, [column]).assign(**{"(y)": frame[column].array})
     for key, rows in table.groupby(frame[group].array, sort=False, dropna=False, observed=True):
         rows = rows.sort_index(kind="stable") if timed else rows.reset_index(drop=True)
         yield Rows(key, rows.pop("(y)").rename(column), rows if names else None)

@@ -29,7 +29,9 @@ def _fitted(file: str, model: Any, flags: Flags) -> "Fit":
     settings: Flags = {}
     for group in (options.DIFF, options.METHOD, options.RUN, options.SAMPLER):
         settings |= group.given(flags)
-    fit = model.fit(y, progress=True, **covariates, **settings)
+    fit = model.fit(
+        y, nonnegative=options.nonnegative(flags), progress=True, **covariates, **settings
+    )
     if fit.selection is not None:
         say(fit.selection.reason)
     state = "converged" if fit.converged else "NOT converged"
@@ -59,6 +61,7 @@ def fit_or_load(file: str, flags: Flags) -> "Fit":
     options.OUTPUT,
     options.PICTURES,
     *FITTING,
+    options.NEGATIVE,
     options.SEVERAL,
     options.POOLING,
     options.RUN,
@@ -79,7 +82,6 @@ def fit_or_load(file: str, flags: Flags) -> "Fit":
 @click.option("--above", type=float, multiple=True, help="Add the probability of exceeding this.")
 @click.option("--cumulative", is_flag=True, help="Forecast the running total.")
 @click.option("--paths", type=click.IntRange(1), help="How many futures to simulate (4,000).")
-@click.option("--allow-negative", is_flag=True, help="Even if the series has no negative value.")
 @click.option("--save", metavar="PATH", help="Also save the fit.")
 def forecast(file: str, **flags: Any) -> int:
     """Forecast a data file or a saved fit.
@@ -99,7 +101,6 @@ def forecast(file: str, **flags: Any) -> int:
         "above",
         "cumulative",
         "paths",
-        "allow_negative",
         *options.names_of(options.SAMPLER),
     ]
     if many.wanted(flags, single, []):
@@ -109,7 +110,7 @@ def forecast(file: str, **flags: Any) -> int:
         horizon,
         seed=fit.seed if flags["seed"] is None else flags["seed"],
         paths=paths,
-        nonnegative=False if flags["allow_negative"] else None,
+        nonnegative=options.nonnegative(flags),
         engine=flags["engine"],
     )
     result = result.cumulative() if flags["cumulative"] else result
@@ -129,7 +130,7 @@ def forecast(file: str, **flags: Any) -> int:
     return 0
 
 
-@with_groups(options.LEVEL, options.OUTPUT, *FITTING, options.RUN)
+@with_groups(options.LEVEL, options.OUTPUT, *FITTING, options.NEGATIVE, options.RUN)
 @click.command()
 @click.argument("file")
 @click.option("--save", metavar="PATH", help="Save the fit, to forecast from later.")

@@ -34,7 +34,9 @@ def _panel(file: str, flags: Flags) -> "Panel":
     reading = options.reading(flags)
     rows = reading.many(file, flags["group"], flags["exog"], flags["exposure"])
     given = (Rows(*parts) for parts in rows)
-    return panel_of(given, reading.gaps, flags["diff"], flags["horizon"], trim=True)
+    return panel_of(
+        given, reading.gaps, flags["diff"], flags["horizon"], options.nonnegative(flags), trim=True
+    )
 
 
 @contextmanager

@@ -84,7 +84,23 @@ def _lags(_: Any, option: click.Parameter, text: str | None) -> int | list[int] 
 READING = Group(
     [
         _option("--column", text="The column of values."),
-        _option("--date-column", text="The column of dates."),
+        _option("--date-column", multiple=True, text="The column of dates; repeat it for several."),
+        _option(
+            "--period",
+            type=["month", "quarter", "week", "epiweek"],
+            text="What the number beside a year counts.",
+        ),
+        _option(
+            "--aggregate",
+            type=["count", "sum"],
+            text="Count the rows, or add up their values, in each period.",
+        ),
+        _option(
+            "--every",
+            type=["hour", "day", "week", "month", "quarter", "year"],
+            text="The period of --aggregate.",
+        ),
+        _option("--wrapped", is_flag=True, text="The values run along each line."),
         _option("--sheet", text="A workbook's sheet, by name or from 1."),
         _option(
             "--where",
@@ -112,6 +128,13 @@ DIFF = Group(
             type=click.IntRange(0),
             metavar="LAG",
             text="Model the differences at this lag.",
+        )
+    ]
+)
+NEGATIVE = Group(
+    [
+        _option(
+            "--allow-negative", is_flag=True, text="Even if the series has no negative value yet."
         )
     ]
 )
@@ -347,8 +370,15 @@ def chosen_model(
 
 def observed(file: str, flags: Flags) -> tuple[Any, Flags]:
     """Read a series, and its ``exog`` and ``exposure`` as arguments of a fit."""
-    amount, names = flags["exposure"], list(flags["exog"])
-    y, table = reading(flags).one(file, names + [amount] * (amount is not None))
-    if table is None or amount is None:
+    from gpdstan.series.observations import EXPOSURE
+
+    y, table = reading(flags).one(file, flags["exog"], flags["exposure"])
+    if table is None or EXPOSURE not in table:
         return y, {"exog": table}
-    return y, {"exog": table.iloc[:, :-1] if names else None, "exposure": table.iloc[:, -1]}
+    exposure = table.pop(EXPOSURE)
+    return y, {"exog": table if table.shape[1] else None, "exposure": exposure}
+
+
+def nonnegative(flags: Flags) -> bool | None:
+    """Give the argument that --allow-negative stands for."""
+    return False if flags.get("allow_negative") else None

@@ -1,6 +1,7 @@
 """The embedded engine: stanli, an interpreter of Stan that needs no compiler."""
 
 import io
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
@@ -25,11 +26,14 @@ class _ProgressLines(io.StringIO):
         super().__init__()
         self._report = report
         self._done: dict[str, int] = {}
+        self._real, self._sampler = sys.stdout, threading.get_ident()
 
     def write(self, text: str) -> int:
         if done := iterations_done(text):
             self._done[text.partition("]")[0]] = done
             self._report(sum(self._done.values()))
+        elif threading.get_ident() != self._sampler:  # the user's own, from another thread
+            self._real.write(text)
         return len(text)
 
 

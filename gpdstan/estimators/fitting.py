@@ -196,6 +196,7 @@ class Estimator:
         diff: int = 0,
         exog: Any = None,
         exposure: Any = None,
+        nonnegative: bool | None = None,
         method: Method | None = None,
         engine: str = "auto",
         seed: int | None = None,
@@ -214,10 +215,14 @@ class Estimator:
             Model the differences at this lag. Forecasts return to the scale of `y`.
         exog : pandas.DataFrame or array_like, optional
             Regressors, by date or row by row. They act on `y`, centred on their means.
-            Rows after the end of `y` are kept for forecasts.
+            Rows after the end of `y` are kept for forecasts. Yes and no, and categories, become
+            indicators, and a few missing values are filled in, with a notice.
         exposure : pandas.Series or array_like, optional
             For a structural model of counts: what they are proportional to, such as a
             population. It is given as `exog` is.
+        nonnegative : bool, optional
+            False for a series that can be negative, but has not yet been: an automatic family
+            is then the signed one, and forecasts are not floored at zero.
         method : {"nuts", "gibbs", "importance"}, optional
             Stan; the paper's data-augmented sampler; or adaptive importance sampling. The
             default is "nuts", but a structural model of over 500 values is first tried by
@@ -256,7 +261,7 @@ class Estimator:
         DataWarning
             If an outlier was left out.
         """
-        data = Observations.of(y, diff, exog, gaps, exposure)
+        data = Observations.of(y, diff, exog, gaps, exposure, nonnegative)
         return fit_with_warnings(self, data, method, engine, seed, cores, progress, options)
 
     def stan_data(
@@ -288,6 +293,6 @@ class Estimator:
         dict
             Plain numbers and lists, ready for JSON. The priors' scales are those of `fit`.
         """
-        data = Observations.of(y, diff, exog, gaps, exposure)
+        data = Observations.of(y, diff, exog, gaps, exposure, nonnegative)
         future = Future.of(data, check_size(horizon, 1)[0], nonnegative)
         return json.loads(as_json(self.posterior(data).plain_program(future).data))

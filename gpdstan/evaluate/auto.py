@@ -114,7 +114,7 @@ class AutoGPDINGARCH:
         season = next(iter(clear_periods(self.structural.posterior(data).profile)), None)
         signed = GPDINGARCH(signed=True, variance="affine", season=season)
         counts = GPDINGARCH(family="gp", season=season)
-        fits = [(signed if data.first_negative() else counts).fit_roughly(data, engine, seed)]
+        fits = [(signed if data.signed else counts).fit_roughly(data, engine, seed)]
         try:
             if not data.diff_stated:
                 fits.append(signed.fit_roughly(replace(data, diff=1), engine, seed))
@@ -162,6 +162,7 @@ class AutoGPDINGARCH:
         diff: int | None = None,
         exog: Any = None,
         exposure: Any = None,
+        nonnegative: bool | None = None,
         method: Method | None = None,
         engine: str = "auto",
         seed: int | None = None,
@@ -177,7 +178,7 @@ class AutoGPDINGARCH:
         y : series
         diff : int, optional
             Model the differences at this lag; 0 insists on the levels.
-        exog, exposure, method, engine, seed, gaps, cores, progress, **options
+        exog, exposure, nonnegative, method, engine, seed, gaps, cores, progress, **options
             As in `StructuralINGARCH.fit`.
 
         Returns
@@ -185,7 +186,7 @@ class AutoGPDINGARCH:
         AveragedFit
             A `Fit`, whose ``selection`` says what was found.
         """
-        data = Observations.of(y, diff, exog, gaps, exposure)
+        data = Observations.of(y, diff, exog, gaps, exposure, nonnegative)
         fit = fit_with_warnings(self, data, method, engine, seed, cores, progress, options)
         if isinstance(fit, AveragedFit):
             return fit

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from gpdstan.estimators.fitting import Estimator
 from gpdstan.evaluate.auto import AutoGPDINGARCH
 from gpdstan.evaluate.origins import Prediction, naive_prediction, predictions
 from gpdstan.evaluate.predictive import Predictive
+from gpdstan.model.effects import position_of
 from gpdstan.results.display import Displayed
 from gpdstan.results.fit import Fit
 from gpdstan.results.forecast import check_level
@@ -198,6 +199,23 @@ def _rolled(
             yield origin, {h: _averaged([x[h] for x in found], list(weights)) for h in steps}
 
 
+def _within(model: Any, data: Observations, start: int, stop: int) -> Any:
+    """Leave out the interventions whose effects these values cannot show."""
+    if isinstance(model, AutoGPDINGARCH):
+        return model
+    kept, gone = {}, set()
+    for option, name, first in (("level_shifts", "shift", start + 1), ("pulses", "pulse", start)):
+        given = getattr(model, option)
+        kept[option] = [x for x in given if first <= position_of(x, data.y.index) < stop]
+        gone |= {f"{name}[{x}]" for x in given if x not in kept[option]}
+    fixed = (
+        {"fixed": {k: v for k, v in model.fixed.items() if k not in gone}}
+        if hasattr(model, "fixed")
+        else {}
+    )
+    return replace(model, **kept, **fixed)
+
+
 def backtest(
     model: Estimator | AutoGPDINGARCH,
     y: Any,
@@ -209,6 +227,7 @@ def backtest(
     diff: int | None = None,
     exog: Any = None,
     exposure: Any = None,
+    nonnegative: bool | None = None,
     level: float = 0.9,
     method: str | None = None,
     engine: str = "embedded",
@@ -221,6 +240,7 @@ def backtest(
 
     Priors, parameters and the automatic choice use only the values before an origin.
     Between refits, each new value enters the recursion. Regressors are taken as known ahead.
+    A level shift or a pulse counts only in the fits whose values include it.
 
     Parameters
     ----------
@@ -241,14 +261,14 @@ def backtest(
         By default importance sampling, and NUTS wherever that fails its checks.
     engine : {"embedded", "cmdstan", "auto"}
         Starting CmdStan for each origin is slow, so it is not the default here.
-    diff, exog, exposure, seed, gaps, cores, progress
+    diff, exog, exposure, nonnegative, seed, gaps, cores, progress
         As in `GPDINGARCH.fit`. Scores are on the scale of `y`, whatever `diff` is.
 
     Returns
     -------
     Backtest
     """
-    data = Observations.of(y, diff, exog, gaps, exposure)
+    data = Observations.of(y, diff, exog, gaps, exposure, nonnegative)
     seed, level = resolve_seed(seed), check_level(level)
     values, stan = data.y.to_numpy(), get_engine(engine)
     first = values.size - whole_number("test_size", test_size, 1)
@@ -261,7 +281,7 @@ def backtest(
     with using_cores(cores), showing_progress(progress), task("Backtest", test_size) as report:
         for refit in range(first, values.size, interval):
             start, stop = max(0, refit - length), min(refit + interval, values.size)
-            fit = model.fit_observations(
+            fit = _within(model, data, start, refit).fit_observations(
                 data.window(start, refit), method, engine, derive_seed(seed, refit)
             )
             models.append(fit.description)
@@ -269,7 +289,9 @@ def backtest(
             for origin, found in _rolled(fit, data, start, range(refit, stop), horizon, stan):
                 for h, prediction in found.items():
                     date, value = data.y.index[origin + h - 1], values[origin + h - 1]
-                    naive = _scored(naive_prediction(values[start:origin], h, value), value, level)
+                    naive = _scored(
+                        naive_prediction(values[start:origin], h, value, nonnegative), value, level
+                    )
                     row = {"horizon": h, "date": date, "observed": value}
                     row |= _scored(prediction, value, level)
                     rows.append(row | {f"naive_{name}": naive[name] for name in SCORES})

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +65,7 @@ def predictions(
     forecast may use. The filter is causal, so running it past an origin changes nothing.
     """
     posterior, y = fit.posterior, data.y.to_numpy()
-    data, draws = Observations(data.y, fit.diff, data.exog), fit.sample.spread_rows(_ONE_STEP_DRAWS)
+    data, draws = replace(data, diff=fit.diff), fit.sample.spread_rows(_ONE_STEP_DRAWS)
     through = data.window(0, origins[-1] + 1)
     conditionals = posterior.conditionals(draws, through, start=origins[0] - fit.diff)
     for step, origin in enumerate(origins):
@@ -86,10 +87,13 @@ def predictions(
         yield found
 
 
-def naive_prediction(past: Floats, steps_ahead: int, value: float) -> Prediction:
+def naive_prediction(
+    past: Floats, steps_ahead: int, value: float, nonnegative: bool | None
+) -> Prediction:
     """Continue from the last value as a Skellam random walk with the past's mean square step."""
     seen = np.flatnonzero(~np.isnan(past))
     variance = max(float((np.diff(past[seen]) ** 2 / np.diff(seen)).mean()), 0.01)
     variance *= steps_ahead + past.size - 1 - seen[-1]
+    floor = bool(past[seen].min() >= 0 if nonnegative is None else nonnegative)
     walk = Conditionals.of(family_named("skellam"), 0.0, variance)
-    return exact_prediction(walk, past[seen[-1]], value, bool(past[seen].min() >= 0))
+    return exact_prediction(walk, past[seen[-1]], value, floor)

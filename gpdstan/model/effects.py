@@ -14,6 +14,7 @@ from gpdstan.series.calendar import label, moment, season_word
 from gpdstan.series.limits import MAX_REGRESSORS
 from gpdstan.series.observations import Observations, difference
 from gpdstan.series.regressors import source_of
+from gpdstan.series.steps import localized
 
 _LONGEST_DUMMY_SEASON = 7
 _DEFAULT_HARMONICS = 3
@@ -114,11 +115,12 @@ class Regressors(Effect):
         return list(self.names)
 
 
-def _position(when: Any, index: pd.Index) -> int:
+def position_of(when: Any, index: pd.Index) -> int:
+    """Find an intervention's step."""
     try:
         if isinstance(index, pd.DatetimeIndex):
             key = pd.Timestamp(str(when))
-            key = key.tz_localize(index.tz) if key.tz is None else key
+            key = localized(pd.DatetimeIndex([key]), index.tz)[0] if key.tz is None else key
         else:
             key = pd.Period(when, index.freq) if isinstance(index, pd.PeriodIndex) else int(when)
         return int(index.get_loc(key))
@@ -137,7 +139,7 @@ class LevelShift(Effect):
     prefixes = ("shift",)
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
-        after = np.arange(len(index)) >= _position(self.when, data.y.index)
+        after = np.arange(len(index)) >= position_of(self.when, data.y.index)
         return {f"shift[{self.when}]": 1.0 * after}
 
     def in_words(self) -> list[str]:
@@ -155,7 +157,7 @@ class Pulse(Effect):
         return "pulses"
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
-        at = np.arange(len(index)) == _position(self.when, data.y.index)
+        at = np.arange(len(index)) == position_of(self.when, data.y.index)
         return {f"pulse[{self.when}]": 1.0 * at}
 
     def in_words(self) -> list[str]:

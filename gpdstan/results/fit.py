@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.engines.choice import get_engine
-from gpdstan.errors import InputError
+from gpdstan.errors import InputError, ModelWarning, warn
 from gpdstan.model.conditionals import Conditionals
 from gpdstan.model.future import Future
 from gpdstan.model.interface import Posterior
@@ -223,6 +223,15 @@ class Fit(Displayed):
             )
             for x, _ in self.weighted_members
         ]
+        if (
+            nonnegative is False
+            and self.posterior.family.counts
+            and getattr(self.model, "family", "") == "auto"
+        ):
+            warn(
+                "this fit is of counts, which are never negative: give nonnegative=False to fit",
+                ModelWarning,
+            )
         engine = engine or ("embedded" if self.engine == "embedded" else "auto")
         return self._forecast(futures, count, resolve_seed(seed), engine, stan_paths)
 

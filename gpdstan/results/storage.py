@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 from collections.abc import Mapping
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -109,6 +110,7 @@ def write(path: str | os.PathLike[str], parts: list[Part], choice: dict[str, Any
             _member_record(x, f"_{n}" * (n > 1), variables) for n, x in enumerate(parts, 1)
         ],
         "choice": choice,
+        "nonnegative": data.floor,
     }
     if data.exog is not None:
         index, numbers = index_record(data.exog.index)
@@ -161,8 +163,22 @@ def read(
         raise InputError(
             f"{path} is not a fit saved by gpdstan" if path.exists() else f"no such file: {path}"
         )
+    faults = OSError, KeyError, TypeError, ValueError, RuntimeError, IndexError
+    try:
+        import_module("h5py")
+    except (ImportError, ValueError) as error:  # as when it was built for another NumPy
+        raise InputError(
+            f"saved fits need h5py, which fails to load ({error}): upgrade it"
+        ) from error
     try:
         description, arrays = _contents(path)
+    except InputError:
+        raise
+    except BlockingIOError as error:
+        raise InputError(f"{path} is locked by another program") from error
+    except faults as error:
+        raise InputError(f"{path} is truncated or damaged ({error})") from error
+    try:
         y = pd.Series(
             arrays["y"],
             index_from(description["index"], arrays["y_index"]),
@@ -172,10 +188,12 @@ def read(
         if record := description.get("exog"):
             rows = index_from(record["index"], arrays["exog_index"])
             exog = pd.DataFrame(arrays["exog"], index=rows, columns=record["columns"])
-        data = Observations(y, 0, exog)
+        data = Observations(y, 0, exog, floor=description.get("nonnegative"))
         members = [_member(x, arrays, data, models) for x in description["members"]]
         return members, description["choice"]
     except InputError:
         raise
-    except (OSError, KeyError, TypeError, ValueError, RuntimeError, IndexError) as error:
-        raise InputError(f"{path} is truncated or damaged ({error})") from error
+    except faults as error:
+        raise InputError(
+            f"{path} is whole, but the installed libraries cannot rebuild it ({error})"
+        ) from error

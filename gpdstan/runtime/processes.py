@@ -110,9 +110,10 @@ def _on_dask(
     import distributed
 
     in_flight = 4 * max(sum(client.nthreads().values()), 2)
-    submit = partial(client.submit, function, pure=False)
+    # Its executor's futures need no default client, as distributed.wait does.
+    submit = partial(client.get_executor(pure=False).submit, function)
     suspects = []
-    for task, future in _finished(submit, distributed.wait, tasks, in_flight):
+    for task, future in _finished(submit, futures.wait, tasks, in_flight):
         if isinstance(future.exception(), distributed.KilledWorker):
             suspects.append(task)
         else:

@@ -1,5 +1,6 @@
 """Progress bars on standard error, shown only inside `showing_progress`."""
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -8,23 +9,28 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 _display: ContextVar[Progress | None] = ContextVar("progress", default=None)
+# Showing progress swaps the standard streams, which two threads could not both put back.
+_screen = threading.Lock()
 
 
 @contextmanager
 def showing_progress(show: bool) -> Iterator[None]:
     """Show the tasks started in the block, if `show` and a terminal or notebook is attached."""
     console = Console(stderr=True)
-    if not show or _display.get() or not (console.is_terminal or console.is_jupyter):
+    wanted = show and (console.is_terminal or console.is_jupyter)
+    if not wanted or not _screen.acquire(blocking=False):
         yield
         return
     label = TextColumn("{task.description}", markup=False)
     columns = (label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as display:
-        token = _display.set(display)
-        try:
+    display = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    token = _display.set(display)
+    try:
+        with display:
             yield
-        finally:
-            _display.reset(token)
+    finally:
+        _display.reset(token)
+        _screen.release()
 
 
 def is_showing() -> bool:

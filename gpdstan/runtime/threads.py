@@ -1,11 +1,11 @@
 """Run compiled functions, which release the GIL, on several cores."""
 
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -19,13 +19,16 @@ _limit: ContextVar[int | None] = ContextVar("cores", default=None)
 _stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 
 
+@cache
+def _machine_cores() -> int:
+    import loky  # which reads a container's quota, as well as the process's affinity
+
+    return loky.cpu_count()
+
+
 def core_count() -> int:
     """Return how many cores the current task may use."""
-    if (limit := _limit.get()) is not None:
-        return limit
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return _limit.get() or _machine_cores()
 
 
 class _SingleThreadedBlas:

@@ -1,24 +1,21 @@
 """Find the calendar that dates follow, fill its gaps, and continue it."""
 
+import datetime
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from pandas.tseries import offsets
-from pandas.tseries.frequencies import to_offset
 
 from gpdstan.errors import DataWarning, InputError, warn
-from gpdstan.series.limits import MAX_LENGTH
+from gpdstan.series.steps import ADVICE, next_dates, step_of, steps_each_week, whole_calendar
 
 Gaps = Literal["missing", "zero", "ignore"]
-
-_WEEKDAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
-_IN_ORDER = "to take the rows as events in order, use --gaps ignore (gaps='ignore')"
 
 
 def label(value: Any) -> str:
     """Write a date without a needless midnight, and anything else as it is."""
-    if isinstance(value, pd.Timestamp) and value == value.normalize():
+    if isinstance(value, pd.Timestamp) and value.time() == datetime.time():
         return value.strftime("%Y-%m-%d")
     return str(value)
 
@@ -28,66 +25,7 @@ def moment(when: Any) -> str:
     return f"step {when}" if isinstance(when, int | np.integer) else label(when)
 
 
-def _common_step(positions: Any) -> int:
-    return int(np.gcd.reduce(np.diff(np.asarray(positions, dtype=np.int64))))
-
-
-def _monthly_offset(days: pd.DatetimeIndex) -> offsets.BaseOffset | None:
-    months = days.year * 12 + days.month
-    if not months.is_unique:
-        return None
-    for kind in (offsets.MonthBegin, offsets.MonthEnd, offsets.BMonthBegin, offsets.BMonthEnd):
-        if all(map(kind().is_on_offset, days)):
-            return kind(_common_step(months))
-    if days.day.nunique() == 1 and days.day[0] <= 28:
-        return pd.DateOffset(months=_common_step(months))
-    return None
-
-
-def _daily_offset(days: pd.DatetimeIndex) -> offsets.BaseOffset:
-    elapsed = (days - days[0]).days
-    step, weekdays = _common_step(elapsed), np.unique(days.day_of_week)
-    if step % 7 == 0:
-        return offsets.Week(step // 7, weekday=int(weekdays[0]))
-    if step == 1 and weekdays.size == 5 and weekdays.max() == 4 and elapsed[-1] >= 11:
-        return offsets.BDay()
-    if step == 1 and weekdays.size < 7 and elapsed[-1] >= 28:
-        return offsets.CDay(weekmask=" ".join(_WEEKDAYS[weekdays]))
-    return offsets.Day(step)
-
-
-def _offset(index: pd.DatetimeIndex) -> offsets.BaseOffset:
-    """Find the longest step that lands on each of at least two increasing dates."""
-    clock = index.tz_localize(None)
-    days = clock.normalize()
-    if (clock - days).nunique() == 1 and days.is_unique:
-        if (monthly := _monthly_offset(days)) is not None:
-            return monthly
-        if set(days.day) == {1, 15}:
-            return offsets.SemiMonthBegin()
-        return _daily_offset(days)
-    return to_offset(pd.Timedelta(_common_step(index.asi8), unit=index.unit))
-
-
-def _whole_calendar(index: pd.Index) -> pd.Index:
-    """List every step from the first of the increasing labels to the last."""
-    if isinstance(index, pd.DatetimeIndex):
-        step = index.freq if index.freq is not None and index.freq.n > 0 else _offset(index)
-        count = (index[-1] - index[0]) / (index[0] + step - index[0])
-    else:
-        positions = index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy()
-        step = _common_step(positions)
-        count = (positions[-1] - positions[0]) / step
-    if count > 2 * MAX_LENGTH:
-        raise InputError(f"the dates span over {MAX_LENGTH:,} of their smallest step; {_IN_ORDER}")
-    if isinstance(index, pd.DatetimeIndex):
-        return pd.date_range(index[0], index[-1], freq=step, unit=index.unit)
-    if isinstance(index, pd.PeriodIndex):
-        return pd.period_range(index[0], index[-1], freq=index.freq)[::step]
-    return pd.RangeIndex(int(index[0]), int(index[-1]) + 1, step)
-
-
-def shared_calendar(indexes: list[pd.Index]) -> pd.Index | None:
+def shared_calendar(indexes: list[pd.Index], gaps: Gaps = "missing") -> pd.Index | None:
     """Find one calendar that holds every label of many series, if there is one."""
     kinds = {(str(getattr(x, "tz", x.dtype)), x.dtype.kind) for x in indexes}
     if len(kinds) != 1 or not (kinds.pop()[1] in "Miu" or isinstance(indexes[0], pd.PeriodIndex)):
@@ -98,7 +36,9 @@ def shared_calendar(indexes: list[pd.Index]) -> pd.Index | None:
     try:
         if labels.hasnans:
             return None
-        calendar = _whole_calendar(labels) if len(labels) > 1 else labels
+        calendar = (
+            whole_calendar(labels, opening_hours=gaps != "zero") if len(labels) > 1 else labels
+        )
     except InputError:
         return None
     return calendar if labels.isin(calendar).all() else None
@@ -108,7 +48,7 @@ def is_gapless(dates: pd.DatetimeIndex) -> bool:
     """Say whether dates, in any order and with any repeats, fill a regular calendar."""
     distinct = dates.unique().sort_values()
     try:
-        return len(distinct) < 2 or _whole_calendar(distinct).equals(distinct)
+        return len(distinct) < 2 or whole_calendar(distinct).equals(distinct)
     except InputError:
         return False
 
@@ -118,10 +58,24 @@ def in_time_order(table: Any) -> Any:
     index = table.index
     if index.is_monotonic_increasing:
         return table
+    if index.dtype.kind in "iu" and not index.is_unique and not index.is_monotonic_decreasing:
+        return table  # numbers that start again, as weeks do, give no order
     if index.is_monotonic_decreasing:
+        if not index.is_unique:
+            warn("the rows run from the latest date, and have been turned round", DataWarning)
         return table.iloc[::-1]
     warn("the dates were out of order, and have been sorted", DataWarning)
     return table.sort_index(kind="stable")
+
+
+def warn_of_copies(count: int) -> None:
+    """Say that rows were dropped for repeating others."""
+    if count:
+        warn(
+            f"{count:,} row(s) that repeat another exactly were left out; if each row is an event,"
+            " use --aggregate (aggregate=)",
+            DataWarning,
+        )
 
 
 def on_calendar(series: pd.Series, gaps: Gaps = "missing") -> pd.Series:
@@ -137,18 +91,19 @@ def on_calendar(series: pd.Series, gaps: Gaps = "missing") -> pd.Series:
         raise InputError(
             f"the date {label(series.index[series.index.duplicated()][0])} is repeated: for several"
             " series in one table use --group COLUMN (gs.forecast_many), for local times across a"
-            f" clock change --timezone, and {_IN_ORDER}"
+            f" clock change --timezone; {ADVICE}"
         )
     if len(series) < 2:
         return series
-    calendar = _whole_calendar(series.index).rename(series.index.name)
+    calendar = whole_calendar(series.index, opening_hours=gaps != "zero")
+    calendar = calendar.rename(series.index.name)
     absent = calendar[~calendar.isin(series.index)]
     if len(calendar) - len(absent) != len(series):
-        raise InputError(f"the dates follow no regular calendar; {_IN_ORDER}")
+        raise InputError(f"the dates follow no regular calendar; {ADVICE}")
     if gaps == "missing" and len(absent) > len(series):
         raise InputError(
             f"the dates are irregular: only {len(series):,} of {len(calendar):,} steps have a row."
-            f" If no row means zero, use --gaps zero (gaps='zero'); {_IN_ORDER}"
+            f" If no row means zero, use --gaps zero (gaps='zero'); {ADVICE}"
         )
     if gaps == "missing" and len(absent):
         warn(
@@ -164,12 +119,13 @@ def continuation(index: pd.Index, steps: int) -> pd.Index:
     """Return the `steps` labels that follow a regular index."""
     try:
         if isinstance(index, pd.DatetimeIndex):
-            dates = pd.date_range(index[-1], periods=steps + 1, freq=index.freq, name=index.name)
-            return dates[1:]
+            return next_dates(index, steps).rename(index.name)
         if isinstance(index, pd.PeriodIndex):
             stride = int(np.diff(index.asi8[-2:]).sum()) // index.freq.n or 1
             periods = pd.period_range(index[-1], periods=steps * stride + 1, name=index.name)
             return periods[stride::stride]
+    except InputError:
+        raise
     except (OverflowError, ValueError) as error:
         raise InputError(f"{steps} steps after {label(index[-1])} is past the last date") from error
     last = int(index[-1])
@@ -190,8 +146,15 @@ def _days_a_step(index: pd.Index) -> float | None:
     return float(np.median(np.diff(clock.to_numpy()) / np.timedelta64(1, "D")))
 
 
+def _steps_by_day(index: pd.Index) -> pd.Series:
+    week = index[: steps_each_week(index)].tz_localize(None)
+    return week.day_of_week.value_counts()
+
+
 def steps_a_day(index: pd.Index) -> float:
     """Count the steps of a regular index in a day; 0 if it has no dates."""
+    if steps_each_week(index):
+        return float(_steps_by_day(index).max())
     days = _days_a_step(index)
     return round(1 / days, 6) if days else 0.0
 
@@ -199,7 +162,11 @@ def steps_a_day(index: pd.Index) -> float:
 def clock_positions(index: pd.Index) -> np.ndarray:
     """Number the steps from 0, moved at each clock change so that seasons keep to local time."""
     positions = np.arange(len(index), dtype=float)
-    if getattr(index, "tz", None) is None or (rate := steps_a_day(index)) <= 1:
+    if (
+        getattr(index, "tz", None) is None
+        or (rate := steps_a_day(index)) <= 1
+        or steps_each_week(index)
+    ):
         return positions
     ahead = (index.tz_localize(None) - index.tz_convert(None)) / pd.Timedelta(days=1)
     return positions + np.round((ahead - ahead[0]).to_numpy() * rate, 6)
@@ -209,7 +176,12 @@ def named_seasons(index: pd.Index) -> dict[str, float]:
     """Count the steps in each of the day, week and year that hold at least two."""
     if (days := _days_a_step(index)) is None:
         return {}
-    if isinstance(step := getattr(index, "freq", None), offsets.BDay):
+    step = getattr(index, "freq", None)
+    if week := steps_each_week(index):
+        daily = _steps_by_day(index).unique()
+        periods = {"daily": float(daily[0] if daily.size == 1 and daily[0] < week else 0)}
+        periods |= {"weekly": week, "yearly": week * 365.25 / 7}
+    elif isinstance(step, offsets.BDay):
         week = len((step.weekmask or "Mon Tue Wed Thu Fri").split())
         periods = {"weekly": week, "yearly": week * 365.25 / 7}
     elif days >= 15 and days % 7:
@@ -239,8 +211,11 @@ def season_name(period: float, index: pd.Index) -> str:
 def describe(index: pd.Index) -> str:
     """Name a regular index's step, for people."""
     step = getattr(index, "freq", None)
-    if step is None:
+    if week := steps_each_week(index):
+        return f"opening hours, {week} steps a week"
+    if step is None and not (isinstance(index, pd.DatetimeIndex) and len(index) > 1):
         return "in order"
+    step = step or step_of(index)
     if isinstance(step, offsets.CDay):
         return f"on {step.weekmask}"
     if type(step) is pd.DateOffset:

@@ -10,6 +10,7 @@ from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.series.calendar import Gaps, continuation, label, moment
 from gpdstan.series.limits import MAX_LENGTH
 from gpdstan.series.observations import Observations, as_values, with_covariates
+from gpdstan.series.steps import localized
 
 
 def _labelled(new: pd.Series, y: pd.Series) -> pd.Series:
@@ -23,7 +24,7 @@ def _labelled(new: pd.Series, y: pd.Series) -> pd.Series:
             raise InputError("the fitted series has no dates, so its new values cannot have any")
         if dates.tz is not None and old.tz is not None:
             return new.set_axis(dates.tz_convert(old.tz))
-        return new.set_axis(dates.tz_localize(old.tz, ambiguous="NaT", nonexistent="NaT"))
+        return new.set_axis(localized(dates.tz_localize(None), old.tz))
     if index.dtype.kind not in "iu":
         raise InputError(f"{index[0]!r} is neither a date nor a step's number")
     if old.dtype.kind in "iu" and not index.equals(pd.RangeIndex(len(new))):
@@ -45,7 +46,8 @@ def _longer(old: pd.Index, last: Any) -> pd.Index:
     if len(old) + (count := int((coming <= last).sum())) > MAX_LENGTH or coming[-1] < last:
         raise InputError(f"up to {label(last)}, the series would pass {MAX_LENGTH:,} steps")
     whole = old.append(coming[:count])
-    return pd.DatetimeIndex(whole, freq=old.freq) if isinstance(old, pd.DatetimeIndex) else whole
+    stated = isinstance(old, pd.DatetimeIndex) and old.freq is not None and coming.freq is not None
+    return pd.DatetimeIndex(whole, freq=old.freq) if stated else whole
 
 
 def extended(
@@ -82,4 +84,4 @@ def extended(
             DataWarning,
         )
     y[new.index] = new.to_numpy()
-    return replace(data, y=y), bool(len(revised))
+    return replace(data, y=y).with_regressors_filled(), bool(len(revised))

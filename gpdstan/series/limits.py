@@ -1,7 +1,7 @@
 """The sizes past which work is refused. docs/input.md gives the reasons."""
 
-MAX_FILE_BYTES = 100 * 2**20
-MAX_ROWS = 2_000_000
+MAX_FILE_BYTES = 200 * 2**20
+MAX_ROWS = 2_500_000
 MIN_LENGTH = 8
 MAX_LENGTH = 200_000
 MAX_MAGNITUDE = 10**9

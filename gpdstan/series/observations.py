@@ -11,7 +11,14 @@ import pandas as pd
 
 from gpdstan.errors import DataWarning, InputError, TooLittleError, warn
 from gpdstan.runtime.arrays import Floats
-from gpdstan.series.calendar import Gaps, continuation, label, on_calendar, shared_calendar
+from gpdstan.series.calendar import (
+    Gaps,
+    continuation,
+    label,
+    on_calendar,
+    shared_calendar,
+    warn_of_copies,
+)
 from gpdstan.series.limits import MAX_FORECAST_VALUES, MAX_LENGTH, MAX_MAGNITUDE
 from gpdstan.series.regressors import as_numbers, filled, source_of
 
@@ -98,6 +105,10 @@ def as_series(y: Any, gaps: Gaps = "missing") -> pd.Series:
     """Return `as_values` on a regular, increasing index."""
     series = as_values(y)
     if isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex):
+        if gaps != "ignore" and not series.index.is_unique:
+            copies = pd.DataFrame({"when": series.index, "value": series.to_numpy()}).duplicated()
+            series = series[~copies.to_numpy()]
+            warn_of_copies(int(copies.sum()) * series.index.is_unique)
         series = on_calendar(series, gaps)
     elif series.index.dtype.kind in "iu" and _evenly_increasing(series.index):
         series = on_calendar(series)
@@ -195,6 +206,7 @@ class Observations:
     diff: int = 0
     exog: pd.DataFrame | None = None
     diff_stated: bool = True  # if not, an automatic choice may take another
+    floor: bool | None = None  # whether it can never be negative, if the user has said
 
     @classmethod
     def of(
@@ -204,11 +216,12 @@ class Observations:
         exog: Any = None,
         gaps: Gaps = "missing",
         exposure: Any = None,
+        floor: bool | None = None,
     ) -> "Observations":
         """Check what a user passed."""
         series, lag = as_series(y, gaps), whole_number("diff", 0 if diff is None else diff, 0)
         if exog is None and exposure is None:
-            return cls(series, lag, None, diff is not None)
+            return cls(series, lag, None, diff is not None, floor)
         values = as_values(y)
         given = values.index
         table = as_covariates(exog, exposure, given, past=given[values.notna()])
@@ -217,7 +230,7 @@ class Observations:
             dates = time_index(given)
             order = given if dates is None else dates.sort_values()
             table = table.reindex(order).set_axis(series.index)
-        return cls(series, lag, table, diff is not None).with_regressors_filled()
+        return cls(series, lag, table, diff is not None, floor).with_regressors_filled()
 
     def with_regressors_filled(self) -> "Observations":
         """Fill in a few regressors that are missing beside a value."""
@@ -277,7 +290,7 @@ class Observations:
 
     @property
     def nonnegative(self) -> bool:
-        return not (self.y < 0).any()
+        return not (self.y < 0).any() if self.floor is None else bool(self.floor)
 
     @property
     def _subject(self) -> str:
@@ -300,6 +313,11 @@ class Observations:
                 f"{self._subject} is constant: every value is {seen[0]:.0f}. There is no variation"
                 " to model, and the only forecast that it supports is more of the same"
             )
+
+    @property
+    def signed(self) -> bool:
+        """Whether z has been negative, or the user has said that it can be."""
+        return bool((self.z < 0).any()) or not (self.floor is None or self.floor)
 
     def first_negative(self) -> str | None:
         """Say where z is first negative, if it ever is."""

@@ -93,3 +93,32 @@ def test_later_steps_match_a_plain_forecast_and_skip_missing_values(signed_serie
     row = result.forecasts.query("horizon == 4").iloc[0]
     assert row["mean"] == pytest.approx(forecast.paths[:, 3].mean(), abs=0.4)
     assert np.exp(-row["log_score"]) == pytest.approx(forecast.pmf(4)[row["observed"]], rel=0.2)
+
+
+@pytest.mark.parametrize("kind", [gs.GPDINGARCH, gs.StructuralINGARCH])
+def test_a_shift_may_leave_the_window(kind):
+    y = np.random.default_rng(1).poisson([10] * 30 + [30] * 70)
+    model = kind(family="gp", level_shifts=[30], pulses=[25])
+    result = gs.backtest(model, y, test_size=50, window=40, refit_every=25, seed=1)
+    assert ["level_shifts" in x for x in result.models] == [True, False]
+    assert result.forecasts["mean"].mean() == pytest.approx(30, rel=0.1)
+
+
+def test_an_array_of_regressors_may_run_on_past_the_series(counts):
+    x, model = np.random.default_rng(1).normal(size=65), gs.GPDINGARCH(q=0, family="gp")
+    longer, exact = (
+        gs.backtest(model, counts[:60], exog=e, test_size=5, seed=1) for e in (x, x[:60])
+    )
+    assert longer.forecasts.equals(exact.forecasts)
+
+
+@pytest.mark.parametrize("model", [AFFINE, gs.AutoGPDINGARCH()])
+def test_a_signed_series_that_has_not_yet_been_negative(model):
+    y = np.append(abs(np.random.default_rng(1).poisson(9, 40) - 7), -1)
+    floored, free = (
+        gs.backtest(model, y, test_size=1, nonnegative=x, seed=1).scores for x in (None, False)
+    )
+    assert floored["log_score"].item() == np.inf
+    assert free[["log_score", "naive_log_score"]].max(axis=None) < 8
+    options = {"horizon": 1, "quantiles": [0.01], "nonnegative": False, "seed": 1}
+    assert gs.forecast_many({"y": y[:-1]}, model, **options)["q0.01"].item() < 0

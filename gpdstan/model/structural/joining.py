@@ -27,7 +27,7 @@ def _is_counts(spec: StructuralSpec, data: Observations) -> bool:
     negative = data.first_negative()
     if negative and spec.family == "gp":
         raise InputError(f"family='gp' is for counts, but {negative}: use family='gpd'")
-    counts = spec.family == "gp" or (spec.family == "auto" and not negative)
+    counts = spec.family == "gp" or (spec.family == "auto" and not data.signed)
     if data.has_exposure and not counts:
         raise InputError(f"exposure is for counts{f', but {negative}' if negative else ''}")
     return counts

@@ -50,7 +50,7 @@ class Cycle(Effect):
     @property
     def harmonics(self) -> list[int]:
         whole = self.period % 1 == 0 and self.period <= 2 * _MOST_OF_A_WHOLE_PERIOD
-        nested = any(self.period == 7 * x.period for x in self.shorter)
+        nested = any(self.period / x.period in range(2, 8) for x in self.shorter)
         most = _MOST_OF_A_WHOLE_PERIOD if whole or nested else _MOST_HARMONICS
         taken = {round(k / x.period, 9) for x in self.shorter for k in x.harmonics}
         ranks = range(1, min(int(self.period // 2), most) + 1)

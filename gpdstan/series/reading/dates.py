@@ -2,10 +2,9 @@
 
 import datetime
 import re
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,9 @@ import pandas as pd
 from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.series.calendar import is_gapless
 from gpdstan.series.reading.numbers import is_number, to_number
+from gpdstan.series.reading.periods import from_periods, period_hint
 from gpdstan.series.reading.text import plain
+from gpdstan.series.steps import localized
 
 # English, French, German, Spanish, Italian, Dutch, Portuguese and Swedish, without accents.
 _MONTH_NAMES = [
@@ -39,7 +40,9 @@ _CLOCK = re.compile(
 )
 _ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
 _QUARTER = re.compile(r"(\d{4})\W?q([1-4])|q([1-4])\W?(\d{4})")
-_WEEK = re.compile(r"(\d{4})\W?w(\d\d?)")
+_WEEK = re.compile(r"(\d{4})[\W_]?(?:k?w|wk|week|ew)\W?(\d\d?)|(?:k?w|wk|week)\W?(\d\d?)\W+(\d{4})")
+_JOINED = re.compile(r"(\d{4})[-/_ ]?(\d\d)|(\d{4})[-/_ ](\d)")
+_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?")
 
 
 class _Parts(NamedTuple):
@@ -50,10 +53,11 @@ class _Parts(NamedTuple):
     second: int
     open_order: bool = False
     seconds: float = 0.0
-    offset: float | None = None  # minutes east of UTC
+    offset: float = np.nan  # minutes east of UTC
 
 
-def _month(word: str) -> int | None:
+def month_number(word: str) -> int | None:
+    """Read a month's plain name, or a start of it."""
     found = [n for n, names in enumerate(_MONTH_NAMES, 1) if f" {word}" in f" {names}"]
     return found[0] if len(word) >= 3 and len(found) == 1 else None
 
@@ -68,17 +72,14 @@ def _calendar_parts(text: str) -> _Parts | None:
     if match := _QUARTER.fullmatch(text):
         return _Parts(int(match[1] or match[4]), 3 * int(match[2] or match[3]) - 2, 1)
     if match := _WEEK.fullmatch(text):
-        with suppress(ValueError):
-            return _Parts(
-                *datetime.date.fromisocalendar(int(match[1]), int(match[2]), 1).timetuple()[:3]
-            )
+        return _Parts(int(match[1] or match[4]), 0, 0)  # only a whole column can say which kind
     text = re.sub(r"(?<=\d{4})m(?=\d)|[年月日]", " ", _FILLER.sub(" ", text))
     if not re.fullmatch(r"[a-z\d][a-z\d ./,-]*", text.strip(" ,")):
         return None
     words, digits = re.findall("[a-z]+", text), re.findall(r"\d+", text)
     sizes = "".join("Y" if len(x) == 4 else "n" if len(x) <= 2 else "?" for x in digits)
     if words:
-        month = _month(words[0]) if len(words) == 1 else None
+        month = month_number(words[0]) if len(words) == 1 else None
         if month and sizes in ("Y", "n"):
             return _Parts(_year(digits[0]), month, 1)
         if month and sizes in ("nY", "nn", "Yn"):
@@ -103,7 +104,7 @@ def _text_parts(cell: str) -> _Parts | None:
         return _calendar_parts(text)
     hour = int(clock[1]) % 12 + 12 * (clock[4] == "p") if clock[4] else int(clock[1])
     seconds = 3600 * hour + 60 * int(clock[2]) + float((clock[3] or "0").replace(",", "."))
-    offset = None
+    offset = np.nan
     if zone := clock[5]:
         digits = re.sub(r"\D", "", zone).ljust(4, "0")
         offset = (60 * int(digits[:2]) + int(digits[2:])) * (-1 if zone[0] == "-" else 1)
@@ -158,7 +159,6 @@ def _from_numbers(values: np.ndarray, notes: list[str]) -> pd.Index:
     digits = values.astype(np.int64).astype(str)
     for form, name, fits in [
         ("%Y", "years", low >= 1500 and high <= 2200),
-        ("%Y%m", "years and months", low >= 150001 and high <= 220012),
         ("%Y%m%d", "years, months and days", low >= 15000101 and high <= 22001231),
     ]:
         if (
@@ -181,10 +181,24 @@ def _from_numbers(values: np.ndarray, notes: list[str]) -> pd.Index:
     return pd.Index(values.astype(np.int64))
 
 
-def _in_zone(clock: pd.DatetimeIndex, offsets: pd.Series, timezone: object) -> pd.DatetimeIndex:
-    if offsets.isna().all():
-        if timezone is None:
-            return clock
+def in_zone(
+    clock: pd.DatetimeIndex, offsets: pd.Series | None, timezone: object
+) -> pd.DatetimeIndex:
+    """Place local times, which may each have an offset from UTC in minutes."""
+    try:
+        return _zoned(clock, offsets, timezone)
+    except InputError:
+        raise
+    except Exception as error:  # unknown zones and skipped hours raise by time-zone library
+        raise InputError(f"the dates do not fit the time zone {timezone!r} ({error})") from None
+
+
+def _zoned(
+    clock: pd.DatetimeIndex, offsets: pd.Series | None, timezone: object
+) -> pd.DatetimeIndex:
+    if offsets is None or offsets.isna().all():
+        if timezone is None or (clock == clock.normalize()).all():
+            return localized(clock, timezone)
         # The repeated hour is summer time where it first appears, in the order of time.
         first = ~clock.duplicated(keep="last" if clock[0] > clock[-1] else "first")
         return clock.tz_localize(timezone, ambiguous=first)
@@ -204,30 +218,65 @@ def _in_zone(clock: pd.DatetimeIndex, offsets: pd.Series, timezone: object) -> p
     return utc.tz_convert(datetime.timezone(last))
 
 
+def checked_dates(
+    clock: pd.DatetimeIndex, lines: Sequence[int], cell: Callable[[int], object]
+) -> pd.DatetimeIndex:
+    """Refuse the first row that gave no date."""
+    if clock.hasnans:
+        bad = int(np.argmax(clock.isna()))
+        raise InputError(f"row {lines[bad]}: {str(cell(bad))!r} is not a date")
+    return clock
+
+
+def _years_and_numbers(cells: Sequence[object]) -> tuple[np.ndarray, bool] | None:
+    """Split forms such as 202405 and 2024W05, and say whether they are marked as weeks."""
+    for pattern in (_WEEK, _JOINED):
+        pairs = {}
+        for cell in cells:
+            if cell not in pairs:
+                if not (match := pattern.fullmatch(plain(cell).removesuffix(".0"))):
+                    break
+                pairs[cell] = sorted((int(x) for x in match.groups() if x), reverse=True)
+        else:
+            found = np.array([pairs[cell] for cell in cells]).T
+            plausible = (
+                1500 <= found[0].min() <= found[0].max() <= 2200
+                and 1 <= found[1].min() <= found[1].max() <= 53
+            )
+            return (found, pattern is _WEEK) if plausible else None
+    return None
+
+
 def read_dates(
-    cells: Sequence[object],
+    column: Any,
     lines: Sequence[int],
     day_first: bool | None,
+    period: str | None,
     timezone: str | None,
     notes: list[str],
 ) -> pd.Index:
-    """Turn tidied cells into dates, or into whole numbers if they only count steps."""
-    if all(map(is_number, cells)):
-        numbers = [to_number(cell, ".") for cell in cells]
-        if None not in numbers:
-            return _from_numbers(np.array(numbers), notes)
-    parts = [_parts(cell) for cell in cells]
-    table = pd.DataFrame([part or _Parts(2000, 0, 0) for part in parts])
-    if table["open_order"].any():
-        day_first = _day_first(table, cells[-1]) if day_first is None else day_first
-        notes.append(f"dates: {'day' if day_first else 'month'} first")
-    clock = _assemble(table, bool(day_first))
-    if clock.hasnans:
-        bad = int(np.argmax(clock.isna()))
-        raise InputError(f"row {lines[bad]}: {str(cells[bad])!r} is not a date")
-    try:
-        return _in_zone(clock, table["offset"], timezone or getattr(cells[0], "tzinfo", None))
-    except InputError:
-        raise
-    except Exception as error:  # unknown zones and skipped hours raise by time-zone library
-        raise InputError(f"the dates do not fit the time zone {timezone!r} ({error})") from None
+    """Turn a column's tidied cells into dates, or into whole numbers if they only count steps."""
+    cells, offsets = column.cells, None
+    if joined := _years_and_numbers(cells):
+        (years, within), hint = joined[0], period_hint(column.name)
+        hint = ("week" if hint != "epiweek" else hint) if joined[1] or within.max() > 13 else hint
+        dashed = not is_number(cells[0]) and within.max() <= 12
+        clock = from_periods(
+            years, within, period, hint or ("month" if dashed else None), notes, joined=True
+        )
+    elif all(map(is_number, cells)) and None not in (numbers := [to_number(x, ".") for x in cells]):
+        return _from_numbers(np.array(numbers), notes)
+    elif all(
+        isinstance(x, str) and _ISO_TIME.fullmatch(x) and " 24:" not in x and "T24:" not in x
+        for x in cells
+    ):
+        clock = pd.to_datetime(cells, format="ISO8601", errors="coerce").as_unit("us")
+    else:
+        parts = (_parts(cell) or _Parts(2000, 0, 0) for cell in cells)
+        table = pd.DataFrame(np.fromiter(parts, list(_Parts.__annotations__.items()), len(cells)))
+        if table["open_order"].any():
+            day_first = _day_first(table, cells[-1]) if day_first is None else day_first
+            notes.append(f"dates: {'day' if day_first else 'month'} first")
+        clock, offsets = _assemble(table, bool(day_first)), table["offset"]
+    checked_dates(clock, lines, cells.__getitem__)
+    return in_zone(clock, offsets, timezone or getattr(cells[0], "tzinfo", None))

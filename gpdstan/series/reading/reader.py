@@ -1,7 +1,9 @@
 """Read one series, or many, from a file."""
 
+import gc
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,14 +11,39 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.errors import DataWarning, InputError, held_notices, warn, warn_of_each
-from gpdstan.series.calendar import Gaps, describe, in_time_order, on_calendar
+from gpdstan.series.calendar import (
+    Gaps,
+    describe,
+    in_time_order,
+    is_gapless,
+    on_calendar,
+    warn_of_copies,
+)
 from gpdstan.series.limits import MAX_LENGTH, MAX_MAGNITUDE
 from gpdstan.series.observations import EXPOSURE
-from gpdstan.series.reading.dates import read_dates
+from gpdstan.series.reading.aggregating import check_aggregation, period_numbers, totals
 from gpdstan.series.reading.formats import Sheet, Source, read_sheets
-from gpdstan.series.reading.numbers import decimal_mark, tidy, to_number
+from gpdstan.series.reading.numbers import decimal_mark, is_missing, tidy, to_number
+from gpdstan.series.reading.stamps import find_stamps
 from gpdstan.series.reading.table import Column, Table, find_table, listed
 from gpdstan.series.reading.text import plain
+from gpdstan.series.reading.wrapped import unwrapped
+from gpdstan.series.regressors import as_numbers, is_category
+from gpdstan.series.steps import ADVICE
+
+Rows = tuple[str, "pd.Series | InputError", pd.DataFrame | None]
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Spare a long file's millions of rows from being searched for cycles again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +51,7 @@ class Reading:
     """How to read a file, and what was inferred on the way; `read_series` documents the fields."""
 
     column: str | None = None
-    date_column: str | None = None
+    date_column: str | Sequence[str] | None = None
     sheet: str | int | None = None
     where: Mapping[str, Any] | None = None
     day_first: bool | None = None
@@ -33,16 +60,29 @@ class Reading:
     encoding: str | None = None
     timezone: str | None = None
     gaps: Gaps = "missing"
+    period: str | None = None
+    aggregate: str | None = None
+    every: str | None = None
+    wrapped: bool = False
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def _date_names(self) -> list[str]:
+        given = self.date_column
+        return (
+            [] if given is None else [str(x) for x in ([given] if np.ndim(given) == 0 else given)]
+        )
 
     def table(self, source: Source) -> Table:
         """Open the file, choose its sheet, and keep the rows that `where` asks for."""
         if self.decimal not in (None, ".", ","):
             raise InputError(f"the decimal mark is '.' or ',', not {self.decimal!r}")
-        wanted = [str(name) for name in (self.column, self.date_column) if name is not None]
-        table = self._choose(
-            read_sheets(source, self.encoding, self.separator, wanted, self.notes), wanted
-        )
+        check_aggregation(self.aggregate, self.every)
+        wanted = ([] if self.column is None else [str(self.column)]) + self._date_names
+        sheets = read_sheets(source, self.encoding, self.separator, wanted, self.notes)
+        if self.wrapped or not wanted:
+            sheets = [unwrapped(sheet, self.wrapped) for sheet in sheets]
+        table = self._choose(sheets, wanted)
         table.report_footer()
         if table.footer:
             self.notes.append(f"footer: {len(table.footer)} row(s) left out")
@@ -87,31 +127,21 @@ class Reading:
         self.notes.append(f"sheet: {tables[0].sheet.name}")
         return tables[0]
 
-    def _time_column(self, table: Table, taken: Sequence[Column]) -> Column | None:
-        if self.date_column is not None:
-            return table.find(self.date_column)
-        free = [column for column in table.columns if column not in taken]
-        dated = [c for c in free if c.kind == "date"]
-        dated = [c for c in dated if len(set(c.cells)) > 1] or dated  # not the day of the export
-        if not dated and (self.column is not None or sum(c.kind == "number" for c in free) > 1):
-            dated = [column for column in free if column.counts_time()]
-            dated = [column for column in dated if column.name not in ("", "index")] or dated
-        if len(dated) > 1:
-            raise InputError(
-                "several columns could hold the dates: choose with --date-column"
-                f" from {listed(dated)}"
-            )
-        return dated[0] if dated else None
-
-    def index(self, table: Table, taken: Sequence[Column]) -> tuple[pd.Index, list[Column]]:
+    def _dated(self, table: Table, taken: Sequence[Column]) -> tuple[pd.Index, list[Column]]:
         """Read the dates; also return the columns of numbers that are neither they nor `taken`."""
-        time = self._time_column(table, taken)
-        rest = [c for c in table.columns if c.kind == "number" and c is not time and c not in taken]
+        wants_value = self.column is None and self.aggregate != "count"
+        stamps = find_stamps(table, self._date_names, taken, wants_value=wants_value)
+        used = [*taken, *(stamps.columns if stamps else [])]
+        rest = [c for c in table.columns if c.kind == "number" and c not in used]
         rest = [column for column in rest if not column.counts_time()] or rest
-        if time is not None:
-            self.notes.append(f"date column: {time.name}")
-            dates = read_dates(time.cells, table.lines, self.day_first, self.timezone, self.notes)
-            return dates, rest
+        if stamps is not None:
+            self.notes.append(f"date column: {stamps.name}")
+            try:
+                options = self.day_first, self.period, self.timezone
+                return stamps.read(table.lines, *options, self.notes), rest
+            except InputError:
+                if self.gaps != "ignore" or len(stamps.columns) == 1:
+                    raise
         texts = [c for c in table.columns if c.kind == "text" and c not in taken]
         if texts and self.gaps != "ignore":
             warn(
@@ -137,168 +167,161 @@ class Reading:
                 fault = f"is beyond the limit of ±{MAX_MAGNITUDE:,}"
             elif whole and not (math.isnan(value) or value.is_integer()):
                 fault = "is not a whole number"
-            reason = f"row {line}: {str(cell)[:60]!r} in column {column.name!r} {fault}"
-            values.append(reason if fault or value is None else value)
+            if fault or value is None:
+                values.append(f"row {line}: {str(cell)[:60]!r} in column {column.name!r} {fault}")
+            else:
+                values.append(value)
         return values
 
-    def series(self, values: Sequence[float | str], index: pd.Index, name: str) -> pd.Series:
-        """Put read values on their calendar, or raise the reason of the first that failed."""
-        series = in_time_order(pd.Series(_valid(values), index, name=name))
-        present = np.flatnonzero(series.notna())
-        if not present.size:
+    def _covariate(self, table: Table, column: Column) -> list[Any]:
+        if column.kind != "text":
+            return list(_valid(self.numbers(table, column, whole=False)))
+        return [x if is_category(x) or not is_missing(x) else None for x in column.cells]
+
+    def _value_columns(self, table: Table, index: pd.Index, found: list[Column]) -> list[Column]:
+        if self.aggregate == "count":
+            if self.column is not None:
+                raise InputError("--aggregate count takes no --column: to add one up, use sum")
+            return [Column("count", [1] * len(index), "number", True)]
+        if len(found) == 1:
+            self.notes.append(f"value column: {found[0].name}")
+            return found
+        events = isinstance(index, pd.DatetimeIndex) and not (index.is_unique and is_gapless(index))
+        advice = f"; {ADVICE}" * (events and not self.aggregate)
+        if not found:
+            raise InputError(
+                f"no column holds numbers; the columns are {listed(table.columns)}{advice}"
+            )
+        advice += ", or use --wrapped if it is all one series" * (
+            not isinstance(index, pd.DatetimeIndex) or len(found) in (4, 12)
+        )
+        raise InputError(
+            f"several columns hold numbers: choose with --column from {listed(found)}{advice}"
+        )
+
+    def _copies(self, table: Table, index: pd.Index) -> np.ndarray:
+        """Mark the rows that repeat an earlier one, cell for cell."""
+        if self.aggregate or self.gaps == "ignore" or index.is_unique:
+            return np.zeros(len(index), bool)
+        cells = pd.DataFrame({n: map(str, column.cells) for n, column in enumerate(table.columns)})
+        copies = cells.assign(when=index).duplicated().to_numpy()
+        warn_of_copies(int(copies.sum()))
+        return copies
+
+    @_without_collecting()
+    def _frames(
+        self, source: Source, group: str | None, wanted: dict[str, str], *, wide: bool
+    ) -> Iterator[tuple[str, "pd.DataFrame | InputError"]]:
+        """Yield each series' name and rows: its values, in column 0, and its covariates."""
+        table = self.table(source)
+        keys = [table.find(group)] if group else []
+        others = {name: table.find(x) for name, x in wanted.items()}
+        others = {EXPOSURE if name == EXPOSURE else x.name: x for name, x in others.items()}
+        chosen = [] if self.column is None else [table.find(self.column)]
+        taken = [*keys, *others.values(), *chosen, *map(table.find, self.where or {})]
+        index, found = self._dated(table, taken)
+        columns = (
+            found
+            if wide and self.aggregate != "count"
+            else self._value_columns(table, index, chosen or found)
+        )
+        if len({column.name for column in columns}) < len(columns):
+            raise InputError("two columns have the same name")
+        values = {
+            c.name if c.has_header or wide else "value": self.numbers(table, c) for c in columns
+        }
+        valued = np.any([[x == x for x in cells] for cells in values.values()], axis=0)
+        covariates = pd.DataFrame({k: self._covariate(table, c) for k, c in others.items()}, index)
+        if group or wide or self.aggregate:  # one series' are encoded as its fit has them
+            covariates = as_numbers(covariates, valued)
+        kept = np.flatnonzero(~self._copies(table, index))
+        parts = {name: (cells, kept) for name, cells in values.items()}
+        if keys:
+            names, cells = (
+                np.array(list(map(str, keys[0].cells)), object)[kept],
+                parts.popitem()[1][0],
+            )
+            parts = {
+                x: (cells, kept[at])
+                for x, at in pd.Series(kept).groupby(names, sort=False).indices.items()
+            }
+        periods = period_numbers(index, self.every, valued) if self.every else None
+        return ((name, self._frame(*part, covariates, periods)) for name, part in parts.items())
+
+    def _frame(
+        self, cells: Sequence[float | str], rows: np.ndarray, covariates: pd.DataFrame, periods: Any
+    ) -> "pd.DataFrame | InputError":
+        try:
+            values, frame = _valid([cells[row] for row in rows]), covariates.iloc[rows].copy()
+            if periods:
+                return totals(values, frame, periods[0][rows], periods[1], EXPOSURE)
+        except InputError as error:
+            return error
+        frame.insert(0, 0, values)
+        return (
+            frame.reset_index(drop=True) if isinstance(covariates.index, pd.RangeIndex) else frame
+        )
+
+    def one(
+        self, source: Source, regressors: Sequence[str] = (), exposure: str | None = None
+    ) -> tuple[pd.Series, pd.DataFrame | None]:
+        """Read a series, and its covariates, whose rows may run on past its end."""
+        name, rows = next(self._frames(source, None, _wanted(regressors, exposure), wide=False))
+        if isinstance(rows, InputError):
+            raise rows
+        if len(rows) > MAX_LENGTH:
+            raise InputError(
+                f"the file has {len(rows):,} rows, and a series is limited to {MAX_LENGTH:,};"
+                f" {ADVICE}"
+            )
+        rows = in_time_order(rows)
+        series = rows.pop(0).rename(name)
+        if not (present := np.flatnonzero(series.notna())).size:
             raise InputError(f"the column {name!r} has no values")
-        if outside := len(series) - 1 - present[-1] + present[0]:
+        future = rows.iloc[present[-1] + 1 :].notna().any(axis=1).sum()
+        if outside := len(series) - 1 - present[-1] + present[0] - future:
             warn(
                 f"{outside} row(s) without a value at the start or the end were left out",
                 DataWarning,
             )
         series = on_calendar(series.iloc[present[0] : present[-1] + 1], self.gaps)
         series = series.rename_axis("date" if isinstance(series.index, pd.DatetimeIndex) else "t")
-        return series.astype("Int64" if series.hasnans else "int64")
-
-    def one(
-        self, source: Source, regressors: Sequence[str] = ()
-    ) -> tuple[pd.Series, pd.DataFrame | None]:
-        """Read a series, and the named regressors, whose rows may run on past its end."""
-        table = self.table(source)
-        if len(table.lines) > MAX_LENGTH:
-            raise InputError(
-                f"the file has {len(table.lines):,} rows, and a series is limited to {MAX_LENGTH:,}"
-            )
-        others = [table.find(name) for name in regressors]
-        filters = [table.find(name) for name in self.where or {}]
-        index, column = self._index_and_values(table, others + filters)
-        values = _valid(self.numbers(table, column))
-        columns = [values, *(_valid(self.numbers(table, c, whole=False)) for c in others)]
-        rows = in_time_order(pd.DataFrame(np.column_stack(columns), index))
-        series = self.series(rows[0], rows.index, column.name if column.has_header else "value")
+        series = series.astype("Int64" if series.hasnans else "int64")
         self.notes.append(f"calendar: {describe(series.index)}")
-        if not others:
-            return series, None
-        exog = rows.drop(columns=0).set_axis([c.name for c in others], axis="columns")
         if self.gaps == "ignore":  # the series is numbered from its first value
-            exog = exog.iloc[rows[0].notna().argmax() :].reset_index(drop=True)
-        return series, exog.rename_axis(series.index.name)
-
-    def _index_and_values(self, table: Table, taken: list[Column]) -> tuple[pd.Index, Column]:
-        chosen = [] if self.column is None else [table.find(self.column)]
-        index, candidates = self.index(table, taken + chosen)
-        candidates = chosen or candidates
-        if not candidates:
-            raise InputError(f"no column holds numbers; the columns are {listed(table.columns)}")
-        if len(candidates) > 1:
-            raise InputError(
-                f"several columns hold numbers: choose with --column from {listed(candidates)}"
-            )
-        self.notes.append(f"value column: {candidates[0].name}")
-        return index, candidates[0]
+            rows = rows.iloc[present[0] :].reset_index(drop=True)
+        return series, rows.rename_axis(series.index.name) if rows.shape[1] else None
 
     def many(
         self, source: Source, group: str | None, regressors: Sequence[str], exposure: str | None
-    ) -> list[tuple[str, "pd.Series | InputError", pd.DataFrame | None]]:
+    ) -> list[Rows]:
         """Read a series for each value of `group` or, without one, for each column of numbers.
 
         Give each one's name, its values or why they will not do, and its rows of covariates.
         """
-        table = self.table(source)
-        taken = [table.find(name) for name in [*([group] if group else []), *(self.where or {})]]
-        wanted = {column.name: column for column in map(table.find, regressors)}
-        wanted |= {} if exposure is None else {EXPOSURE: table.find(exposure)}
-        covariates = {name: self.numbers(table, c, whole=False) for name, c in wanted.items()}
-        parts: dict[str, tuple[Sequence[float | str], np.ndarray]] = {}
-        if group is None:
-            index, columns = self.index(table, [*taken, *wanted.values()])
-            if len({column.name for column in columns}) < len(columns):
-                raise InputError("two columns have the same name")
-            parts = {c.name: (self.numbers(table, c), np.arange(len(index))) for c in columns}
-        else:
-            index, column = self._index_and_values(table, [*taken, *wanted.values()])
-            values, keys = self.numbers(table, column), pd.Series(map(str, taken[0].cells))
-            parts = {key: (values, x) for key, x in keys.groupby(keys, sort=False).indices.items()}
-        found: list[tuple[str, pd.Series | InputError, pd.DataFrame | None]] = []
-        notices = {}
-        for key, (cells, rows) in parts.items():
-            own = pd.RangeIndex(rows.size) if isinstance(index, pd.RangeIndex) else index[rows]
+        found, notices = list[Rows](), {}
+        for name, frame in self._frames(
+            source, group, _wanted(regressors, exposure), wide=not group
+        ):
             try:
-                with held_notices() as notices[key]:
-                    arrays = [
-                        _valid([x[row] for row in rows]) for x in (cells, *covariates.values())
-                    ]
-                    frame = in_time_order(pd.DataFrame(np.column_stack(arrays), own))
-                    if own.dtype.kind == "i" and self.gaps == "missing":  # years, say
-                        frame = on_calendar(frame)
-                y = frame.pop(0).rename(key)
-                found.append((key, y, frame.set_axis(list(wanted), axis=1) if wanted else None))
+                if isinstance(frame, InputError):
+                    raise frame
+                with held_notices() as notices[name]:
+                    rows = in_time_order(frame)
+                    if rows.index.dtype.kind == "i" and self.gaps == "missing":  # counted steps
+                        rows = on_calendar(rows)
+                found.append((name, rows.pop(0).rename(name), rows if rows.shape[1] else None))
             except InputError as error:
-                found.append((key, error, None))
+                found.append((name, error, None))
         warn_of_each(notices)
         return found
+
+
+def _wanted(regressors: Sequence[str], exposure: str | None) -> dict[str, str]:
+    return {name: name for name in regressors} | ({} if exposure is None else {EXPOSURE: exposure})
 
 
 def _valid(values: Sequence[float | str]) -> np.ndarray:
     if reason := next((value for value in values if isinstance(value, str)), None):
         raise InputError(reason)
     return np.array(values, dtype=float)
-
-
-def read_series(
-    source: Source,
-    *,
-    column: str | None = None,
-    date_column: str | None = None,
-    sheet: str | int | None = None,
-    where: Mapping[str, Any] | None = None,
-    day_first: bool | None = None,
-    decimal: str | None = None,
-    separator: str | None = None,
-    encoding: str | None = None,
-    timezone: str | None = None,
-    gaps: Gaps = "missing",
-) -> pd.Series:
-    """Read a series of whole numbers from CSV, TSV, plain text, JSON, xlsx or Parquet.
-
-    What is not given is inferred. Where a file could be read in two ways, the error names
-    the option that settles it.
-
-    Parameters
-    ----------
-    source : path-like or file
-        "-" is standard input.
-    column, date_column : str, optional
-        Names, in any case and with or without accents; a first word is enough. Without a
-        header, columns are "1", "2" and so on.
-    sheet : str or int, optional
-        A workbook's sheet, by name or counted from 1.
-    where : dict, optional
-        Keep the rows with these values, such as ``{"region": "Wien"}``.
-    day_first : bool, optional
-        Whether 01/02/2024 is the first of February.
-    decimal : {".", ","}, optional
-        The decimal mark. The other one then separates thousands.
-    separator, encoding : str, optional
-    timezone : str, optional
-        The zone of the times, such as "Europe/Paris".
-    gaps : {"missing", "zero", "ignore"}
-        What an absent date means; "ignore" takes the rows as events in order, without dates.
-
-    Returns
-    -------
-    pandas.Series
-        Integers, nullable if any is missing, on a regular index. ``attrs["inferred"]`` lists
-        what was inferred.
-    """
-    reading = Reading(
-        column=column,
-        date_column=date_column,
-        sheet=sheet,
-        where=where,
-        day_first=day_first,
-        decimal=decimal,
-        separator=separator,
-        encoding=encoding,
-        timezone=timezone,
-        gaps=gaps,
-    )
-    series, _ = reading.one(source)
-    series.attrs["inferred"] = reading.notes
-    return series

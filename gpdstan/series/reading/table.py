@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -18,7 +19,7 @@ _TIME_NAME = re.compile(
 _TOTAL = re.compile(
     r"(grand |sub)?(total|sum|summe|gesamt|insgesamt|totaal|totale|totalt|mean|average)s?\b"
 )
-_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
+_COMPACT_DATE = re.compile(r"(19|20)\d\d((0[1-9]|1[0-2])[0-3]\d|0[1-9]|[1-4]\d|5[0-3])")
 _SAMPLE = 200
 _LONGEST_TITLE = 50
 
@@ -40,9 +41,10 @@ class Column:
             return True
         if all(_COMPACT_DATE.fullmatch(str(cell)) for cell in self.cells):
             return True
-        values = [to_number(cell, ".") for cell in self.cells]
-        steps = {None if a is None or b is None else b - a for a, b in pairwise(values)}
-        return len(values) > 3 and steps in ({1}, {-1})
+        pairs = pairwise(to_number(cell, ".") for cell in self.cells)
+        steps = (None if a is None or b is None else b - a for a, b in pairs)
+        first = next(steps, None)
+        return len(self.cells) > 3 and first in (1, -1) and all(step == first for step in steps)
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class Table:
                 raise InputError(f"several columns match {name!r}: {listed(matches)}")
         raise InputError(f"there is no column {name!r}; the columns are {listed(self.columns)}")
 
-    def keeping(self, kept: list[bool]) -> "Table":
+    def keeping(self, kept: Sequence[bool]) -> "Table":
         """Keep some rows."""
 
         def some(values: list) -> list:
@@ -175,8 +177,9 @@ def _is_footer(cells: list[object], kinds: list[str]) -> bool:
 
 def find_table(sheet: Sheet, wanted: list[str]) -> Table:
     """Set aside titles, footers and blank rows. `wanted` are names that the header must hold."""
-    rows = [(line, [tidy(cell) for cell in cells]) for line, cells in sheet.rows]
-    rows = [row for row in rows if sheet.named or any(cell != "" for cell in row[1])]
+    for _, cells in sheet.rows:  # in place, since a long file's cells would not fit twice
+        cells[:] = map(tidy, cells)
+    rows = [row for row in sheet.rows if sheet.named or any(cell != "" for cell in row[1])]
     if not rows:
         raise InputError("the file is empty")
     kinds = _column_kinds(rows, max(len(cells) for _, cells in rows))
@@ -213,5 +216,5 @@ def _check_widths(body: list[Row], header_width: int) -> None:
         if any(cell != "" for cell in cells[expected:]):
             raise InputError(
                 f"row {line} has {len(cells)} cells where {expected} were expected: quote any value"
-                " that holds the separator, or set --separator"
+                " that holds the separator, set --separator, or use --wrapped for one long series"
             )

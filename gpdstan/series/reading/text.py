@@ -2,10 +2,10 @@
 
 import codecs
 import csv
-import io
 import re
 import unicodedata
 from collections import Counter
+from functools import lru_cache
 
 from charset_normalizer import from_bytes
 
@@ -74,8 +74,8 @@ def decode(content: bytes, encoding: str | None, wanted: list[str], notes: list[
 
 def _split(text: str, separator: str | None) -> list[Row]:
     if separator is None:
-        lines = [line.strip() for line in text.split("\n")]
-        cells = [line.strip('"') or "NA" if line[:1] == '"' else line for line in lines]
+        bare = [line.strip() for line in text.split("\n")]
+        cells = [line.strip('"') or "NA" if line[:1] == '"' else line for line in bare]
         return [(n, [cell]) for n, cell in enumerate(cells, 1)]
     if separator == " ":
         # A time stays with its date.
@@ -84,9 +84,11 @@ def _split(text: str, separator: str | None) -> list[Row]:
             (n, [a or b for a, b in field.findall(line)])
             for n, line in enumerate(text.split("\n"), 1)
         ]
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    lines = (match[0] for match in re.finditer(".*\n|.+", text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    known = lru_cache(2**12)(str)  # so that a cell that repeats is held once
     try:
-        return [(reader.line_num, list(cells)) for cells in reader]
+        return [(reader.line_num, [known(cell) for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise InputError(
             f"line {reader.line_num} cannot be split ({error}): check its quotes"
@@ -114,7 +116,7 @@ def _separator(text: str) -> str | None:
         # Commas also stand inside numbers and names, so any other mark that fits comes first.
         return next(mark for mark, score in scores.items() if score > 0.75 * best)
     grouped = sum(
-        bool(re.fullmatch(r"\s*[-+−]?\d{1,3}(\s\d{3})*([.,]0+)?\s*", line)) for line in lines
+        bool(re.fullmatch(r"\s*[-+−]?\d{1,3}(\s\d{3}){0,3}([.,]0+)?\s*", line)) for line in lines
     )
     return " " if grouped < 0.7 * len(lines) and _regularity(lines, " ") > 0.5 else None
 

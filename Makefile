@@ -2,12 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint benchmark
+.PHONY: demo test test-slow test-oldest test-statsforecast lint benchmark
 .DELETE_ON_ERROR:
 
 demo: $(VENV)/has-base
 	mkdir -p demo
-	$(BIN)/gpdstan forecast data/wildlife_strikes.csv --horizon 14 --seed 1 \
+	$(BIN)/gpdstan forecast data/wildlife_strikes.csv --horizon 28 --seed 1 \
 		--plot demo/forecast.png --report demo/report.html
 
 test: $(VENV)/has-test
@@ -16,6 +16,18 @@ test: $(VENV)/has-test
 test-slow: $(VENV)/has-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m slow
 
+# These two have environments of their own: statsforecast needs an older pandas than we may have.
+test-statsforecast: $(VENV)/has-uv
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(VENV)/statsforecast
+	$(BIN)/uv pip install --quiet --python $(VENV)/statsforecast --editable '.[benchmark]' pytest
+	GPDSTAN_REQUIRE_STATSFORECAST=1 $(VENV)/statsforecast/bin/pytest tests/batch/test_statsforecast.py
+
+test-oldest: $(VENV)/has-uv
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(VENV)/oldest
+	$(BIN)/uv pip install --quiet --python $(VENV)/oldest --resolution lowest-direct \
+		--only-binary :all: --no-binary gpdstan --editable '.[test]'
+	$(VENV)/oldest/bin/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -23,6 +35,7 @@ lint: $(VENV)/has-lint
 
 benchmark: $(VENV)/has-benchmark
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/structural.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

@@ -20,6 +20,7 @@ from gpdstan.results.fit import Fit
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.seeds import derive_seed, stream
 from gpdstan.runtime.threads import using_cores
+from gpdstan.samplers.search import find_modes
 from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
 from gpdstan.version import __version__
@@ -27,6 +28,8 @@ from gpdstan.version import __version__
 PATHS = 10 * COMMON_PATHS
 SOME_PATHS = 3 * COMMON_PATHS  # enough for a total or a score
 KEPT_ERRORS = 100
+_POOLED_SHARE = 0.6  # the rest is the series' own forecast, in case the common one is wrong
+_ENOUGH_ALONE = 30
 ERROR_UNIT = 0.05  # standard deviations
 
 
@@ -122,6 +125,22 @@ def _constant_paths(job: Job, data: Observations, seed: int) -> Ints:
     )
 
 
+def _could_stand_alone(data: Observations, loan: Loan, fit: Fit) -> bool:
+    """Say whether a series' own past shows every season and regressor that the pool gave it."""
+    seen = {f"shared[{period:g}]" for period in fit.posterior.periods}
+    lent = {name for name in loan.shared if name[7].isdigit()}
+    varied = _usable(data, None, [], short=False).regressor_names == data.regressor_names
+    return data.y.count() >= _ENOUGH_ALONE and lent <= seen and varied
+
+
+def _averaged(pooled: Ints, alone: Ints, rng: np.random.Generator) -> Ints:
+    """Average each step's quantiles, keeping the order of the pooled paths, which are joint."""
+    order, result = np.argsort(pooled + rng.random(pooled.shape) / 2, axis=0), pooled.copy()
+    mixed = _POOLED_SHARE * np.sort(pooled, axis=0) + (1 - _POOLED_SHARE) * np.sort(alone, axis=0)
+    np.put_along_axis(result, order, mixed.round().astype(np.int64), axis=0)
+    return result
+
+
 def fitted_and_drawn(
     job: Job, seed: int, data: Observations, loan: Loan | None, notes: list[str]
 ) -> tuple[Fit | None, Ints]:
@@ -133,7 +152,13 @@ def fitted_and_drawn(
         if possible and not (loan and loan.priors and values.iloc[0] == 0):
             return None, _constant_paths(job, data, seed)
     fit = fit_any(job, data, loan, seed, notes)
-    return fit, fit.quick_forecast(job.horizon, PATHS, seed, for_many_fits(job.engine)).paths
+    paths = fit.quick_forecast(job.horizon, PATHS, seed, for_many_fits(job.engine)).paths
+    if loan and loan.gaps and _could_stand_alone(data, loan, fit):
+        alone = fit_any(job, data, None, seed, [])
+        if alone.converged:
+            own = alone.quick_forecast(job.horizon, PATHS, seed, "embedded").paths
+            paths = _averaged(paths, own, stream(seed, "average"))
+    return fit, paths
 
 
 def _forecast(job: Job, key: str, data: Observations, loan: Loan | None) -> dict[str, Any]:
@@ -155,9 +180,9 @@ def _survey(job: Job, key: str, data: Observations, loan: Loan) -> dict[str, Any
     posterior = job.model.posterior(_usable(data, loan, [], short=False), loan)
     if posterior.profile.loan is None:
         return {}
-    model, seed = structural_part(job.model), derive_seed(job.seed, key, "survey")
-    fit = model.fit_joined(posterior, "importance", "embedded", seed, ess=60, checks="weights")
-    return {"estimates": posterior.estimates(fit.sample.rows), "noise": posterior.priors.noise}
+    mode = find_modes(posterior, stream(job.seed, key, "survey"), patience=0)[0]
+    estimates = posterior.estimates(mode.centre, np.diag(mode.covariance))
+    return {"estimates": estimates, "noise": posterior.priors.noise}
 
 
 def guarded(work: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
@@ -177,7 +202,7 @@ def forecast_one(job: Job, key: str, data: Observations, loan: Loan | None) -> d
 
 
 def survey_one(job: Job, key: str, data: Observations, loan: Loan) -> dict[str, Any]:
-    """Fit roughly, and return the few numbers that the pool learns from."""
+    """Find the mode, and return the few numbers that the pool learns from."""
     return guarded(_survey, job, key, data, loan)
 
 

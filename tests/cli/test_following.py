@@ -41,7 +41,9 @@ def shops(tmp_path):
     dates = pd.date_range("2024-01-01", periods=98, name="date")
     means = np.where(dates.day_of_week == 5, 30, 50)[:, None] * np.ones(3)
     means[90, 0], means[60:, 1] = 120, 1.6 * means[60:, 1]
-    table = pd.DataFrame(np.random.default_rng(1).poisson(means), dates, ["spike", "shift", "calm"])
+    values = np.random.default_rng(1).poisson(means)
+    values = values.clip(max=means + 3 * means**0.5).astype(int)  # so that only ours is far out
+    table = pd.DataFrame(values, dates, ["spike", "shift", "calm"])
     table.to_csv(tmp_path / "shops.csv")
 
 

@@ -97,6 +97,7 @@ def test_an_outlier_and_a_shift_are_found_and_can_be_modelled(model, diff):
         if diff
         else rng.poisson(np.where(t < 110, 25, 42))
     )
+    y = y if diff else y.clip(max=np.where(t < 110, 40, 61))  # so that only ours is far out
     usual, y[40] = y[39] if diff else 25, y[40] + 45
     table = model.fit(daily(y), diff=diff, **QUICK).anomalies()
     assert table["kind"].tolist() == ["outlier", "shift"]

@@ -195,9 +195,20 @@ def epi_week(day):
     return wednesday.year, (wednesday.day_of_year - 1) // 7 + 1
 
 
-GERMAN = (
-    ["Januar", "Februar", "März", "April", "Mai", "Juni", "Juli", "August", "September", "Oktober", "November", "Dezember"]
-)
+GERMAN = [
+    "Januar",
+    "Februar",
+    "März",
+    "April",
+    "Mai",
+    "Juni",
+    "Juli",
+    "August",
+    "September",
+    "Oktober",
+    "November",
+    "Dezember",
+]
 # Each shape's step, and its columns for a date, given the spelling of whole dates.
 SHAPES = {
     "year, week": ("W-MON", lambda d, _: {"Year": d.isocalendar()[0], "Week no.": d.week}),

@@ -98,11 +98,10 @@ class StructuralPosterior:
     def prior_record(self) -> dict[str, Any]:
         return self.priors.record() | self.profile.record()
 
-    def estimates(self, values: Floats) -> dict[str, tuple[float, float]]:
-        """Give the posterior means and variances that a pool learns from, as `Loan.priors` are."""
-        points, variances = self.unconstrain(values), (self.profile.factor**2).sum(axis=1)
-        own = zip(self.names, points.mean(axis=0), points.var(axis=0), strict=True)
-        effects = zip(self.layout.names, self.profile.mean, variances, strict=True)
+    def estimates(self, centre: Floats, variances: Floats) -> dict[str, tuple[float, float]]:
+        """Name the coordinates' means and variances, and add the effects' that a pool learns."""
+        own, profile = zip(self.names, centre, variances, strict=True), self.profile
+        effects = zip(self.layout.names, profile.mean, (profile.factor**2).sum(axis=1), strict=True)
         shared = [x for x in effects if x[0].startswith(("exog[", "shared["))]
         return {name: (float(mean), max(float(var), 1e-12)) for name, mean, var in [*own, *shared]}
 

@@ -63,8 +63,8 @@ def test_calendars_survive(counts, tmp_path, index):
     assert before.to_csv() == after.to_csv()
 
 
-@pytest.mark.parametrize("name", ["format_1", "format_1_averaged"])
-def test_format_1_still_opens_whole_and_forecasts(name):
+@pytest.mark.parametrize("name", ["format_1", "format_1_averaged", "format_2", "format_2_negbin"])
+def test_every_format_still_opens_whole_and_forecasts(name):
     """These files are never regenerated: every later version must read them."""
     fit, expected = (
         gs.load(FIXTURES / f"{name}.nc"),

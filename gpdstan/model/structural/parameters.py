@@ -15,9 +15,9 @@ from gpdstan.runtime.arrays import Floats
 # values. Those of omega and lam are moved to the series' own scale.
 PRIORS = {
     "start": ((0.0, 1.0), (0.0, 1.0)),
-    "alpha": ((-1.1, 1.4), (0.0, 1.0)),
+    "alpha": ((-1.1, 1.4), (0.0, 0.7)),
     "rho": ((1.1, 1.3), (0.5, 1.3)),
-    "alpha_slow": ((-3.0, 1.5), (-4.0, 1.7)),
+    "alpha_slow": ((-3.0, 1.5), (-3.4, 1.7)),
     "pull": ((-5.0, 1.8), (-4.0, 1.5)),
     "trend": ((-2.7, 1.4), (-3.5, 1.3)),
     "damping": ((2.8, 1.2), (1.7, 1.0)),
@@ -25,7 +25,7 @@ PRIORS = {
     "kappa": ((0.0, 1.5), (0.0, 1.0)),
     "lam": ((0.0, 1.0), (-1.0, 1.3)),
     "shock": ((-3.5, 1.2), (-2.5, 1.2)),
-    "shock_memory": ((2.0, 1.2), (2.0, 1.5)),
+    "shock_memory": ((2.0, 1.2), (2.8, 1.5)),
     "zero_enter": ((-5.5, 2.0), (-4.5, 2.0)),
     "zero_stay": ((2.0, 1.5), (1.0, 1.5)),
 }

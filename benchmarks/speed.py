@@ -139,7 +139,7 @@ def peers() -> None:
         ("importance", "≤ 0.05"): measure(
             lambda seed: DEFAULT.fit(y, diff=1, seed=seed, method="importance"), 11
         ),
-        ("choosing a model", "≤ 1"): measure(
+        ("the automatic choice's select", "≤ 1"): measure(
             lambda seed: gs.AutoGPDINGARCH(season=7).select(y, seed=seed), 3
         ),
     }
@@ -207,6 +207,37 @@ def many() -> None:
     show("memory, 200 series / 20", two.megabytes, few.megabytes, "MB", "about 1", two.megabytes)
 
 
+def aggregate_cost(count: int) -> tuple[float, float]:
+    """Return the seconds and the peak memory of adding up a file of transactions by day."""
+    with tempfile.TemporaryDirectory() as folder:
+        path, rng = Path(folder) / "sales.csv", np.random.default_rng(1)
+        with path.open("w") as file:
+            file.write("order_id,placed_at,product,quantity\n")
+            for day, ids in enumerate(np.array_split(np.arange(count), 1000)):
+                times = (
+                    np.datetime64("2021-01-01T00:00:00")
+                    + 86_400 * day
+                    + np.sort(rng.integers(86_400, size=ids.size))
+                )
+                file.writelines(
+                    f"{n},{when},item {n % 500},{n % 4 + 1}\n"
+                    for n, when in zip(ids, times, strict=True)
+                )
+        timed = measure(
+            lambda _: gs.read_series(path, column="quantity", aggregate="sum", every="day")
+        )
+    assert timed.result.sum() == 2.5 * count
+    return timed.seconds, timed.megabytes
+
+
+def events() -> None:
+    """Compare two million transactions with 200,000."""
+    seconds, memory = np.transpose(
+        [in_fresh_process(aggregate_cost, n) for n in (2_000_000, 200_000)]
+    )
+    show("2,000,000 transactions / 200,000", *seconds, "s", "≤ 12, under 2 GB", memory[0])
+
+
 def start() -> None:
     """Time the command's help, and a forecast with an empty cache and a full one."""
     command = [sys.executable, "-X", "importtime", "-m", "gpdstan", "--help"]
@@ -243,7 +274,7 @@ def run_section(section: Callable[[], None]) -> None:
 
 if __name__ == "__main__":
     sections = {
-        f.__name__: f for f in (kernel, gradients, scaling, gibbs, many, nuts, peers, start)
+        f.__name__: f for f in (kernel, gradients, scaling, gibbs, many, nuts, peers, events, start)
     }
     for name in sys.argv[1:] or sections:
         in_fresh_process(run_section, sections[name])

@@ -76,6 +76,29 @@ def length() -> None:
     show("15,000 hours / 1,500", long, short, "s", "≤ 12", memory)
 
 
+def updates() -> None:
+    """Time 30 updates by one value each, refreshes included, against the default fit."""
+    for label, model, y, diff in [
+        ("Schiphol, the paper's model", gs.GPDINGARCH(), read("schiphol_accidents"), 1),
+        ("Schiphol, the automatic choice", AUTO, read("schiphol_accidents"), None),
+        ("bike rentals, by importance sampling", AUTO, read("bike_rentals_daily")[:-2], None),
+    ]:
+        fits = [model.fit(y[:-30], diff=diff, seed=1, engine="embedded")]
+        timed = measure(lambda _, f=fits, y=y: f.extend(f[-1].update(value) for value in y[-30:]))
+        fresh = model.fit(y, diff=diff, seed=2, engine="embedded")
+        show(
+            f"an update / a fit of {label}",
+            timed.seconds / 30,
+            fresh.seconds,
+            "s",
+            "≤ 0.1",
+            timed.megabytes,
+        )
+        gap = (abs(fits[-1].draws.mean() - fresh.draws.mean()) / fresh.draws.std()).max()
+        drawn = sum("reweighted" not in fit.diagnostics for fit in fits[1:])
+        print(f"  means within {gap:.2f} sd of the fresh fit's; drawn afresh {drawn} times")
+
+
 def pooled_cost(count: int) -> tuple[float, float]:
     """Return the seconds and the driver's peak memory, for series of 60 days."""
     warnings.simplefilter("ignore")
@@ -103,6 +126,6 @@ def pool() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     AUTO.fit(np.arange(30) % 4, seed=1, engine="embedded").forecast(1)  # compile
-    sections = {f.__name__: f for f in (agreement, cases, length, pool)}
+    sections = {f.__name__: f for f in (agreement, cases, length, updates, pool)}
     for name in sys.argv[1:] or sections:
         sections[name]()

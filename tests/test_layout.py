@@ -11,7 +11,12 @@ import gpdstan as gs
 
 PACKAGE = ROOT / "gpdstan"
 HOMES = {"stanli": "engines", "cmdstanpy": "engines", "arviz": "results", "matplotlib": "plots"}
-DOCUMENTED = {"_replace", "_fields", "_exit"}  # public in Python, despite their underscores
+DOCUMENTED = {
+    "_asdict",
+    "_replace",
+    "_fields",
+    "_exit",
+}  # public in Python, despite their underscores
 
 
 def layers():

@@ -359,7 +359,7 @@ def chosen_model(
     }
     if options:
         raise InputError(
-            f"--model {kind} chooses its own parts, so it cannot take {next(iter(options))}"
+            f"--model {kind} chooses the model itself, so it cannot take {next(iter(options))}"
         )
     return (
         StructuralINGARCH(**parts, **own)

@@ -84,7 +84,7 @@ def test_it_needs_no_statsforecast_and_takes_short_and_constant_series():
     code = """
 import sys, gpdstan as gs
 model = gs.StatsForecastModel(seed=1)
-print(model.forecast([5.0] * 20, 2)["mean"][0])
+print(model.forecast([5.0] * 20, 2)["mean"][0].round(2))
 print(model.new().fit([4, 9]).predict(1, level=[90])["hi-90"][0] > 9)
 print("statsforecast" in sys.modules)
 """

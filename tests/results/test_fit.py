@@ -83,7 +83,7 @@ def test_evidence_error_matches_its_spread_over_seeds(signed_series):
 def test_plots_take_and_return_axes(nuts_fit):
     forecast, (_, ax) = nuts_fit.forecast(5, seed=1), plt.subplots()
     assert forecast.plot(ax) is ax
-    np.testing.assert_array_equal(ax.lines[-1].get_ydata(), forecast.summary()["median"])
+    np.testing.assert_array_equal(ax.lines[-1].get_ydata(), forecast.summary()["mean"])
     assert sum(bar.get_height() for bar in forecast.plot_pmf(2).patches) == pytest.approx(1)
     grids = nuts_fit.plot(), nuts_fit.plot_trace(), nuts_fit.plot_checks()
     assert list(map(len, grids)) == [5, 10, 4]

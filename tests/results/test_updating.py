@@ -29,7 +29,7 @@ def test_thirty_updates_give_a_fresh_fits_posterior_and_forecast(
         reweighted += "reweighted" in fit.diagnostics
     fresh = model.fit(y, exog=exog, **QUICK | {"seed": 2})
     gap = (abs(fit.draws.mean() - fresh.draws.mean()) / fresh.draws.std()).max()
-    record_property("gap", (gap, reweighted))
+    record_property("gap", (float(gap), reweighted))
     assert (type(fit), fit.converged, fit.y.equals(fresh.y)) == (type(fresh), True, True)
     assert gap < 0.25
     assert reweighted >= 22
@@ -38,7 +38,8 @@ def test_thirty_updates_give_a_fresh_fits_posterior_and_forecast(
     assert abs(first.mean(axis=0) - second.mean(axis=0)).max() < 0.1 * second.std()
 
 
-def test_a_nuts_fit_is_updated_and_saved_and_goes_on_as_if_it_had_not_been(nuts_fit, tmp_path):
+def test_a_nuts_fit_is_updated_and_saved_and_goes_on_as_if_it_had_not_been(counts, tmp_path):
+    nuts_fit = gs.GPDINGARCH(family="gp").fit(counts, seed=1, engine="embedded")
     first = nuts_fit.update([3])
     first.save(tmp_path / "fit.nc")
     assert (len(nuts_fit.y), first.method, first.diagnostics["reweighted"]) == (200, "nuts", 1)

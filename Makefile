@@ -7,8 +7,9 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/has-base
 	mkdir -p demo
-	$(BIN)/gpdstan forecast data/wildlife_strikes.csv --horizon 28 --seed 1 \
-		--plot demo/forecast.png --report demo/report.html
+	$(BIN)/gpdstan forecast data/wildlife_strikes.csv --horizon 180 --seed 1 \
+		--output demo/forecast.csv --plot demo/forecast.png --report demo/report.html
+	head -n 8 demo/forecast.csv
 
 test: $(VENV)/has-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"

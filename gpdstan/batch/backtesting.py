@@ -97,11 +97,14 @@ def _rolled(
             raise InputError(f"no series has values {cut} steps back: use fewer origins")
         found = Collection.of(past, runner, total=total)
         for entry in found.entries + ([found.total] if found.total else []):
+            if entry.error:
+                yield origin, entry, None
+                continue
             if entry is found.total:  # of those series that had begun
-                parts = [wholes[x.key].iloc[-cut - job.horizon :] for x in past.members]
+                parts = [wholes[key].iloc[-cut:] for key in entry.result["parts"]]
                 wholes[TOTAL] = pd.concat(parts, axis=1).sum(axis=1, skipna=False)
             season, whole = getattr(job.model, "season", None), wholes[str(entry.name)]
-            yield origin, entry, None if entry.error else _scored(entry, whole, job.horizon, season)
+            yield origin, entry, _scored(entry, whole, job.horizon, season)
 
 
 def backtest_panel(

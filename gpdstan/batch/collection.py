@@ -56,6 +56,15 @@ def _total(panel: Panel, results: Results, job: Job) -> Entry:
     past = np.zeros(len(panel.calendar))
     for member in results:
         past[-len(member.data.y) :] += member.data.y.to_numpy()
+    notes: tuple[str, ...] = ()
+    for member in results if len(results) > 2 and np.nansum(abs(past)) else ():
+        if len(y := member.data.y) == past.size and not (abs(2 * y - past) > 0).any():
+            notes = (f"{member.key!r} is already the sum of the others, and is not counted twice",)
+            past, results = (
+                past / 2,
+                {x: result for x, result in results.items() if x is not member},
+            )
+            break
     paths = total_paths({x.key: result for x, result in results.items()}, job.horizon, job.seed)
     means = sum(
         np.array(results[x]["columns"]["mean"]) for x in sorted(results, key=lambda x: x.key)
@@ -65,8 +74,9 @@ def _total(panel: Panel, results: Results, job: Job) -> Entry:
         "converged": all(result["converged"] for result in results.values()),
         "model": f"sum of {len(results):,} series",
         "paths": packed(paths),
+        "parts": [member.key for member in results],
     }
-    return Entry(TOTAL, pd.Series(past, panel.calendar, name=TOTAL), result)
+    return Entry(TOTAL, pd.Series(past, panel.calendar, name=TOTAL), result, notes)
 
 
 def _would_gain(panel: Panel, results: Results) -> bool:
@@ -118,7 +128,8 @@ class Collection:
 
     def warn_of_problems(self) -> None:
         """Give one warning of each kind."""
-        warn_of_each({entry.name: list(entry.notes) for entry in self.entries})
+        noted = ([self.total] if self.total else []) + self.entries
+        warn_of_each({entry.name: list(entry.notes) for entry in noted})
         share = f"of {len(self.entries)}"
         if failed := sum(bool(entry.error) for entry in self.entries):
             warn(f"{failed} {share} series failed: see the column 'error'", DataWarning)

@@ -19,8 +19,9 @@ from gpdstan.errors import (
 )
 from gpdstan.model.future import Future
 from gpdstan.model.interface import Posterior
-from gpdstan.results.fit import Fit, Run
+from gpdstan.results.fit import Fit
 from gpdstan.results.paths import check_size
+from gpdstan.results.sampled import Run
 from gpdstan.runtime.progress import showing_progress
 from gpdstan.runtime.seeds import resolve_seed
 from gpdstan.runtime.threads import using_cores

@@ -7,7 +7,8 @@ from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.estimators.structural import StructuralINGARCH
 from gpdstan.results import storage
 from gpdstan.results.averaged import AveragedFit
-from gpdstan.results.fit import Fit, Run
+from gpdstan.results.fit import Fit
+from gpdstan.results.sampled import Run
 
 _MODELS: tuple[Any, ...] = (GPDINGARCH, StructuralINGARCH)
 

@@ -26,7 +26,8 @@ def fan(
     """Draw a series, and a forecast's centre and some paths inside its bands, the widest first."""
     ax = single(ax)
     past, future = time_axis(ax, history.index), time_axis(ax, centre.index)
-    ax.plot(past, history.to_numpy(float), ".-", color=INK, lw=0.9, ms=3, label="observed")
+    style: Any = {"marker": ".", "ms": 3, "lw": 0.9} if len(past) <= 5 * _MOST_DOTS else {"lw": 0.4}
+    ax.plot(past, history.to_numpy(float), color=INK, label="observed", **style)
     # The bands reach a little past both ends, so that one step alone still shows.
     margin = abs(np.diff(np.append(past, future)[:2])) / 3
     edges = np.concatenate([future[:1] - margin, future, future[-1:] + margin])
@@ -36,7 +37,8 @@ def fan(
         tint = 1 - (0.16 + 0.16 * shade) * (1 - np.array(to_rgb(COLOURS[0])))
         ax.fill_between(edges, lower, upper, color=tint, lw=0, label=f"{level:.0%}")
     for n, path in enumerate(paths):
-        ax.plot(future, path, color=INK, alpha=0.35, lw=0.6, label=None if n else "a path")
+        faint = 0.35 if len(future) <= _MOST_DOTS else 0.12
+        ax.plot(future, path, color=INK, alpha=faint, lw=0.6, label=None if n else "a path")
     marker = "." if len(future) <= _MOST_DOTS else ""
     ax.plot(
         future, centre.to_numpy(), marker=marker, color=COLOURS[1], ms=4, label=str(centre.name)

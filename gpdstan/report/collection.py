@@ -135,6 +135,7 @@ def collection_page(collection: Collection, source: Source) -> str:
             f" at least {job.level:.0%} that it is between {first['lower']:,.0f} and"
             f" {first['upper']:,.0f}."
         )
+        lead += "".join(f" {note}." for note in total.notes)
         top = Picture.of(partial(fans, [_fan(total)], job.level, 1), "The total and its forecast")
     headings = ["last value", "next: mean", f"next: {job.level:.0%} interval", "all steps: mean"]
     listing = {"headings": headings, "rows": list(map(_row, entries)), "size": (_WIDTH, _HEIGHT)}

@@ -44,7 +44,7 @@ def _made_by(fit: Fit) -> str:
 
 
 def _explanation(fit: Fit, anomalies: pd.DataFrame) -> list[Section]:
-    said = components_in_words(fit.components(), fit.posterior)
+    said = components_in_words(fit.components(0.99), fit.posterior)
     parts = Picture.of(partial(fit.plot_components, anomalies=anomalies), "The parts of the mean")
     unusual = Section("What was unusual", "No value or change of level stands out.")
     if len(anomalies):
@@ -76,7 +76,7 @@ def forecast_page(
         _model_section(fit, floor),
         Section(text=f"Parameters of {whose}, with 90% intervals:", table=shown(fit.summary())),
     ]
-    if fit.selection is not None:
+    if fit.selection is not None and len(fit.selection.table) > 1:
         compared = fit.selection.table
         compared = compared[[*compared.columns.drop("model"), "model"]]  # the longest goes last
         sections.append(Section(text=fit.selection.reason, table=shown(compared)))

@@ -111,7 +111,7 @@ def of_many_backtest(own: float, simple: float, coverage: float, result: ManyBac
     """Judge many series' scaled score against the better simple forecast's, and their coverage."""
     # Series and steps err together, so a test that took them as independent would cry wolf.
     enough = coverage >= 1 - 2 * (1 - result.level)
-    outcome = "as good as either" if own <= simple else "worse than a"
+    outcome = "at least as good as either" if own <= simple else "worse than a"
     held = f"The {result.level:.0%} intervals held {coverage:.0%} of the values"
     findings = [
         (

@@ -166,3 +166,13 @@ def test_a_backtest_scores_as_the_truth_would_and_never_looks_ahead(pool):
     )
     assert altered["mean"][early].equals(result.forecasts["mean"][early])
     assert (altered["mean"] != result.forecasts["mean"])[~early].all()
+
+
+def test_a_series_that_is_the_sum_of_the_others_is_not_counted_twice():
+    frame = dated(np.random.default_rng(1).poisson(20, (40, 3)))
+    frame["country"] = frame.sum(axis=1)
+    total = gs.forecast_many(frame, AUTO, horizon=1, total=True, **OPTIONS).iloc[-1]
+    assert (total["mean"], "'country' is already" in total["note"]) == (
+        pytest.approx(60, rel=0.1),
+        True,
+    )

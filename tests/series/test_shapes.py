@@ -303,3 +303,10 @@ def test_any_series_in_any_shape_reads_back_or_names_the_option_that_reads_it(sh
         assert found.to_dict() == y.to_dict(), seed
         if shape != "opening hours":
             assert list(continuation(found.index, 3)) == list(continuation(y.index, 3))
+
+
+def test_split_dates_with_a_row_of_units_or_a_bad_cell():
+    rows = "2019,1,5\n2019,2,9\n2019,3,4\n2019,4,7\n"
+    assert read(f"Year,Week,Cases\n,ISO,people\n{rows}").index[0] == pd.Timestamp("2018-12-31")
+    with pytest.raises(gs.InputError, match="row 6: 'n/a' in column 'Year' is not a year"):
+        read(f"Year,Week,Cases\n{rows}n/a,5,3\n")

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,9 +23,11 @@ _NUMBERED = re.compile(r"([a-z]*)[ .-]*(\d{1,3})(?:\.0)?")
 _MARKS = {"m": "month", "q": "quarter", "w": "week"}
 
 
-def _each(column: Column, lines: Sequence[int], read: object, what: str) -> Ints:
+def _each(
+    column: Column, lines: Sequence[int], read: Callable[[object], int | None], what: str
+) -> Ints:
     """Read each distinct cell once."""
-    known = {cell: read(cell) for cell in set(column.cells)}  # type: ignore[operator]
+    known = {cell: read(cell) for cell in set(column.cells)}
     if None in known.values():
         line, cell = next(x for x in zip(lines, column.cells, strict=True) if known[x[1]] is None)
         raise InputError(f"row {line}: {str(cell)[:60]!r} in column {column.name!r} is not {what}")
@@ -38,6 +40,8 @@ def _year(cell: object) -> int | None:
 
 
 def _ordinal(cell: object) -> int | None:
+    if (number := to_number(cell, ".")) is not None:
+        return int(number) if 0 <= number < 1000 and number % 1 == 0 else None
     match = _NUMBERED.fullmatch(text := plain(cell))
     return int(match[2]) if match else month_number(text.rstrip("."))
 
@@ -69,16 +73,22 @@ def _role(column: Column) -> str | None:
         isinstance(x, datetime.datetime) and x.year < 1901 for x in some
     ):
         return "date"
+
+    def mostly(
+        read: Callable[[object], int | None],
+    ) -> bool:  # an odd cell gets its own error later
+        return sum(read(cell) is not None for cell in some) >= 0.75 * len(some)
+
     named = role_of(column.name) if column.has_header else None
     if all(":" in str(cell) and _seconds(cell) is not None for cell in some):
         return "time"
     if named in ("time", "hour"):
-        return "time" if all(_seconds(cell) is not None for cell in some) else None
+        return "time" if mostly(_seconds) else None
     if named == "year" or named is None:
         if all(isinstance(cell, str) and month_number(plain(cell)) for cell in some):
             return "month"
-        return named if all(map(_year, some)) else None
-    return named if all(_ordinal(cell) is not None for cell in some) else None
+        return named if mostly(_year) else None
+    return named if mostly(_ordinal) else None
 
 
 def _assembled(parts: dict[str, Column], first: Column | None = None) -> list[Column]:

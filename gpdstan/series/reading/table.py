@@ -10,6 +10,7 @@ from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.series.reading.dates import is_date
 from gpdstan.series.reading.formats import Sheet
 from gpdstan.series.reading.numbers import is_missing, is_number, tidy, to_number
+from gpdstan.series.reading.periods import role_of
 from gpdstan.series.reading.text import Row, plain
 
 _TIME_NAME = re.compile(
@@ -156,9 +157,10 @@ def _header_position(
     return (None, 0) if header is None else (header, header + 1)
 
 
-def _is_units_row(cells: list[object], kinds: list[str]) -> bool:
+def _is_units_row(cells: list[object], kinds: list[str], header: list[object]) -> bool:
     """Say whether the row under the header has only words, in a table whose data have dates."""
-    return "date" in kinds and not any(re.search(r"\d", str(cell)) for cell in cells)
+    dated = "date" in kinds or (len(header) > 1 and "year" in map(role_of, map(str, header)))
+    return dated and not any(re.search(r"\d", str(cell)) for cell in cells)
 
 
 def _is_footer(cells: list[object], kinds: list[str]) -> bool:
@@ -169,7 +171,7 @@ def _is_footer(cells: list[object], kinds: list[str]) -> bool:
         mistyped = any(re.fullmatch(r"\d[\d\W]+", str(cell)) for cell in dates)
         return not (mistyped or any(map(is_date, dates)))
     prose = any(
-        isinstance(cell, str) and re.search(r"[^\W\d].*[\s:]|^#|\d rows|^[-=_*]{3}", cell)
+        isinstance(cell, str) and re.search(r"[^\W\d].*[\s:]|^#|\d rows|^[-=_*`]{3}", cell)
         for cell in cells
     )
     return _is_total(cells) or (not good and bool(bad) and prose)
@@ -185,7 +187,7 @@ def find_table(sheet: Sheet, wanted: list[str]) -> Table:
     kinds = _column_kinds(rows, max(len(cells) for _, cells in rows))
     position, start = (0, 1) if sheet.named else _header_position(rows, kinds, wanted)
     header, stop = [] if position is None else rows[position][1], len(rows)
-    if position is not None and start < stop and _is_units_row(rows[start][1], kinds):
+    if position is not None and start < stop and _is_units_row(rows[start][1], kinds, header):
         start += 1
     while not sheet.named and stop > start and _is_footer(rows[stop - 1][1], kinds):
         stop -= 1

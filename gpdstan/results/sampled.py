@@ -1,0 +1,313 @@
+"""A posterior's draws, and the checks of them and of the model."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from gpdstan.errors import InputError
+from gpdstan.model.conditionals import Conditionals
+from gpdstan.model.interface import Posterior
+from gpdstan.results import checks
+from gpdstan.results.display import Displayed
+from gpdstan.results.evidence import Evidence, log_evidence
+from gpdstan.results.forecast import check_level
+from gpdstan.results.seasons import missed_period
+from gpdstan.results.stan_files import StanFiles
+from gpdstan.results.tables import chain_diagnostics, posterior_table
+from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.seeds import resolve_seed, stream
+from gpdstan.samplers.draws import Draws, convergence_table
+from gpdstan.samplers.modes import as_run
+from gpdstan.series.limits import MAX_HORIZON
+from gpdstan.series.observations import whole_number
+
+
+@dataclass(frozen=True)
+class Run:
+    """How a fit was made."""
+
+    method: str
+    engine: str
+    engine_version: str
+    seed: int
+    seconds: float
+    options: dict[str, Any]
+    version: str
+
+
+class Sampled(Displayed):
+    """The half of a `Fit` that looks back. That class documents the attributes."""
+
+    def __init__(self, posterior: Posterior, draws: Draws, run: Run) -> None:
+        self.posterior, self.sample, self.run = posterior, draws, run  # for the package's own use
+        self.model: Any = posterior.model
+        self.y, self.diff, self.priors = posterior.data.y, posterior.data.diff, posterior.priors
+        self.method, self.engine, self.seed = run.method, run.engine, run.seed
+        self.seconds, self.diagnostics = run.seconds, draws.details
+        self.problems, self.converged = draws.problems, not draws.problems
+        self.selection: Any = None
+        self._stan_files = StanFiles(draws.stan_files)
+
+    @property
+    def description(self) -> str:
+        """The model and any differencing, in a line."""
+        return repr(self.model) + f" with diff={self.diff}" * bool(self.diff)
+
+    def _own_seed(self, seed: int | None) -> int:
+        return self.seed if seed is None else resolve_seed(seed)
+
+    @property
+    def stan_fits(self) -> list[Any]:
+        """A ``cmdstanpy.CmdStanMCMC`` for each mode, the heaviest first, if CmdStan sampled.
+
+        These are the chains as Stan ran them, before the correction to the exact posterior.
+        Their ``save_csvfiles(folder)`` keeps the CSVs, which `save` does not.
+        """
+        return self._stan_files.fits()
+
+    @property
+    def stan_fit(self) -> Any:
+        """The first of `stan_fits`, with a warning if there are others, or else None."""
+        return self._stan_files.first()
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The draws, with a column for each free parameter, indexed by chain and draw."""
+        values = self.sample.values
+        index = pd.MultiIndex.from_product(map(range, values.shape[:2]), names=["chain", "draw"])
+        sampled = dict(zip(self.posterior.names, self.sample.rows.T, strict=True))
+        return pd.DataFrame(sampled | self.posterior.estimated_apart(len(index)), index, copy=True)
+
+    @property
+    def latent(self) -> tuple[Floats, Floats]:
+        """Gibbs draws of X_t and Y_t, each (chain, draw, step), if ``keep_latent`` was set."""
+        if "latent" not in self.sample.statistics:
+            raise InputError("latent counts are kept only by method='gibbs' with keep_latent=True")
+        smaller, z = self.sample.statistics["latent"], self.posterior.z
+        return smaller + np.maximum(z, 0), smaller + np.maximum(-z, 0)
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """Summarise the posterior.
+
+        Parameters
+        ----------
+        level : float
+            The probability between ``lower`` and ``upper``, which have equal tails.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each free parameter, with ``mean``, ``sd``, ``lower``, ``upper``,
+            ``ess_bulk``, ``ess_tail`` and ``r_hat``. With several modes, the last three are
+            the worst among those that hold a tenth of the mass.
+        """
+        draws, (chains, length, sampled) = self.draws, self.sample.values.shape
+        table = posterior_table(draws, check_level(level))
+        apart = convergence_table(draws.to_numpy()[:, sampled:].reshape(chains, length, -1))
+        table[["ess_bulk", "ess_tail", "r_hat"]] = [*self.sample.convergence, *apart]
+        return table
+
+    def chain_diagnostics(
+        self, lags: tuple[int, ...] = (1, 10, 30), *, thin: int = 1
+    ) -> pd.DataFrame:
+        """Return the paper's measures of mixing, for each parameter.
+
+        Parameters
+        ----------
+        lags : tuple of int
+            Where the draws' autocorrelation is reported.
+        thin : int
+            Measure only one draw in this many.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``acf_<lag>``, ``inefficiency`` and ``relative_ess`` of the kept draws; and
+            ``geweke``, the first tenth of each chain against its last half, combined over
+            the chains, with ``geweke_p``.
+        """
+        values = as_run(self.sample).values
+        thin = whole_number("thin", thin, 1, max(1, values.shape[1] // 8))
+        return chain_diagnostics(self.posterior.names, values[:, ::thin], lags)
+
+    def rough_errors(self) -> Floats:
+        """Give the Pearson residuals from a few draws; this and `misfits` are for the package."""
+        mean, variance = self._conditionals(16).moments()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (self.posterior.z - mean) / np.sqrt(variance)
+
+    def misfits(self, errors: Floats | None = None) -> list[str]:
+        """Say what the series shows that the model cannot express."""
+        posterior = self.posterior
+        period = missed_period(self.rough_errors() if errors is None else errors, posterior.periods)
+        if period is None:
+            return posterior.misfits()
+        periods = ", ".join(f"{x:g}" for x in sorted([*posterior.periods, period]))
+        advice = (
+            f"season=[{periods}] in a structural model"
+            if posterior.periods
+            else f"season={periods}"
+        )
+        missed = f"the series has a season of about {period:g} steps, which the model lacks"
+        return [
+            f"{missed}, so its forecast will be off: use {advice} (--season)",
+            *posterior.misfits(),
+        ]
+
+    def log_likelihood(self, params: Any) -> float:
+        """Compute the exact log-likelihood of the modelled series at any parameter values.
+
+        Parameters
+        ----------
+        params : dict or pandas.Series
+            A value for each free parameter, such as ``fit.draws.mean()``.
+
+        Returns
+        -------
+        float
+        """
+        z = self.posterior.z
+        return float(self.posterior.conditionals_at(params).logpmf(z)[0, ~np.isnan(z)].sum())
+
+    def log_evidence(self, *, seed: int | None = None) -> Evidence:
+        """Estimate the log marginal likelihood, by Geyer's reverse logistic regression.
+
+        Parameters
+        ----------
+        seed : int, optional
+            By default the fit's own.
+
+        Returns
+        -------
+        Evidence
+            With ``value`` and ``standard_error``.
+        """
+        if self.posterior.improper:
+            raise InputError(
+                "alpha0's prior is flat, so the evidence has an arbitrary constant: use"
+                " Priors.paper(alpha0_sd=...), or gs.compare_models if every model shares it"
+            )
+        return log_evidence(self.posterior, self.sample, self._own_seed(seed))
+
+    def persistence(self) -> pd.Series:
+        """Return the draws of Σα + Σβ, or of a structural model's ``rho``."""
+        total = self.posterior.persistence(self.sample.rows)
+        return pd.Series(total, index=self.draws.index, name="persistence")
+
+    def implied_acf(self, lags: int = 20, level: float = 0.9) -> pd.DataFrame:
+        """Summarise the posterior of the modelled series' autocorrelations, effects aside.
+
+        Parameters
+        ----------
+        lags : int
+            The last lag.
+        level : float
+            The probability between ``lower`` and ``upper``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each lag from 1, with ``mean``, ``sd``, ``lower`` and ``upper``.
+        """
+        lags = whole_number("lags", lags, 1, MAX_HORIZON)
+        draws = pd.DataFrame(self.posterior.autocorrelations(self.sample.spread_rows(2000), lags))
+        return posterior_table(draws.iloc[:, 1:], check_level(level)).rename_axis("lag")
+
+    def _conditionals(self, most: int) -> Conditionals:
+        return checks.some_conditionals(self.posterior, self.sample, most)
+
+    def fitted(self) -> pd.DataFrame:
+        """Return each step's ``observed`` value, and its ``mean`` and ``variance`` given the past.
+
+        They are on the scale of the series that was given, and averaged over the posterior.
+        """
+        return checks.fitted_moments(self.posterior, self._conditionals(1000))
+
+    def residuals(
+        self, kind: Literal["pearson", "quantile"] = "pearson", *, seed: int | None = None
+    ) -> pd.Series:
+        """Return one-step residuals.
+
+        Parameters
+        ----------
+        kind : {"pearson", "quantile"}
+            Errors over their standard deviations, or randomised quantile residuals, which
+            are standard normal if the model is right.
+        seed : int, optional
+            For the randomisation; by default the fit's own.
+
+        Returns
+        -------
+        pandas.Series
+        """
+        if kind == "pearson":
+            table = self.fitted()
+            values = (table["observed"] - table["mean"]) / np.sqrt(table["variance"])
+        elif kind == "quantile":
+            rng = stream(self._own_seed(seed), "residuals")
+            steps = checks.cdf_steps(self._conditionals(50), self.posterior.z)
+            values = checks.quantile_residuals(steps, rng)
+        else:
+            raise InputError(f"kind must be 'pearson' or 'quantile', not {kind!r}")
+        return pd.Series(np.asarray(values), index=self.posterior.data.z_index, name=kind)
+
+    def residual_acf(
+        self, lags: int = 20, kind: Literal["pearson", "quantile"] = "pearson"
+    ) -> pd.Series:
+        """Return the autocorrelations of the `residuals`, from lag 1."""
+        found = checks.autocorrelations(
+            self.residuals(kind).to_numpy(), whole_number("lags", lags, 1)
+        )
+        return pd.Series(found[1:], index=pd.RangeIndex(1, found.size, name="lag"), name="acf")
+
+    def to_arviz(self, *, pointwise: bool = True) -> Any:
+        """Convert to ArviZ.
+
+        With several modes each chain goes through them in turn, so R-hat is large where they
+        differ: no chain crossed between them. ``sample_stats`` has each draw's ``mode``.
+
+        Parameters
+        ----------
+        pointwise : bool
+            Whether to include ``log_likelihood`` and ``posterior_predictive``, which have a
+            value for each draw and observed step of ``z``, the series after differencing.
+            The predictive draws are one step ahead of the real past.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            Whichever the installed ArviZ uses.
+        """
+        from gpdstan.results.inference_data import to_arviz
+
+        return to_arviz(self.posterior, as_run(self.sample), self.seed, pointwise=pointwise)
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw each parameter's posterior over its prior; take and return an array of axes."""
+        from gpdstan.plots.posteriors import densities
+
+        drawn = self.posterior.prior_draws(stream(self.seed, "prior"), 4000)
+        priors = pd.DataFrame(drawn, columns=self.posterior.names)
+        return densities({"posterior": self.draws[self.posterior.names]}, priors, axes)
+
+    def plot_trace(self, axes: Any = None) -> Any:
+        """Draw each parameter's trace and ranks by chain; take and return an array of axes."""
+        from gpdstan.plots.posteriors import traces
+
+        return traces(self.posterior.names, as_run(self.sample).values, axes)
+
+    def plot_checks(self, axes: Any = None) -> Any:
+        """Draw residuals, their autocorrelation, the PIT and a rootogram, on four axes."""
+        from gpdstan.plots.checks import residual_panels
+
+        replicates = self._conditionals(200).draw(stream(self.seed, "replicates"))
+        counts = checks.rootogram_table(self.posterior.z, replicates)
+        acf = self.residual_acf().rename("Pearson residuals' ACF")
+        return residual_panels(self.residuals("quantile"), acf, counts, axes)
+
+    def _display(self) -> tuple[str, pd.DataFrame]:
+        state = "converged" if self.converged else f"NOT converged: {'; '.join(self.problems)}"
+        run = f"{len(self.y):,} values, {self.method}, seed {self.seed}: {state}"
+        return f"{self.description}\n{run}", self.summary()

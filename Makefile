@@ -20,12 +20,12 @@ test-slow: $(VENV)/has-test
 # These two have environments of their own: statsforecast needs an older pandas than we may have.
 test-statsforecast: $(VENV)/has-uv
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(VENV)/statsforecast
-	$(BIN)/uv pip install --quiet --python $(VENV)/statsforecast --editable '.[benchmark]' pytest
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(VENV)/statsforecast --editable '.[benchmark]' pytest
 	GPDSTAN_REQUIRE_STATSFORECAST=1 $(VENV)/statsforecast/bin/pytest tests/batch/test_statsforecast.py
 
 test-oldest: $(VENV)/has-uv
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(VENV)/oldest
-	$(BIN)/uv pip install --quiet --python $(VENV)/oldest --resolution lowest-direct \
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(VENV)/oldest --resolution lowest-direct \
 		--only-binary :all: --no-binary gpdstan --editable '.[test]'
 	$(VENV)/oldest/bin/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 

@@ -84,6 +84,6 @@ def split_table(
         frame = frame[~copies]
         warn_of_copies(int(copies.sum()))
     table = _covariates(frame, names, [column]).assign(**{"(y)": frame[column].array})
-    for key, rows in table.groupby(frame[group].array, sort=False, dropna=False, observed=True):
+    for key, rows in table.groupby(pd.Index(frame[group]), sort=False, dropna=False, observed=True):
         rows = rows.sort_index(kind="stable") if timed else rows.reset_index(drop=True)
         yield Rows(key, rows.pop("(y)").rename(column), rows if names else None)

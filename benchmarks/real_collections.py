@@ -48,7 +48,7 @@ def totals(names: list[str]) -> None:
         held = {}
         for name in names:
             series, horizon = tasks.read(name), int(tasks.PLAN.loc[name, "horizon"])
-            options = {"horizon": horizon, "origins": 3, "pool": pool, "total": True, "seed": 1}
+            options = {"horizon": horizon, "origins": 2, "pool": pool, "total": True, "seed": 1}
             forecasts = gs.backtest_many(series, gs.AutoGPDINGARCH(), **options).forecasts
             held[name] = forecasts.loc[forecasts["unique_id"] == "total", "coverage"]
             print(f"pool={pool}, {name}: {held[name].mean():.0%} of {held[name].size}", flush=True)

@@ -12,7 +12,6 @@ _FALSE_ALARMS = 0.001  # the share of series without a season that would get a w
 _LEAST_CYCLES = 4
 _LEAST_SHARE = 0.01  # of the errors' variance
 _FINER = 8  # frequencies between those that are independent
-_STRIDE = 5  # among those, since a series that repeats itself is 0 at every other independent one
 
 
 def _is_harmonic(frequency: float, period: float, width: float) -> bool:
@@ -29,8 +28,8 @@ def missed_period(errors: Floats, periods: list[float]) -> float | None:
     power, frequencies = abs(fft.rfft(x, padded)) ** 2, fft.rfftfreq(padded)
     # Against its neighbours, since errors that are merely autocorrelated have a sloping spectrum.
     width = min(max(size // 10, 41), 201)
-    around = median_filter(power[::_STRIDE], width * _FINER // _STRIDE, mode="mirror") / math.log(2)
-    ratios = power / np.repeat(around, _STRIDE)[: power.size].clip(1e-12)
+    around = median_filter(power[::_FINER], width, mode="mirror") / math.log(2)
+    ratios = power / np.repeat(around, _FINER)[: power.size].clip(1e-12)
     # The neighbours' median is noisy too, which lengthens the ratio's tail.
     degrees = min(width, size / 2) / 2
     limit = degrees * math.expm1(math.log(size / _FALSE_ALARMS) / degrees)

@@ -35,7 +35,8 @@ def arviz_table(fit):
 )
 def test_arviz_agrees_with_the_summary_or_is_worse(case, method, options):
     model, y, _, _ = reference_case(case)
-    with warnings.catch_warnings(action="ignore", category=gs.ConvergenceWarning):
+    # The second half of the series with two modes mirrors its first, which looks like a season.
+    with warnings.catch_warnings(action="ignore", category=gs.GpdstanWarning):
         fit = model.fit(y, method=method, engine="embedded", seed=1, **options)
     theirs, ours = arviz_table(fit), fit.summary()[["ess_bulk", "ess_tail", "r_hat"]].to_numpy()
     assert fit.converged == (not options)

@@ -13,6 +13,7 @@ from gpdstan.runtime.arrays import Floats
 from gpdstan.series.calendar import wall_clock
 
 Events = tuple[tuple[str, str], ...]  # ISO dates, and their names
+_YEARS_AHEAD = 28  # which covers the longest forecast of days
 _DATE_COLUMNS = ("ds", "date", "day")
 _NAME_COLUMNS = ("holiday", "name", "event")
 
@@ -27,7 +28,7 @@ def _public(place: str, first: int, last: int) -> Events:
             country.upper() if len(country) <= 3 else country,
             subdiv=(region.upper() if len(region) <= 3 else region) or None,
             years=range(first, last + 1),
-            language="en_US",  # a saved fit must find the same names under any locale
+            language="en_US",  # whatever the locale
         )
     except (NotImplementedError, TypeError) as error:
         raise InputError(
@@ -101,20 +102,28 @@ def checked_holidays(holidays: Any) -> str | Events | bool | None:
     return tuple(sorted({(_day(date).strftime("%Y-%m-%d"), str(name)) for date, name in pairs}))
 
 
-def event_columns(holidays: str | Events, index: pd.Index, step: Any) -> dict[str, Floats]:
+def events_of(holidays: Any, index: pd.Index) -> Events:
+    """List the dates of a model's `holidays`, for a series and the years after it.
+
+    A fit keeps them, since later versions of the holidays package rename and move some.
+    """
+    if not holidays:
+        return ()
+    if (clock := wall_clock(index)) is None:
+        raise InputError("holidays need a series with dates")
+    if isinstance(holidays, tuple):
+        return holidays
+    return _public(holidays, clock[0].year, clock[-1].year + _YEARS_AHEAD)
+
+
+def event_columns(events: Events, index: pd.Index, step: Any) -> dict[str, Floats]:
     """Mark, by name, the steps on which events fall. `step` is the calendar's offset.
 
     A step of over a day starts on its date, unless that is the end of a month, quarter or year.
     """
-    clock = wall_clock(index)
-    if clock is None:
-        raise InputError("holidays need a series with dates")
+    if not events or (clock := wall_clock(index)) is None:
+        return {}
     days = clock.normalize()
-    events = (
-        holidays
-        if isinstance(holidays, tuple)
-        else _public(holidays, days[0].year, days[-1].year + 1)
-    )
     gaps = np.diff(days.to_numpy()) / np.timedelta64(1, "D")
     starts, stops = days, days + pd.Timedelta(days=1)
     if gaps.min() > 1 and "End" in type(step).__name__ and isinstance(index, pd.DatetimeIndex):

@@ -10,7 +10,7 @@ from gpdstan.errors import InputError
 from gpdstan.model.describing import checked_moments
 from gpdstan.model.effects import Design, Effect, LevelShift, Pulse, Regressors
 from gpdstan.model.structural.closures import Closures, find_closures
-from gpdstan.model.structural.events import event_columns
+from gpdstan.model.structural.events import Events, event_columns, events_of
 from gpdstan.model.structural.extremes import (
     gross_outliers,
     gross_shifts,
@@ -49,6 +49,7 @@ class Profile:
     holidays: list[str]
     closures: Closures
     loan: Loan | None = None
+    events: Events = ()
     rules: list[Rule] = field(default_factory=list)
     outliers: list[int] = field(default_factory=list)  # positions in z
     shifts: list[int] = field(default_factory=list)  # likewise
@@ -64,12 +65,16 @@ class Profile:
         cycles: list[Cycle] = []
         for period in self.periods:
             cycles.append(Cycle(period, tuple(cycles)))
-        place = spec.holidays if isinstance(spec.holidays, str) else None
+        public = self.events if isinstance(spec.holidays, str) else ()
         day = [x for x in cycles if self.days_off and x.period == steps_a_day(data.y.index)]
         return [
             *cycles,
-            *(DaysOff(x, place) for x in day),
-            *([Holidays(spec.holidays, self.holidays, not self.counts)] if spec.holidays else []),
+            *(DaysOff(x, public) for x in day),
+            *(
+                [Holidays(spec.holidays, self.events, self.holidays, not self.counts)]
+                if spec.holidays
+                else []
+            ),
             *([FoundDays(self.rules)] if self.rules else []),
             *([self.loan] if self.loan else []),
             *([Regressors(data.regressor_names, len(data.y))] if data.regressor_names else []),
@@ -90,7 +95,7 @@ class Profile:
         """Invert `record`."""
         parts: dict[str, Any] = record | {"rules": [Rule(**rule) for rule in record["rules"]]}
         parts["closures"] = Closures(parts["closures"]["period"], tuple(parts["closures"]["steps"]))
-        return cls(**parts)
+        return cls(**parts | {"events": tuple(map(tuple, parts["events"]))})
 
 
 def _groups(
@@ -160,10 +165,8 @@ def _rules(data: Observations, residuals: Floats) -> list[Rule]:
     return days_that_stand_out(days, residuals)
 
 
-def _seen_holidays(spec: StructuralSpec, data: Observations) -> list[str]:
-    if not spec.holidays:
-        return []
-    found = event_columns(spec.holidays, data.y.index, getattr(data.y.index, "freq", None))
+def _seen_holidays(events: Events, data: Observations) -> list[str]:
+    found = event_columns(events, data.y.index, getattr(data.y.index, "freq", None))
     if len(found) > MAX_EVENTS:
         raise InputError(f"{len(found)} kinds of event are over the limit of {MAX_EVENTS}")
     return sorted(found)
@@ -180,7 +183,10 @@ def find_profile(
         periods += [period] * (data.z.size >= LEAST_CYCLES * period and bool(cycle.harmonics))
     days_off = day in periods and 7 * day in wanted and data.z.size >= 7 * day
     closures = find_closures(data.z, data.z_index, periods * (counts and not data.diff))
-    profile = Profile(counts, periods, days_off, _seen_holidays(spec, data), closures, loan)
+    events = events_of(spec.holidays, data.y.index)
+    profile = Profile(
+        counts, periods, days_off, _seen_holidays(events, data), closures, loan, events
+    )
     z = np.where(profile.exposure(data) > 0, data.z, np.nan)
     found, groups, trusted = _fitted(profile, spec, data, z, np.zeros(z.size, bool))
     spikes = recurring_spikes(found.residuals, periods) & ~trusted

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.model.effects import Effect
-from gpdstan.model.structural.events import event_columns
+from gpdstan.model.structural.events import Events, event_columns
 from gpdstan.model.structural.recurring import Rule, days_of_rules
 from gpdstan.runtime.arrays import Floats
 from gpdstan.series.calendar import clock_positions, season_word, wall_clock
@@ -78,7 +78,7 @@ class DaysOff(Effect):
     """
 
     day: Cycle
-    place: str | None
+    public: Events
     prefixes = ("day_off",)
     differenced, seasonal = False, True
 
@@ -90,7 +90,7 @@ class DaysOff(Effect):
         return np.append(1.0, self.day.ranks)
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
-        holidays = event_columns(self.place, index, None).values() if self.place else []
+        holidays = event_columns(self.public, index, None).values()
         off = np.any([_weekend(index), *holidays], axis=0) - 2 / 7
         waves = {"level": np.ones(len(index))} | self.day.columns(index, data)
         return {f"day_off[{name}]": off * wave for name, wave in waves.items()}
@@ -133,6 +133,7 @@ class Holidays(Effect):
     """
 
     holidays: Any
+    events: Events
     names: Sequence[str]
     differenced: bool = True
     prefixes = ("holiday", "at_weekend")
@@ -141,7 +142,7 @@ class Holidays(Effect):
         return "special days"
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
-        found = event_columns(self.holidays, index, getattr(data.y.index, "freq", None))
+        found = event_columns(self.events, index, getattr(data.y.index, "freq", None))
         none = np.zeros(len(index))
         every = np.max([none, *found.values()], axis=0)
         own = {name: found.pop(name, none) for name in self.names}

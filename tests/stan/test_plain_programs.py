@@ -120,7 +120,7 @@ def test_an_exported_program_gives_our_posterior(case, tmp_path, record_property
         refresh=0,
     )
     gaps = [abs(theirs[x].mean() - ours.mean()) / ours.std() for x, ours in fit.draws.items()]
-    record_property("gaps", gaps)
+    record_property("gaps", list(map(float, gaps)))
     assert max(gaps) < MEAN_LIMIT
 
 
@@ -135,7 +135,7 @@ def test_the_exported_script_runs_on_cmdstan(engine, case, tmp_path, record_prop
     )
     means = dict(re.findall(r"^(\S+) +(-?\d\S*)", printed, re.MULTILINE))
     gaps = [abs(float(means[x]) - ours.mean()) / ours.std() for x, ours in fit.draws.items()]
-    record_property("gaps", gaps)
+    record_property("gaps", list(map(float, gaps)))
     assert max(gaps) < MEAN_LIMIT
     assert "forecast[14]" in means
 

@@ -28,15 +28,16 @@ def read(name: str) -> pd.Series:
 
 
 def agreement() -> None:
-    """Compare importance sampling with NUTS, on the last 500 values of ten real series."""
+    """Compare importance sampling with NUTS, on the last 300 values of ten real series."""
     names = ["schiphol_accidents", "cyber_daily", "campy", "polio", "seatbelts_van_killed"]
     names += ["bike_rentals_daily", "covid_germany_daily", "sweden_population_growth"]
     series = {name: read(name) for name in [*names, "ibm_ticks_1990"]}
     series["us_employment_change"] = gs.datasets.load("us_employment_change")
     for name, y in series.items():
+        methods = {"nuts": {"draws": 500}, "importance": {}}
         fits = [
-            AUTO.fit(y.iloc[-500:], method=x, seed=1, engine="embedded")
-            for x in ("nuts", "importance")
+            AUTO.fit(y[-300:], method=x, seed=1, engine="embedded", **own)
+            for x, own in methods.items()
         ]
         first, second = (fit.draws for fit in fits)
         means = (abs(first.mean() - second.mean()) / first.std()).max()
@@ -45,7 +46,7 @@ def agreement() -> None:
         print(
             f"{name}: means {means:.2f} sd apart; quantiles {gaps.mean():.1%} of the interval on"
             f" average, at most {gaps.max():.1%} ({abs(first - second).flat[gaps.argmax()]:.0f}"
-            f" units); converged {[fit.converged for fit in fits]},"
+            f" units); converged {[fit.problems or True for fit in fits]},"
             f" {fits[0].seconds:.1f} and {fits[1].seconds:.2f} s",
             flush=True,
         )
@@ -59,7 +60,7 @@ def forecast_seconds(y: pd.Series, repeats: int = 1) -> tuple[float, float]:
 
 def cases() -> None:
     """Time the awkward series of the tests against an ordinary one."""
-    usual = forecast_seconds(read("schiphol_accidents"), 3)[0]
+    usual = forecast_seconds(read("schiphol_accidents"))[0]
     for name in CASES:
         y = gs.read_series(ROOT / "tests" / "cases" / f"{name}.csv", gaps="zero")
         seconds, memory = forecast_seconds(y)
@@ -83,7 +84,7 @@ def updates() -> None:
         ("Schiphol, the automatic choice", AUTO, read("schiphol_accidents"), None),
         ("bike rentals, by importance sampling", AUTO, read("bike_rentals_daily")[:-2], None),
     ]:
-        fits = [model.fit(y[:-30], diff=diff, seed=1, engine="embedded")]
+        fits = [model.fit(y[:-30], diff=diff, seed=1, method="importance")]
         timed = measure(lambda _, f=fits, y=y: f.extend(f[-1].update(value) for value in y[-30:]))
         fresh = model.fit(y, diff=diff, seed=2, engine="embedded")
         show(

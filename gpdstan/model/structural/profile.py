@@ -95,7 +95,8 @@ class Profile:
         """Invert `record`."""
         parts: dict[str, Any] = record | {"rules": [Rule(**rule) for rule in record["rules"]]}
         parts["closures"] = Closures(parts["closures"]["period"], tuple(parts["closures"]["steps"]))
-        return cls(**parts | {"events": tuple(map(tuple, parts["events"]))})
+        parts["events"] = tuple(map(tuple, parts["events"]))
+        return cls(**parts)
 
 
 def _groups(

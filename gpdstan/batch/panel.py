@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.errors import DataWarning, InputError, held_notices, warn
-from gpdstan.series.calendar import Gaps, continuation, in_time_order, moment, shared_calendar
+from gpdstan.series.calendar import (
+    Gaps,
+    check_gaps,
+    continuation,
+    in_time_order,
+    moment,
+    shared_calendar,
+)
 from gpdstan.series.limits import MAX_LENGTH, MIN_LENGTH
 from gpdstan.series.observations import EXPOSURE, Observations, as_series, as_values, whole_number
 
@@ -166,8 +173,7 @@ def panel_of(
     trim: bool = False,
 ) -> Panel:
     """Check each series. With `trim`, or covariates, rows without a value at the end are future."""
-    if gaps not in ("missing", "zero", "ignore"):
-        raise InputError(f"gaps must be 'missing', 'zero' or 'ignore', not {gaps!r}")
+    check_gaps(gaps)
     diff = None if diff is None else whole_number("diff", diff, 0)
     names, refusals, read, members = [], {}, [], []
     for rows in given:

@@ -78,10 +78,15 @@ def warn_of_copies(count: int) -> None:
         )
 
 
-def on_calendar(series: pd.Series, gaps: Gaps = "missing") -> pd.Series:
-    """Put a series that is indexed by time on a regular, increasing index."""
+def check_gaps(gaps: Gaps) -> None:
+    """Refuse an unknown meaning for absent dates."""
     if gaps not in ("missing", "zero", "ignore"):
         raise InputError(f"gaps must be 'missing', 'zero' or 'ignore', not {gaps!r}")
+
+
+def on_calendar(series: pd.Series, gaps: Gaps = "missing") -> pd.Series:
+    """Put a series that is indexed by time on a regular, increasing index."""
+    check_gaps(gaps)
     if series.index.hasnans:
         raise InputError(f"value {np.argmax(series.index.isna()) + 1} has no date")
     series = in_time_order(series)

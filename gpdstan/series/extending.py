@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.errors import DataWarning, InputError, warn
-from gpdstan.series.calendar import Gaps, continuation, label, moment
+from gpdstan.series.calendar import Gaps, check_gaps, continuation, label, moment
 from gpdstan.series.limits import MAX_LENGTH
 from gpdstan.series.observations import Observations, as_values, with_covariates
 from gpdstan.series.steps import localized
@@ -54,8 +54,7 @@ def extended(
     data: Observations, values: Any, exog: Any, exposure: Any, gaps: Gaps
 ) -> tuple[Observations, bool]:
     """Return the longer series, and whether a value that was known has changed."""
-    if gaps not in ("missing", "zero", "ignore"):
-        raise InputError(f"gaps must be 'missing', 'zero' or 'ignore', not {gaps!r}")
+    check_gaps(gaps)
     new = as_values([values] if values is None or np.isscalar(values) else values)
     new = _labelled(new.reset_index(drop=True) if gaps == "ignore" else new, data.y)
     if new.index.hasnans or not new.index.is_unique:

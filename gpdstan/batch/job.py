@@ -120,9 +120,8 @@ def _constant_paths(job: Job, data: Observations, seed: int) -> Ints:
     changes = rng.random(shape) < 0.5 / (data.y.count() + 1)
     steps = changes * (1 + rng.poisson(abs(value) ** 0.5 / 2, shape))
     paths = value + np.hstack([steps, -steps]).reshape(PATHS, -1)
-    return paths.clip(
-        0 if data.nonnegative else None, getattr(job.model, "capacity", None) or 2**62
-    )
+    capacity = getattr(job.model, "capacity", None)
+    return paths.clip(0 if data.nonnegative else None, 2**62 if capacity is None else capacity)
 
 
 def _could_stand_alone(data: Observations, loan: Loan, fit: Fit) -> bool:

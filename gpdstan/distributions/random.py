@@ -1,15 +1,18 @@
-"""GP variates by the branching method."""
+"""GP variates: by the branching method, or by rejection where that needs many generations."""
 
 import math
 
 import numpy as np
 
+from gpdstan.distributions.kernel import gp_log_term
 from gpdstan.runtime.arrays import Floats
-from gpdstan.runtime.jit import compiled, inlined
+from gpdstan.runtime.jit import compiled, inlined, plain
 
 _LARGEST_POISSON_RATE = 1e9  # as in stan/functions/gpd.stan
 _SMALL_FAMILY = 60.0
 _NEARLY_OVERFLOWING = 1e300
+_LEAST_SHAPE = 2.0  # θ(1-λ), from which the pmf is log-concave below its mean
+_LARGEST_REJECTED_MEAN = 1e14
 
 
 @compiled
@@ -36,6 +39,44 @@ def next_uniform(counter: np.uint64) -> tuple[float, np.uint64]:
     return np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53, counter
 
 
+@plain
+def envelope(theta: float, lam: float) -> tuple[float, float, float, float, float]:
+    """Bound the log-pmf by two lines, one up to its mean's floor and one from the next count.
+
+    Return that floor, and each line's height at its end there and its fall a step outward.
+    Below the mean the log-pmf is concave, so a tangent bounds it. Above, only the deviance's
+    part is, but the rest decreases.
+    """
+    spread, middle = 1 / math.sqrt(theta * (1 - lam)), np.floor(theta / (1 - lam))
+    stretch = 1 + spread
+    x = np.floor(middle / (stretch + 1.5 * spread * spread))
+    rate = theta + lam * x
+    rise = math.log(rate / x) + 1 - lam - (theta + lam) / rate - (0.5 - 1 / (12 * x)) / x
+    below = gp_log_term(x, theta, lam) + rise * (middle - x)
+    x, first = np.floor(middle * stretch) + 2, middle + 1
+    rate = theta + lam * x
+    log_ratio = math.log(rate / x)
+    fall = theta / rate - log_ratio - (1 - lam)
+    rest = math.log(theta / ((theta + lam * first) * math.sqrt(2 * math.pi * first)))
+    return middle, below, rise, rest + x * (log_ratio - (rate / x - 1)) + fall * (x - first), fall
+
+
+@plain
+def _by_rejection(counter: np.uint64, theta: float, lam: float) -> tuple[float, np.uint64]:
+    middle, below, rise, above, fall = envelope(theta, lam)
+    odds = math.exp(above - below) * math.expm1(-rise) / math.expm1(-fall)
+    while True:
+        side, counter = next_uniform(counter)
+        uniform, counter = next_uniform(counter)
+        is_above = side * (1 + odds) < odds
+        slope = fall if is_above else rise
+        steps = np.floor(-math.log(1 - uniform) / slope)
+        x, top = (middle + 1 + steps, above) if is_above else (middle - steps, below)
+        uniform, counter = next_uniform(counter)
+        if x >= 0 and uniform < math.exp(gp_log_term(x, theta, lam) - top + slope * steps):
+            return x, counter
+
+
 @inlined
 def gp_draw(
     rng: np.random.Generator, counter: np.uint64, theta: float, lam: float, growth: float
@@ -47,6 +88,12 @@ def gp_draw(
     total = 0.0
     while True:
         while theta > _SMALL_FAMILY * (1 - lam):
+            if (
+                lam > 0.4
+                and _LEAST_SHAPE < theta * (1 - lam) < _LARGEST_REJECTED_MEAN * (1 - lam) ** 2
+            ):
+                rest, counter = _by_rejection(counter, theta, lam)
+                return total + rest, counter
             born = _poisson(rng, theta)
             total += born
             theta = lam * born

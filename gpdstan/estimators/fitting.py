@@ -238,7 +238,7 @@ class Estimator:
         progress : bool
             Show progress bars, on a terminal or in a notebook.
         **options
-            For "nuts": ``chains`` (4), ``warmup`` (100), ``target_accept`` (0.85), and ``draws``
+            For "nuts": ``chains`` (4), ``warmup`` (100), ``target_accept`` (0.9), and ``draws``
             a chain (500, doubled up to three times until the checks pass).
 
             For "gibbs": ``proposals`` ("adaptive" or "paper"), ``chains`` (4), ``warmup``

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gpdstan.distributions.kernel import TOLERANCE
+from gpdstan.distributions.kernel import TOLERANCE, gpd_logpmf
+from gpdstan.distributions.lanes import FAR, LAM, LANES, NEAR, RESULT, WORK_SIZE, gpd_logpmf_lanes
 from gpdstan.model.families.base import Family
+from gpdstan.model.families.differences import rate_pair
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.jit import compiled, inlined
 from gpdstan.runtime.threads import batches, thread_map
@@ -15,12 +17,12 @@ from gpdstan.runtime.threads import batches, thread_map
 ARGUMENTS = 4  # of `Conditionals`
 
 
-def sum_tolerance(rough: bool) -> float:
+def sum_tolerance(rough: bool, length: int) -> float:
     """Give the share of an observation's probability that a sampler may lose.
 
-    It is far below Monte Carlo error, and a peak's place hardly depends even on a `rough` one.
+    A `rough` log-likelihood is short by at most 0.01, and by nearly the same at every point.
     """
-    return 1e-4 if rough else 1e-8
+    return min(0.01 / length, 1e-4) if rough else 1e-8
 
 
 @inlined
@@ -43,6 +45,35 @@ def log_pmfs(family: Family, z: Floats, arguments: Floats, tolerance: float) -> 
             if zero_prob[t] > 0:
                 row[t] = _with_extra_zeros(z[t], row[t], zero_prob[t])
     return result
+
+
+@compiled
+def signed_log_likelihoods(z: Floats, arguments: Floats, tolerance: float) -> Floats:
+    """Sum `log_pmfs` over the observed steps, for a signed family, with draws in SIMD lanes."""
+    count = arguments.shape[1]
+    totals, work = np.zeros(count), np.empty(WORK_SIZE)
+    for first in range(0, count, LANES):
+        used = min(LANES, count - first)  # a few are cheaper one by one
+        for t in range(z.size):
+            if z[t] != z[t]:
+                continue
+            for j in range(LANES):
+                s = min(first + j, count - 1)
+                toward_z, lam = math.copysign(1.0, z[t]) * arguments[0, s, t], arguments[2, s, t]
+                work[NEAR + j], work[FAR + j] = rate_pair(toward_z, arguments[1, s, t], lam)
+                work[LAM + j] = lam
+            if 2 * used > LANES:
+                gpd_logpmf_lanes(abs(z[t]), work, tolerance)
+            for j in range(used if 2 * used <= LANES else 0):
+                work[RESULT + j] = gpd_logpmf(
+                    abs(z[t]), work[NEAR + j], work[FAR + j], work[LAM + j], tolerance
+                )
+            for j in range(used):
+                term, zero_prob = work[RESULT + j], arguments[3, first + j, t]
+                totals[first + j] += (
+                    _with_extra_zeros(z[t], term, zero_prob) if zero_prob > 0 else term
+                )
+    return totals
 
 
 @inlined

@@ -69,7 +69,7 @@ class Posterior(Protocol):
     def log_density(self, points: Floats, smoothing: float = 0.0, *, rough: bool = False) -> Floats:
         """Compute log prior plus log likelihood, with all constants; -inf where undefined.
 
-        `rough` is enough to find a peak, and may be faster.
+        `rough` may be short by 0.01, and is faster.
         """
 
     def constrain(self, points: Floats) -> Floats:

@@ -102,9 +102,13 @@ def checkpoint() -> None:
         raise CancelledError
 
 
-def batches(count: int, cost: int) -> list[slice]:
-    """Split `count` items, each worth `cost` log-pmf calls, into calls of milliseconds."""
+def batches(count: int, cost: int, group: int = 1) -> list[slice]:
+    """Split `count` items, each worth `cost` log-pmf calls, into calls of milliseconds.
+
+    No `group` of items is split, so that those which share SIMD lanes do whatever the cores.
+    """
     size = max(1, 40_000 // max(cost, 1))
     if count * cost > 8000:  # worth a second thread
         size = min(size, -(-count // core_count()))
+    size = -(-size // group) * group
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]

@@ -12,6 +12,7 @@ from gpdstan.model.interface import Posterior
 from gpdstan.runtime import progress
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import derive_seed, stream
+from gpdstan.samplers.bends import Bends
 from gpdstan.samplers.diagnostics import energy_bfmi
 from gpdstan.samplers.draws import (
     MINOR_SHARE,
@@ -48,7 +49,7 @@ class NutsSettings:
     chains: int = 4
     draws: int | None = None
     warmup: int = 100
-    target_accept: float = 0.85
+    target_accept: float = 0.9
 
     def __post_init__(self) -> None:
         whole_number("chains", self.chains, 1, 64)
@@ -114,6 +115,8 @@ class _ModeSampler:
         self.rng = stream(seed, "nuts", mode)
         weights = regions.weights_within(pilot)[mode]
         self.share, self.weights = float(weights.sum()), weights / weights.sum()
+        self.whitened = (pilot.points - regions.centres[mode]) @ regions.whiteners[mode].T
+        self.bends = Bends.fitted(self.whitened, self.weights)
 
     def _run(self, engine: Engine, settings: NutsSettings, attempt: _Attempt) -> Draws:
         posterior, pilot, regions, mode = self.posterior, self.pilot, self.regions, self.mode
@@ -123,9 +126,9 @@ class _ModeSampler:
         plan = plan_for(
             posterior, pilot.points, self.weights, smoothing, attempt.node_tolerance, self.rng
         )
-        starts = pilot.points[systematic_indices(self.rng, self.weights, settings.chains)]
+        starts = self.whitened[systematic_indices(self.rng, self.weights, settings.chains)]
         run = NutsRun(
-            (starts - regions.centres[mode]) @ regions.whiteners[mode].T,
+            self.bends.undo(starts),
             settings.warmup,
             attempt.draws,
             derive_seed(int(self.rng.integers(2**31))),
@@ -133,14 +136,16 @@ class _ModeSampler:
             attempt.max_depth,
         )
         program = posterior.sampling_program(named=engine.name == "cmdstan")  # for `Fit.stan_fit`
-        data = program.data | sampler_data(posterior, plan, smoothing, regions, mode)
+        data = program.data | sampler_data(posterior, plan, smoothing, regions, mode, self.bends)
         title = "Sampling" + f" mode {mode + 1}" * (len(regions.centres) > 1)
         with progress.task(title, settings.chains * (run.warmup + run.draws)) as report:
             output = engine.sample(program.code, data, run, report)
 
         whitened, statistics = output.values[..., : len(posterior.names)], output.statistics
-        points = regions.centres[mode] + np.concatenate(whitened) @ regions.spreads[mode].T
+        sampled = np.concatenate(whitened)
+        points = regions.centres[mode] + self.bends.apply(sampled) @ regions.spreads[mode].T
         exact = posterior.log_density(points) + regions.log_shares(points)[mode]
+        exact += self.bends.log_slopes(sampled)
         log_weights = np.nan_to_num(exact - statistics["lp"].ravel(), nan=-np.inf, neginf=-np.inf)
         if not np.isfinite(log_weights.max()):
             raise SamplingError("Stan's draws have no exact probability; try variance='affine'")

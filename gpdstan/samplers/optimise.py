@@ -1,21 +1,20 @@
-"""Find local maxima of the posterior, by BFGS from several starts at once.
+"""Find local maxima of the posterior, by BFGS.
 
 SciPy's optimisers hold the GIL between evaluations that take microseconds, which made two
-threads slower than one. Here the starts advance together, and share each call of the density.
+threads slower than one. Here each step is one call of the density, and its algebra is compiled.
 """
 
 import math
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from gpdstan.model.interface import Posterior
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.jit import plain
-from gpdstan.runtime.threads import core_count, thread_map
+from gpdstan.runtime.threads import thread_map
 
 Peak = tuple[Floats, float]  # coordinates, and the log density there
-Search = Generator[Floats, Floats, Peak]  # yields points, and is sent their log densities
 
 _STEP = 1e-6
 _LONGEST_MOVE = 1.0  # in any coordinate
@@ -57,42 +56,30 @@ def _next_move(
     return promise, length
 
 
-def _search(start: Floats, variance: float) -> Search:
-    u, steps, inverse = start[None], _STEP * np.eye(start.size), variance * np.eye(start.size)
-    height, length, small_gains = float((yield u)[0]), 0.0, 0
-    vectors = np.zeros((4, start.size))
-    for _ in range(60 + 15 * start.size if math.isfinite(height) else 0):
-        promise, length = _next_move((yield u + steps), height, length, vectors, inverse)
+def _search(posterior: Posterior, start: Floats, smoothing: float) -> Peak:
+    # Most trials succeed, so each comes with the points beside it that give its gradient. They
+    # share SIMD lanes, whose latent sums end together, so that their differences are smooth.
+    stencil = _STEP * np.eye(start.size + 1)[:, 1:]
+    # A generous first guess at the variances: BFGS shrinks a wrong one faster than it grows it.
+    inverse = min(0.5, 60 / posterior.z.size) * np.eye(start.size)
+    u, heights = start, posterior.log_density(start + stencil, smoothing, rough=True)
+    length, small_gains, vectors = 0.0, 0, np.zeros((4, start.size))
+    for _ in range(60 + 15 * start.size if math.isfinite(heights[0]) else 0):
+        height = float(heights[0])
+        promise, length = _next_move(heights[1:], height, length, vectors, inverse)
         while True:
             trial = u + length * vectors[1]
-            gain, hoped = float((yield trial)[0]) - height, length * promise
+            heights = posterior.log_density(trial + stencil, smoothing, rough=True)
+            gain, hoped = float(heights[0]) - height, length * promise
             if gain > 1e-4 * hoped:
                 break
             if not hoped > 1e-6:
-                return u[0], height
+                return u, height
             length *= max(0.1, hoped / (2 * (hoped - gain)))  # by a parabola
-        u, height = trial, height + gain
-        small_gains = small_gains + 1 if gain < _SMALL_GAIN else 0
+        u, small_gains = trial, small_gains + 1 if gain < _SMALL_GAIN else 0
         if small_gains == 2:
             break
-    return u[0], height
-
-
-def _together(posterior: Posterior, starts: Sequence[Floats], smoothing: float) -> list[Peak]:
-    # A generous first guess at the variances: BFGS shrinks a wrong one faster than it grows it.
-    searches = [_search(start, min(0.5, 60 / posterior.z.size)) for start in starts]
-    asked = {n: next(search) for n, search in enumerate(searches)}
-    peaks: dict[int, Peak] = {}
-    while asked:
-        heights = posterior.log_density(np.concatenate([*asked.values()]), smoothing, rough=True)
-        for n, points in list(asked.items()):
-            own, heights = heights[: len(points)], heights[len(points) :]
-            try:
-                asked[n] = searches[n].send(own)
-            except StopIteration as finished:
-                peaks[n] = finished.value
-                del asked[n]
-    return [peaks[n] for n in range(len(starts))]
+    return u, float(heights[0])
 
 
 def compile_now(posterior: Posterior) -> None:
@@ -102,7 +89,5 @@ def compile_now(posterior: Posterior) -> None:
 
 
 def maximise(posterior: Posterior, starts: Sequence[Floats], smoothing: float) -> list[Peak]:
-    """Maximise the smoothed log density from each start, whatever the others do."""
-    count = min(core_count(), len(starts))
-    found = thread_map(lambda n: _together(posterior, starts[n::count], smoothing), range(count))
-    return [found[n % count][n // count] for n in range(len(starts))]
+    """Maximise the smoothed log density from each start."""
+    return thread_map(lambda start: _search(posterior, start, smoothing), starts)

@@ -76,7 +76,7 @@ def _weighed(
     posterior: Posterior, mixture: Mixture, count: int, rng: np.random.Generator
 ) -> WeightedSample:
     points = mixture.draw(rng, count)
-    log_weights = posterior.log_density(points) - mixture.log_density(points)
+    log_weights = posterior.log_density(points, rough=True) - mixture.log_density(points)
     return WeightedSample(mixture, points, log_weights)
 
 
@@ -99,7 +99,7 @@ def _adapt(
         sample = _weighed(posterior, mixture, count, rng)
         wanted = _GOOD_EFFICIENCY * 0.85 ** max(0, round_number - 2)
         # Another round cannot pay for itself if a few more batches would do.
-        if round_number > 0 and sample.ess > min(wanted * count, ess / 2):
+        if sample.ess > (min(wanted * count, ess / 2) if round_number else 0.7 * ess):
             break
         proposal, fresh = sample.proposal, sample.points
         fresh_heights = sample.log_weights + proposal.log_density(fresh)

@@ -10,11 +10,12 @@ from gpdstan.model.families.differences import rate_arrays
 from gpdstan.model.interface import Posterior
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.threads import batches, thread_map
+from gpdstan.samplers.bends import Bends
 from gpdstan.samplers.nodes import NodePlan, plan_nodes, plan_without_sum
 from gpdstan.samplers.pilot import WeightedSample, systematic_indices
 from gpdstan.samplers.regions import Regions
 
-_SMOOTHINGS = (0.08, 0.04, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0003, 0.0001)
+_SMOOTHINGS = (0.16, 0.08, 0.04, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0003, 0.0001)
 _TRIAL_POINTS = 600
 _POOL = 600
 _PLANNING_DRAWS = 49
@@ -69,7 +70,12 @@ def plan_for(
 
 
 def sampler_data(
-    posterior: Posterior, plan: NodePlan, smoothing: float, regions: Regions, mode: int
+    posterior: Posterior,
+    plan: NodePlan,
+    smoothing: float,
+    regions: Regions,
+    mode: int,
+    bends: Bends,
 ) -> dict[str, Any]:
     """Give the tuned program's data other than the model's own. Positions count from 1."""
     zeros = np.flatnonzero(posterior.z[plan.steps] == 0)
@@ -94,4 +100,5 @@ def sampler_data(
         "whiteners": regions.whiteners,
         "log_heights": regions.log_heights,
         "spread": regions.spreads[mode],
+        "bends": np.array(bends),
     }

@@ -209,3 +209,16 @@ real logit_normal_lpdf(real x, real mu, real sigma, real least) {
   real share = (x - least) / (1 - least);
   return normal_lpdf(logit(share) | mu, sigma) - log(share) - log1m(share) - log1m(least);
 }
+
+/**
+ * Stretch or shrink each coordinate's two tails, to the powers `right` and `left`, and add the
+ * log Jacobian but for a constant. Powers of 1 leave only the shift and the scale.
+ */
+vector bent_lp(vector w, data vector shift, data vector scale, data vector right, data vector left) {
+  vector[rows(w)] root = sqrt(1 + square(w));
+  vector[rows(w)] h = log(w + root);
+  vector[rows(w)] above = exp(right .* h);
+  vector[rows(w)] below = exp(-left .* h);
+  target += sum(log((above + below) ./ root / 2));
+  return shift + scale .* ((above - 1) ./ right - (below - 1) ./ left) / 2;
+}

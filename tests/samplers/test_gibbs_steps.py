@@ -32,12 +32,13 @@ def state(size, mean, lam, excess, zero_prob):
 
 @pytest.mark.parametrize("zero_prob", [0, 0.3])
 @pytest.mark.parametrize("z", [0, 7, -3])
-def test_latent_step_reaches_the_exact_conditional(z, zero_prob):
+@pytest.mark.parametrize("step", [augmented.update_latent, transport.walk_latent])
+def test_latent_step_reaches_the_exact_conditional(step, z, zero_prob):
     # Every step has the same rates, so they are 20,000 independent chains.
     params = 1.5, 0.4, 20.0, zero_prob
     series, latent, rng = np.full(20_000, float(z)), np.zeros(20_000), np.random.default_rng(1)
     for _ in range(150):
-        augmented.update_latent(rng, series, latent, state(20_000, *params))
+        step(rng, series, latent, state(20_000, *params))
     pmf = softmax(exact_terms(z, *params))
     assert goodness_of_fit(latent, np.arange(pmf.size), pmf) > 1e-3
 

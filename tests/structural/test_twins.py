@@ -12,6 +12,7 @@ from support import every_term, goodness_of_fit, log_slope
 import gpdstan as gs
 from gpdstan.model.future import Future
 from gpdstan.results.paths import quick_paths, stan_paths
+from gpdstan.samplers.bends import Bends
 from gpdstan.samplers.regions import Regions
 from gpdstan.samplers.stan_target import sampler_data
 from gpdstan.series.observations import Observations
@@ -94,7 +95,9 @@ def test_the_tuned_program_has_numbas_density_and_gradient(engine, kind):
     size = len(posterior.names)
     regions = Regions(np.zeros((1, size)), np.eye(size)[None], np.ones(1))
     program = posterior.sampling_program(named=engine.name == "cmdstan")
-    data = program.data | sampler_data(posterior, every_term(posterior), 0.0, regions, 0)
+    data = program.data | sampler_data(
+        posterior, every_term(posterior), 0.0, regions, 0, Bends.none(size)
+    )
     value, gradient = engine.log_density(program.code, data, points[0])
     steps = 1e-3 * np.eye(size)
     above, below = (posterior.log_density(points[0] + x) for x in (steps, -steps))

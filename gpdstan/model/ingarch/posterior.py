@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from gpdstan.distributions.lanes import LANES
 from gpdstan.errors import InputError
-from gpdstan.model.conditionals import Conditionals, log_pmfs, sum_tolerance
+from gpdstan.model.conditionals import Conditionals, log_pmfs, signed_log_likelihoods, sum_tolerance
 from gpdstan.model.describing import listed
 from gpdstan.model.effects import Design
 from gpdstan.model.future import Future
@@ -84,13 +85,19 @@ class IngarchPosterior:
         return vectors, *evaluate_points(table, self.recursion, rows, vectors, float(smoothing))
 
     def log_density(self, points: Floats, smoothing: float = 0.0, *, rough: bool = False) -> Floats:
+        z, tolerance = self.recursion.z, sum_tolerance(rough, self.z.size)
+
         def evaluate(rows: slice) -> Floats:
-            _, log_priors, arguments = self._evaluated(points[rows], smoothing)
-            terms = log_pmfs(self.family, self.recursion.z, arguments, sum_tolerance(rough))
-            total = log_priors + terms.sum(axis=1, where=self._seen)
+            _, total, arguments = self._evaluated(points[rows], smoothing)
+            if self.family.counts:
+                total += log_pmfs(self.family, z, arguments, tolerance).sum(
+                    axis=1, where=self._seen
+                )
+            else:
+                total += signed_log_likelihoods(z, arguments, tolerance)
             return np.where(total < math.inf, total, -math.inf)
 
-        return np.concatenate(thread_map(evaluate, batches(len(points), self.z.size)))
+        return np.concatenate(thread_map(evaluate, batches(len(points), z.size, LANES)))
 
     def constrain(self, points: Floats) -> Floats:
         parts = batches(len(points), self.z.size)

@@ -61,15 +61,14 @@ class StructuralPosterior:
         return self.table.vectors(values).take(self._positions, axis=1)
 
     def _batches(self, count: int, length: int) -> list[slice]:
-        groups = batches(-(-count // LANES), length * (2 if self.counts else 8))
-        return [slice(LANES * x.start, LANES * x.stop) for x in groups]
+        return batches(count, length // (8 if self.counts else 2) + 1, LANES)
 
     def log_density(self, points: Floats, smoothing: float = 0.0, *, rough: bool = False) -> Floats:
         family, scales, z, spreads = self.family, self.priors.scales, self.z, self.layout.spreads
 
         def evaluate(rows: slice) -> Floats:
             vectors, log_priors = constrain_rows(self.table.encoded, np.array(points[rows], float))
-            rates, tolerance = vectors.take(self._positions, axis=1), sum_tolerance(rough)
+            rates, tolerance = vectors.take(self._positions, axis=1), sum_tolerance(rough, z.size)
             found = filter_draws(family, scales, rates, z, self._means, spreads, z.size, tolerance)
             total = log_priors + found[2]
             return np.where(total < math.inf, total, -math.inf)

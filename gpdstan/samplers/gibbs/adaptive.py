@@ -16,11 +16,12 @@ from gpdstan.samplers.gibbs.augmented import (
     rates_of,
     update_latent,
 )
-from gpdstan.samplers.gibbs.transport import carry_latent
+from gpdstan.samplers.gibbs.transport import carry_latent, walk_latent
 
 STEPS = ("latent", "parameters", "joint")
 _MOVES = 2  # moves a sweep of the parameters alone
 _TARGET_ACCEPTANCE = 0.25
+_COSTLY_LAM, _COSTLY_COUNT = 0.75, 100.0  # past both, drawing a count takes many generations
 
 
 @compiled
@@ -86,6 +87,14 @@ def _accepts(
 
 
 @compiled
+def _is_costly(rates: Rates) -> bool:
+    total = 0.0
+    for t in range(rates.theta1.size if rates.lam > _COSTLY_LAM else 0):
+        total += min(rates.theta1[t], rates.theta2[t])
+    return total > _COSTLY_COUNT * (1 - rates.lam) * rates.theta1.size
+
+
+@compiled
 def _overwrite(target: Floats, source: Floats) -> None:
     for i in range(target.size):  # a loop is quicker to compile than a slice
         target[i] = source[i]
@@ -115,7 +124,9 @@ def adaptive_sweeps(
     rates, log_prior = _confined(table, recursion, confinement, u, track)
     for sweep in range(count):
         sweep_age = age + sweep if age >= 0 else age
-        if has_latent:
+        if has_latent and _is_costly(rates):
+            accepted[0] += walk_latent(rng, z, latent, rates)
+        elif has_latent:
             accepted[0] += update_latent(rng, z, latent, rates)
         height = log_prior + complete_log_likelihood(z, latent, rates)
         for _ in range(_MOVES):

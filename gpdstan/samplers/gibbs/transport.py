@@ -17,6 +17,8 @@ from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.jit import compiled
 from gpdstan.samplers.gibbs.augmented import Rates, log_gp_terms
 
+_WALK_WIDTH = 3.5  # a uniform step's reach, in standard deviations
+
 
 @compiled
 def _shapes(z: Floats, rates: Rates) -> tuple[Floats, Floats]:
@@ -68,6 +70,24 @@ def _blurred_density(z: Floats, blurred: Floats, rates: Rates) -> tuple[Floats, 
         total = upper + (1 - part) * (1.0 if high[t] < low[t] else lesser)
         low[t], high[t] = top + fast_log(total), upper / total
     return low, high
+
+
+@compiled
+def walk_latent(rng: np.random.Generator, z: Floats, latent: Floats, rates: Rates) -> float:
+    """Move each count by a random walk as wide as its picture; return the share accepted."""
+    centres, spreads = _shapes(z, rates)
+    proposed, counter = np.empty(z.size), new_counter(rng)
+    for t in range(z.size):
+        uniform, counter = next_uniform(counter)
+        reach = 1 + _WALK_WIDTH * spreads[t] * fast_exp(centres[t])
+        proposed[t] = latent[t] + np.rint(reach * (2 * uniform - 1))
+    new, old, accepted, seen = _log_pairs(z, proposed, rates), _log_pairs(z, latent, rates), 0, 0
+    for t in range(z.size):
+        uniform, counter = next_uniform(counter)
+        accept = (z[t] == z[t]) & (proposed[t] >= 0) & (uniform < fast_exp(new[t] - old[t]))
+        latent[t] = proposed[t] if accept else latent[t]
+        accepted, seen = accepted + accept, seen + (z[t] == z[t])
+    return accepted / seen
 
 
 @compiled

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-oldest test-statsforecast lint benchmark
+.PHONY: demo test test-slow test-oldest test-statsforecast lint docs benchmark
 .DELETE_ON_ERROR:
 
 demo: $(VENV)/has-base
@@ -20,7 +20,7 @@ test-slow: $(VENV)/has-test
 # These two have environments of their own: statsforecast needs an older pandas than we may have.
 test-statsforecast: $(VENV)/has-uv
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(VENV)/statsforecast
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(VENV)/statsforecast --editable '.[benchmark]' pytest
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(VENV)/statsforecast --editable '.[benchmark]' pytest pytest-timeout
 	GPDSTAN_REQUIRE_STATSFORECAST=1 $(VENV)/statsforecast/bin/pytest tests/batch/test_statsforecast.py
 
 # Old versions of Dask do not always restart a worker, so the two tests that kill one are left out.
@@ -35,6 +35,9 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/has-docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build --strict
 
 benchmark: $(VENV)/has-benchmark
 	$(BIN)/python benchmarks/speed.py

@@ -45,9 +45,9 @@ def simulated(counts: bool, rng: np.random.Generator) -> tuple[StructuralPosteri
     truth = empty.constrain(rng.standard_normal((1, len(empty.names))))
     named = dict(zip(empty.names, truth[0], strict=True))
     rates, none = np.array([[named.get(name, 0.0) for name in Rates._fields]]), np.empty(0)
-    states = filter_draws(empty.family, priors.scales, rates, none, np.empty((0, 1)), none, 0, 0.0)[
-        1
-    ]
+    states = filter_draws(
+        empty.family, priors.scales, rates, none, np.empty((0, 1)), none, 0, False, None
+    )[1]
     steps = empty.layout.effects().T.copy(), empty.layout.spreads, np.full(LENGTH, np.nan)
     y = draw_paths(
         empty.family, rng, priors.scales, rates, states, *steps, (-math.inf, math.inf), 1

@@ -10,11 +10,27 @@ from typing import Any
 
 
 class GpdstanError(Exception):
-    """Base of every error whose message is written for the user."""
+    """Base of every error whose message is written for the user.
+
+    Examples
+    --------
+    >>> try:
+    ...     gs.GPDINGARCH().fit([1, 2])
+    ... except gs.GpdstanError:
+    ...     print("refused")
+    refused
+    """
 
 
 class InputError(GpdstanError, ValueError):
-    """A series, file, model or option that cannot be used."""
+    """A series, file, model or option that cannot be used.
+
+    Examples
+    --------
+    >>> gs.datasets.load("tides")
+    Traceback (most recent call last):
+    gpdstan.errors.InputError: there is no dataset 'tides'...
+    """
 
 
 class TooLittleError(InputError):
@@ -22,27 +38,66 @@ class TooLittleError(InputError):
 
 
 class EngineError(GpdstanError, RuntimeError):
-    """Stan could not be found, compiled or run."""
+    """Stan could not be found, compiled or run.
+
+    Examples
+    --------
+    >>> try:
+    ...     fit = gs.GPDINGARCH().fit(y, engine="cmdstan")
+    ... except gs.EngineError as error:
+    ...     print(error)  # doctest: +SKIP
+    """
 
 
 class SamplingError(GpdstanError, RuntimeError):
-    """No posterior or forecast could be computed from valid input."""
+    """No posterior or forecast could be computed from valid input.
+
+    Examples
+    --------
+    >>> gs.StructuralINGARCH().fit(gs.datasets.load("wildlife_strikes"), draws=100_000)
+    Traceback (most recent call last):
+    gpdstan.errors.SamplingError: NUTS would take most of an hour...
+    """
 
 
 class GpdstanWarning(UserWarning):
-    """Base of gpdstan's warnings."""
+    """Base of gpdstan's warnings.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> warnings.simplefilter("error", gs.GpdstanWarning)  # any doubt stops the program
+    """
 
 
 class ConvergenceWarning(GpdstanWarning):
-    """The draws may not represent the posterior."""
+    """The draws may not represent the posterior.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> warnings.simplefilter("error", gs.ConvergenceWarning)  # use only fits that converged
+    """
 
 
 class ModelWarning(GpdstanWarning):
-    """The data show something that the model cannot express."""
+    """The data show something that the model cannot express.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> warnings.simplefilter("always", gs.ModelWarning)  # hear of every misfit
+    """
 
 
 class DataWarning(GpdstanWarning):
-    """The data were usable, but not quite as they stood."""
+    """The data were usable, but not quite as they stood.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> warnings.simplefilter("ignore", gs.DataWarning)  # the gaps are known
+    """
 
 
 _notices: ContextVar[list[str] | None] = ContextVar("notices", default=None)

@@ -1,6 +1,4 @@
 import os
-import signal
-import time
 
 import matplotlib
 import pandas as pd
@@ -10,27 +8,6 @@ import gpdstan as gs
 from gpdstan.engines.choice import get_engine
 
 matplotlib.use("Agg")
-
-
-def _skip_for_lack_of_time(*_):
-    pytest.skip("the time for slow tests has run out")
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_call(item):
-    """Skip a slow test at GPDSTAN_TEST_DEADLINE, also midway: some take several minutes."""
-    deadline = os.environ.get("GPDSTAN_TEST_DEADLINE")
-    if not (deadline and item.get_closest_marker("slow")):
-        return (yield)
-    seconds_left = int(float(deadline) - time.time())
-    if seconds_left <= 0:
-        _skip_for_lack_of_time()
-    signal.signal(signal.SIGALRM, _skip_for_lack_of_time)
-    signal.alarm(seconds_left)
-    try:
-        return (yield)
-    finally:
-        signal.alarm(0)
 
 
 @pytest.fixture(params=["embedded", "cmdstan"])

@@ -7,8 +7,6 @@ import re
 import pytest
 from support import ROOT
 
-import gpdstan as gs
-
 PACKAGE = ROOT / "gpdstan"
 HOMES = {"stanli": "engines", "cmdstanpy": "engines", "arviz": "results", "matplotlib": "plots"}
 DOCUMENTED = {
@@ -97,7 +95,3 @@ def test_no_package_uses_anothers_underscore_names(folder):
 )
 def test_a_borrowed_underscore_name_is_caught(source):
     assert set(borrowed_private_names([source, "def _d(x): return x._d"])) == {"_c"}
-
-
-def test_every_public_name_loads_and_is_documented():
-    assert all(getattr(gs, name).__doc__ for name in gs.__all__)

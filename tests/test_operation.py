@@ -171,3 +171,32 @@ def test_four_processes_start_at_once_from_a_read_only_wheel_and_an_empty_cache(
     assert [process.returncode for process in started] == [0] * 4
     assert [output.count(b"2002-01-") for output in outputs] == [14]
     assert sorted(site.rglob("*")) == before  # root ignores the write bits, so look
+
+
+def test_a_test_that_hangs_fails(tmp_path):
+    (tmp_path / "test_stuck.py").write_text("import time\ndef test_stuck(): time.sleep(600)\n")
+    settings = ["-c", ROOT / "pyproject.toml", "--rootdir", tmp_path, "-o", "timeout=1"]
+    result = subprocess.run(
+        [sys.executable, "-m", "pytest", *settings, tmp_path], capture_output=True, text=True
+    )
+    assert (result.returncode, "Timeout" in result.stdout) == (1, True)
+
+
+@posix_only
+def test_a_terminal_sees_the_wait_for_libraries_and_for_compilation(tmp_path):
+    import pty
+
+    screen, terminal = pty.openpty()
+    command = [sys.executable, "-m", "gpdstan", "forecast", ROOT / "data" / "wildlife_strikes.csv"]
+    environment = os.environ | {"GPDSTAN_CACHE": str(tmp_path), "TERM": "xterm"}
+    process = subprocess.Popen(command, stdout=terminal, stderr=terminal, env=environment)
+    os.close(terminal)
+    shown = b""
+    try:
+        while b"Compiling" not in shown:
+            shown += os.read(screen, 4096)
+    finally:
+        process.kill()
+        process.wait()
+        os.close(screen)
+    assert 0 <= shown.find(b"Loading") < shown.find(b"Fitting") < shown.find(b"Compiling")

@@ -48,8 +48,9 @@ class StatsForecastModel:
 
     Examples
     --------
-    >>> model = StatsForecastModel(AutoGPDINGARCH(season=7), seed=1)
-    >>> StatsForecast([model], freq="D").forecast(df=frame, h=7, level=[90])  # doctest: +SKIP
+    >>> model = gs.StatsForecastModel(gs.AutoGPDINGARCH(season=7), seed=1)
+    >>> list(model.forecast(gs.datasets.load("wildlife_strikes"), h=7, level=[90]))
+    ['mean', 'lo-90', 'hi-90']
     """
 
     uses_exog = True
@@ -73,21 +74,63 @@ class StatsForecastModel:
         return self.alias
 
     def new(self) -> Self:
-        """Return a copy."""
+        """Return a copy.
+
+        Returns
+        -------
+        StatsForecastModel
+        """
         return copy.copy(self)
 
     def fit(self, y: Any, X: Any = None) -> Self:
-        """Check and keep a series. It is fitted with each forecast, so this object stays small."""
+        """Check and keep a series. It is fitted with each forecast, so this object stays small.
+
+        Parameters
+        ----------
+        y : array_like
+        X : array_like, optional
+            Regressors, a row a step.
+
+        Returns
+        -------
+        StatsForecastModel
+        """
         self._past = as_series(np.asarray(y)).to_numpy(), None if X is None else np.array(X)
         return self
 
     def predict(self, h: int, X: Any = None, level: Any = None) -> dict[str, Floats]:
-        """Forecast the series that was given to `fit`; X is the regressors' future."""
+        """Forecast the series that was given to `fit`.
+
+        Parameters
+        ----------
+        h : int
+            The horizon.
+        X : array_like, optional
+            The regressors' future.
+        level : list of float, optional
+            The intervals' percentages.
+
+        Returns
+        -------
+        dict
+            As from `forecast`.
+        """
         y, past = self._kept()
         return self.forecast(y, h, past, X, level)
 
     def predict_in_sample(self, level: Any = None) -> dict[str, Floats]:
-        """Give the one-step means of the series that was given to `fit`, and their intervals."""
+        """Give the one-step means of the series that was given to `fit`, and their intervals.
+
+        Parameters
+        ----------
+        level : list of float, optional
+            The intervals' percentages.
+
+        Returns
+        -------
+        dict
+            ``fitted``, ``fitted-lo-90`` and so on.
+        """
         y, past = self._kept()
         found = self.forecast(y, 1, past, None if past is None else past[-1:], level, fitted=True)
         return {name: x for name, x in found.items() if name.startswith("fitted")}
@@ -113,7 +156,25 @@ class StatsForecastModel:
         level: Any = None,
         fitted: bool = False,
     ) -> dict[str, Floats]:
-        """Fit and forecast; return ``mean``, ``lo-90``, ``hi-90`` and so on, and any ``fitted``."""
+        """Fit and forecast.
+
+        Parameters
+        ----------
+        y : array_like
+        h : int
+            The horizon.
+        X, X_future : array_like, optional
+            Regressors, a row a step.
+        level : list of float, optional
+            The intervals' percentages.
+        fitted : bool
+            Whether to add the one-step forecasts of `y`.
+
+        Returns
+        -------
+        dict
+            Arrays named ``mean``, ``lo-90``, ``hi-90`` and so on, and any ``fitted``.
+        """
         series, exog = as_series(np.asarray(y)), None
         if X is not None:
             exog = pd.DataFrame(

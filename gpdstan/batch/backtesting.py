@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 OVERALL = "overall"
-RPS_COLUMNS = ["rps", "seasonal_naive_rps", "own_quantiles_rps"]
+RPS_COLUMNS = ["rps", "naive_rps", "seasonal_naive_rps", "own_quantiles_rps"]
 _LEAST_SCALE = 0.2
 
 
@@ -38,14 +38,23 @@ class ManyBacktest(Displayed):
     scores : pandas.DataFrame
         A row for each series, one for any "total", and last one named "overall", which covers
         the series. ``n`` values were scored. Beside the model's mean ranked probability score
-        ``rps`` are ``seasonal_naive_rps`` and ``own_quantiles_rps``; each has a ``scaled_``
-        form, in which every series counts alike. Then ``mae``, ``coverage`` and ``width``.
+        ``rps`` are ``naive_rps``, ``seasonal_naive_rps`` and ``own_quantiles_rps``; each has a
+        ``scaled_`` form, in which every series counts alike. Then ``mae``, ``coverage`` and
+        ``width``.
     forecasts : pandas.DataFrame
         A row for each series, ``origin`` (1 is the earliest) and ``horizon``, with the value
         ``observed``, the forecast and its scores.
     level : float
     converged : bool
     seed : int
+
+    Examples
+    --------
+    >>> y = gs.datasets.load("wildlife_strikes").to_numpy()
+    >>> halves, auto = {"early": y[:60], "late": y[-60:]}, gs.AutoGPDINGARCH()
+    >>> result = gs.backtest_many(halves, auto, horizon=2, origins=2, seed=1, workers=1)
+    >>> len(result.forecasts)
+    8
     """
 
     scores: pd.DataFrame
@@ -55,11 +64,21 @@ class ManyBacktest(Displayed):
     seed: int
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each series' scaled score against that of the better simple forecast."""
+        """Draw each series' scaled score against that of the best simple forecast.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from gpdstan.plots.collections import scores_against
 
         own, *simple = (self.scores[f"scaled_{name}"].iloc[:-1] for name in RPS_COLUMNS)
-        return scores_against(np.minimum(*simple), own, ax)
+        return scores_against(pd.concat(simple, axis=1).min(axis=1), own, ax)
 
     def _display(self) -> tuple[str, pd.DataFrame]:
         heading = f"Backtest from {self.forecasts['origin'].max()} origins"
@@ -74,6 +93,7 @@ def _scored(entry: Entry, whole: pd.Series, horizon: int, season: Any) -> dict[s
     own = {x: np.array(entry.result["columns"][x]) for x in ("mean", "median", "lower", "upper")}
     scores: dict[str, Any] = {
         "rps": [sample_rps(*x) for x in zip(paths.reshape(-1, horizon).T, came, strict=True)],
+        "naive_rps": seasonal_naive_rps(past, came, 1),
         "seasonal_naive_rps": seasonal_naive_rps(past, came, usual_lag(entry.y.index, season)),
         "own_quantiles_rps": own_quantiles_rps(past, came),
     }
@@ -196,6 +216,14 @@ def backtest_many(
     Returns
     -------
     ManyBacktest
+
+    Examples
+    --------
+    >>> y = gs.datasets.load("wildlife_strikes").to_numpy()
+    >>> halves, auto = {"early": y[:60], "late": y[-60:]}, gs.AutoGPDINGARCH()
+    >>> result = gs.backtest_many(halves, auto, horizon=2, origins=2, seed=1, workers=1)
+    >>> list(result.scores.index)
+    ['early', 'late', 'overall']
     """
     runner = Runner.of(
         model, horizon, level=level, pool=pool, kept_paths=SOME_PATHS, method=method, engine=engine,

@@ -87,6 +87,14 @@ def forecast_many(
         A row for each series and step: the name, the date, ``mean``, ``median``, ``lower``,
         ``upper``, ``converged``, ``model``, ``error`` and ``note``. A series that failed has
         one row, with the reason in ``error``. ``attrs["seed"]`` repeats the run.
+
+    Examples
+    --------
+    >>> panel = gs.datasets.load("strikes_by_state")
+    >>> names = {"group": "state", "date_column": "date", "column": "strikes"}
+    >>> table = gs.forecast_many(panel, gs.AutoGPDINGARCH(), horizon=6, workers=1, seed=1, **names)
+    >>> len(table)  # twelve states
+    72
     """
     if output not in ("table", "forecasts"):
         raise InputError(f"output must be 'table' or 'forecasts', not {output!r}")

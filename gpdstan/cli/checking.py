@@ -11,7 +11,7 @@ import click
 from gpdstan.cli import many, options
 from gpdstan.cli.options import Flags, with_groups
 from gpdstan.cli.output import check_destinations, write_plot, write_report, write_table
-from gpdstan.cli.terminal import say, say_model
+from gpdstan.cli.terminal import say, say_model, say_verdict
 from gpdstan.errors import InputError
 
 _DATA = (options.READING, options.DIFF, options.EXOG, options.MODEL)
@@ -49,6 +49,7 @@ _PAPERS_MODELS = {
 def backtest(file: str, **flags: Any) -> None:
     """Score forecasts of the last values of a series, or of several."""
     from gpdstan.evaluate.backtest import backtest as run
+    from gpdstan.report.verdicts import of_backtest
 
     check_destinations([file], flags)
     if many.wanted(flags, ["test_size", "refit_every", "window"], ["origins", "step"]):
@@ -74,6 +75,7 @@ def backtest(file: str, **flags: Any) -> None:
     fits = "fitted once" if len(result.models) == 1 else f"the last of {len(result.models)} fits"
     say_model(result.last_fit, f"{fits}, seed {result.seed}")
     write_table(result.scores, flags["output"])
+    say_verdict(of_backtest(result))
     write_plot(flags["plot"], result.plot)
     if flags["report"]:
         from gpdstan.report.pages import backtest_page

@@ -9,7 +9,7 @@ from gpdstan.cli import many, options
 from gpdstan.cli.forecasting import FITTING, fit_or_load
 from gpdstan.cli.options import with_groups
 from gpdstan.cli.output import check_destinations, write_plot, write_table
-from gpdstan.cli.terminal import say, say_model
+from gpdstan.cli.terminal import say, say_forecast_verdict, say_model
 
 
 @with_groups(options.LEVEL, options.OUTPUT, options.READING)
@@ -45,6 +45,8 @@ def update(saved: str, file: str, **flags: Any) -> None:
     )
     say(f"wrote {destination}")
     write_table(table, flags["output"])
+    if flags["horizon"]:
+        say_forecast_verdict(fit, fit.posterior.data.nonnegative)
 
 
 @with_groups(options.OUTPUT, *FITTING, options.SEVERAL, options.RUN)

@@ -8,7 +8,7 @@ import click
 from gpdstan.cli import many, options
 from gpdstan.cli.options import Flags, with_groups
 from gpdstan.cli.output import check_destinations, write_plot, write_report, write_table
-from gpdstan.cli.terminal import say, say_model
+from gpdstan.cli.terminal import say, say_forecast_verdict, say_model, working
 
 if TYPE_CHECKING:
     from gpdstan.results.fit import Fit
@@ -106,13 +106,14 @@ def forecast(file: str, **flags: Any) -> int:
     if many.wanted(flags, single, []):
         return many.forecast(file, flags)
     fit = fit_or_load(file, flags)
-    result = fit.forecast(
-        horizon,
-        seed=fit.seed if flags["seed"] is None else flags["seed"],
-        paths=paths,
-        nonnegative=options.nonnegative(flags),
-        engine=flags["engine"],
-    )
+    with working("Forecasting"):
+        result = fit.forecast(
+            horizon,
+            seed=fit.seed if flags["seed"] is None else flags["seed"],
+            paths=paths,
+            nonnegative=options.nonnegative(flags),
+            engine=flags["engine"],
+        )
     result = result.cumulative() if flags["cumulative"] else result
     table = result.summary(flags["level"], kind="hdi" if flags["hdi"] else "equal-tailed")
     if flags["quantiles"]:
@@ -120,12 +121,14 @@ def forecast(file: str, **flags: Any) -> int:
     for threshold in dict.fromkeys(flags["above"]):
         table = table.join(result.prob_above(threshold))
     write_table(table, flags["output"])
-    marks = fit.anomalies() if flags["plot"] or flags["report"] else None
+    errors = say_forecast_verdict(fit, result.nonnegative)
+    with working("Looking for anomalies"):
+        marks = fit.anomalies() if flags["plot"] or flags["report"] else None
     write_plot(flags["plot"], partial(result.plot, anomalies=marks))
     if flags["report"]:
         from gpdstan.report.pages import forecast_page
 
-        page = partial(forecast_page, fit, result, table, marks, flags["level"])
+        page = partial(forecast_page, fit, result, table, marks, errors, flags["level"])
         write_report(flags, [file], result.seed, page)
     return 0
 

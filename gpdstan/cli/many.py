@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from gpdstan.cli import options
 from gpdstan.cli.options import Flags
 from gpdstan.cli.output import write_plot, write_report, write_table
-from gpdstan.cli.terminal import say
+from gpdstan.cli.terminal import say, say_verdict
 from gpdstan.errors import EngineError, InputError
 
 if TYPE_CHECKING:
@@ -99,12 +99,14 @@ def forecast(file: str, flags: Flags) -> int:
 def backtest(file: str, flags: Flags) -> None:
     """Write the scores, and any picture and page."""
     from gpdstan.batch.backtesting import backtest_panel
+    from gpdstan.report.verdicts import of_many_backtest
 
     panel, rolling = _panel(file, flags), (flags["origins"], flags["step"])
     with _runner(flags, keep_paths=True) as runner:
         result = backtest_panel(panel, runner, *rolling, total=bool(flags["total"]), group="series")
     say(f"{len(panel.names):,} series{', pooled' * runner.pool}, seed {result.seed}")
     write_table(result.scores, flags["output"])
+    say_verdict(of_many_backtest(result))
     write_plot(flags["plot"], result.plot)
     if flags["report"]:
         from gpdstan.report.collection import many_backtest_page

@@ -1,13 +1,16 @@
 """Options that several commands share, and the objects that they describe."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
 
+from gpdstan.cli.terminal import working
 from gpdstan.errors import InputError
 from gpdstan.model.families.registry import FAMILIES
 
@@ -279,11 +282,20 @@ LEVEL = Group(
 
 
 def with_groups(*groups: Group) -> Callable[[click.Command], click.Command]:
-    """Add several groups of options to a command, in order."""
+    """Add several groups of options to a command, in order, and show its wait for libraries."""
 
     def add(command: click.Command) -> click.Command:
         for group in groups:
             group(command)
+        work: Any = command.callback
+
+        def loaded(**flags: Any) -> Any:
+            if sys.stderr.isatty() and command.name != "read":
+                with working("Loading"):
+                    import_module("gpdstan.evaluate.auto")
+            return work(**flags)
+
+        command.callback = loaded
         return command
 
     return add

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from gpdstan.cli.terminal import print_table, printable, say
+from gpdstan.cli.terminal import print_table, printable, say, working
 from gpdstan.errors import InputError
 from gpdstan.runtime.paths import atomic_path
 
@@ -120,9 +120,9 @@ def write_table(table: "pd.DataFrame", destination: str | None, *, index: bool =
 def write_plot(destination: str | None, draw: Callable[[], Any]) -> None:
     """Write a picture, if one was asked for."""
     if destination:
-        from gpdstan.plots.canvas import drawn
+        with _writing(destination) as path, working("Drawing"):
+            from gpdstan.plots.canvas import drawn
 
-        with _writing(destination) as path:
             path.write_bytes(drawn(draw, path.suffix[1:].lower()))
 
 
@@ -139,5 +139,5 @@ def write_report(
     for file in filter(Path.is_file, map(Path, files)):
         facts[f"SHA-256 of {file.name}"] = hashlib.sha256(file.read_bytes()).hexdigest()
     name = "the series" if files[0] == "-" else Path(files[0]).stem
-    with _writing(flags["report"]) as path:
+    with _writing(flags["report"]) as path, working("Writing the page"):
         path.write_text(page(Source(name, facts)), "utf-8")

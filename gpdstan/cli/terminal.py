@@ -4,6 +4,8 @@ import re
 import shutil
 import sys
 import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import click
@@ -11,6 +13,8 @@ import click
 if TYPE_CHECKING:
     import pandas as pd
 
+    from gpdstan.report.in_sample import InSampleErrors
+    from gpdstan.report.verdicts import Verdict
     from gpdstan.results.fit import Fit
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
@@ -35,6 +39,15 @@ def say(message: str) -> None:
     click.echo(_wrapped(line) if sys.stderr.isatty() else line, err=True)
 
 
+@contextmanager
+def working(description: str) -> Iterator[None]:
+    """Show on a terminal that something is going on, and for how long."""
+    from gpdstan.runtime.progress import showing_progress, task
+
+    with showing_progress(True), task(description):
+        yield
+
+
 def say_model(fit: "Fit", how: str) -> None:
     """Say what was fitted and how, with a line for each model of an average."""
     members = fit.weighted_members
@@ -43,7 +56,23 @@ def say_model(fit: "Fit", how: str) -> None:
         return
     for member, weight in members:
         say(f"{weight:5.0%} {member.description}")
-    say(how)
+    say(f"{how}; any parameters shown are those of the first")
+
+
+def say_verdict(verdict: "Verdict") -> None:
+    """Give a verdict in a line, with its gravest reason if it has one."""
+    say(verdict.sentence + f" {verdict.reasons[0]}" * (verdict.grade != "good"))
+
+
+def say_forecast_verdict(fit: "Fit", nonnegative: bool) -> "InSampleErrors":
+    """Judge a forecast by its fit's past errors, and return those."""
+    with working("Checking the forecast"):
+        from gpdstan.report.in_sample import InSampleErrors
+        from gpdstan.report.verdicts import of_forecast
+
+        errors = InSampleErrors.of(fit, nonnegative=nonnegative)
+    say_verdict(of_forecast(fit, errors))
+    return errors
 
 
 def print_table(table: "pd.DataFrame") -> None:

@@ -208,6 +208,11 @@ class GenPoisson(_RateDifference):
 
     For -1 ≤ λ < 0, which needs θ + 4λ > 0, the support ends at the last k with θ + λk > 0
     and the probabilities are divided by their sum. Moments are those of that distribution.
+
+    Examples
+    --------
+    >>> float(gs.genpoisson.mean(2, 0.5))
+    4.0
     """
 
     def _rates(self, *shapes: Any) -> tuple[Floats, Floats, Floats]:
@@ -224,6 +229,11 @@ class GenPoissonDifference(_RateDifference):
 
     Where one rate is under a millionth of the other, mu and sigma2 cannot hold it in double
     precision: use `from_rates`.
+
+    Examples
+    --------
+    >>> float(gs.gpd.from_rates(3, 1, 0.5).mean())
+    4.0
     """
 
     def _rates(self, *shapes: Any) -> tuple[Floats, Floats, Floats]:
@@ -260,7 +270,17 @@ class GenPoissonDifference(_RateDifference):
         return self.from_rates(a1 + b1, a2 + b2, lam)
 
     def difference_of(self, first: Any, second: Any) -> Any:
-        """Return the distribution of `first` less `second`, which are as in `sum_of`."""
+        """Return the distribution of one independent variable less another.
+
+        Parameters
+        ----------
+        first, second : frozen `gpd` or `genpoisson`
+            As in `sum_of`.
+
+        Returns
+        -------
+        frozen scipy.stats distribution
+        """
         (a1, a2, lam), (b1, b2, _) = _common_rates(first, second)
         return self.from_rates(a1 + b2, a2 + b1, lam)
 

@@ -22,6 +22,11 @@ class QuasiBinomial(rv_discrete):
 
     for 0 ≤ p ≤ 1, ψ ≥ 0 and k = 0, ..., n. Its mean is np, and ψ = 0 gives the binomial.
     It is the law of the first of two independent GP counts, given their sum.
+
+    Examples
+    --------
+    >>> round(float(gs.quasibinomial.mean(0.3, 0.1, 10)), 6)
+    3.0
     """
 
     def _argcheck(self, p: Any, psi: Any, n: Any) -> Any:
@@ -80,6 +85,12 @@ def thin(
     -------
     numpy.ndarray
         The survivors, shaped as `x`.
+
+    Examples
+    --------
+    >>> kept = gs.thin([10, 20, 30], 0.5, 15, 0.25, seed=1)
+    >>> bool((kept <= [10, 20, 30]).all())
+    True
     """
     counts = np.asarray(x)
     if not (0 <= rho <= 1 and theta > 0 and 0 <= lam < 1):
@@ -116,6 +127,11 @@ def thin_difference(
     -------
     numpy.ndarray
         Shaped as `z`.
+
+    Examples
+    --------
+    >>> gs.thin_difference([4, -2, 0], 0.5, 6, 5, 0.25, seed=1).shape
+    (3,)
     """
     values, rng = np.asarray(z), np.random.default_rng(seed)
     if not (min(theta1, theta2) > 0 and 0 <= lam < 1) or (values != np.floor(values)).any():

@@ -22,7 +22,7 @@ from gpdstan.model.interface import Posterior
 from gpdstan.results.fit import Fit
 from gpdstan.results.paths import check_size
 from gpdstan.results.sampled import Run
-from gpdstan.runtime.progress import showing_progress
+from gpdstan.runtime.progress import showing_progress, task
 from gpdstan.runtime.seeds import resolve_seed
 from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.gibbs.run import GibbsSettings, sample_gibbs
@@ -99,7 +99,7 @@ def fit_with_warnings(
     method = model.default_method(data, options) if method is None else method
     sampler_settings("importance" if method is None else method, options)
     started = time.perf_counter()
-    with using_cores(cores), showing_progress(progress):
+    with using_cores(cores), showing_progress(progress), task("Fitting"):
         fit = model.fit_observations(data, method, engine, resolve_seed(seed), **options)
         misfits = fit.misfits()
     fit.seconds = time.perf_counter() - started

@@ -51,8 +51,10 @@ class GPDINGARCH(IngarchSpec, Estimator):
 
     Examples
     --------
-    >>> fit = GPDINGARCH(p=1, q=1).fit(y, diff=1, seed=1)  # doctest: +SKIP
-    >>> fit.forecast(14, seed=1).summary()  # doctest: +SKIP
+    >>> model = gs.GPDINGARCH(p=1, q=1, family="gp")
+    >>> y = model.simulate(300, {"alpha0": 2, "alpha": 0.3, "beta": 0.3, "lam": 0.2}, seed=1)
+    >>> list(model.fit(y, seed=1).summary().index)
+    ['alpha0', 'alpha[1]', 'beta[1]', 'lam']
     """
 
     kind: ClassVar[str] = "GPDINGARCH"
@@ -106,5 +108,15 @@ class GPDINGARCH(IngarchSpec, Estimator):
         return simulate(self, n, params, seed, history, exog)
 
     def process(self, params: Any) -> Process:
-        """Return the stationary process at `params`, as in `simulate`, for its moments."""
+        """Return the stationary process at some parameter values, for its moments.
+
+        Parameters
+        ----------
+        params : dict
+            As in `simulate`.
+
+        Returns
+        -------
+        Process
+        """
         return Process(self, params)

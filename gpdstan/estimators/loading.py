@@ -23,6 +23,14 @@ def load(path: str | os.PathLike[str]) -> Fit:
     Returns
     -------
     Fit
+
+    Examples
+    --------
+    >>> y = gs.datasets.load("wildlife_strikes")
+    >>> fit = gs.GPDINGARCH(family="gp").fit(y, method="importance", seed=1)
+    >>> fit.save("strikes.nc")
+    >>> gs.load("strikes.nc").draws.equals(fit.draws)
+    True
     """
     parts, choice = storage.read(path, {model.kind: model for model in _MODELS})
     fits = [Fit(posterior, draws, Run(**run)) for posterior, draws, run in parts]

@@ -38,8 +38,10 @@ class StructuralINGARCH(StructuralSpec, Estimator):
 
     Examples
     --------
-    >>> model = StructuralINGARCH(season=[7, 365.25], holidays="US")
-    >>> model.fit(y, seed=1).forecast(28, seed=1).summary()  # doctest: +SKIP
+    >>> y = gs.datasets.load("wildlife_strikes")
+    >>> fit = gs.StructuralINGARCH(season=[7, 365.25], holidays="US").fit(y, seed=1)
+    >>> fit.forecast(28, seed=1).paths.shape
+    (4000, 28)
     """
 
     kind: ClassVar[str] = "StructuralINGARCH"

@@ -77,8 +77,10 @@ class AutoGPDINGARCH:
 
     Examples
     --------
-    >>> fit = AutoGPDINGARCH(holidays="US").fit(y, seed=1)  # doctest: +SKIP
-    >>> print(fit.selection.reason)  # doctest: +SKIP
+    >>> y = gs.datasets.load("wildlife_strikes")
+    >>> fit = gs.AutoGPDINGARCH().fit(y, seed=1)
+    >>> "yearly" in fit.selection.reason
+    True
     """
 
     season: Any = "auto"
@@ -132,7 +134,18 @@ class AutoGPDINGARCH:
         seed: int | None = None,
         gaps: Gaps = "missing",
     ) -> Selection:
-        """Say what the model finds, from a rough fit; the arguments are as in `fit`."""
+        """Say what the model finds, from a rough fit.
+
+        Parameters
+        ----------
+        y, diff, exog, exposure, seed, gaps
+            As in `fit`.
+
+        Returns
+        -------
+        Selection
+            With the ``reason``, in words, and a ``table`` of scores.
+        """
         posterior = self.posterior(Observations.of(y, diff, exog, gaps, exposure))
         with using_cores(None):
             fit = fit_posterior(

@@ -14,12 +14,14 @@ from gpdstan.engines.choice import get_engine
 from gpdstan.errors import ConvergenceWarning, InputError, warn
 from gpdstan.estimators.fitting import Estimator
 from gpdstan.evaluate.auto import AutoGPDINGARCH
+from gpdstan.evaluate.baselines import own_quantiles_rps, seasonal_naive_rps, usual_lag
 from gpdstan.evaluate.origins import Prediction, naive_prediction, predictions
 from gpdstan.evaluate.predictive import Predictive
 from gpdstan.model.effects import position_of
 from gpdstan.results.display import Displayed
 from gpdstan.results.fit import Fit
 from gpdstan.results.forecast import check_level
+from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.progress import showing_progress, task
 from gpdstan.runtime.seeds import derive_seed, resolve_seed
 from gpdstan.runtime.threads import using_cores
@@ -32,6 +34,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SCORES = ["rps", "log_score", "dss", "mae", "mse", "coverage", "width"]
+_SIMPLE = ["seasonal_naive_rps", "own_quantiles_rps"]
+_REMEMBERED = 2000  # values from which those two are made
 _ORIGINS_AT_ONCE = 2000  # bounds the memory of the filtered rates
 
 
@@ -65,7 +69,8 @@ class Backtest(Displayed):
         A row for each horizon, with the mean ranked probability (``rps``), ``log_score`` and
         Dawid-Sebastiani (``dss``) scores, the median's absolute error (``mae``) and the mean's
         squared error (``mse``), all better when lower; the intervals' ``coverage`` and
-        ``width``; the same as ``naive_*`` for a random walk; and the count ``n``.
+        ``width``; the same as ``naive_*`` for a random walk; the count ``n``; and the
+        ``seasonal_naive_rps`` and ``own_quantiles_rps`` of two more simple forecasts.
     forecasts : pandas.DataFrame
         A row for each forecast: its ``horizon`` and ``date``, the ``observed`` value, its
         ``mean``, ``median``, ``lower`` and ``upper``, and its scores.
@@ -77,6 +82,13 @@ class Backtest(Displayed):
     converged : bool
         Whether every fit did.
     seed : int
+
+    Examples
+    --------
+    >>> y = gs.datasets.load("wildlife_strikes")
+    >>> result = gs.backtest(gs.GPDINGARCH(family="gp"), y, test_size=30, seed=1)
+    >>> result.compare(score="rps").n
+    30
     """
 
     last_fit: Fit  # which a report describes
@@ -95,6 +107,7 @@ class Backtest(Displayed):
         by_horizon = forecasts.groupby("horizon")
         self.scores = by_horizon[SCORES + [f"naive_{name}" for name in SCORES]].mean()
         self.scores["n"] = by_horizon.size()
+        self.scores = self.scores.join(by_horizon[forecasts.columns.intersection(_SIMPLE)].mean())
 
     def _at(self, horizon: int) -> pd.DataFrame:
         if horizon not in self.scores.index:
@@ -156,7 +169,19 @@ class Backtest(Displayed):
         return PairedTest(float(gaps.mean()), error, float(p_value), n)
 
     def plot(self, ax: "Axes | None" = None, *, horizon: int = 1) -> "Axes":
-        """Draw the forecasts at one horizon, with their intervals, over the values that came."""
+        """Draw the forecasts at one horizon, with their intervals, over the values that came.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+        horizon : int
+            How many steps ahead.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from gpdstan.plots.forecasts import fan
 
         rows = self._at(horizon)
@@ -164,7 +189,19 @@ class Backtest(Displayed):
         return fan(shown, rows["median"], {self.level: rows}, ax)
 
     def plot_pit(self, ax: "Axes | None" = None, *, horizon: int = 1) -> "Axes":
-        """Draw the `pit` histogram."""
+        """Draw the `pit` histogram.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+        horizon : int
+            How many steps ahead.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from gpdstan.plots.checks import pit_bars
 
         return pit_bars(self.pit(horizon).to_numpy(), ax)
@@ -173,7 +210,8 @@ class Backtest(Displayed):
         heading = (
             f"Backtest from {self.scores['n'].iloc[0]:,} origins, with {self.level:.0%} intervals"
         )
-        return heading, self.scores[["rps", "naive_rps", "log_score", "mae", "coverage", "width"]]
+        shown = ["rps", "naive_rps", *_SIMPLE, "log_score", "mae", "coverage", "width"]
+        return heading, self.scores.filter(shown)
 
 
 def _scored(prediction: Prediction, value: float, level: float) -> dict[str, float]:
@@ -183,6 +221,12 @@ def _scored(prediction: Prediction, value: float, level: float) -> dict[str, flo
 def _averaged(parts: list[Prediction], weights: list[float]) -> Prediction:
     mixture = Predictive.mixture([distribution for distribution, _ in parts], weights)
     return Prediction(mixture, float(logsumexp([x.log_probability for x in parts], b=weights)))
+
+
+def _simple_scores(past: Floats, coming: Floats, lag: int) -> Floats:
+    """Score the `_SIMPLE` forecasts of each coming value."""
+    past = past[np.flatnonzero(~np.isnan(past))[-max(_REMEMBERED, 3 * lag) :][0] :]
+    return np.column_stack([seasonal_naive_rps(past, coming, lag), own_quantiles_rps(past, coming)])
 
 
 def _rolled(
@@ -267,6 +311,13 @@ def backtest(
     Returns
     -------
     Backtest
+
+    Examples
+    --------
+    >>> y = gs.datasets.load("wildlife_strikes")
+    >>> result = gs.backtest(gs.GPDINGARCH(family="gp"), y, test_size=30, seed=1)
+    >>> result.scores["n"].tolist()
+    [30]
     """
     data = Observations.of(y, diff, exog, gaps, exposure, nonnegative)
     seed, level = resolve_seed(seed), check_level(level)
@@ -286,7 +337,11 @@ def backtest(
             )
             models.append(fit.description)
             converged &= fit.converged
+            # A season that the model missed is the one on which a simple rule will beat it.
+            season = fit.missed_season() or getattr(model, "season", None)
+            lag = usual_lag(data.y.index[start:refit], season)
             for origin, found in _rolled(fit, data, start, range(refit, stop), horizon, stan):
+                simple = _simple_scores(values[start:origin], values[origin:][:horizon], lag)
                 for h, prediction in found.items():
                     date, value = data.y.index[origin + h - 1], values[origin + h - 1]
                     naive = _scored(
@@ -294,7 +349,8 @@ def backtest(
                     )
                     row = {"horizon": h, "date": date, "observed": value}
                     row |= _scored(prediction, value, level)
-                    rows.append(row | {f"naive_{name}": naive[name] for name in SCORES})
+                    row |= {f"naive_{name}": naive[name] for name in SCORES}
+                    rows.append(row | dict(zip(_SIMPLE, simple[h - 1], strict=True)))
                 report(origin + 1 - first)
     if not rows:
         raise InputError("every value in the test period is missing")

@@ -113,6 +113,14 @@ def compare_models(
     Returns
     -------
     ModelComparison
+
+    Examples
+    --------
+    >>> y = gs.datasets.load("wildlife_strikes")
+    >>> models = {name: gs.GPDINGARCH(family=name) for name in ("gp", "poisson")}
+    >>> fits = {name: x.fit(y, method="importance", seed=1) for name, x in models.items()}
+    >>> gs.compare_models(fits, loo=False).probabilities.idxmax()
+    'gp'
     """
     _check(fits)
     seed = None if seed is None else resolve_seed(seed)

@@ -22,6 +22,7 @@ from gpdstan.series.observations import Observations
 
 _FALSE_ALARM = 0.002  # the chance that samplers of one posterior are said to disagree
 _TRUSTED_ESS = 100  # below this, a Monte Carlo standard error is itself unreliable
+_CHANCE_TIES = 2  # chains that a shared pilot started may not have left their starts
 _TAILS = {"q05": 0.05, "q95": 0.95}
 _STATISTICS = ("mean", "sd", *_TAILS)
 
@@ -70,6 +71,11 @@ class SamplerComparison(Displayed):
         names = first.posterior.names
         if names != second.posterior.names:
             raise InputError("the two fits have different parameters, so they cannot be compared")
+        if np.intersect1d(first.sample.rows[:, 0], second.sample.rows[:, 0]).size > _CHANCE_TIES:
+            raise InputError(
+                "the two fits share draws, so they come from one run and would agree whatever its"
+                " faults: fit again, by another method or with another seed"
+            )
         labels = (first.method, second.method) if first.method != second.method else ("a", "b")
         self.fits = dict(zip(labels, (first, second), strict=True))
         ours, theirs = (interleaved(fit.sample).values for fit in (first, second))
@@ -141,7 +147,8 @@ def compare_samplers(
     ----------
     model : GPDINGARCH or Fit
     y : series or Fit
-        The series to fit `model` to; or two fits already made, by any methods.
+        The series to fit `model` to; or two fits already made, by any methods, which must not
+        come from one run.
     diff, exog, seed, engine, cores, progress
         As in `GPDINGARCH.fit`.
     nuts, gibbs : dict, optional
@@ -150,6 +157,12 @@ def compare_samplers(
     Returns
     -------
     SamplerComparison
+
+    Examples
+    --------
+    >>> y = gs.datasets.load("wildlife_strikes")
+    >>> gs.compare_samplers(gs.GPDINGARCH(q=0, family="gp"), y[:200], seed=1).verdict
+    'agree'
     """
     if isinstance(model, Fit) and isinstance(y, Fit):
         return SamplerComparison(model, y)

@@ -51,6 +51,11 @@ class Priors:
         Seasonal, regressor and intervention effects are normal with standard deviations in
         proportion to this. By default the series' standard deviation, and 1 for the count
         families, whose effects are on the log scale.
+
+    Examples
+    --------
+    >>> gs.GPDINGARCH(priors=gs.Priors(alpha0_sd=10)).priors.alpha0_sd
+    10.0
     """
 
     alpha0_sd: float | None = None
@@ -91,6 +96,10 @@ class Priors:
         alpha0_sd : float, optional
             Gives α0 a normal prior. The paper's is flat, which rules out Bayes factors
             between models that do not all share it.
+
+        Returns
+        -------
+        Priors
         """
         flat_or_normal = math.inf if alpha0_sd is None else alpha0_sd
         return cls(alpha0_sd=flat_or_normal, concentration=(3, 4, 3), phi_gamma=(5, 5))

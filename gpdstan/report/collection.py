@@ -148,20 +148,20 @@ def collection_page(collection: Collection, source: Source) -> str:
 def many_backtest_page(result: ManyBacktest, source: Source) -> str:
     """Write the page of a backtest of many series."""
     overall, origins = result.scores.loc[OVERALL], result.forecasts["origin"].max()
-    own, naive, quantiles = (overall[f"scaled_{name}"] for name in RPS_COLUMNS)
+    own, last, naive, quantiles = (overall[f"scaled_{name}"] for name in RPS_COLUMNS)
     lead = (
         f"{overall['n']:,.0f} values were forecast from {counted(origins, 'origin')}. The model's"
-        f" scaled score was {own:.3g}, against {naive:.3g} for the seasonal naive forecast and"
-        f" {quantiles:.3g} for the series' own quantiles. Lower is better."
+        f" scaled score was {own:.3g}, against {last:.3g} for the last value, {naive:.3g} for the"
+        f" last season and {quantiles:.3g} for the series' own quantiles. Lower is better."
     )
     table = result.scores[["n", *RPS_COLUMNS, "coverage"]].rename(
         columns=lambda x: x.replace("_", " ").replace("rps", "RPS")
     )
     table["coverage"] = table["coverage"].map("{:.0%}".format)
-    guide = "Each dot is a series. Under the line, the model did better than both simple forecasts."
+    guide = "Each dot is a series. Under the line, the model did better than every simple forecast."
     sections = [
         Section(text=guide, picture=Picture.of(result.plot, "Each series' scores")),
         Section(table=shown(pd.concat([table.iloc[-1:], table.iloc[:-1]]))),
     ]
-    verdict = verdicts.of_many_backtest(own, min(naive, quantiles), overall["coverage"], result)
+    verdict = verdicts.of_many_backtest(result)
     return render(f"Backtest of {source.name}", lead, verdict, sections, source.facts)

@@ -1,48 +1,45 @@
 """How a fit's one-step forecasts would have done on its own series.
 
-`Fit.residuals` describes one model. A report vouches for the forecast itself, so here the
-members are averaged, and the mass below zero is moved to zero if the forecast's was.
+Unlike in `Fit.residuals`, the mass below zero is moved to zero if the forecast's was.
 """
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gpdstan.plots.checks import residual_panels
 from gpdstan.results import checks
 from gpdstan.results.fit import Fit
 from gpdstan.runtime.seeds import stream
+from gpdstan.runtime.threads import using_cores
 
-_REPLICATES = 200
+_LATEST = 5000  # values that are judged: older ones cost time, and say little of the forecast
 
 
 @dataclass(frozen=True)
 class InSampleErrors:
-    """Quantile residuals, and the counts of a rootogram on the scale of the series."""
+    """Quantile residuals, and each value's lesser tail probability."""
 
+    fit: Fit
+    nonnegative: bool
     residuals: pd.Series
-    counts: pd.DataFrame
+    tails: pd.Series
 
     @classmethod
     def of(cls, fit: Fit, *, nonnegative: bool) -> "InSampleErrors":
-        y, rng = fit.y.to_numpy(), stream(fit.seed, "in sample")
-        start = max(member.diff for member, _ in fit.weighted_members)
-        steps, replicates = np.zeros((2, y.size - start)), []
-        for member, weight in fit.weighted_members:
-            under = partial(checks.some_conditionals, member.posterior, member.sample)
-            z, kept = member.posterior.z, slice(start - member.diff, None)
-            steps += weight * checks.cdf_steps(under(50), z)[:, kept]
-            drawn = under(max(1, round(_REPLICATES * weight))).draw(rng)
-            replicates.append((y[member.diff :] - z + drawn)[:, kept])
-        seen = np.where(np.isnan(steps[1]), np.nan, y[start:])
+        with using_cores(None):
+            steps, seen = fit.one_step.cdf_steps(_LATEST), fit.one_step.observed.iloc[-_LATEST:]
         if nonnegative:
-            steps[0, seen == 0] = 0
-        values = np.vstack(replicates).clip(0 if nonnegative else -np.inf)
-        residuals = pd.Series(checks.quantile_residuals(steps, rng), fit.y.index[start:])
-        return cls(residuals, checks.rootogram_table(seen, values))
+            steps[0, seen.to_numpy() == 0] = 0
+        residuals = checks.quantile_residuals(steps, stream(fit.seed, "in sample"))
+        tails = pd.Series(np.minimum(steps[1], 1 - steps[0]), seen.index)
+        return cls(fit, nonnegative, pd.Series(residuals, seen.index), tails)
+
+    def counts(self) -> pd.DataFrame:
+        """Count the values seen and expected, for a rootogram on the scale of the series."""
+        least, rng = 0 if self.nonnegative else -np.inf, stream(self.fit.seed, "replicates")
+        return self.fit.one_step.rootogram(rng, least, of_changes=False)
 
     def autocorrelations(self) -> pd.Series:
         """Return those of the residuals from lag 1, as far as the series' length supports."""
@@ -52,4 +49,6 @@ class InSampleErrors:
 
     def plot(self) -> Any:
         """Draw the four panels of `Fit.plot_checks`."""
-        return residual_panels(self.residuals, self.autocorrelations(), self.counts, None)
+        from gpdstan.plots.checks import residual_panels
+
+        return residual_panels(self.residuals, self.autocorrelations(), self.counts(), None)

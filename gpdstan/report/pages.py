@@ -17,9 +17,10 @@ from gpdstan.series.calendar import moment
 
 _SCORES = {
     "rps": "RPS",
-    "naive_rps": "naive RPS",
+    "naive_rps": "last value's RPS",
+    "seasonal_naive_rps": "last season's RPS",
+    "own_quantiles_rps": "past values' RPS",
     "log_score": "log score",
-    "naive_log_score": "naive log score",
     "mae": "mean error size",
     "coverage": "share inside",
     "width": "interval width",
@@ -38,6 +39,10 @@ def _model_section(fit: Fit, remark: str = "") -> Section:
     return Section("The model", f"{opening} to {words.span(fit.y)}. {remark}", models)
 
 
+def _whose(fit: Fit) -> str:
+    return "the model with the most weight" if len(fit.weighted_members) > 1 else "the model"
+
+
 def _made_by(fit: Fit) -> str:
     stan = f" on {fit.run.engine_version}" if fit.method == "nuts" else ""
     return f"{words.SAMPLERS[fit.method]}{stan}, seed {fit.seed}"
@@ -45,6 +50,7 @@ def _made_by(fit: Fit) -> str:
 
 def _explanation(fit: Fit, anomalies: pd.DataFrame) -> list[Section]:
     said = components_in_words(fit.components(0.99), fit.posterior)
+    said += [f"This, and what was unusual, is by {_whose(fit)}."] * (len(fit.weighted_members) > 1)
     parts = Picture.of(partial(fit.plot_components, anomalies=anomalies), "The parts of the mean")
     unusual = Section("What was unusual", "No value or change of level stands out.")
     if len(anomalies):
@@ -59,7 +65,13 @@ def _explanation(fit: Fit, anomalies: pd.DataFrame) -> list[Section]:
 
 
 def forecast_page(
-    fit: Fit, forecast: Forecast, table: pd.DataFrame, anomalies: Any, level: float, source: Source
+    fit: Fit,
+    forecast: Forecast,
+    table: pd.DataFrame,
+    anomalies: Any,
+    errors: InSampleErrors,
+    level: float,
+    source: Source,
 ) -> str:
     """Write the page of a forecast, whose summary is `table`."""
     lead = " ".join(
@@ -68,13 +80,14 @@ def forecast_page(
         for date, row in table.iloc[sorted({0, len(table) - 1})].iterrows()
     )
     floor = "The series has no negative value, so no forecast has one." * forecast.nonnegative
-    whose = "the model with the most weight" if len(fit.weighted_members) > 1 else "the model"
     fan = Picture.of(partial(forecast.plot, anomalies=anomalies), "The series and its forecast")
     sections = [
         Section(picture=fan, table=shown(table)),
         *_explanation(fit, anomalies),
         _model_section(fit, floor),
-        Section(text=f"Parameters of {whose}, with 90% intervals:", table=shown(fit.summary())),
+        Section(
+            text=f"Parameters of {_whose(fit)}, with 90% intervals:", table=shown(fit.summary())
+        ),
     ]
     if fit.selection is not None and len(fit.selection.table) > 1:
         compared = fit.selection.table
@@ -84,7 +97,6 @@ def forecast_page(
         "These are the errors of forecasting each past value one step ahead. In the first two"
         " panels, about 19 in 20 dots and bars should lie between the dashed lines."
     )
-    errors = InSampleErrors.of(fit, nonnegative=forecast.nonnegative)
     sections.append(Section("The checks", guide, picture=Picture.of(errors.plot, "Errors")))
     title, facts = f"Forecast of {source.subject(fit.y)}", source.facts | {"Fit": _made_by(fit)}
     return render(title, lead, verdicts.of_forecast(fit, errors), sections, facts)
@@ -100,7 +112,8 @@ def backtest_page(result: Backtest, source: Source) -> str:
     )
     scoring = (
         "Lower scores are better. RPS, the ranked probability score, is in the series' own units."
-        " The naive forecast repeats the last value."
+        " Beside the model are three simple forecasts: the last value, the value a season before,"
+        " and any past value at random."
     )
     scores = result.scores[list(_SCORES)].copy()
     scores["coverage"] = scores["coverage"].map("{:.0%}".format)

@@ -1,25 +1,28 @@
 """Whether a result can be trusted, in plain words."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
+import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import ndtr
 
-from gpdstan.batch.backtesting import ManyBacktest
-from gpdstan.evaluate.backtest import Backtest
-from gpdstan.evaluate.samplers import SamplerComparison
-from gpdstan.report import words
+from gpdstan.report import findings
+from gpdstan.report.findings import Finding
 from gpdstan.report.in_sample import InSampleErrors
 from gpdstan.results.fit import Fit
+from gpdstan.runtime.seeds import stream
 
-_SURPRISE = 0.01  # a check fails when its p-value is below this
-_PROBABILITY_ERROR = 0.05  # of the predictive cdf
+if TYPE_CHECKING:
+    from gpdstan.batch.backtesting import ManyBacktest
+    from gpdstan.evaluate.backtest import Backtest
+    from gpdstan.evaluate.samplers import SamplerComparison
+
 _FEW_VALUES = 50
 _OF_BACKTESTS = (
     "On values that it had not seen, the model forecast soundly.",
     "Use this model with care: a check failed.",
-    "Do not rely on these scores.",
+    "Do not rely on this model.",
 )
 
 
@@ -32,98 +35,97 @@ class Verdict:
     reasons: list[str]
 
 
-def _graded(
-    converged: bool, findings: list[tuple[bool, str]], sentences: tuple[str, str, str]
-) -> Verdict:
-    """Put failed checks first. `sentences` are for good, doubtful and bad."""
-    reasons = [text for _, text in sorted(findings, key=lambda finding: finding[0])]
-    if not converged:
-        return Verdict("bad", sentences[2], ["The computation did not converge.", *reasons])
-    if all(passed for passed, _ in findings):
-        return Verdict("good", sentences[0], [*reasons, "The computation converged."])
-    return Verdict("doubtful", sentences[1], [*reasons, "The computation converged."])
-
-
-def _coverage(inside: int, count: int, level: float, *, exact: bool) -> tuple[bool, str]:
-    # Intervals of whole numbers hold at least their level, so only too few is a fault there.
-    test = stats.binomtest(inside, count, level, alternative="two-sided" if exact else "less")
-    passed = bool(test.pvalue > _SURPRISE)
-    fault = f"so they are too {'narrow' if inside < level * count else 'wide'}"
-    remark = fault if not passed else "as they should" if exact else "which is enough"
-    held = f"held {inside / count:.0%} of {words.counted(count, 'past value')}"
-    return passed, f"One step ahead, the {level:.0%} intervals {held}, {remark}."
-
-
-def _pattern(correlations: pd.Series, count: int) -> tuple[bool, str]:
-    ljung_box = count * (count + 2) * (correlations**2 / (count - correlations.index)).sum()
-    if stats.chi2.sf(ljung_box, correlations.size) > _SURPRISE:
-        return True, "Past errors show no pattern that the model has missed."
-    gap = words.counted(correlations.abs().idxmax(), "step")
-    return False, f"Past errors are related to those {gap} before, so a better model exists."
-
-
-def _shape(residuals: pd.Series) -> tuple[bool, str]:
-    # A long series makes any departure significant, so it must also be large enough to matter.
-    test = stats.kstest(residuals, "norm")
-    if test.pvalue > _SURPRISE or test.statistic < _PROBABILITY_ERROR:
-        return True, "Low and high values came about as often as forecast."
-    return (
-        False,
-        f"Past forecasts' probabilities were out by up to {100 * test.statistic:.0f} points.",
+def _graded(converged: bool, found: list[Finding], sentences: tuple[str, str, str]) -> Verdict:
+    """Put the gravest findings first. `sentences` are for good, doubtful and bad."""
+    state = Finding(0, "The computation converged.")
+    found = (
+        [*found, state] if converged else [Finding(2, "The computation did not converge."), *found]
     )
+    found = sorted(found, key=lambda finding: -finding.gravity)
+    grades: tuple[Literal["good", "doubtful", "bad"], ...] = "good", "doubtful", "bad"
+    worst = found[0].gravity
+    return Verdict(grades[worst], sentences[worst], [finding.text for finding in found])
+
+
+def _missed_season(fit: Fit) -> list[Finding]:
+    if (period := fit.missed_season()) is None:
+        return []
+    return [
+        Finding(1, f"The series has a season of about {period:g} steps, which the model lacks.")
+    ]
 
 
 def of_forecast(fit: Fit, errors: InSampleErrors) -> Verdict:
     """Judge a fit by its convergence and by its past errors."""
     seen = errors.residuals.dropna()
-    findings = [
-        _coverage(int((seen.abs() < stats.norm.ppf(0.95)).sum()), seen.size, 0.9, exact=True),
-        _shape(seen),
-        _pattern(errors.autocorrelations(), seen.size),
+    uniforms = ndtr(seen.to_numpy())
+    found = [
+        *_missed_season(fit),
+        findings.recent_level(seen),
+        findings.coverage({1: (float((abs(uniforms - 0.5) < 0.45).mean()), seen.size)}, 0.9),
+        *findings.impossible_values(errors.tails, out_of_sample=False),
+        findings.shape(uniforms),
+        findings.pattern(errors.autocorrelations(), seen.size),
     ]
     if seen.size < _FEW_VALUES:
-        findings.append((False, f"With only {seen.size} values, these checks can miss a lot."))
+        found.append(Finding(1, f"With only {seen.size} values, these checks can miss a lot."))
     sentences = (
         "The checks found no reason to distrust this forecast, if the future is like the past.",
         "Use this forecast with care: a check failed.",
         "Do not rely on this forecast.",
     )
-    return _graded(fit.converged, findings + [(False, text) for text in fit.problems], sentences)
+    return _graded(fit.converged, found + [Finding(1, text) for text in fit.problems], sentences)
 
 
-def of_backtest(result: Backtest) -> Verdict:
-    """Judge a backtest by its coverage, and against the naive forecast."""
-    first = result.scores.iloc[0]
-    count, better = int(first["n"]), bool(first["rps"] < first["naive_rps"])
-    inside = round(first["coverage"] * count)
-    findings = [_coverage(inside, count, result.level, exact=False)]
-    if count < _FEW_VALUES / 2:
-        findings.append((False, f"With only {count} forecasts, luck plays a large part."))
-    else:
-        clear = result.compare().p_value < 0.05
-        margin = "by more than luck explains" if clear else "by no more than luck could explain"
-        outcome = "better" if better else "worse"
-        findings.append((better, f"It was {outcome} than repeating the last value, {margin}."))
-    return _graded(result.converged, findings, _OF_BACKTESTS)
-
-
-def of_many_backtest(own: float, simple: float, coverage: float, result: ManyBacktest) -> Verdict:
-    """Judge many series' scaled score against the better simple forecast's, and their coverage."""
-    # Series and steps err together, so a test that took them as independent would cry wolf.
-    enough = coverage >= 1 - 2 * (1 - result.level)
-    outcome = "at least as good as either" if own <= simple else "worse than a"
-    held = f"The {result.level:.0%} intervals held {coverage:.0%} of the values"
-    findings = [
-        (
-            own <= simple,
-            f"It was {outcome} simple forecast.",
-        ),
-        (enough, f"{held}, {'which is enough' if enough else 'so they are too narrow'}."),
+def of_backtest(result: "Backtest") -> Verdict:
+    """Judge a backtest at every horizon: against simple forecasts, and by where values fell."""
+    rows, level = result.forecasts, result.level
+    # Whole numbers make an interval hold more than its level, but not its share of the PIT.
+    low, width = rows["pit_low"], (rows["pit_high"] - rows["pit_low"]).clip(lower=1e-12)
+    ends = (((1 + side * level) / 2 - low) / width for side in (1, -1))
+    inside = np.subtract(*(end.clip(0, 1) for end in ends))
+    table = pd.DataFrame({"inside": inside, "place": low + width / 2}).groupby(rows["horizon"])
+    # Forecasts h steps ahead share their errors with h - 1 neighbours.
+    counts, means = table.size() / table.size().index, table.mean()
+    shares, places = ({h: (means.loc[h, x], counts[h]) for h in counts.index} for x in means)
+    first = rows["horizon"] == rows["horizon"].min()
+    # Further ahead, a tail is known only as far as the paths reach.
+    tails = np.minimum(rows["pit_high"], 1 - low).where(first & (rows["log_score"] > 20))
+    tails = np.maximum(tails, 1e-300).fillna(1).mask(np.isinf(rows["log_score"]), 0.0)
+    uniforms = (low + width * stream(result.seed, "verdict").random(len(rows)))[first]
+    found = [
+        findings.skill(rows, overlapping=True),
+        *findings.impossible_values(tails.set_axis(rows["date"]), out_of_sample=True),
+        *_missed_season(result.last_fit),
+        findings.bias(places),
+        findings.coverage(shares, level),
+        findings.shape(uniforms.to_numpy()),
     ]
-    return _graded(result.converged, findings, _OF_BACKTESTS)
+    if (count := int(first.sum())) < _FEW_VALUES / 2:
+        found.append(Finding(1, f"With only {count} forecasts, luck plays a large part."))
+    return _graded(result.converged, found, _OF_BACKTESTS)
 
 
-def of_samplers(result: SamplerComparison) -> Verdict:
+def of_many_backtest(result: "ManyBacktest") -> Verdict:
+    """Judge many series at every horizon: their scaled scores, and their coverage."""
+    rows = result.forecasts
+    rows = rows[rows.iloc[:, 0] != "total"] if rows.iloc[:, 0].nunique() > 1 else rows
+    scaled = rows.filter(like="scaled_").rename(columns=lambda x: x.removeprefix("scaled_"))
+    # Series err together, and whole numbers widen intervals: only a gross shortfall counts.
+    shares, level = rows.groupby("horizon")["coverage"].agg(["mean", "size"]), result.level
+    noise = np.sqrt(level * (1 - level) / shares["size"])
+    overall, margin = rows["coverage"].mean(), 1 - level
+    short = overall < level - margin or (shares["mean"] < level - margin - 2 * noise).any()
+    held = f"The {level:.0%} intervals held {overall:.0%} of the values"
+    held += f", and {shares['mean'].min():.0%} at the worst horizon" * (len(shares) > 1)
+    found = [
+        findings.skill(scaled.assign(horizon=rows["horizon"]), overlapping=False),
+        Finding(int(short), f"{held}, {'so they are too narrow' if short else 'which is enough'}."),
+    ]
+    return _graded(result.converged, found, _OF_BACKTESTS)
+
+
+def of_samplers(result: "SamplerComparison") -> Verdict:
     """Put the samplers' verdict in the same form."""
     reasons = [result.reason]
     if result.agree:

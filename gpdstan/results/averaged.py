@@ -33,9 +33,11 @@ class Selection(Displayed):
 class AveragedFit(Fit):
     """The `Fit` of an automatic choice.
 
-    It has one member, unless it was saved in format 1. Then it forecasts by mixing their paths:
-    `forecast`, `save`, `converged` and `problems` cover every member. The rest, such as
-    `summary` and `residuals`, describes the member with the most weight.
+    It has one member, unless it was saved in format 1. Then all that is about predictions
+    describes their mixture: `forecast`, `fitted`, `residuals`, `residual_acf` and `plot_checks`.
+    `save`, `converged` and `problems` cover every member. What needs one model's parameters, such
+    as `summary`, `draws`, `components` and `anomalies`, is of the member with the most weight,
+    which those tables name in ``attrs["model"]``.
 
     Attributes
     ----------
@@ -43,6 +45,12 @@ class AveragedFit(Fit):
         The heaviest first.
     weights : list of float
     selection : Selection
+
+    Examples
+    --------
+    >>> fit = gs.AutoGPDINGARCH().fit(gs.datasets.load("wildlife_strikes"), seed=1)
+    >>> fit.weights
+    [1.0]
     """
 
     def __init__(self, members: list[Fit], weights: list[float], selection: Selection) -> None:

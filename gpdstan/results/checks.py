@@ -1,5 +1,8 @@
 """How well a fit describes its own series."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
@@ -27,28 +30,64 @@ def some_conditionals(posterior: Posterior, sample: Draws, most: int) -> Conditi
     return posterior.conditionals(some_values(posterior, sample, most))
 
 
-def fitted_moments(posterior: Posterior, conditionals: Conditionals) -> pd.DataFrame:
-    """Tabulate each step's value, and its mean and variance given the past, on the scale of y."""
-    data, (mean, variance) = posterior.data, conditionals.moments()
-    observed = data.y.to_numpy()
-    base = observed[: -data.diff] if data.diff else 0
-    columns = {"observed": observed[data.diff :], "mean": base + mean, "variance": variance}
-    return pd.DataFrame(columns, index=data.z_index)
+@dataclass(frozen=True)
+class OneStep:
+    """A fit's forecast of each past value from those before, averaged over its members.
 
+    It is on the scale of y, from the first step that every member predicts.
+    """
 
-def cdf_steps(conditionals: Conditionals, z: Floats) -> Floats:
-    """Return the predictive cdf just below each value, and at it, as two rows."""
-    top = conditionals.cdf(z).mean(axis=0)
-    return np.array([top - np.exp(conditionals.logpmf(z)).mean(axis=0), top])
+    members: list[tuple[Posterior, Draws, float]]  # with their weights
+
+    @property
+    def observed(self) -> pd.Series:
+        return self.members[0][0].data.y.iloc[max(x.data.diff for x, *_ in self.members) :]
+
+    def _each(
+        self, most: float, latest: int | None = None
+    ) -> Iterator[tuple[Conditionals, Floats, Floats, float]]:
+        """Yield each member's conditionals, its z, what is added to that, and its weight."""
+        kept = slice(-min(len(self.observed), latest or len(self.observed)), None)
+        for posterior, sample, weight in self.members:
+            y, diff = posterior.data.y.to_numpy(), posterior.data.diff
+            conditionals = some_conditionals(posterior, sample, max(1, round(most * weight)))
+            base = y[:-diff] if diff else np.zeros(y.size)
+            yield conditionals.part(steps=kept), posterior.z[kept], base[kept], weight
+
+    def moments(self) -> pd.DataFrame:
+        """Tabulate each step's value, and its mean and variance given the past."""
+        parts = [(*x.moments(), base, weight) for x, _, base, weight in self._each(1000)]
+        mean = sum(weight * (base + own) for own, _, base, weight in parts)
+        variance = sum(w * (v + (base + own - mean) ** 2) for own, v, base, w in parts)
+        columns = {"observed": self.observed.to_numpy(), "mean": mean, "variance": variance}
+        return pd.DataFrame(columns, index=self.observed.index)
+
+    def cdf_steps(self, latest: int | None = None) -> Floats:
+        """Return the predictive cdf just below each value, and at it, as two rows."""
+        parts = []
+        for conditionals, z, _, weight in self._each(50, latest):
+            top = conditionals.cdf(z).mean(axis=0)
+            parts.append(weight * np.array([top - np.exp(conditionals.logpmf(z)).mean(0), top]))
+        return np.sum(parts, axis=0)
+
+    def rootogram(
+        self, rng: np.random.Generator, least: float, *, of_changes: bool
+    ) -> pd.DataFrame:
+        """Count the values seen and expected: of y, or of z where the members share one."""
+        parts = list(self._each(200))
+        shared = of_changes and len({x.data.diff for x, *_ in self.members}) == 1
+        drawn = np.vstack([x.draw(rng) + (0 if shared else base) for x, _, base, _ in parts])
+        seen = parts[0][1] if shared else self.observed.to_numpy() + 0 * sum(x[1] for x in parts)
+        return _rootogram_table(seen, drawn.clip(least))
 
 
 def quantile_residuals(steps: Floats, rng: np.random.Generator) -> Floats:
-    """Place each value at random within its `cdf_steps`, on a normal scale (Dunn and Smyth)."""
+    """Place each value at random within its step of the cdf, on a normal scale (Dunn and Smyth)."""
     uniform = steps[1] - rng.random(steps.shape[1]) * (steps[1] - steps[0])
     return ndtri(np.clip(uniform, 1e-15, 1 - 1e-15))
 
 
-def rootogram_table(z: Floats, replicates: Floats) -> pd.DataFrame:
+def _rootogram_table(z: Floats, replicates: Floats) -> pd.DataFrame:
     """Count the values seen and expected in at most 41 bins of equal whole width."""
     seen = ~np.isnan(z)
     low, high = np.quantile(z[seen], [0.002, 0.998], method="nearest")

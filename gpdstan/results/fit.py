@@ -52,12 +52,16 @@ class Fit(Sampled):
         efficiency and Pareto k, acceptance rates, and each mode's share.
     selection : Selection or None
         What `AutoGPDINGARCH` found, if it chose the model.
-    """
 
-    @property
-    def weighted_members(self) -> list[tuple["Fit", float]]:
-        """The fits whose forecasts are averaged, with their weights."""
-        return [(self, 1.0)]
+    Examples
+    --------
+    >>> y = gs.datasets.load("wildlife_strikes")
+    >>> fit = gs.GPDINGARCH(family="gp").fit(y, method="importance", seed=1)
+    >>> fit.converged
+    True
+    >>> len(fit.update([9, 4]).y) - len(fit.y)
+    2
+    """
 
     def _choice_record(self) -> dict[str, Any] | None:
         return None
@@ -175,7 +179,7 @@ class Fit(Sampled):
         """
         values = checks.some_values(self.posterior, self.sample, 1000)
         conditionals = self.posterior.conditionals(values)
-        return components(self.posterior, values, conditionals, check_level(level))
+        return self._labelled(components(self.posterior, values, conditionals, check_level(level)))
 
     def anomalies(self, alpha: float = 0.05, *, seed: int | None = None) -> pd.DataFrame:
         """Find outliers, and lasting shifts of the level.
@@ -196,7 +200,7 @@ class Fit(Sampled):
         """
         alpha, seed = check_level(alpha, "alpha"), self._own_seed(seed)
         with using_cores(None):
-            return find_anomalies(self.posterior, self.sample, alpha, seed)
+            return self._labelled(find_anomalies(self.posterior, self.sample, alpha, seed))
 
     def quick_forecast(
         self, horizon: int, paths: int, seed: int, engine: str, nonnegative: bool | None = None
@@ -224,12 +228,30 @@ class Fit(Sampled):
         return Forecast(drawn, dates, self.y, seed, futures[0].nonnegative)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model, the series and the draws to one netCDF file, for `gpdstan.load`."""
+        """Write the model, the series and the draws to one netCDF file, for `gpdstan.load`.
+
+        Parameters
+        ----------
+        path : path-like
+            An old file there is replaced only once the new one is whole.
+        """
         parts = [(fit.posterior, fit.sample, asdict(fit.run)) for fit, _ in self.weighted_members]
         storage.write(path, parts, self._choice_record())
 
     def plot_components(self, axes: Any = None, *, anomalies: pd.DataFrame | None = None) -> Any:
-        """Draw the `components`, and mark any `anomalies`; take and return an array of axes."""
+        """Draw the `components`.
+
+        Parameters
+        ----------
+        axes : array of matplotlib.axes.Axes, optional
+            By default a new figure's.
+        anomalies : pandas.DataFrame, optional
+            Dates to mark, from `Fit.anomalies`.
+
+        Returns
+        -------
+        array of matplotlib.axes.Axes
+        """
         from gpdstan.plots.components import component_panels
 
         periods = {season_word(x, self.y.index): x for x in self.posterior.periods}

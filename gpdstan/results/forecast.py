@@ -59,6 +59,15 @@ class Forecast(Displayed):
         Repeats the forecast.
     nonnegative : bool
         Whether values that would have been negative were set to 0.
+
+    Examples
+    --------
+    >>> y = gs.datasets.load("wildlife_strikes")
+    >>> fit = gs.GPDINGARCH(family="gp").fit(y, method="importance", seed=1)
+    >>> forecast = fit.forecast(7, seed=1)
+    >>> list(forecast.summary(0.8))
+    ['mean', 'median', 'lower', 'upper']
+    >>> weeks_total = forecast.cumulative().quantile(0.95)[-1]
     """
 
     def __init__(
@@ -69,11 +78,32 @@ class Forecast(Displayed):
         self.index = index.rename("date" if dated else "t")
 
     def quantile(self, q: Any) -> Floats:
-        """Return the quantiles `q` of each step, which are whole numbers; steps run last."""
+        """Return each step's quantiles, which are whole numbers.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Probabilities.
+
+        Returns
+        -------
+        numpy.ndarray
+            Its last axis is the steps.
+        """
         return np.quantile(self.paths, q, axis=0, method="inverted_cdf")
 
     def quantile_table(self, levels: Any) -> pd.DataFrame:
-        """Return the quantiles with a row for each step, in columns such as ``q0.05``."""
+        """Return the quantiles with a row for each step, in columns such as ``q0.05``.
+
+        Parameters
+        ----------
+        levels : array_like
+            Probabilities.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         levels = check_quantiles(levels)
         return pd.DataFrame(self.quantile(levels).T, self.index, [f"q{x:g}" for x in levels])
 
@@ -106,7 +136,17 @@ class Forecast(Displayed):
     def summary(
         self, level: float = 0.9, *, kind: Literal["equal-tailed", "hdi"] = "equal-tailed"
     ) -> pd.DataFrame:
-        """Return ``mean``, ``median`` and the `interval`, with a row for each step."""
+        """Return ``mean``, ``median`` and the `interval`, with a row for each step.
+
+        Parameters
+        ----------
+        level, kind
+            As in `interval`.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         centre = {"mean": self.paths.mean(axis=0), "median": self.quantile(0.5)}
         return pd.DataFrame(centre, index=self.index).join(self.interval(level, kind=kind))
 
@@ -139,12 +179,26 @@ class Forecast(Displayed):
         return shares.rename_axis("value").rename(label(self.index[column]))
 
     def prob_above(self, k: float) -> pd.Series:
-        """Return the probability that each step is strictly greater than `k`."""
+        """Return the probability that each step is strictly greater than `k`.
+
+        Parameters
+        ----------
+        k : float
+
+        Returns
+        -------
+        pandas.Series
+        """
         text = f"{k:g}" if float(f"{k:g}") == k else f"{k:.15g}"
         return pd.Series((self.paths > k).mean(axis=0), index=self.index, name=f"prob_above_{text}")
 
     def cumulative(self) -> "Forecast":
-        """Return the forecast of the running total: at step h, the sum of the first h values."""
+        """Return the forecast of the running total: at step h, the sum of the first h values.
+
+        Returns
+        -------
+        Forecast
+        """
         if abs(self.paths).sum(axis=1, dtype=float).max() >= 2.0**53:
             raise InputError("the totals are too large to hold exactly: shorten the horizon")
         name = f"running total of {self.history.name or 'the series'}"
@@ -159,7 +213,17 @@ class Forecast(Displayed):
         samples: int = 100,
         **task_ids: Any,
     ) -> pd.DataFrame:
-        """Lay the forecast out as a hub's model output; see `gpdstan.to_hubverse`."""
+        """Lay the forecast out as a hub's model output.
+
+        Parameters
+        ----------
+        output_type, quantiles, samples, **task_ids
+            As in `gpdstan.to_hubverse`.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         return to_hubverse(
             {0: self}, output_type, quantiles=quantiles, samples=samples, group=None, **task_ids
         )
@@ -182,9 +246,22 @@ class Forecast(Displayed):
         paths: int = 3,
         anomalies: pd.DataFrame | None = None,
     ) -> "Axes":
-        """Draw the last `history` values, the mean in 50%, 80% and 95% bands, and some `paths`.
+        """Draw the latest values, and the mean in 50%, 80% and 95% bands.
 
-        Any `anomalies`, from `Fit.anomalies`, are marked.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+        history : int, optional
+            How many past values to show.
+        paths : int
+            How many simulated futures to show.
+        anomalies : pandas.DataFrame, optional
+            Dates to mark, from `Fit.anomalies`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
         """
         from gpdstan.plots.forecasts import fan
 
@@ -193,7 +270,19 @@ class Forecast(Displayed):
         return fan(shown, self.summary()["mean"], bands, ax, self.paths[:paths], anomalies)
 
     def plot_pmf(self, step: Any = 1, ax: "Axes | None" = None) -> "Axes":
-        """Draw one step's `pmf` as bars."""
+        """Draw one step's `pmf` as bars.
+
+        Parameters
+        ----------
+        step : int or date
+            As in `pmf`.
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from gpdstan.plots.forecasts import pmf_bars
 
         return pmf_bars(self.pmf(step), ax)

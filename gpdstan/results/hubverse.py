@@ -72,6 +72,14 @@ def to_hubverse(
     pandas.DataFrame
         ``origin_date`` (that of the last value), ``target``, ``horizon`` (from 1), the `group`,
         ``target_end_date``, ``output_type``, ``output_type_id`` and ``value``.
+
+    Examples
+    --------
+    >>> y = gs.datasets.load("wildlife_strikes")
+    >>> fit = gs.GPDINGARCH(family="gp").fit(y, method="importance", seed=1)
+    >>> table = gs.to_hubverse({"US": fit.forecast(4, seed=1)}, quantiles=[0.1, 0.5, 0.9])
+    >>> len(table)
+    12
     """
     if not isinstance(forecasts, Mapping) or not forecasts:
         raise InputError("give a dict of forecasts, as from forecast_many(..., output='forecasts')")

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.errors import InputError
-from gpdstan.model.conditionals import Conditionals
 from gpdstan.model.interface import Posterior
 from gpdstan.results import checks
 from gpdstan.results.display import Displayed
@@ -55,6 +54,21 @@ class Sampled(Displayed):
         """The model and any differencing, in a line."""
         return repr(self.model) + f" with diff={self.diff}" * bool(self.diff)
 
+    @property
+    def weighted_members(self) -> list[tuple[Any, float]]:
+        """The fits whose forecasts are averaged, with their weights."""
+        return [(self, 1.0)]
+
+    @property
+    def one_step(self) -> checks.OneStep:
+        """Their forecasts of the past; for the package's own use."""
+        return checks.OneStep([(x.posterior, x.sample, w) for x, w in self.weighted_members])
+
+    def _labelled(self, table: Any) -> Any:
+        """Say whose parameters a table describes, which for an average is its lead's."""
+        table.attrs["model"] = self.weighted_members[0][0].description
+        return table
+
     def _own_seed(self, seed: int | None) -> int:
         return self.seed if seed is None else resolve_seed(seed)
 
@@ -78,7 +92,8 @@ class Sampled(Displayed):
         values = self.sample.values
         index = pd.MultiIndex.from_product(map(range, values.shape[:2]), names=["chain", "draw"])
         sampled = dict(zip(self.posterior.names, self.sample.rows.T, strict=True))
-        return pd.DataFrame(sampled | self.posterior.estimated_apart(len(index)), index, copy=True)
+        apart = self.posterior.estimated_apart(len(index))
+        return self._labelled(pd.DataFrame(sampled | apart, index, copy=True))
 
     @property
     def latent(self) -> tuple[Floats, Floats]:
@@ -107,7 +122,7 @@ class Sampled(Displayed):
         table = posterior_table(draws, check_level(level))
         apart = convergence_table(draws.to_numpy()[:, sampled:].reshape(chains, length, -1))
         table[["ess_bulk", "ess_tail", "r_hat"]] = [*self.sample.convergence, *apart]
-        return table
+        return self._labelled(table)
 
     def chain_diagnostics(
         self, lags: tuple[int, ...] = (1, 10, 30), *, thin: int = 1
@@ -133,16 +148,23 @@ class Sampled(Displayed):
         return chain_diagnostics(self.posterior.names, values[:, ::thin], lags)
 
     def rough_errors(self) -> Floats:
-        """Give the Pearson residuals from a few draws; this and `misfits` are for the package."""
-        mean, variance = self._conditionals(16).moments()
+        """Give Pearson residuals from a few draws; this and the next two are for the package."""
+        if len(self.weighted_members) > 1:
+            return self.residuals().to_numpy()
+        mean, variance = checks.some_conditionals(self.posterior, self.sample, 16).moments()
         with np.errstate(divide="ignore", invalid="ignore"):
             return (self.posterior.z - mean) / np.sqrt(variance)
+
+    def missed_season(self, errors: Floats | None = None) -> float | None:
+        """Give the period of any season that is left in the errors."""
+        return missed_period(
+            self.rough_errors() if errors is None else errors, self.posterior.periods
+        )
 
     def misfits(self, errors: Floats | None = None) -> list[str]:
         """Say what the series shows that the model cannot express."""
         posterior = self.posterior
-        period = missed_period(self.rough_errors() if errors is None else errors, posterior.periods)
-        if period is None:
+        if (period := self.missed_season(errors)) is None:
             return posterior.misfits()
         periods = ", ".join(f"{x:g}" for x in sorted([*posterior.periods, period]))
         advice = (
@@ -192,7 +214,13 @@ class Sampled(Displayed):
         return log_evidence(self.posterior, self.sample, self._own_seed(seed))
 
     def persistence(self) -> pd.Series:
-        """Return the draws of Σα + Σβ, or of a structural model's ``rho``."""
+        """Return the draws of Σα + Σβ, or of a structural model's ``rho``.
+
+        Returns
+        -------
+        pandas.Series
+            Indexed by chain and draw.
+        """
         total = self.posterior.persistence(self.sample.rows)
         return pd.Series(total, index=self.draws.index, name="persistence")
 
@@ -215,15 +243,17 @@ class Sampled(Displayed):
         draws = pd.DataFrame(self.posterior.autocorrelations(self.sample.spread_rows(2000), lags))
         return posterior_table(draws.iloc[:, 1:], check_level(level)).rename_axis("lag")
 
-    def _conditionals(self, most: int) -> Conditionals:
-        return checks.some_conditionals(self.posterior, self.sample, most)
-
     def fitted(self) -> pd.DataFrame:
         """Return each step's ``observed`` value, and its ``mean`` and ``variance`` given the past.
 
         They are on the scale of the series that was given, and averaged over the posterior.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a date.
         """
-        return checks.fitted_moments(self.posterior, self._conditionals(1000))
+        return self.one_step.moments()
 
     def residuals(
         self, kind: Literal["pearson", "quantile"] = "pearson", *, seed: int | None = None
@@ -247,16 +277,27 @@ class Sampled(Displayed):
             values = (table["observed"] - table["mean"]) / np.sqrt(table["variance"])
         elif kind == "quantile":
             rng = stream(self._own_seed(seed), "residuals")
-            steps = checks.cdf_steps(self._conditionals(50), self.posterior.z)
-            values = checks.quantile_residuals(steps, rng)
+            values = checks.quantile_residuals(self.one_step.cdf_steps(), rng)
         else:
             raise InputError(f"kind must be 'pearson' or 'quantile', not {kind!r}")
-        return pd.Series(np.asarray(values), index=self.posterior.data.z_index, name=kind)
+        return pd.Series(np.asarray(values), index=self.one_step.observed.index, name=kind)
 
     def residual_acf(
         self, lags: int = 20, kind: Literal["pearson", "quantile"] = "pearson"
     ) -> pd.Series:
-        """Return the autocorrelations of the `residuals`, from lag 1."""
+        """Return the autocorrelations of the `residuals`, from lag 1.
+
+        Parameters
+        ----------
+        lags : int
+            The last lag.
+        kind : {"pearson", "quantile"}
+            As in `residuals`.
+
+        Returns
+        -------
+        pandas.Series
+        """
         found = checks.autocorrelations(
             self.residuals(kind).to_numpy(), whole_number("lags", lags, 1)
         )
@@ -285,7 +326,17 @@ class Sampled(Displayed):
         return to_arviz(self.posterior, as_run(self.sample), self.seed, pointwise=pointwise)
 
     def plot(self, axes: Any = None) -> Any:
-        """Draw each parameter's posterior over its prior; take and return an array of axes."""
+        """Draw each parameter's posterior over its prior.
+
+        Parameters
+        ----------
+        axes : array of matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        array of matplotlib.axes.Axes
+        """
         from gpdstan.plots.posteriors import densities
 
         drawn = self.posterior.prior_draws(stream(self.seed, "prior"), 4000)
@@ -293,21 +344,42 @@ class Sampled(Displayed):
         return densities({"posterior": self.draws[self.posterior.names]}, priors, axes)
 
     def plot_trace(self, axes: Any = None) -> Any:
-        """Draw each parameter's trace and ranks by chain; take and return an array of axes."""
+        """Draw each parameter's trace and ranks by chain.
+
+        Parameters
+        ----------
+        axes : array of matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        array of matplotlib.axes.Axes
+        """
         from gpdstan.plots.posteriors import traces
 
         return traces(self.posterior.names, as_run(self.sample).values, axes)
 
     def plot_checks(self, axes: Any = None) -> Any:
-        """Draw residuals, their autocorrelation, the PIT and a rootogram, on four axes."""
+        """Draw residuals, their autocorrelation, the PIT and a rootogram, on four axes.
+
+        Parameters
+        ----------
+        axes : array of matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        array of matplotlib.axes.Axes
+        """
         from gpdstan.plots.checks import residual_panels
 
-        replicates = self._conditionals(200).draw(stream(self.seed, "replicates"))
-        counts = checks.rootogram_table(self.posterior.z, replicates)
+        counts = self.one_step.rootogram(stream(self.seed, "replicates"), -np.inf, of_changes=True)
         acf = self.residual_acf().rename("Pearson residuals' ACF")
         return residual_panels(self.residuals("quantile"), acf, counts, axes)
 
     def _display(self) -> tuple[str, pd.DataFrame]:
         state = "converged" if self.converged else f"NOT converged: {'; '.join(self.problems)}"
         run = f"{len(self.y):,} values, {self.method}, seed {self.seed}: {state}"
-        return f"{self.description}\n{run}", self.summary()
+        (lead, weight), *others = self.weighted_members
+        whose = f"\nParameters of {lead.description}, which has {weight:.0%} of the weight:"
+        return f"{self.description}\n{run}{whose * bool(others)}", self.summary()

@@ -3,20 +3,42 @@
 import hashlib
 import re
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 
+from gpdstan.runtime import progress
 from gpdstan.runtime.paths import PACKAGE, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # numba compiles a callee again for each constant integer that it is given, unless through this.
 variable = cast(Callable[[int], int], np.int64)
+
+
+class _CompilationBar(event.Listener):
+    """Shows a task while numba compiles, which it does under one lock, callees within callers."""
+
+    def __init__(self) -> None:
+        self._depth, self._shown = 0, ExitStack()
+
+    def on_start(self, _: event.Event) -> None:
+        if not self._depth:
+            self._shown.enter_context(progress.task("Compiling, for the first run only"))
+        self._depth += 1
+
+    def on_end(self, _: event.Event) -> None:
+        self._depth -= 1
+        if not self._depth:
+            self._shown.close()
+
+
+event.register("numba:compile", _CompilationBar())
 
 
 def _path(module: str) -> Path:

@@ -26,6 +26,11 @@ def stan_include_path() -> Path:
     -------
     pathlib.Path
         The folder that holds ``gpd.stan``, ``ingarch.stan`` and the other function files.
+
+    Examples
+    --------
+    >>> (gs.stan_include_path() / "gpd.stan").is_file()
+    True
     """
     return bundled("stan") / "functions"
 

@@ -1,4 +1,10 @@
-"""Example series: two that ship with the package, and the two of the paper."""
+"""Example series: three that ship with the package, and the two of the paper.
+
+Examples
+--------
+>>> len(gs.datasets.load("wildlife_strikes"))
+731
+"""
 
 import hashlib
 import os
@@ -11,6 +17,7 @@ from gpdstan.errors import InputError
 from gpdstan.runtime.paths import bundled, cache_folder
 
 _BUNDLED = {"wildlife_strikes": "D", "us_employment_change": "MS"}
+_PANEL = "strikes_by_state"
 # The authors state no licence, so their files are downloaded and never redistributed.
 _AUTHORS_URL = (
     "https://raw.githubusercontent.com/giuliacarallo/GPDINGARCH/"
@@ -36,8 +43,13 @@ _CYBER_VARIABLES = {
 
 
 def names() -> list[str]:
-    """List what `load` takes."""
-    return [*_BUNDLED, *_AUTHORS_FILES]
+    """List what `load` takes.
+
+    Returns
+    -------
+    list of str
+    """
+    return [*_BUNDLED, *_AUTHORS_FILES, _PANEL]
 
 
 def _authors_file(name: str, folder: str | os.PathLike[str] | None) -> Path:
@@ -67,16 +79,17 @@ def _authors_file(name: str, folder: str | os.PathLike[str] | None) -> Path:
 
 def load(
     name: str, *, column: str | None = None, folder: str | os.PathLike[str] | None = None
-) -> pd.Series:
+) -> pd.Series | pd.DataFrame:
     """Return an example series.
 
     Parameters
     ----------
     name : str
-        Bundled: "wildlife_strikes" (daily FAA reports, 2000-2001) or "us_employment_change"
-        (monthly, signed, from the BLS). Downloaded from the paper's authors on first use:
-        "schiphol" (daily road accidents in 2001, from Brijs, Karlis and Wets) or "cyber"
-        (daily attacks in 2017-2018, from Hackmageddon).
+        Bundled: "wildlife_strikes" (daily FAA reports, 2000-2001), "strikes_by_state" (the same
+        by month, in twelve states) or "us_employment_change" (monthly, signed, from the BLS).
+        Downloaded from the paper's authors on first use: "schiphol" (daily road accidents in
+        2001, from Brijs, Karlis and Wets) or "cyber" (daily attacks in 2017-2018, from
+        Hackmageddon).
     column : str, optional
         For "cyber": "total" (the default), "crime", "espionage", "warfare" or "hacktivism".
     folder : path-like, optional
@@ -84,13 +97,15 @@ def load(
 
     Returns
     -------
-    pandas.Series
-        Integers, by date.
+    pandas.Series or pandas.DataFrame
+        Integers, by date. "strikes_by_state" is a table of ``state``, ``date`` and ``strikes``.
     """
     if name not in names():
         raise InputError(f"there is no dataset {name!r}; there are {', '.join(names())}")
     if column is not None and (name != "cyber" or column not in _CYBER_VARIABLES):
         raise InputError(f"only 'cyber' has columns: {', '.join(_CYBER_VARIABLES)}")
+    if name == _PANEL:
+        return pd.read_csv(bundled("data") / f"{name}.csv", parse_dates=["date"])
     if name in _BUNDLED:
         table = pd.read_csv(bundled("data") / f"{name}.csv", index_col="date", parse_dates=True)
         return table.iloc[:, 0].asfreq(_BUNDLED[name])

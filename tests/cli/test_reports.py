@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pytest
 from support import in_browser
 
@@ -38,7 +39,19 @@ def test_a_report_says_when_not_to_trust_a_forecast(gpdstan, data_file, counts, 
     (counts + 20 * (counts.index.day_of_week == 0)).to_csv(data_file)
     gpdstan("forecast", data_file, *QUICK)
     assert re.search(
-        r"with care.*related to those (7|14) step",
+        r"with care.*a season of about 7 steps.*related to those (7|14) step",
         (tmp_path / "report.html").read_text("utf-8"),
         re.DOTALL,
     )
+
+
+def test_the_commands_give_the_verdict_in_a_line(gpdstan, counts, tmp_path):
+    arguments = ["y.csv", "--family", "poisson", "--method", "importance", "--seed", 1]
+    noise = np.random.default_rng(1).poisson(9, len(counts))
+    for extra, forecast, backtest in [
+        (0, "The checks found no reason", "forecast soundly"),
+        (40, "Use this forecast with care: a check failed. The series has a season", "did worse"),
+    ]:
+        (0 * counts + noise + extra * (counts.index.day_of_week == 0)).to_csv(tmp_path / "y.csv")
+        assert forecast in gpdstan("forecast", *arguments).err.splitlines()[-1]
+        assert backtest in gpdstan("backtest", *arguments).err.splitlines()[-1]

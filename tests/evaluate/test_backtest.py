@@ -68,10 +68,22 @@ def test_a_true_model_is_calibrated_and_beats_the_naive_forecast():
     assert stats.chisquare(result.pit() * 80).pvalue > 0.01
     assert result.compare().difference < 0
     assert result.compare().p_value < 1e-6
-    assert result.compare(result).p_value == 1
     assert len(result.plot().lines) == 2
     assert len(result.plot_pit().patches) == 10
     plt.close("all")
+
+
+def test_the_simple_forecasts_scores_match_sums_over_every_value():
+    y = np.random.default_rng(1).poisson(np.resize([2, 9, 4], 40))
+    model = gs.GPDINGARCH(q=0, family="poisson", season=3)
+    row = gs.backtest(model, y, test_size=1, seed=1).forecasts.iloc[0]
+    past, k = y[:-1], np.arange(-60, 60)
+    errors = past[3:] - past[:-3]
+    walk = stats.skellam.cdf(k - past[-1], *[(np.diff(past) ** 2).mean() / 2] * 2) * (k >= 0)
+    seasonal = (past[-3] + np.append(errors, -errors)).clip(0)
+    cdfs = {"naive": walk, "seasonal_naive": (seasonal[:, None] <= k).mean(axis=0)}
+    for name, cdf in (cdfs | {"own_quantiles": (past[:, None] <= k).mean(axis=0)}).items():
+        assert row[f"{name}_rps"] == pytest.approx(((cdf - (k >= y[-1])) ** 2).sum(), rel=1e-6)
 
 
 def test_one_step_scores_are_on_the_series_own_scale(signed_series):

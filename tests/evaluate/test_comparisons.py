@@ -3,6 +3,7 @@ import dataclasses
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from scipy import stats
 
 import gpdstan as gs
 
@@ -18,6 +19,17 @@ def test_two_right_fits_agree(nuts_fit):
     assert {"q05_gap", "sd_importance", "ess_per_second_nuts"} <= set(result.table)
     assert len(result.plot()[0].lines) == 2
     plt.close("all")
+
+
+def test_draws_of_one_run_are_refused(nuts_fit, tmp_path):
+    nuts_fit.save(tmp_path / "copy.nc")
+    for same in nuts_fit, gs.load(tmp_path / "copy.nc"):
+        with pytest.raises(gs.InputError, match="one run"):
+            gs.compare_samplers(nuts_fit, same)
+    first, longer = (importance(nuts_fit.model, nuts_fit.y, ess=x) for x in (1000, 1500))
+    with pytest.raises(gs.InputError, match="one run"):
+        gs.compare_samplers(first, longer)
+    assert gs.compare_samplers(first, first.model.fit(first.y, method="importance", seed=3)).agree
 
 
 def test_another_prior_disagrees(nuts_fit):
@@ -42,7 +54,22 @@ def test_very_short_chains_cannot_tell(signed_series):
     assert "Can't tell" in repr(result)
 
 
-def test_bayes_factors_are_transitive_and_favour_the_truth(nuts_fit):
+def test_bayes_factors_and_probabilities_match_integrals_over_the_prior():
+    y, rates = np.random.default_rng(1).poisson(4, 40), np.linspace(1e-3, 12, 12_000)
+    likelihoods = stats.poisson.pmf(y[:, None], rates).prod(axis=0)
+    fits, exact = {}, {}
+    for sd in (2, 10, 50):
+        options = {"fixed": {"alpha": 0}, "priors": gs.Priors(alpha0_sd=sd)}
+        fits[sd] = importance(gs.GPDINGARCH(q=0, family="poisson", **options), y)
+        exact[sd] = np.trapezoid(likelihoods * stats.halfnorm.pdf(rates, scale=sd), rates)
+    result, evidences = gs.compare_models(fits, loo=False), np.array(list(exact.values()))
+    assert result.log_bayes_factors.loc[10, 50] == pytest.approx(
+        np.log(exact[10] / exact[50]), abs=0.05
+    )
+    np.testing.assert_allclose(result.probabilities, evidences / evidences.sum(), atol=0.02)
+
+
+def test_bayes_factors_and_loo_favour_the_truth(nuts_fit):
     fits = {
         "true": nuts_fit,
         "skellam": importance(gs.GPDINGARCH(family="skellam"), nuts_fit.y),
@@ -50,9 +77,7 @@ def test_bayes_factors_are_transitive_and_favour_the_truth(nuts_fit):
     }
     result = gs.compare_models(fits)
     factors = result.log_bayes_factors.to_numpy()
-    assert factors[0, 1] + factors[1, 2] == pytest.approx(factors[0, 2])
     assert factors[0, 2] > 5
-    assert result.probabilities.sum() == pytest.approx(1)
     assert result.table.loc["no memory", "elpd_diff"] < -5
     in_sample = nuts_fit.to_arviz().log_likelihood["z"].values.mean(axis=(0, 1)).sum()
     assert -8 < result.table.loc["true", "elpd_loo"] - in_sample < 0

@@ -1,4 +1,6 @@
-"""A report judges the forecast that it shows."""
+"""Every verdict can say no, and seldom does of a right model."""
+
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,8 @@ from gpdstan.report.in_sample import InSampleErrors
 
 
 def quick_fit(y, diff=0, **options):
-    return gs.GPDINGARCH(**options).fit(y, diff=diff, method="importance", seed=1)
+    with warnings.catch_warnings(action="ignore", category=gs.ModelWarning):
+        return gs.GPDINGARCH(**options).fit(y, diff=diff, method="importance", seed=1)
 
 
 def test_the_floor_at_zero_counts():
@@ -21,7 +24,7 @@ def test_the_floor_at_zero_counts():
     fit = quick_fit(y, q=0, family="skellam", fixed=fixed)
     floored, plain = (InSampleErrors.of(fit, nonnegative=x) for x in (True, False))
     assert stats.kstest(floored.residuals, "norm").pvalue > 0.01
-    assert floored.counts["expected"][0] == pytest.approx(
+    assert floored.counts()["expected"][0] == pytest.approx(
         800 * stats.skellam.cdf(0, 3, 2), rel=0.05
     )
     assert "probabilities were out" in " ".join(verdicts.of_forecast(fit, plain).reasons)
@@ -38,3 +41,123 @@ def test_an_average_is_judged_as_a_whole(signed_series):
         assert (verdicts.of_forecast(fit, errors).grade == "good") == (weight == 0)
     spreads = pd.DataFrame(residuals).std()
     assert np.diff(spreads).max() < -0.1
+
+
+def test_an_averages_fitted_values_and_residuals_are_the_mixtures():
+    y, weights, means = np.random.default_rng(1).poisson(6, 60), np.array([0.75, 0.25]), [3, 9]
+    # A useless regressor, held at nothing by its prior, leaves two known Poisson forecasts.
+    options = {"family": "poisson", "q": 0, "priors": gs.Priors(regressor_sd=1e-8)}
+    low, high = (
+        gs.GPDINGARCH(fixed={"alpha0": x, "alpha": 0}, **options).fit(
+            y, exog=np.arange(60.0), method="importance", seed=1
+        )
+        for x in means
+    )
+    fit = gs.AveragedFit([low, high], list(weights), None)
+    variance = 4.5 + 0.75 * 0.25 * 6**2
+    np.testing.assert_allclose(
+        fit.fitted()[["mean", "variance"]], [[4.5, variance]] * 60, rtol=1e-5
+    )
+    np.testing.assert_allclose(fit.residuals(), (y - 4.5) / np.sqrt(variance), rtol=1e-4)
+    below, at = (stats.poisson.cdf(x[:, None], means) @ weights for x in (y - 1, y))
+    uniforms = stats.norm.cdf(fit.residuals("quantile"))
+    assert ((below - 1e-5 < uniforms) & (uniforms < at + 1e-5)).all()
+    assert fit.summary().attrs["model"] == low.description
+    assert f"Parameters of {low.description}, which has 75% of the weight" in repr(fit)
+
+
+COUNTS = gs.GPDINGARCH(q=0, family="poisson")
+STEPS = np.arange(280)
+
+
+def faulty(fault):
+    rng = np.random.default_rng(1)
+    if fault == "season":
+        return rng.poisson(np.where(STEPS % 7 == 5, 60, 10))
+    if fault == "narrow":
+        return rng.negative_binomial(4, 4 / 24, STEPS.size)
+    if fault == "level":
+        return rng.poisson(np.where(STEPS < 250, 20, 25))
+    return np.where(STEPS == 260, {"wild": 70, "negative": -1}[fault], rng.poisson(20, STEPS.size))
+
+
+@pytest.mark.parametrize(
+    ("fault", "reason"),
+    [
+        ("season", "a season of about 7 steps"),
+        ("narrow", "too narrow"),
+        ("level", "values were too low"),
+        ("wild", "260 had almost no chance"),
+    ],
+)
+def test_a_forecasts_verdict_says_no(fault, reason):
+    fit = quick_fit(faulty(fault), q=0, family="poisson")
+    verdict = verdicts.of_forecast(fit, InSampleErrors.of(fit, nonnegative=True))
+    assert verdict.grade != "good"
+    assert reason in " ".join(verdict.reasons[:2])
+
+
+@pytest.mark.parametrize(
+    ("fault", "grade", "reason"),
+    [
+        ("season", "bad", "times that of repeating the last season, so it did worse"),
+        ("narrow", "bad", "too narrow"),
+        ("level", "doubtful", "forecasts were too low"),
+        ("wild", "doubtful", "260 had almost no chance"),
+        ("negative", "bad", "260 had no chance at all"),
+    ],
+)
+def test_a_backtests_verdict_says_no(fault, grade, reason):
+    size = 30 if fault == "level" else 70
+    verdict = verdicts.of_backtest(gs.backtest(COUNTS, faulty(fault), test_size=size, seed=1))
+    assert verdict.grade == grade
+    assert reason in " ".join(verdict.reasons[:2])
+
+
+def test_a_fault_that_shows_only_further_ahead_is_found():
+    # A random walk is right one step ahead of a fast cycle, and then far too sure.
+    y = np.random.default_rng(1).poisson(300 + 150 * np.sin(2 * np.pi * STEPS / 40))
+    model = gs.GPDINGARCH(q=0, family="skellam", variance="affine", fixed={"alpha": 0})
+    near, far = (
+        verdicts.of_backtest(gs.backtest(model, y, diff=1, test_size=120, horizon=h, seed=1))
+        for h in (1, 10)
+    )
+    assert "too narrow" not in " ".join(near.reasons)
+    assert "steps ahead, the 90% intervals held" in " ".join(far.reasons)
+
+
+@pytest.mark.parametrize(("fault", "reason"), [("season", "did worse"), ("narrow", "too narrow")])
+def test_the_verdict_on_many_series_says_no(fault, reason):
+    days = pd.date_range("2024-01-01", periods=140)
+    series = {n: pd.Series(faulty(fault)[14 * n :][:140], days) for n in range(6)}
+    with warnings.catch_warnings(action="ignore"):
+        result = gs.backtest_many(series, COUNTS, horizon=7, origins=3, seed=1, workers=1)
+    verdict = verdicts.of_many_backtest(result)
+    assert verdict.grade != "good"
+    assert reason in " ".join(verdict.reasons[:2])
+
+
+RIGHT_MODELS = [
+    (gs.GPDINGARCH(family="gp"), {"alpha0": 3, "alpha": 0.3, "beta": 0.3, "lam": 0.3}),
+    (gs.GPDINGARCH(family="poisson"), {"alpha0": 0.2, "alpha": 0.2, "beta": 0.4}),
+    (gs.GPDINGARCH(), {"alpha0": 4, "alpha": 0.3, "beta": 0.3, "lam": 0.3, "phi": 4}),
+    (gs.GPDINGARCH(family="negbin"), {"alpha0": 20, "alpha": 0.4, "beta": 0.4, "size": 10}),
+]
+
+
+@pytest.mark.slow
+def test_right_models_are_seldom_warned(record_property):
+    warned = {"forecast": [], "backtest": []}
+    for seed in range(100):
+        model, params = RIGHT_MODELS[seed % 4]
+        y = model.simulate(240, params, seed=seed)
+        options = {"nonnegative": model.counts, "seed": seed}
+        with warnings.catch_warnings(action="ignore"):
+            fit = model.fit(y, method="importance", **options)
+            result = gs.backtest(model, y, test_size=50, horizon=1 + 2 * (seed % 5 == 0), **options)
+        errors = InSampleErrors.of(fit, nonnegative=model.counts)
+        found = verdicts.of_forecast(fit, errors), verdicts.of_backtest(result)
+        for reasons, verdict in zip(warned.values(), found, strict=True):
+            reasons += verdict.reasons[:1] * (verdict.grade != "good")
+    record_property("warned", str(warned))
+    assert max(map(len, warned.values())) <= 10, warned

@@ -101,9 +101,8 @@ def test_log_posterior_and_gradient_agree_with_numba(engine, name):
     value, gradient = engine.log_density(program.code, data, whitened)
     steps = 1e-3 * np.eye(size)
     assert value == pytest.approx(numba(whitened[None])[0], abs=1e-6)
-    np.testing.assert_allclose(
-        gradient, (numba(whitened + steps) - numba(whitened - steps)) / 2e-3, atol=2e-4, rtol=1e-4
-    )
+    near, far = (numba(whitened + k * steps) - numba(whitened - k * steps) for k in (1, 2))
+    np.testing.assert_allclose(gradient, (8 * near - far) / 12e-3, atol=2e-4, rtol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 
 from gpdstan.distributions.families import genpoisson
 from gpdstan.distributions.thinning import thin
@@ -79,6 +78,11 @@ def is_stationary(alpha: Any, beta: Any = ()) -> bool:
     bool
         Whether the polynomials of β and of α + β have their roots outside the unit circle.
         For non-negative coefficients that is Σα + Σβ < 1.
+
+    Examples
+    --------
+    >>> gs.is_stationary([0.3], [0.5]), gs.is_stationary([0.6], [0.5])
+    (True, False)
     """
     alphas, betas = (
         pd.Series(np.ravel(x), dtype=float).rename(lambda i: i + 1) for x in (alpha, beta)
@@ -96,6 +100,12 @@ class Process:
         Σα + Σβ.
     mean : float
         α0 / (1 - Σα - Σβ).
+
+    Examples
+    --------
+    >>> model = gs.GPDINGARCH(family="poisson")
+    >>> model.process({"alpha0": 2, "alpha": 0.25, "beta": 0.25}).mean
+    4.0
     """
 
     def __init__(self, spec: IngarchSpec, params: Any) -> None:
@@ -115,7 +125,18 @@ class Process:
         self._size: tuple[float, float] | None = None
 
     def psi(self, count: int) -> Floats:
-        """Return ψ_0 to ψ_count of μ_t = ψ_0 + Σ ψ_j Z_{t-j}."""
+        """Return ψ_0 to ψ_count of μ_t = ψ_0 + Σ ψ_j Z_{t-j}.
+
+        Parameters
+        ----------
+        count : int
+
+        Returns
+        -------
+        numpy.ndarray
+        """
+        from scipy.signal import lfilter  # which takes over half a second to import
+
         impulse = np.eye(1, whole_number("count", count, 0, MAX_HORIZON) + 1)[0]
         weights = lfilter(self._alpha, np.append(1, -self._beta[1:]), impulse)
         weights[0] = self._values["alpha0"] / (1 - self._beta.sum())
@@ -127,6 +148,10 @@ class Process:
         For counts it is the mean, exactly. Otherwise μ_t can change sign and there is no
         closed form: it is |E μ_t| plus twice the average part of μ_t on the far side of
         zero, over one seeded path of four million steps. The error is from batch means.
+
+        Returns
+        -------
+        tuple of float
         """
         if self._spec.counts:
             return self.mean, 0.0
@@ -147,7 +172,17 @@ class Process:
         return float(self.autocovariances(0)["z"].iloc[0])
 
     def autocovariances(self, lags: int) -> pd.DataFrame:
-        """Return the autocovariances of Z_t and μ_t, as columns ``z`` and ``mu``, from lag 0."""
+        """Return the autocovariances of Z_t and μ_t, as columns ``z`` and ``mu``, from lag 0.
+
+        Parameters
+        ----------
+        lags : int
+            The last lag.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         return self._mean_variance() * self._table(lags)
 
     def _mean_variance(self) -> float:
@@ -167,7 +202,18 @@ class Process:
         return own(self.mean) / (1 - feedback) if feedback < 1 else math.inf
 
     def autocorrelations(self, lags: int) -> pd.DataFrame:
-        """Return the autocorrelations of Z_t and μ_t, which are exact, from lag 0."""
+        """Return the autocorrelations of Z_t and μ_t, which are exact, from lag 0.
+
+        Parameters
+        ----------
+        lags : int
+            The last lag.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``z`` and ``mu``.
+        """
         table = self._table(lags)
         return table / table.iloc[0]
 

@@ -189,24 +189,24 @@ def _step_lanes(
 
 @inlined
 def _weigh_lanes(
-    counts: bool, zero_runs: bool, work: Floats, sums: Floats, z: float, tolerance: float
+    zero_runs: bool, work: Floats, sums: Floats, z: float, tolerance: float | None
 ) -> None:
     """Add each lane's log P(z) to its total. `sums` is the latent sum's work space."""
     mean, extra, shape = _ARGUMENTS * LANES, (_ARGUMENTS + 1) * LANES, (_ARGUMENTS + 2) * LANES
     zero_prob, total = (_ARGUMENTS + 3) * LANES, _TOTAL * LANES
-    if counts and z == 0:
-        for j in range(LANES):
-            sums[RESULT + j] = -work[mean + j] * (1 - work[shape + j])
-    elif counts:
-        for j in range(LANES):
-            theta = max(work[mean + j] * (1 - work[shape + j]), 1e-290)
-            sums[RESULT + j] = gp_log_term(z, theta, work[shape + j])
-    else:
+    if tolerance is not None:
         for j in range(LANES):
             toward_z, lam = math.copysign(1.0, z) * work[mean + j], work[shape + j]
             sums[NEAR + j], sums[FAR + j] = rate_pair(toward_z, work[extra + j], lam)
             sums[LAM + j] = lam
         gpd_logpmf_lanes(abs(z), sums, tolerance)
+    elif z == 0:
+        for j in range(LANES):
+            sums[RESULT + j] = -work[mean + j] * (1 - work[shape + j])
+    else:
+        for j in range(LANES):
+            theta = max(work[mean + j] * (1 - work[shape + j]), 1e-290)
+            sums[RESULT + j] = gp_log_term(z, theta, work[shape + j])
     if zero_runs and z == 0:
         for j in range(LANES):
             off = work[zero_prob + j]
@@ -227,12 +227,14 @@ def filter_draws(
     effects: Floats,
     spreads: Floats,
     start: int,
-    tolerance: float,
+    weigh: bool,
+    tolerance: float | None,
 ) -> tuple[Floats, Floats, Floats]:
     """Run rows of `rates` over z. `effects` has a row a step, and one column or one a draw.
 
-    Return `Conditionals.arguments` from step `start`, the last states, and the
-    log-likelihoods, which are left out if `tolerance` is 0.
+    Return `Conditionals.arguments` from step `start`, the last states and, if `weigh`, the
+    log-likelihoods. The latent sum's `tolerance` is None for counts: numba then leaves that sum
+    out, which halves the first run's compilation.
     """
     count, counts = rates.shape[0], family.counts
     arguments = np.empty((ARGUMENTS, count, z.size - start))
@@ -259,8 +261,8 @@ def filter_draws(
                 for k in range(ARGUMENTS):
                     for j in range(used):
                         arguments[k, first + j, t - start] = work[(_ARGUMENTS + k) * LANES + j]
-            if tolerance > 0 and z[t] == z[t]:
-                _weigh_lanes(counts, zero_runs, work, sums, z[t], tolerance)
+            if weigh and z[t] == z[t]:
+                _weigh_lanes(zero_runs, work, sums, z[t], tolerance)
         for j in range(used):
             totals[first + j] = work[_TOTAL * LANES + j]
             for k in range(STATE_SIZE):

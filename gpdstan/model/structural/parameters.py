@@ -27,7 +27,7 @@ PRIORS = {
     "shock": ((-3.5, 1.2), (-2.5, 1.2)),
     "shock_memory": ((2.0, 1.2), (2.8, 1.5)),
     "zero_enter": ((-5.5, 2.0), (-4.5, 2.0)),
-    "zero_stay": ((2.0, 1.5), (1.0, 1.5)),
+    "zero_stay": ((2.0, 2.0), (1.0, 1.5)),  # wide, since some runs never end
 }
 _LINKS = {"start": "identity", "omega": "log"}
 _FIRST_VALUES = 8

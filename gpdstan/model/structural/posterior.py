@@ -65,11 +65,14 @@ class StructuralPosterior:
 
     def log_density(self, points: Floats, smoothing: float = 0.0, *, rough: bool = False) -> Floats:
         family, scales, z, spreads = self.family, self.priors.scales, self.z, self.layout.spreads
+        tolerance = None if self.counts else sum_tolerance(rough, z.size)
 
         def evaluate(rows: slice) -> Floats:
             vectors, log_priors = constrain_rows(self.table.encoded, np.array(points[rows], float))
-            rates, tolerance = vectors.take(self._positions, axis=1), sum_tolerance(rough, z.size)
-            found = filter_draws(family, scales, rates, z, self._means, spreads, z.size, tolerance)
+            rates = vectors.take(self._positions, axis=1)
+            found = filter_draws(
+                family, scales, rates, z, self._means, spreads, z.size, True, tolerance
+            )
             total = log_priors + found[2]
             return np.where(total < math.inf, total, -math.inf)
 
@@ -133,7 +136,7 @@ class StructuralPosterior:
     ) -> tuple[Conditionals, Floats]:
         arguments, states, _ = filter_draws(
             self.family, self.priors.scales, self._rates(values), layout.z, effects,
-            layout.spreads, int(start), 0.0,
+            layout.spreads, int(start), False, None if self.counts else 0.0,
         )  # fmt: skip
         return Conditionals(self.family, arguments), states
 

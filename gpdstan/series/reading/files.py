@@ -67,6 +67,12 @@ def read_series(
     pandas.Series
         Integers, nullable if any is missing, on a regular index. ``attrs["inferred"]`` lists
         what was inferred.
+
+    Examples
+    --------
+    >>> gs.datasets.load("wildlife_strikes").to_csv("strikes.csv", sep=";")
+    >>> gs.read_series("strikes.csv", aggregate="sum", every="year").size
+    2
     """
     reading = Reading(
         column=column,

@@ -1,0 +1,143 @@
+"""The checks behind a verdict. Each says in a sentence whether it passed.
+
+A long series makes any departure significant, so a check fails only if the departure is also
+large enough to matter. Where one is made at several horizons, they share its false alarms.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import betainc, chdtrc, kolmogorov, ndtr, stdtr
+
+from gpdstan.report import words
+from gpdstan.runtime.arrays import Floats
+from gpdstan.samplers.diagnostics import long_run_variance
+from gpdstan.series.calendar import moment
+
+SIMPLE_FORECASTS = {
+    "naive_rps": "repeating the last value",
+    "seasonal_naive_rps": "repeating the last season",
+    "own_quantiles_rps": "drawing a past value at random",
+}
+_SURPRISE = 0.01  # a check fails when its p-value is below this
+_PROBABILITY_ERROR = 0.05  # of the predictive cdf
+_LEAST_SHIFT = 0.1  # of a forecast's mean PIT from a half, about a third of an sd
+_IMPOSSIBLE = 1e-5  # the chance of as wild a value anywhere in the series
+_WORSE, _FAR_WORSE = 1.05, 1.5  # ratios of scores
+_RECENT = (8, 30)
+
+
+class Finding(NamedTuple):
+    """What a check found: 0 if it passed, 1 for a doubt, and 2 for a grave fault."""
+
+    gravity: int
+    text: str
+
+
+def _ahead(horizon: int) -> str:
+    return "One step ahead" if horizon == 1 else f"{horizon} steps ahead"
+
+
+def coverage(shares: dict[int, tuple[float, float]], level: float) -> Finding:
+    """Check the share inside the intervals, given at each horizon with its effective count."""
+    chances = {}
+    for horizon, (share, count) in shares.items():
+        inside, outside = share * count, (1 - share) * count
+        fewer = betainc(outside, inside + 1, 1 - level) if outside > 0 else 1.0
+        more = betainc(inside, outside + 1, level) if inside > 0 else 1.0
+        matters = abs(share - level) > (1 - level) / 4
+        chances[horizon] = 2 * len(shares) * min(fewer, more) if matters else 1.0
+    horizon = min(chances, key=lambda h: chances[h])
+    failed = chances[horizon] < _SURPRISE
+    horizon = horizon if failed else min(shares)
+    share = shares[horizon][0]
+    fault = f"so they are too {'narrow' if share < level else 'wide'}"
+    held = f"the {level:.0%} intervals held {share:.0%} of the values"
+    gravity = failed * (1 + (1 - share > max(4 * (1 - level), 0.2)))
+    remark = fault if failed else "which is close enough"
+    return Finding(int(gravity), f"{_ahead(horizon)}, {held}, {remark}.")
+
+
+def bias(places: dict[int, tuple[float, float]]) -> Finding:
+    """Check the mean PIT, given at each horizon with its effective count."""
+    for horizon, (place, count) in places.items():
+        chance = 2 * len(places) * ndtr(-abs(place - 0.5) * math.sqrt(12 * count))
+        if chance < _SURPRISE / 2 and abs(place - 0.5) > _LEAST_SHIFT:
+            side = "low" if place > 0.5 else "high"
+            typical = f"the average value came at their {place:.0%} point"
+            return Finding(1, f"{_ahead(horizon)}, forecasts were too {side}: {typical}.")
+    return Finding(0, "Forecasts were neither too high nor too low.")
+
+
+def recent_level(residuals: pd.Series) -> Finding:
+    """Check that the latest values, from which the forecast starts, were foreseen."""
+    for count in (x for x in _RECENT if x <= residuals.size):
+        mean = residuals.iloc[-count:].clip(-3, 3).mean()
+        if 2 * len(_RECENT) * ndtr(-abs(mean) * math.sqrt(count)) < _SURPRISE:
+            side = "low" if mean > 0 else "high"
+            return Finding(1, f"Forecasts of the last {count} values were too {side}.")
+    return Finding(0, "The latest values were at the level forecast.")
+
+
+def pattern(correlations: pd.Series, count: int) -> Finding:
+    """Check the residuals' autocorrelations, by Ljung and Box's test."""
+    ljung_box = count * (count + 2) * (correlations**2 / (count - correlations.index)).sum()
+    if not chdtrc(correlations.size, ljung_box) < _SURPRISE or correlations.abs().max() < 0.1:
+        return Finding(0, "Past errors show no pattern that the model has missed.")
+    gap = words.counted(correlations.abs().idxmax(), "step")
+    return Finding(1, f"Past errors are related to those {gap} before, so a better model exists.")
+
+
+def shape(uniforms: Floats) -> Finding:
+    """Check that values fell evenly over their forecasts, by Kolmogorov and Smirnov's test."""
+    count = uniforms.size
+    gap = float(abs(np.sort(uniforms) - (np.arange(count) + 0.5) / count).max() + 0.5 / count)
+    if kolmogorov(gap * math.sqrt(count)) > _SURPRISE or gap < _PROBABILITY_ERROR:
+        return Finding(0, "Low and high values came about as often as forecast.")
+    return Finding(1, f"Past forecasts' probabilities were out by up to {100 * gap:.0f} points.")
+
+
+def impossible_values(tails: pd.Series, *, out_of_sample: bool) -> list[Finding]:
+    """Check for values that the forecasts all but ruled out, given their tail probabilities."""
+    wild = tails[tails * tails.count() < _IMPOSSIBLE]
+    if wild.empty:
+        return []
+    dates = wild.index.unique()
+    more = f", as did {words.counted(dates.size - 1, 'other')}" * (dates.size > 1)
+    none = out_of_sample and wild.min() == 0
+    chance = "no chance at all" if none else "almost no chance"
+    return [Finding(1 + none, f"The value at {moment(wild.idxmin())} had {chance}{more}.")]
+
+
+def _chance_of_as_bad(gaps: Floats, lags: int) -> float:
+    """Test one-sidedly that the mean gap in score is above 0, as Diebold and Mariano do."""
+    count = gaps.size / (1 + lags)
+    if count < 3:
+        return 1.0
+    variance = long_run_variance(gaps, min(lags + int(gaps.size ** (1 / 3)), gaps.size - 1))
+    if not variance > 0:
+        return float(gaps.mean() <= 0)
+    return float(stdtr(count - 1, -gaps.mean() / math.sqrt(variance / gaps.size)))
+
+
+def skill(scores: pd.DataFrame, *, overlapping: bool) -> Finding:
+    """Check each ``horizon``'s ``rps`` against that of its best simple forecast."""
+    simple, rows = [name for name in SIMPLE_FORECASTS if name in scores], []
+    for horizon, at in scores.groupby("horizon"):
+        best = at[simple].mean().idxmin()
+        gaps, lags = (at["rps"] - at[best]).to_numpy(), (horizon - 1) * overlapping
+        ratio = (at["rps"].mean() + 1e-3) / (at[best].mean() + 1e-3)
+        clear = _chance_of_as_bad(gaps, lags) * scores["horizon"].nunique() < 2 * _SURPRISE
+        gravity = clear * (int(ratio > _WORSE) + (ratio > _FAR_WORSE)) or int(ratio > 2)
+        rows.append((int(gravity), ratio, horizon, best))
+    gravity, ratio, horizon, best = max(rows)
+    against = f"{ratio:.2f} times that of {SIMPLE_FORECASTS[best]}"
+    if gravity:
+        return Finding(gravity, f"{_ahead(horizon)}, its score was {against}, so it did worse.")
+    outcome = (
+        "beat every simple forecast" if ratio < 1 else "was not clearly beaten by a simple forecast"
+    )
+    at_worst = f"at worst, {_ahead(horizon).lower()}, " * (len(rows) > 1)
+    return Finding(0, f"It {outcome}: {at_worst}its score was {against}.")

@@ -42,6 +42,7 @@ docs: $(VENV)/has-docs
 benchmark: $(VENV)/has-benchmark
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/structural.py
+	$(BIN)/python benchmarks/real_collections.py alone
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

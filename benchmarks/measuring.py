@@ -28,6 +28,7 @@ class Measured:
     seconds: float
     megabytes: float
     result: Any
+    times: list[float]
 
 
 def resident_megabytes(children: Sequence[psutil.Process] = ()) -> float:
@@ -68,7 +69,7 @@ def measure(call: Callable[[int], Any], repeats: int = 1, *, children: bool = Tr
     finally:
         done.set()
         watcher.join()
-    return Measured(statistics.median(times), max(*peaks, resident_megabytes()), result)
+    return Measured(statistics.median(times), max(*peaks, resident_megabytes()), result, times)
 
 
 def show(name: str, first: float, second: float, unit: str, aim: str, megabytes: float) -> None:

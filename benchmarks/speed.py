@@ -12,6 +12,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -35,6 +36,13 @@ BASELINE = (HERE / "baseline.stan").read_text("utf-8")
 # By default stanli records a loop anew whenever its length changes, which is at every step of
 # a sampler and ten times slower. The baseline gets the better setting.
 FOR_BASELINE = mock.patch.dict(os.environ, STANLI_STRUCTURED_LOOPS="0")
+PEER_SCRIPT = """
+import sys, pandas
+from statsforecast import StatsForecast
+from statsforecast.models import AutoARIMA
+frame = pandas.read_csv(sys.argv[1], names=["ds", "y"], header=0, parse_dates=["ds"])
+StatsForecast([AutoARIMA(season_length=7)], "D").forecast(14, frame.assign(unique_id=1), level=[90])
+"""
 PAPER = gs.GPDINGARCH(presample="zero", priors=gs.Priors.paper(alpha0_sd=5))
 DEFAULT = gs.GPDINGARCH()
 TRUTH = {"alpha0": 2, "alpha": 0.25, "beta": 0.23, "lam": 0.4, "phi": 8}
@@ -131,25 +139,24 @@ def nuts_against_baseline(name: str, z: np.ndarray) -> None:
 
 
 def peers() -> None:
-    """Time fits of Schiphol against statsforecast's AutoARIMA."""
+    """Time fits of Schiphol against statsforecast's AutoARIMA, as means over seeds."""
     from statsforecast.models import AutoARIMA
 
-    y = gs.read_series(DATA / "schiphol_accidents.csv")
-    arima = measure(lambda _: AutoARIMA(season_length=7).fit(y.to_numpy(float)), 2)
-    timed = {
-        ("NUTS", "≤ 0.5"): measure(
-            lambda seed: DEFAULT.fit(y, diff=1, seed=seed, engine="embedded"), 5
-        ),
-        ("importance", "≤ 0.05"): measure(
-            lambda seed: DEFAULT.fit(y, diff=1, seed=seed, method="importance"), 11
-        ),
-        ("the automatic choice's select", "≤ 1"): measure(
-            lambda seed: gs.AutoGPDINGARCH(season=7).select(y, seed=seed), 3
-        ),
+    y, auto = gs.read_series(DATA / "schiphol_accidents.csv"), gs.AutoGPDINGARCH()
+    arima = measure(lambda _: AutoARIMA(season_length=7).fit(y.to_numpy(float)), 3)
+    auto.fit(y[:30], seed=1, engine="embedded").forecast(1)  # compile
+    calls = {
+        ("NUTS", "≤ 0.25"): lambda n: DEFAULT.fit(y, diff=1, seed=n, engine="embedded"),
+        ("importance", "≤ 0.03"): lambda n: DEFAULT.fit(y, diff=1, seed=n, method="importance"),
+        ("the default fit and forecast", "≤ 1"): lambda n: auto.fit(
+            y, seed=n, engine="embedded"
+        ).forecast(14, seed=n),
     }
+    timed = {key: measure(call, 10) for key, call in calls.items()}
     for (name, aim), ours in timed.items():
-        show(f"{name} / AutoARIMA", ours.seconds, arima.seconds, "s", aim, ours.megabytes)
-    fit = timed["NUTS", "≤ 0.5"]
+        show(f"{name} / AutoARIMA", np.mean(ours.times), arima.seconds, "s", aim, ours.megabytes)
+        print(f"  from {min(ours.times):.3g} to {max(ours.times):.3g} s")
+    fit = timed["NUTS", "≤ 0.25"]
     paths = measure(lambda seed: fit.result.forecast(14, paths=2000, seed=seed), 5)
     show("2,000 paths of 14 / NUTS", paths.seconds, fit.seconds, "s", "≤ 1/3", paths.megabytes)
 
@@ -170,6 +177,11 @@ def gibbs() -> None:
         )
         rates[proposals] = timed.result.summary()["ess_bulk"].min() / timed.seconds
     show("Gibbs on Schiphol, adaptive / paper", *rates.values(), "ESS/s", "≥ 5", timed.megabytes)
+    bikes, schiphol = (
+        measure(lambda seed, z=z: DEFAULT.fit(z, method="gibbs", seed=seed), 3)
+        for z in map(changes, ("bike_rentals_daily", "schiphol_accidents"))
+    )
+    show("Gibbs, bikes / Schiphol", bikes.seconds, schiphol.seconds, "s", "≤ 5", bikes.megabytes)
 
 
 def fit_cost(length: int, options: dict) -> tuple[float, float, float]:
@@ -243,7 +255,7 @@ def events() -> None:
 
 
 def start() -> None:
-    """Time the command's help, and a forecast with an empty cache and a full one."""
+    """Time the command's help, and its forecast with an empty cache and a full one."""
     command = [sys.executable, "-X", "importtime", "-m", "gpdstan", "--help"]
     helped = measure(
         lambda _: subprocess.run(command, capture_output=True, text=True, check=True), 3
@@ -251,17 +263,26 @@ def start() -> None:
     libraries = "numba", "arviz", "matplotlib", "stanli", "cmdstanpy"
     heavy = [name for name in libraries if f" {name}\n" in helped.result.stderr]
     print(f"--help: {helped.seconds:.2f} s, heavy imports: {heavy or 'none'}")
-    command = [sys.executable, "-m", "gpdstan", "forecast", str(DATA / "schiphol_accidents.csv")]
-    command += ["--diff", "1", "--model", "paper", "--engine", "embedded", "--seed", "1"]
+    file = str(DATA / "schiphol_accidents.csv")
+    ours = [sys.executable, "-m", "gpdstan", "forecast", file, "--engine", "embedded", "--seed"]
     with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"GPDSTAN_CACHE": cache}
-        cold, warm = (
-            measure(
-                lambda _: subprocess.run(command, capture_output=True, env=environment, check=True)
-            )
-            for _ in range(2)
+        run = partial(
+            subprocess.run,
+            capture_output=True,
+            check=True,
+            env=os.environ | {"GPDSTAN_CACHE": cache},
         )
-    show("forecast, first run / later", cold.seconds, warm.seconds, "s", "none", cold.megabytes)
+        cold, warm = (measure(lambda seed: run([*ours, str(seed)]), count) for count in (1, 5))
+        peer = measure(lambda _: run([sys.executable, "-c", PEER_SCRIPT, file]), 3)
+    show(
+        "the command / statsforecast's script",
+        warm.seconds,
+        peer.seconds,
+        "s",
+        "≤ 0.75",
+        warm.megabytes,
+    )
+    show("the same with empty caches", cold.seconds, peer.seconds, "s", "≤ 3", cold.megabytes)
 
 
 def warm_up() -> None:

@@ -60,7 +60,7 @@ def forecast_seconds(y: pd.Series, repeats: int = 1) -> tuple[float, float]:
 
 def cases() -> None:
     """Time the awkward series of the tests against an ordinary one."""
-    usual = forecast_seconds(read("schiphol_accidents"))[0]
+    usual = forecast_seconds(read("schiphol_accidents"), 3)[0]
     for name in CASES:
         y = gs.read_series(ROOT / "tests" / "cases" / f"{name}.csv", gaps="zero")
         seconds, memory = forecast_seconds(y)

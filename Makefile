@@ -23,13 +23,12 @@ test-statsforecast: $(VENV)/has-uv
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(VENV)/statsforecast --editable '.[benchmark]' pytest pytest-timeout
 	GPDSTAN_REQUIRE_STATSFORECAST=1 $(VENV)/statsforecast/bin/pytest tests/batch/test_statsforecast.py
 
-# Old versions of Dask do not always restart a worker, so the two tests that kill one are left out.
 test-oldest: $(VENV)/has-uv
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(VENV)/oldest
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(VENV)/oldest --resolution lowest-direct \
 		--only-binary :all: --no-binary gpdstan --editable '.[test]'
 	GPDSTAN_CACHE=$(abspath $(VENV))/oldest/cache $(VENV)/oldest/bin/pytest -n auto --maxprocesses 4 \
-		--dist worksteal -m "not slow" -k "not always_kills and not depend_on_the_workers"
+		--dist worksteal -m "not slow"
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

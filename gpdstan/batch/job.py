@@ -15,7 +15,7 @@ from gpdstan.engines.choice import for_many_fits
 from gpdstan.errors import GpdstanError, TooLittleError
 from gpdstan.estimators.structural import StructuralINGARCH
 from gpdstan.model.structural.joining import joined_short
-from gpdstan.model.structural.loan import COMMON_PATHS, Loan
+from gpdstan.model.structural.loan import COMMON_PATHS, Loan, season_column
 from gpdstan.results.fit import Fit
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.seeds import derive_seed, stream
@@ -126,10 +126,9 @@ def _constant_paths(job: Job, data: Observations, seed: int) -> Ints:
 
 def _could_stand_alone(data: Observations, loan: Loan, fit: Fit) -> bool:
     """Say whether a series' own past shows every season and regressor that the pool gave it."""
-    seen = {f"shared[{period:g}]" for period in fit.posterior.periods}
-    lent = {name for name in loan.shared if name[7].isdigit()}
+    seen = set(map(season_column, fit.posterior.periods))
     varied = _usable(data, None, [], short=False).regressor_names == data.regressor_names
-    return data.y.count() >= _ENOUGH_ALONE and lent <= seen and varied
+    return data.y.count() >= _ENOUGH_ALONE and loan.seasons() <= seen and varied
 
 
 def _averaged(pooled: Ints, alone: Ints, rng: np.random.Generator) -> Ints:

@@ -15,7 +15,15 @@ from gpdstan.batch.panel import Member
 from gpdstan.errors import GpdstanError
 from gpdstan.estimators.structural import StructuralINGARCH
 from gpdstan.model.effects import Design, Regressors
-from gpdstan.model.structural.loan import COMMON_PATHS, FAST, SLOW, Loan
+from gpdstan.model.structural.loan import (
+    CLOSED,
+    COMMON_PATHS,
+    DAYS,
+    FAST,
+    SLOW,
+    Loan,
+    season_column,
+)
 from gpdstan.model.structural.terms import Cycle, DaysOff, FoundDays, Holidays
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import stream
@@ -144,13 +152,13 @@ def _known_effects(posterior: Any, horizon: int) -> tuple[dict[str, Floats], Flo
     for owner, column in zip(design.owners, (design.matrix * profile.mean).T, strict=True):
         if isinstance(owner, Cycle | DaysOff | FoundDays | Holidays):
             cycle = owner.day if isinstance(owner, DaysOff) else owner
-            name = f"shared[{cycle.period:g}]" if isinstance(cycle, Cycle) else "shared[days]"
+            name = season_column(cycle.period) if isinstance(cycle, Cycle) else DAYS
             seasons[name] = seasons.get(name, 0) + column
         if isinstance(owner, Cycle | DaysOff | FoundDays | Holidays | Regressors):
             total += column
     if not (is_open := profile.closures.is_open(data.index(horizon))).all():
         seasons = {name: x * is_open for name, x in seasons.items()}
-        seasons["shared[closed]"] = -8.0 * ~is_open
+        seasons[CLOSED] = -8.0 * ~is_open
         total = np.where(is_open, total, -8.0)
     return seasons, total
 

@@ -49,9 +49,15 @@ def with_a_worker_killed_midway(forecast, frame, victim, journal, **options):
     return result
 
 
-@pytest.mark.parametrize(
-    ("count", "pool"), [(16, True), pytest.param(100, False, marks=pytest.mark.slow)]
-)
+def test_a_pool_gives_the_same_on_two_workers():
+    options = OPTIONS | {"model": gs.AutoGPDINGARCH(), "pool": True, "total": True}
+    one, two = (gs.forecast_many(long_table(6), workers=n, **options) for n in (1, 2))
+    assert one["error"].isna().all()
+    assert one.equals(two)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("count", "pool"), [(16, True), (100, False)])
 def test_results_do_not_depend_on_the_workers(count, pool, tmp_path):
     frame, model = long_table(count), gs.AutoGPDINGARCH() if pool else MODEL
     forecast = partial(gs.forecast_many, model=model, pool=pool, total=True, **OPTIONS)

@@ -89,7 +89,7 @@ def test_a_backtest_of_groups(gpdstan, tmp_path):
     )
     assert scores["n"].to_dict() == {"north": 14, "south": 14, "overall": 28}
     assert (scores["rps"] < 0.7 * scores["own_quantiles_rps"]).all()
-    assert "as good as either simple forecast" in (tmp_path / "page.html").read_text("utf-8")
+    assert "It beat every simple forecast" in (tmp_path / "page.html").read_text("utf-8")
     assert "cannot be used with several series" in gpdstan(*arguments, "--window", 9).err
 
 

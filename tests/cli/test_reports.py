@@ -50,7 +50,7 @@ def test_the_commands_give_the_verdict_in_a_line(gpdstan, counts, tmp_path):
     noise = np.random.default_rng(1).poisson(9, len(counts))
     for extra, forecast, backtest in [
         (0, "The checks found no reason", "forecast soundly"),
-        (40, "Use this forecast with care: a check failed. The series has a season", "did worse"),
+        (40, "Do not rely on this forecast. One step ahead, the 90% intervals held", "did worse"),
     ]:
         (0 * counts + noise + extra * (counts.index.day_of_week == 0)).to_csv(tmp_path / "y.csv")
         assert forecast in gpdstan("forecast", *arguments).err.splitlines()[-1]

@@ -6,6 +6,7 @@ from gpdstan.cli.main import run
 from gpdstan.paper import study
 
 
+@pytest.mark.slow
 def test_figures_and_a_small_study_that_resumes(tmp_path, monkeypatch):
     monkeypatch.setattr(study, "_LENGTH", 80)
     for setting, truth in study.SETTINGS.items():  # far from the walls, so that fits are quick

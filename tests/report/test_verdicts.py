@@ -45,22 +45,19 @@ def test_an_average_is_judged_as_a_whole(signed_series):
 
 def test_an_averages_fitted_values_and_residuals_are_the_mixtures():
     y, weights, means = np.random.default_rng(1).poisson(6, 60), np.array([0.75, 0.25]), [3, 9]
-    # A useless regressor, held at nothing by its prior, leaves two known Poisson forecasts.
-    options = {"family": "poisson", "q": 0, "priors": gs.Priors(regressor_sd=1e-8)}
+    # Only a pulse on one more value is left to fit, so the others have known Poisson forecasts.
+    options = {"family": "poisson", "q": 0, "pulses": [60]}
     low, high = (
-        gs.GPDINGARCH(fixed={"alpha0": x, "alpha": 0}, **options).fit(
-            y, exog=np.arange(60.0), method="importance", seed=1
-        )
-        for x in means
+        quick_fit(np.append(y, 6), fixed={"alpha0": x, "alpha": 0}, **options) for x in means
     )
     fit = gs.AveragedFit([low, high], list(weights), None)
     variance = 4.5 + 0.75 * 0.25 * 6**2
     np.testing.assert_allclose(
-        fit.fitted()[["mean", "variance"]], [[4.5, variance]] * 60, rtol=1e-5
+        fit.fitted()[["mean", "variance"]][:60], [[4.5, variance]] * 60, rtol=1e-5
     )
-    np.testing.assert_allclose(fit.residuals(), (y - 4.5) / np.sqrt(variance), rtol=1e-4)
+    np.testing.assert_allclose(fit.residuals()[:60], (y - 4.5) / np.sqrt(variance), rtol=1e-4)
     below, at = (stats.poisson.cdf(x[:, None], means) @ weights for x in (y - 1, y))
-    uniforms = stats.norm.cdf(fit.residuals("quantile"))
+    uniforms = stats.norm.cdf(fit.residuals("quantile")[:60])
     assert ((below - 1e-5 < uniforms) & (uniforms < at + 1e-5)).all()
     assert fit.summary().attrs["model"] == low.description
     assert f"Parameters of {low.description}, which has 75% of the weight" in repr(fit)
@@ -114,6 +111,7 @@ def test_a_backtests_verdict_says_no(fault, grade, reason):
     assert reason in " ".join(verdict.reasons[:2])
 
 
+@pytest.mark.slow
 def test_a_fault_that_shows_only_further_ahead_is_found():
     # A random walk is right one step ahead of a fast cycle, and then far too sure.
     y = np.random.default_rng(1).poisson(300 + 150 * np.sin(2 * np.pi * STEPS / 40))

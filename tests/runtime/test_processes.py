@@ -33,6 +33,7 @@ def test_a_local_workers_death_loses_nothing(tmp_path):
     assert sorted(results) == [(n, n * n) for n in range(12)]
 
 
+@pytest.mark.slow
 def test_a_task_that_always_kills_its_worker_is_the_only_one_lost():
     expected = {n: "lost" if n == 3 else n * n for n in range(12)}
     assert dict(run_tasks(squarer(3), TASKS, 2, lost=lambda: "lost")) == expected

@@ -10,6 +10,12 @@ from gpdstan.series.observations import Observations
 
 COMMON_PATHS = 400
 SLOW, FAST = "shared[slow]", "shared[fast]"
+DAYS, CLOSED = "shared[days]", "shared[closed]"
+
+
+def season_column(period: float) -> str:
+    """Name the shared column of a season."""
+    return f"shared[{period:g}]"
 
 
 def loading_prior(name: str) -> tuple[float, float]:
@@ -36,6 +42,10 @@ class Loan(Effect):
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
         return {name: column[: len(index)] for name, column in self.shared.items()}
+
+    def seasons(self) -> set[str]:
+        """Name the shared columns that are seasons."""
+        return set(self.shared) - {SLOW, FAST, DAYS, CLOSED}
 
     def in_words(self) -> list[str]:
         return ["the other series"] * bool(self.shared)

@@ -192,6 +192,8 @@ def test_hubverse_tables_of_many_series(counts):
         False,
     )
     # Samples with one index are taken as joint, which these are only within a series.
-    assert (
-        gs.to_hubverse(forecasts, "sample").groupby("output_type_id")["location"].nunique() == 1
-    ).all()
+    samples = gs.to_hubverse(forecasts, "sample", samples=3).query("horizon == 1")
+    assert samples.groupby("location")["output_type_id"].agg(list).tolist() == [
+        [1, 2, 3],
+        [4, 5, 6],
+    ]

@@ -123,6 +123,13 @@ def test_summaries_of_known_paths():
             call()
 
 
+def test_both_ends_of_an_interval_and_running_totals():
+    paths = np.arange(-50, 51)[:, None] * [1, -3]
+    forecast = gs.Forecast(paths, pd.RangeIndex(1, 3), pd.Series([1]), 0, False)
+    assert forecast.interval(0.8).to_numpy().tolist() == [[-40, 40], [-120, 120]]
+    assert forecast.cumulative().interval(0.5).to_numpy().tolist() == [[-25, 25], [-50, 50]]
+
+
 def test_future_regressors_are_needed_and_are_aligned_by_date(counts):
     dates = pd.date_range(counts.index[0], periods=203)
     exog = pd.DataFrame({"open": np.random.default_rng(1).integers(0, 2, 203)}, dates)
@@ -137,6 +144,14 @@ def test_future_regressors_are_needed_and_are_aligned_by_date(counts):
     assert means.iloc[0] > 2 * means.iloc[1:].max()
     with pytest.raises(gs.SamplingError, match="too large"):
         fit.forecast(3, exog=[1, 40, 1])
+
+
+def test_paths_too_large_to_hold_are_refused_with_their_step():
+    x = np.arange(60.0) % 2
+    y = np.random.default_rng(1).poisson(5 + 20 * x)
+    fit = gs.GPDINGARCH(q=0, family="poisson").fit(y, exog=x, method="importance", seed=1)
+    with pytest.raises(gs.SamplingError, match="exactly by step 3:"):
+        fit.forecast(4, exog=[0, 1, 30, 0], paths=50, seed=1)
 
 
 def test_values_beyond_32_bits_stay_exact(engine):

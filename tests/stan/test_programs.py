@@ -73,6 +73,21 @@ def test_generator_and_recursion(engine):
     np.testing.assert_allclose(mu[0], [2.4, 1 + 0.6 + 0.2 + 0.96, 1 - 0.2 + 0.3 + 0.4 * 2.76])
 
 
+def test_rates_have_the_mean_and_variance_asked_for(engine):
+    program = with_includes("""
+functions {
+  #include ingarch.stan
+}
+generated quantities {
+  vector[2] together = gpd_rate([-2, 2]', [2, 2]', [3, 3]', 1.5, 0.4);
+  vector[2] singly = [gpd_rate(-2.0, 2.0, 3.0, 1.5, 0.4), gpd_rate(2.0, 2.0, 3.0, 1.5, 0.4)]';
+}
+""")
+    for rates in engine.generate(program, {}, 1, 1).reshape(2, 2):
+        moments = gs.gpd.from_rates(*rates, 0.4).stats()
+        assert moments == pytest.approx((-2, 2 * (0.6**-2 + 1.5) + 3))
+
+
 @pytest.mark.parametrize("name", VARIANTS)
 def test_log_posterior_and_gradient_agree_with_numba(engine, name):
     posterior, truth = posterior_at_truth(name, 60)

@@ -187,7 +187,7 @@ def in_zone(
     """Place local times, which may each have an offset from UTC in minutes."""
     try:
         return _zoned(clock, offsets, timezone)
-    except InputError:
+    except (InputError, DataWarning):  # the user may have made warnings errors
         raise
     except Exception as error:  # unknown zones and skipped hours raise by time-zone library
         raise InputError(f"the dates do not fit the time zone {timezone!r} ({error})") from None

@@ -1,0 +1,47 @@
+"""Small files at the edges of the reader's rules."""
+
+import io
+
+import pandas as pd
+import pytest
+
+import gpdstan as gs
+from gpdstan.cli.main import run
+
+
+def read(text, **options):
+    return gs.read_series(io.BytesIO(text.encode()), **options)
+
+
+def test_a_spreadsheets_line_that_declares_the_separator():
+    rows = "".join(f"2024-01-{n:02}~{3 * n}\n" for n in range(1, 11))
+    y = read(f"sep=~\ndate~value\n{rows}")
+    assert (y.name, y.index[0], y.tolist()) == ("value", pd.Timestamp("2024"), [*range(3, 31, 3)])
+
+
+def test_a_clock_that_changes_by_half_an_hour():
+    hours = pd.date_range("2024-10-05 20:00", periods=12, freq="h", tz="Australia/Lord_Howe")
+    text = "time,value\n" + "".join(f"{t.isoformat()},{n}\n" for n, t in enumerate(hours))
+    with pytest.raises(gs.DataWarning, match="offset changes"):  # these tests raise warnings
+        read(text)
+    y = read(text, timezone="Australia/Lord_Howe")
+    assert y.tolist() == [*range(12)]
+    assert y.index.tolist() == hours.tolist()
+
+
+def test_stated_date_columns_whose_names_say_nothing():
+    rows = "".join(f"{2020 + n // 12},{n % 12 + 1},1,{50 + n}\n" for n in range(30))
+    y = read(f"a,b,c,value\n{rows}", date_column=["a", "b", "c"], column="value")
+    assert y.index.tolist() == pd.date_range("2020", periods=30, freq="MS").tolist()
+
+
+def test_a_regressor_stays_with_its_row_when_dates_are_ignored(tmp_path, capsys):
+    promo = [int(n % 5 == 2 or n % 7 == 0) for n in range(62)] + [0, 1]
+    values = ["", "", *(5 + n % 3 + 60 * promo[n] for n in range(2, 62)), "", ""]
+    days = pd.date_range("2024-01-01", periods=64, name="date")
+    pd.DataFrame({"value": values, "promo": promo}, days).to_csv(tmp_path / "y.csv")
+    options = "--column value --exog promo --gaps ignore --horizon 2 --family poisson"
+    options += " --method importance --seed 1"
+    assert run(["forecast", str(tmp_path / "y.csv"), *options.split()]) == 0
+    means = pd.read_csv(io.StringIO(capsys.readouterr().out))["mean"]
+    assert means.tolist() == pytest.approx([6, 66], rel=0.15)

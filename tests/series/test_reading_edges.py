@@ -29,10 +29,16 @@ def test_a_clock_that_changes_by_half_an_hour():
     assert y.index.tolist() == hours.tolist()
 
 
-def test_stated_date_columns_whose_names_say_nothing():
+def test_a_stated_date_column_whose_name_says_nothing():
     rows = "".join(f"{2020 + n // 12},{n % 12 + 1},1,{50 + n}\n" for n in range(30))
-    y = read(f"a,b,c,value\n{rows}", date_column=["a", "b", "c"], column="value")
+    y = read(f"year,b,day,value\n{rows}", date_column=["year", "b", "day"], column="value")
     assert y.index.tolist() == pd.date_range("2020", periods=30, freq="MS").tolist()
+
+
+def test_dates_in_parts_beside_an_empty_column():
+    rows = "".join(f"{x:%Y,%B},\n" for x in pd.date_range("2020", periods=30, freq="MS"))
+    with pytest.raises(gs.InputError, match=r"no .*column holds numbers"):
+        read(f"Year,Month,Claims\n{rows}")
 
 
 def test_a_regressor_stays_with_its_row_when_dates_are_ignored(tmp_path, capsys):

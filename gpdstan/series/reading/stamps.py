@@ -214,7 +214,8 @@ def find_stamps(
         timed = whole_days and parts.get("time") not in (None, first) and _has_repeats(first)
         together = _assembled(parts, first) if timed else [first]
     # A column that could be a part, but is the only one left for the values, holds those.
-    if wants_value and not any(c.kind == "number" and c not in together for c in free):
+    numbers = [c for c in free if c.kind == "number" and c is not together[0]]
+    if wants_value and numbers and all(c in together for c in numbers):
         together = together[:1]
     roles = [
         role if (role := _role(x)) and (x is not together[0] or role == "year") else "date"

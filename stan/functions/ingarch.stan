@@ -33,12 +33,24 @@ vector ingarch_means_with_gaps(vector x, array[] int seen, real kept, real befor
                                vector beta, array[] int beta_lags, int memory) {
   int T = rows(x);
   vector[memory + T] inputs = append_row(rep_vector(before, memory), x);
+  // The alphas' terms are taken for all steps at once, which leaves the serial loop little to do.
+  vector[T] drive = rep_vector(alpha0, T);
+  for (i in 1:size(alpha_lags)) {
+    drive += alpha[i] * segment(inputs, memory + 1 - alpha_lags[i], T);
+  }
   vector[memory + T] m = rep_vector(before, memory + T);
-  for (t in memory + 1:memory + T) {
-    real next = ingarch_step(t, inputs, m, alpha0, alpha, alpha_lags, beta, beta_lags);
-    m[t] = next;
-    if (!seen[t - memory]) {
-      inputs[t] += kept * next;
+  for (t in 1:T) {
+    real next = drive[t];
+    for (j in 1:size(beta_lags)) {
+      next += beta[j] * m[memory + t - beta_lags[j]];
+    }
+    m[memory + t] = next;
+    if (!seen[t]) {
+      for (i in 1:size(alpha_lags)) {
+        if (t + alpha_lags[i] <= T) {
+          drive[t + alpha_lags[i]] += alpha[i] * kept * next;
+        }
+      }
     }
   }
   return tail(m, T);

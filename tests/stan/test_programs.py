@@ -73,6 +73,29 @@ def test_generator_and_recursion(engine):
     np.testing.assert_allclose(mu[0], [2.4, 1 + 0.6 + 0.2 + 0.96, 1 - 0.2 + 0.3 + 0.4 * 2.76])
 
 
+def test_gaps_at_either_end_and_in_a_row_reach_every_lag(engine):
+    code = with_includes("""
+    functions {
+      #include ingarch.stan
+    }
+    data {
+      vector[9] x;
+      array[9] int seen;
+    }
+    generated quantities {
+      vector[9] m = ingarch_means_with_gaps(x, seen, 0.8, 2, 1, [0.2, 0.1]', {1, 3},
+                                            [0.4]', {2}, 3);
+    }
+    """)
+    x, seen = [0.5, 3, -1, 5, 0, 0.25, 4, 0, 0], [0, 1, 1, 1, 0, 0, 1, 0, 0]
+    inputs, means = [2] * 3, [2] * 3
+    for value, observed in zip(x, seen, strict=True):
+        means.append(1 + 0.2 * inputs[-1] + 0.1 * inputs[-3] + 0.4 * means[-2])
+        inputs.append(value if observed else value + 0.8 * means[-1])
+    found = engine.generate(code, {"x": np.array(x), "seen": np.array(seen)}, 1, 1)
+    np.testing.assert_allclose(found[0], means[3:])
+
+
 def test_rates_have_the_mean_and_variance_asked_for(engine):
     program = with_includes("""
 functions {

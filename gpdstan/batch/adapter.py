@@ -88,6 +88,7 @@ class StatsForecastModel:
         Parameters
         ----------
         y : array_like
+            The series' values, in order.
         X : array_like, optional
             Regressors, a row a step.
 
@@ -161,6 +162,7 @@ class StatsForecastModel:
         Parameters
         ----------
         y : array_like
+            The series' values, in order.
         h : int
             The horizon.
         X, X_future : array_like, optional

@@ -45,8 +45,11 @@ class ManyBacktest(Displayed):
         A row for each series, ``origin`` (1 is the earliest) and ``horizon``, with the value
         ``observed``, the forecast and its scores.
     level : float
+        The probability of the intervals.
     converged : bool
+        Whether every fit passed its checks.
     seed : int
+        Repeats the backtest, also if none was given.
 
     Examples
     --------

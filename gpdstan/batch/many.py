@@ -50,7 +50,9 @@ def forecast_many(
     frame : pandas or Polars DataFrame, or dict of series
         Long, with the three columns below; or wide, with a column for each series.
     model : AutoGPDINGARCH, StructuralINGARCH or GPDINGARCH
+        Fitted to each series.
     horizon : int
+        The number of steps.
     group, date_column, column : str
         The columns of series names, dates and values. The defaults are statsforecast's.
     exog : list of str, optional

@@ -80,6 +80,7 @@ def thin(
     theta, lam : float
         The GP parameters of `x`.
     seed : int or numpy.random.Generator, optional
+        The same one repeats the result.
 
     Returns
     -------
@@ -117,11 +118,13 @@ def thin_difference(
     Parameters
     ----------
     z : array_like of int
+        The values to thin, of either sign.
     rho : float
         The share that survives on average, from 0 to 1.
     theta1, theta2, lam : float
         The rates and λ of `z`. The cost grows with the rates.
     seed : int or numpy.random.Generator, optional
+        The same one repeats the result.
 
     Returns
     -------

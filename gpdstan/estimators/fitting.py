@@ -231,6 +231,7 @@ class Estimator:
         engine : {"auto", "cmdstan", "embedded"}
             "auto" is CmdStan where a usable one is installed.
         seed : int, optional
+            The same one repeats the result.
         gaps : {"missing", "zero", "ignore"}
             What an absent date means; "ignore" takes the values in order, without dates.
         cores : int, optional

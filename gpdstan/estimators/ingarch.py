@@ -32,6 +32,7 @@ class GPDINGARCH(IngarchSpec, Estimator):
         "log" is for counts: the recursion is then in log μ_t and log(1 + z_t), and its
         coefficients are signed.
     priors : Priors
+        By default weak ones, which take their scale from the series.
     presample : {"mean", "zero"}
         What z and μ are before the first step: the process's mean, α0/(1 - Σα - Σβ), or 0.
     fixed : dict, optional
@@ -96,6 +97,7 @@ class GPDINGARCH(IngarchSpec, Estimator):
             A value for each free parameter, named as in `Fit.summary`; ``alpha`` and ``beta``
             may be given whole, as numbers or lists.
         seed : int, optional
+            The same one repeats the result.
         history : pandas.Series or array_like, optional
             Values to continue from. Without them the series starts from the pre-sample rule.
         exog : pandas.DataFrame or array_like, optional

@@ -19,6 +19,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
     Parameters
     ----------
     path : path-like
+        A file that `Fit.save` wrote, in this version or an earlier one.
 
     Returns
     -------

@@ -189,6 +189,7 @@ class AutoGPDINGARCH:
         Parameters
         ----------
         y : series
+            Whole numbers, best with dates as their index.
         diff : int, optional
             Model the differences at this lag; 0 insists on the levels.
         exog, exposure, nonnegative, method, engine, seed, gaps, cores, progress, **options

@@ -52,6 +52,7 @@ class PairedTest:
     p_value : float
         Two-sided.
     n : int
+        The number of forecasts compared.
     """
 
     difference: float
@@ -77,11 +78,13 @@ class Backtest(Displayed):
     level : float
         The intervals' probability.
     y : pandas.Series
+        The whole series.
     models : list of str
         What each fit was.
     converged : bool
         Whether every fit did.
     seed : int
+        Repeats the backtest, also if none was given.
 
     Examples
     --------
@@ -120,6 +123,7 @@ class Backtest(Displayed):
         Parameters
         ----------
         horizon, bins : int
+            How many steps ahead the forecasts are, and the number of bins.
 
         Returns
         -------
@@ -143,7 +147,9 @@ class Backtest(Displayed):
         other : Backtest, optional
             On the same values. By default, the naive forecast.
         score : {"rps", "log_score", "dss", "mae", "mse"}
+            The column of `scores` to test.
         horizon : int
+            How many steps ahead the compared forecasts are.
 
         Returns
         -------
@@ -289,7 +295,9 @@ def backtest(
     Parameters
     ----------
     model : GPDINGARCH, StructuralINGARCH or AutoGPDINGARCH
+        The model to test.
     y : series
+        Whole numbers, best with dates as their index.
     test_size : int
         How many of the last values are forecast.
     horizon : int

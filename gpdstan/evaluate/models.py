@@ -34,6 +34,7 @@ class ModelComparison(Displayed):
     log_bayes_factors : pandas.DataFrame
         Of each row's model against each column's.
     probabilities : pandas.Series
+        The table's ``probability``.
     caveat : str
         What leave-one-out does not show for a time series.
     """

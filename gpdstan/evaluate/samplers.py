@@ -65,6 +65,7 @@ class SamplerComparison(Displayed):
     threshold : float
         The gap that counts as disagreement, given how many were tested.
     fits : dict of Fit
+        The two fits, by the names in the table's columns.
     """
 
     def __init__(self, first: Fit, second: Fit) -> None:
@@ -146,6 +147,7 @@ def compare_samplers(
     Parameters
     ----------
     model : GPDINGARCH or Fit
+        The model to fit twice, or the first of two fits.
     y : series or Fit
         The series to fit `model` to; or two fits already made, by any methods, which must not
         come from one run.

@@ -44,7 +44,9 @@ class AveragedFit(Fit):
     members : list of Fit
         The heaviest first.
     weights : list of float
+        Each member's share of the mixture.
     selection : Selection
+        What was found, in its ``reason``, and the ``table`` of scores.
 
     Examples
     --------

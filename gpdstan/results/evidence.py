@@ -27,6 +27,7 @@ class Evidence:
     Attributes
     ----------
     value : float
+        In natural logarithms.
     standard_error : float
         Of the Monte Carlo estimate, allowing for the draws' autocorrelation.
     """

@@ -32,9 +32,11 @@ class Fit(Sampled):
     Attributes
     ----------
     model : GPDINGARCH or StructuralINGARCH
+        The model that was fitted.
     y : pandas.Series
         The series as it was understood, with NaN where it is missing.
     diff : int
+        The lag at which `y` was differenced, or 0.
     priors : Priors
         The model's priors, with the scales that were taken from the series.
     method, engine : str
@@ -84,6 +86,7 @@ class Fit(Sampled):
         horizon : int
             The number of steps.
         seed : int, optional
+            The same one repeats the result.
         paths : int
             Each takes one posterior draw at random.
         exog : pandas.DataFrame or array_like, optional
@@ -149,6 +152,7 @@ class Fit(Sampled):
         gaps : {"missing", "zero", "ignore"}
             What a date between the old values and the new ones means.
         progress : bool
+            Show progress on standard error.
 
         Returns
         -------

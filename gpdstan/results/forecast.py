@@ -184,6 +184,7 @@ class Forecast(Displayed):
         Parameters
         ----------
         k : float
+            The threshold, on the scale of the series.
 
         Returns
         -------

@@ -57,6 +57,7 @@ def to_hubverse(
     forecasts : dict of Forecast
         By the series' names, such as ``forecast_many(..., output="forecasts")`` returns.
     output_type : {"quantile", "sample", "pmf"}
+        The hub's name for the kind of rows.
     quantiles : list of float
         By default the 23 levels that the epidemic hubs use.
     samples : int

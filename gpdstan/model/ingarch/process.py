@@ -130,6 +130,7 @@ class Process:
         Parameters
         ----------
         count : int
+            The longest lag.
 
         Returns
         -------
@@ -238,6 +239,7 @@ class Process:
         order : int
             n. With one seed, every order shares its noise and its thinnings.
         seed : int, optional
+            The same one repeats the result.
 
         Returns
         -------

@@ -49,6 +49,7 @@ def read_series(
     decimal : {".", ","}, optional
         The decimal mark. The other one then separates thousands.
     separator, encoding : str, optional
+        Of a text file, such as ";" and "cp1252". By default they are guessed.
     timezone : str, optional
         The zone of the times, such as "Europe/Paris".
     gaps : {"missing", "zero", "ignore"}

@@ -104,6 +104,7 @@ def test_ctrl_c_stops_nuts_within_two_seconds(engine, tmp_path):
         "gs.forecast_many({n: y for n in range(500)}, model, horizon=1, workers=2)",
     ],
 )
+@pytest.mark.slow
 def test_ctrl_c_stops_other_work_within_two_seconds(call, tmp_path):
     interrupt(call, tmp_path, 5)
 

@@ -49,6 +49,7 @@ def with_a_worker_killed_midway(forecast, frame, victim, journal, **options):
     return result
 
 
+@pytest.mark.slow
 def test_a_pool_gives_the_same_on_two_workers():
     options = OPTIONS | {"model": gs.AutoGPDINGARCH(), "pool": True, "total": True}
     one, two = (gs.forecast_many(long_table(6), workers=n, **options) for n in (1, 2))

@@ -51,6 +51,7 @@ def test_pooling_is_suggested_only_where_series_move_together(gpdstan, tmp_path,
     assert ("try --pool" in gpdstan("forecast", "wide.csv", "--wide", *QUICK).err) == bool(shock)
 
 
+@pytest.mark.slow
 def test_a_page_of_a_thousand_series_sorts_searches_and_keeps_names_as_text(gpdstan, tmp_path):
     table = pd.DataFrame({f"item {n}": [n] * 12 for n in range(999)})  # constant ones are quick
     table[NAME] = np.random.default_rng(1).poisson(5000, 12) * ([1] * 11 + [50])

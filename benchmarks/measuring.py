@@ -23,12 +23,16 @@ _BINS = 10
 
 @dataclass(frozen=True)
 class Measured:
-    """The median time of some calls, the peak memory of the process tree, and the last result."""
+    """The times of some calls, the peak memory of the process tree, and the last result."""
 
-    seconds: float
+    times: list[float]
     megabytes: float
     result: Any
-    times: list[float]
+
+    @property
+    def seconds(self) -> float:
+        """The median time."""
+        return statistics.median(self.times)
 
 
 def resident_megabytes(children: Sequence[psutil.Process] = ()) -> float:
@@ -69,7 +73,7 @@ def measure(call: Callable[[int], Any], repeats: int = 1, *, children: bool = Tr
     finally:
         done.set()
         watcher.join()
-    return Measured(statistics.median(times), max(*peaks, resident_megabytes()), result, times)
+    return Measured(times, max(*peaks, resident_megabytes()), result)
 
 
 def show(name: str, first: float, second: float, unit: str, aim: str, megabytes: float) -> None:

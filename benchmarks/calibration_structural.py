@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from measuring import print_ranks
-from scipy.special import ndtr
+from scipy import special
 
 import gpdstan as gs
 from gpdstan.estimators.fitting import fit_posterior
@@ -69,7 +69,7 @@ def replication(counts: bool, method: str, seed: int) -> dict:
             found = model.posterior(posterior.data)
             own, at = found.profile, found.layout.names.index("exog[x1]")
             gap = (posterior.profile.mean[-1] - own.mean[at]) / np.linalg.norm(own.factor[at])
-            ranks["regressor"] = min(int(RANKS * ndtr(gap)), RANKS - 1)
+            ranks["regressor"] = min(int(RANKS * special.ndtr(gap)), RANKS - 1)
     return {"kind": "counts" if counts else "signed"} | ranks
 
 

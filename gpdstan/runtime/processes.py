@@ -74,6 +74,16 @@ def _was_lost(future: futures.Future[Any]) -> bool:
     return isinstance(future.exception(), futures.BrokenExecutor)
 
 
+def _refuse_if_unreadable(future: futures.Future[Any]) -> None:
+    """Tell a death from what cannot be unpickled: both break loky's pool, but that has a cause."""
+    error = future.exception()
+    if error is not None and error.__cause__ is not None:
+        reason = str(error.__cause__).strip('"\n').splitlines()[-1]
+        raise SamplingError(
+            f"the work cannot be passed between processes, so use workers=1: {reason}"
+        ) from error
+
+
 def _on_processes(
     function: Callable[..., Any], tasks: Iterator[Task], workers: int, lost: Callable[[], Any]
 ) -> Outcomes:
@@ -98,6 +108,7 @@ def _on_processes(
                 while suspects:
                     label, arguments = suspects.pop()
                     if _was_lost(future := submit(*arguments)):
+                        _refuse_if_unreadable(future)
                         yield label, lost()
                         break
                     yield label, future.result()

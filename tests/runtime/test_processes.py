@@ -45,6 +45,15 @@ def test_a_task_that_always_kills_its_worker_is_the_only_one_lost():
         client.wait_for_workers(2, timeout=60)  # Dask fails to close a worker that is restarting
 
 
+def test_a_task_that_a_worker_cannot_read_is_not_taken_for_a_death():
+    class Unreadable:
+        def __reduce__(self):
+            return int, ("seven",)
+
+    with pytest.raises(gs.SamplingError, match=r"workers=1.*ValueError: invalid literal.*seven"):
+        list(run_tasks(repr, [(0, (Unreadable(),))], 2, lost=lambda: "lost"))
+
+
 def test_workers_end_when_the_run_is_killed_outright():
     code = """
 import time

@@ -22,6 +22,7 @@ from gpdstan.model.structural.recurring import Rule, days_that_stand_out
 from gpdstan.model.structural.regression import Group, Regression, regress, robust_sd
 from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.model.structural.terms import Cycle, DaysOff, FoundDays, Holidays
+from gpdstan.model.structural.zero_runs import idle_zeros, least_noise, usual_moves
 from gpdstan.runtime.arrays import Floats
 from gpdstan.series.calendar import named_seasons, steps_a_day, wall_clock
 from gpdstan.series.limits import MAX_EVENTS
@@ -151,6 +152,15 @@ def _fitted(
     return regress(z, groups, offsets, lumpiness=least, trusted=trusted), groups, trusted
 
 
+def _outside_zero_runs(z: Floats, groups: list[Group], trusted: np.ndarray) -> Regression | None:
+    """Regress a signed series again without its runs of zeros, if it has any."""
+    idle = idle_zeros(z, np.hstack([group.columns for group in groups])) & ~trusted
+    if not idle.any():
+        return None
+    z, offsets = np.where(idle, np.nan, z), np.zeros(z.size)
+    return regress(z, groups, offsets, lumpiness=None, trusted=trusted, least=least_noise(z))
+
+
 def _has_years_of_days(data: Observations) -> bool:
     clock = wall_clock(data.z_index)
     return (
@@ -202,7 +212,8 @@ def find_profile(
     if rules or spikes.any():
         profile = replace(profile, rules=rules)
         found, groups, trusted = _fitted(profile, spec, data, z, spikes)
-    if outliers := gross_outliers(found, trusted):
+    spared = np.zeros(z.size, bool) if counts else usual_moves(z)
+    if outliers := [at for at in gross_outliers(found, trusted) if not spared[at]]:
         z = z.copy()
         z[outliers] = np.nan
         found, groups, trusted = _fitted(profile, spec, data, z, trusted)
@@ -217,9 +228,12 @@ def find_profile(
         log_spread = regress(
             squares, seasons, 0.0 * trusted, lumpiness=1, trusted=~np.isnan(z)
         ).mean
+    expected = found.expected
+    if groups and not counts and spec.zero_runs is not False:
+        found = _outside_zero_runs(z, groups, trusted) or found
     sds = np.sqrt(np.diag(found.covariance))
     correlations = found.covariance / np.outer(sds, sds) + 1e-9 * np.eye(sds.size)
     chances = found.probabilities[: len(periods) + days_off]
     factor = sds[:, None] * np.linalg.cholesky(correlations)
     profile = replace(profile, outliers=outliers, chances=chances, log_spread=log_spread)
-    return replace(profile, mean=found.mean, factor=factor), found.expected
+    return replace(profile, mean=found.mean, factor=factor), expected

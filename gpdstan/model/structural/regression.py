@@ -151,12 +151,19 @@ def _on_normal_scale(z: Floats, expected: Floats, sds: Floats, counts: bool) -> 
 
 
 def regress(
-    z: Floats, groups: list[Group], offsets: Floats, *, lumpiness: float | None, trusted: np.ndarray
+    z: Floats,
+    groups: list[Group],
+    offsets: Floats,
+    *,
+    lumpiness: float | None,
+    trusted: np.ndarray,
+    least: float = 0.0,
 ) -> Regression:
     """Fit the groups' columns. Values that are `trusted` are not clipped.
 
     `offsets` are the logarithms of counts' exposures, and `lumpiness` is the least that their
-    variance is over their mean. For signed values it is None.
+    variance is over their mean. For signed values it is None, and their independent errors have a
+    variance of at `least` that much.
     """
     counts = lumpiness is not None
     offsets = np.where(np.isnan(z), 0, offsets - offsets[~np.isnan(z)].mean())
@@ -168,13 +175,13 @@ def regress(
     floor = 2 * math.log(spread) - 14
     bounds = np.array(
         [
-            [floor, 60],
+            [max(floor, math.log(least)) if least else floor, 60],
             [math.log(lumpiness or 1), 30] if counts else [floor, floor],
             [floor, 60],
             _LOG_FORGETTING,
         ]
     )
-    logs = np.array([floor + 12, bounds[1, 0], floor + 10, -1.5])
+    logs = np.array([max(floor + 12, bounds[0, 0]), bounds[1, 0], floor + 10, -1.5])
     response, clipped, fitted = predictor.copy(), predictor.copy(), np.full(z.size, centre)
     for round_number in range(_ROUNDS):
         scales = np.where(seen, np.exp(-predictor - offsets) if counts else 1.0, np.inf)
@@ -204,7 +211,9 @@ def regress(
                 predictor + x * np.exp(-predictor - offsets) - 1 for x in (z, kept)
             )
         else:
-            response, clipped = z, expected + np.clip(z - expected, -_CLIP * sds, _CLIP * sds)
+            # Among many zeros, clipping a step of 1 would shrink the noise in every round.
+            reach = np.maximum(_CLIP * sds, 1)
+            response, clipped = z, expected + np.clip(z - expected, -reach, reach)
         response, clipped = (np.where(seen, x, fitted) for x in (response, clipped))
     residuals = _on_normal_scale(z, expected, sds, counts)
     levels = (np.log(z + 0.5) - offsets if counts else z) - matrix[:, :size] @ mean[:size]

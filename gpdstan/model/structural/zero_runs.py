@@ -1,0 +1,69 @@
+"""Keep the many zeros of a signed series from misleading the regression.
+
+An effect moves the mean only outside a run of zeros. A regression that took the runs in would
+shrink it towards 0, and be sure of that. Counts are spared, since their effects multiply.
+"""
+
+import math
+
+import numpy as np
+from scipy import linalg, ndimage, optimize, special
+
+from gpdstan.runtime.arrays import Floats
+
+_BY_CHANCE = 0.02  # that a run is so long, below which it is set aside
+_SELDOM = 0.25  # of the usual share of steps outside runs
+_LEAST_MISSED = 5
+_FEW_MOVES = 12
+_USUAL_MOVE = 10  # times the median
+
+
+def _chance_of_zero(others: Floats) -> float:
+    """Give P(0) under the Skellam distribution whose other values are as large on average."""
+
+    def excess(variance: float) -> float:
+        zero = special.i0e(variance)
+        return variance * (zero + special.i1e(variance)) / (1 - zero) - size
+
+    size, least = float(abs(others).mean()), 1e-3
+    if excess(least) >= 0:
+        return 1.0
+    return float(special.i0e(optimize.brentq(excess, least, 4 * size**2)))
+
+
+def _explained(runs: np.ndarray, columns: Floats) -> np.ndarray:
+    """Mark the steps at which the effects foresee a run, as on a day that is always closed."""
+    columns, share = columns - columns.mean(axis=0), 1 - runs.mean()
+    columns /= np.maximum(np.linalg.norm(columns, axis=0), 1e-12)
+    products = columns.T @ columns + 1e-6 * np.eye(columns.shape[1])
+    fitted = share - columns @ linalg.solve(products, columns.T @ runs, assume_a="pos")
+    seldom = fitted < _SELDOM * share
+    return seldom & (share * seldom.sum() >= _LEAST_MISSED)
+
+
+def idle_zeros(z: Floats, columns: Floats) -> np.ndarray:
+    """Mark the runs of zeros that neither chance nor the effects' `columns` account for."""
+    seen, idle = ~np.isnan(z), np.zeros(z.size, bool)
+    zeros = z[seen] == 0
+    if zeros.all():
+        return idle
+    labels = ndimage.label(zeros)[0]
+    lengths = np.bincount(labels)[labels] * zeros
+    runs = lengths * math.log(_chance_of_zero(z[seen][~zeros])) < math.log(_BY_CHANCE)
+    if runs.any():
+        idle[seen] = runs & ~_explained(runs, columns[seen])
+    return idle
+
+
+def least_noise(z: Floats) -> float:
+    """Bound the noise's variance from below, where the effects could fit the few moves exactly."""
+    moves = z[abs(z) > 0]
+    return float((moves**2).mean()) if 0 < moves.size < _FEW_MOVES else 0.0
+
+
+def usual_moves(z: Floats) -> np.ndarray:
+    """Mark the values that stand out only because most others are 0, and so are no outliers."""
+    moves = abs(z[abs(z) > 0])
+    if not 0 < moves.size < (z == 0).sum():
+        return np.zeros(z.size, bool)
+    return abs(z) <= _USUAL_MOVE * np.median(moves)

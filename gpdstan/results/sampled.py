@@ -77,7 +77,8 @@ class Sampled(Displayed):
         """A ``cmdstanpy.CmdStanMCMC`` for each mode, the heaviest first, if CmdStan sampled.
 
         These are the chains as Stan ran them, before the correction to the exact posterior.
-        Their ``save_csvfiles(folder)`` keeps the CSVs, which `save` does not.
+        Their ``save_output_files(folder)`` keeps the CSVs, which `save` does not. Before
+        cmdstanpy 2.0 its name is ``save_csvfiles``.
         """
         return self._stan_files.fits()
 

@@ -2,6 +2,7 @@
 
 import re
 from functools import partial
+from importlib.metadata import version
 
 import distributed
 import numpy as np
@@ -115,6 +116,8 @@ def test_each_dask_worker_finds_its_own_engine(counts, tmp_path, monkeypatch):
         assert many(client=client, seed=1)["error"].isna().all()
 
 
+# The series' second half mirrors its first, which looks like a season.
+@pytest.mark.filterwarnings("ignore:the series has a season")
 @pytest.mark.parametrize("engine", ["cmdstan"], indirect=True)
 def test_cmdstanpys_objects_have_named_parameters_and_keep_their_files(engine, tmp_path):
     model, y, _, _ = reference_case("simulated_two_modes")
@@ -123,5 +126,6 @@ def test_cmdstanpys_objects_have_named_parameters_and_keep_their_files(engine, t
         assert fit.stan_fit is fit.stan_fits[0]
     signs = [np.sign(x.stan_variable("alpha0")).mean() for x in fit.stan_fits]
     assert sorted(signs) == [-1, 1]
-    fit.stan_fits[1].save_csvfiles(str(tmp_path))
+    save = "save_csvfiles" if version("cmdstanpy").startswith("1.") else "save_output_files"
+    getattr(fit.stan_fits[1], save)(str(tmp_path))
     assert len(list(tmp_path.glob("*.csv"))) == 4

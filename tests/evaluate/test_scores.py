@@ -69,3 +69,12 @@ def test_the_paired_test_is_harvey_leybourne_and_newbolds(horizon, lags):
     assert test.p_value == pytest.approx(2 * stats.t.sf(abs(statistic), n - 1))
     with pytest.raises(gs.InputError, match=f"more than {2 * horizon} forecasts"):
         backtest_of(horizon, rps=gaps[: 2 * horizon]).compare(horizon=horizon)
+
+
+def test_a_level_that_the_cdf_just_reaches_gives_the_lower_value():
+    assert Predictive.of_sample(np.array([0, 5])).quantile(0.5) == 0
+
+
+def test_a_wide_cell_has_the_moments_of_a_uniform_distribution():
+    uniform = Predictive(np.array([0.0, 10]), np.array([0.0, 1]))
+    assert uniform.moments() == pytest.approx(stats.randint(1, 11).stats())

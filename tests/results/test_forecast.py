@@ -130,6 +130,12 @@ def test_both_ends_of_an_interval_and_running_totals():
     assert forecast.cumulative().interval(0.5).to_numpy().tolist() == [[-25, 25], [-50, 50]]
 
 
+def test_the_pmf_has_every_value_of_a_narrow_range_however_large():
+    paths = 10**6 + np.array([[0], [2], [2], [2]])
+    forecast = gs.Forecast(paths, pd.RangeIndex(1, 2), pd.Series([1]), 0, False)
+    assert forecast.pmf().to_dict() == {10**6: 0.25, 10**6 + 1: 0, 10**6 + 2: 0.75}
+
+
 def test_future_regressors_are_needed_and_are_aligned_by_date(counts):
     dates = pd.date_range(counts.index[0], periods=203)
     exog = pd.DataFrame({"open": np.random.default_rng(1).integers(0, 2, 203)}, dates)

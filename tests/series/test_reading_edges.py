@@ -51,3 +51,9 @@ def test_a_regressor_stays_with_its_row_when_dates_are_ignored(tmp_path, capsys)
     assert run(["forecast", str(tmp_path / "y.csv"), *options.split()]) == 0
     means = pd.read_csv(io.StringIO(capsys.readouterr().out))["mean"]
     assert means.tolist() == pytest.approx([6, 66], rel=0.15)
+
+
+@pytest.mark.parametrize("encoding", ["koi8-r", "cp866", "cp1251"])
+def test_a_stated_encoding_is_not_guessed(encoding):
+    content = io.BytesIO("день\n1\n2\n3\n".encode(encoding))
+    assert gs.read_series(content, encoding=encoding).name == "день"

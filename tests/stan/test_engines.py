@@ -2,7 +2,7 @@
 
 import re
 from functools import partial
-from importlib.metadata import version
+from importlib import metadata
 
 import distributed
 import numpy as np
@@ -126,6 +126,6 @@ def test_cmdstanpys_objects_have_named_parameters_and_keep_their_files(engine, t
         assert fit.stan_fit is fit.stan_fits[0]
     signs = [np.sign(x.stan_variable("alpha0")).mean() for x in fit.stan_fits]
     assert sorted(signs) == [-1, 1]
-    save = "save_csvfiles" if version("cmdstanpy").startswith("1.") else "save_output_files"
+    save = "save_csvfiles" if metadata.version("cmdstanpy") < "2" else "save_output_files"
     getattr(fit.stan_fits[1], save)(str(tmp_path))
     assert len(list(tmp_path.glob("*.csv"))) == 4

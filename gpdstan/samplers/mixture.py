@@ -121,6 +121,17 @@ class Mixture:
         """Multiply every standard deviation."""
         return Mixture(self.weights, self.centres, self.scales * factor**2, self.modes)
 
+    def loosened(self, share: float) -> "Mixture":
+        """Keep only this `share` of the precision that is beyond a standard normal's.
+
+        Tails are missed along the directions that the data narrow. Along the rest the posterior
+        is much like the prior, and widening would only waste draws.
+        """
+        variances, directions = np.linalg.eigh(self.scales)
+        variances = np.maximum(variances, 1 / (1 - share + share / variances))
+        scales = (directions * variances[:, None]) @ directions.transpose(0, 2, 1)
+        return Mixture(self.weights, self.centres, scales, self.modes)
+
     def with_heaviest_split(self, points: Floats, weights: Floats) -> "Mixture":
         """Halve the heaviest component along the direction in which its points are skewed."""
         k, size = int(self.weights.argmax()), points.shape[1]

@@ -22,6 +22,7 @@ from gpdstan.samplers.search import Mode, find_modes
 _MOST_ROUNDS = 14
 _MOST_COMPONENTS = 14
 _GOOD_EFFICIENCY = 0.4
+_TRUST_IN_PEAK, _TRUST_IN_FIT = 0.5, 0.8  # both come out narrower than the posterior
 _MOST_DRAWS_PER_EFFECTIVE = 8  # past this, adapting again pays better than drawing more
 
 
@@ -69,7 +70,7 @@ def _improved(
     weights = copies / copies.sum()
     if mixture.weights.size < _MOST_COMPONENTS:
         mixture = mixture.with_heaviest_split(points[kept], weights)
-    return mixture.refitted(points[kept], weights)
+    return mixture.refitted(points[kept], weights).loosened(_TRUST_IN_FIT)
 
 
 def _weighed(
@@ -90,7 +91,7 @@ def _adapt(
         np.array([mode.centre for mode in modes]),
         np.array([mode.covariance for mode in modes]),
         np.arange(len(modes)),
-    )
+    ).loosened(_TRUST_IN_PEAK)
     proposals: list[tuple[int, Mixture]] = []
     points, heights = np.empty((0, len(posterior.names))), np.empty(0)
     log_proposed = np.empty(0)  # log of the sum, over rounds, of count times density

@@ -4,6 +4,7 @@ import datetime
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -265,7 +266,15 @@ class Observations:
 
     def index(self, ahead: int = 0) -> pd.Index:
         """Give the labels of y and of `ahead` more steps."""
-        return self.y.index.append(continuation(self.y.index, ahead)) if ahead else self.y.index
+        known = self._indexes
+        if ahead not in known:
+            known[ahead] = self.y.index.append(continuation(self.y.index, ahead))
+        return known[ahead]
+
+    @cached_property
+    def _indexes(self) -> dict[int, pd.Index]:
+        """Those made so far: a forecast asks for one often, and pandas is slow at months."""
+        return {0: self.y.index}
 
     def exposure(self, ahead: int = 0) -> Floats:
         """Give the exposure over `index`, which is 1 if there is none."""

@@ -36,6 +36,7 @@ _FINE = 30.0  # whole numbers to a standard deviation, in an index of signed val
 _LARGEST = 1e5  # mean of an index of counts, past which rounding costs nothing
 _LEAST_SEASON = 0.01
 _STRATUM = 10
+_INDEX_ESS = 1000  # one fit serves every series, and so does its error
 _LEAST_SERIES = 3
 _STEPS_A_SERIES = 100  # a long series knows more of itself than a few others can tell it
 
@@ -173,6 +174,18 @@ def _indexed(sums: Floats, sizes: Floats, table: pd.DataFrame, counts: bool) -> 
     return Observations(pd.Series(values, calendar), 0, table if table.shape[1] else None)
 
 
+def representative_paths(paths: Floats) -> Floats:
+    """Keep one path from each stratum of their sums, and give each step the quantiles of all.
+
+    Every series follows these few, so their Monte Carlo error would not average out.
+    """
+    middles = slice(_STRATUM // 2, None, _STRATUM)
+    kept = paths[np.argsort(paths.sum(axis=1), kind="stable")[middles]]
+    order = np.argsort(kept, axis=0, kind="stable")
+    np.put_along_axis(kept, order, np.sort(paths, axis=0)[middles], axis=0)
+    return kept
+
+
 def find_movement(
     members: list[Member], model: StructuralINGARCH, horizon: int, seed: int
 ) -> Movement | None:
@@ -196,7 +209,7 @@ def find_movement(
     data = _indexed(sums, sizes, _mean_regressors(list(found), shares, whole), counts)
     data = replace(data, y=data.y.set_axis(calendar))
     try:
-        fit = model.fit_observations(data, None, "embedded", seed, **model.options_for_many)
+        fit = model.fit_observations(data, None, "embedded", seed, ess=_INDEX_ESS, checks="weights")
         drawn = fit.quick_forecast(horizon, _STRATUM * COMMON_PATHS, seed, "embedded", counts).paths
     except GpdstanError:
         return None
@@ -207,8 +220,6 @@ def find_movement(
         expected += np.log(sums.sum() / (sizes @ np.exp(expected[:length])))
     future_sizes = data.exposure(horizon)[length:]
     paths = _departures(1.0 * drawn, future_sizes, expected[length:], counts)
-    # One path from each stratum of their sums, so that a few stand for many.
-    paths = paths[np.argsort(paths.sum(axis=1), kind="stable")[_STRATUM // 2 :: _STRATUM]]
     seasons = {name: x / (1 if counts else _FINE) for name, x in seasons.items()}
     return Movement(
         counts,
@@ -217,5 +228,5 @@ def find_movement(
         sizes,
         {name: x for name, x in seasons.items() if x.std() > _LEAST_SEASON},
         expected,
-        stream(seed, "order").permutation(paths),
+        stream(seed, "order").permutation(representative_paths(paths)),
     )

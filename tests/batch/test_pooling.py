@@ -7,6 +7,7 @@ from scipy import stats
 
 import gpdstan as gs
 from gpdstan.batch import running
+from gpdstan.batch.movement import representative_paths
 from gpdstan.batch.pooling import empirical_prior
 from gpdstan.evaluate.baselines import sample_rps, seasonal_naive_rps
 
@@ -32,6 +33,16 @@ def test_sparse_series_learn_a_season_from_each_other(signed):
     frame = dated(rng.poisson(truth[:-7]) - signed * rng.poisson(1, truth[:-7].shape))
     alone, pooled = (mean_error(frame, truth[-7:] - signed, pool=x) for x in (False, True))
     assert pooled < 0.75 * alone
+
+
+def test_the_few_common_paths_have_the_moments_of_the_many():
+    paths = np.random.default_rng(1).normal(size=(4000, 12)).cumsum(axis=1)
+    kept, sds = representative_paths(paths), paths.std(axis=0)
+    assert kept.shape == (400, 12)
+    # A random 400 would be out by 0.05 sd.
+    assert (abs(kept.mean(axis=0) - paths.mean(axis=0)) < 0.005 * sds).all()
+    np.testing.assert_allclose(kept.std(axis=0), sds, rtol=0.01)
+    np.testing.assert_allclose(kept.sum(axis=1).std(), paths.sum(axis=1).std(), rtol=0.03)
 
 
 def test_they_follow_a_change_that_none_could_see_alone():

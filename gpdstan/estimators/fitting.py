@@ -119,7 +119,8 @@ def _carried(old: Fit, data: Observations, revised: bool) -> Fit:
     if revised:
         return model.fit_joined(posterior, old.method, engine, old.seed, **old.run.options)
     if (draws := reweighted(old.posterior, old.sample, posterior, old.seed)) is None:
-        return model.fit_joined(posterior, None, engine, old.seed)
+        options = old.run.options if old.method == "importance" else {}
+        return model.fit_joined(posterior, None, engine, old.seed, **options)
     return Fit(
         posterior,
         draws,

@@ -23,11 +23,13 @@ def test_thirty_updates_give_a_fresh_fits_posterior_and_forecast(
     exog = pd.DataFrame(
         {"x": np.random.default_rng(1).normal(size=203)}, pd.date_range(y.index[0], periods=203)
     )
-    fit, reweighted = model.fit(y[:-30], exog=exog, **QUICK), 0
+    # Some rates have a kurtosis near 60: from 1,000 draws their sds are too rough to compare.
+    options = QUICK | {"exog": exog, "ess": 3000}
+    fit, reweighted = model.fit(y[:-30], **options), 0
     for value in y[-30:]:
         fit = fit.update(value)
         reweighted += "reweighted" in fit.diagnostics
-    fresh = model.fit(y, exog=exog, **QUICK | {"seed": 2})
+    fresh = model.fit(y, **options | {"seed": 2})
     gap = (abs(fit.draws.mean() - fresh.draws.mean()) / fresh.draws.std()).max()
     record_property("gap", (float(gap), reweighted))
     assert (type(fit), fit.converged, fit.y.equals(fresh.y)) == (type(fresh), True, True)
@@ -52,6 +54,12 @@ def test_values_that_wear_out_the_weights_bring_fresh_draws(fit, counts):
     fresh = fit.model.fit(surprised.y, **QUICK | {"seed": 2}).draws
     assert "reweighted" not in surprised.diagnostics
     assert (abs(surprised.draws.mean() - fresh.mean()) < 0.25 * fresh.std()).all()
+
+
+def test_fresh_draws_are_as_many_as_were_asked_for(fit):
+    surprised = fit.model.fit(fit.y, ess=2500, **QUICK).update([30, 0, 45, 2, 38])
+    assert "reweighted" not in surprised.diagnostics
+    assert surprised.summary()["ess_bulk"].min() >= 2500
 
 
 def test_overlaps_revisions_and_gaps(fit, counts):

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from gpdstan.batch.many import forecast_many
     from gpdstan.distributions.families import genpoisson, gpd
     from gpdstan.distributions.thinning import quasibinomial, thin, thin_difference
+    from gpdstan.estimators.exported import fit_exported
     from gpdstan.estimators.ingarch import GPDINGARCH
     from gpdstan.estimators.loading import load
     from gpdstan.estimators.structural import StructuralINGARCH
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from gpdstan.model.ingarch.process import Process, is_stationary
     from gpdstan.model.priors import Priors
     from gpdstan.results.averaged import AveragedFit
+    from gpdstan.results.exported_fit import ExportedFit
     from gpdstan.results.fit import Fit
     from gpdstan.results.forecast import Forecast
     from gpdstan.results.hubverse import to_hubverse
@@ -50,6 +52,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "EngineError",
+    "ExportedFit",
     "Fit",
     "Forecast",
     "GpdstanError",
@@ -68,6 +71,7 @@ __all__ = [
     "compare_models",
     "compare_samplers",
     "datasets",
+    "fit_exported",
     "forecast_many",
     "genpoisson",
     "gpd",
@@ -85,6 +89,7 @@ _HOMES = {
     "AutoGPDINGARCH": "evaluate.auto",
     "AveragedFit": "results.averaged",
     "Backtest": "evaluate.backtest",
+    "ExportedFit": "results.exported_fit",
     "Fit": "results.fit",
     "Forecast": "results.forecast",
     "GPDINGARCH": "estimators.ingarch",
@@ -97,6 +102,7 @@ _HOMES = {
     "backtest_many": "batch.backtesting",
     "compare_models": "evaluate.models",
     "compare_samplers": "evaluate.samplers",
+    "fit_exported": "estimators.exported",
     "forecast_many": "batch.many",
     "genpoisson": "distributions.families",
     "gpd": "distributions.families",

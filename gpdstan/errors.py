@@ -49,6 +49,10 @@ class EngineError(GpdstanError, RuntimeError):
     """
 
 
+class ProgramError(EngineError):
+    """A Stan program that stanc refuses. The message has stanc's own lines."""
+
+
 class SamplingError(GpdstanError, RuntimeError):
     """No posterior or forecast could be computed from valid input.
 

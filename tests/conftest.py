@@ -10,12 +10,32 @@ from gpdstan.engines.choice import get_engine
 matplotlib.use("Agg")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark whatever takes the CmdStan engine, before `-m` picks among the tests."""
+    for item in items:
+        if hasattr(item, "callspec") and item.callspec.params.get("engine") == "cmdstan":
+            item.add_marker(pytest.mark.cmdstan)
+            if item.get_closest_marker("own_program"):
+                item.add_marker(pytest.mark.exhaustive)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """Where CmdStan is required, a test of it fails if it skips, whatever the reason."""
+    report = yield
+    required = os.environ.get("GPDSTAN_REQUIRE_CMDSTAN") and item.get_closest_marker("cmdstan")
+    if required and report.skipped:
+        report.outcome = "failed"
+    return report
+
+
 @pytest.fixture(params=["embedded", "cmdstan"])
 def engine(request):
     try:
         return get_engine(request.param)
     except gs.EngineError as error:
-        if request.param == "embedded" or os.environ.get("GPDSTAN_REQUIRE_CMDSTAN"):
+        if request.param == "embedded":
             raise
         pytest.skip(str(error).split(". ")[0])
 

@@ -49,6 +49,12 @@ def reference_case(name):
     return model, np.asarray(y), case.get("diff", 0), case
 
 
+def structural_case(name):
+    """Return a structural reference posterior's model, series, regressors and answers."""
+    case = json.loads((REFERENCE / "structural_posteriors" / f"{name}.json").read_text())
+    return gs.StructuralINGARCH(**case["options"]), np.array(case["y"]), case["exog"], case
+
+
 def reference_gaps(fit, case):
     """Return the worst gap in a mean, in reference sds, and the worst relative gap in an sd."""
     truth, summary = pd.DataFrame(case["posterior"]).T, fit.summary()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import gpdstan as gs
 from gpdstan.series.observations import Observations
@@ -63,6 +64,36 @@ VARIANTS = {
     ),
     "fixed effect": (
         {"family": "gp", "season": 3, "fixed": {"season[1]": 0.3}},
+        MEAN | {"lam": 0.2, "season[1]": 0.3, "season[2]": -0.4},
+    ),
+    "priors by name": (
+        {
+            "priors": {
+                "alpha0": stats.t(4, 1, 2),
+                "alpha[1]": stats.beta(2, 4),
+                "lam": stats.beta(2, 5),
+                "phi": stats.gamma(3, scale=2),
+                "exog[x]": stats.lognorm(0.8, scale=0.5),
+            }
+        },
+        PAPER | {"alpha0": 3, "exog[x]": 0.5},
+    ),
+    "signed priors by name": (
+        AFFINE
+        | {"priors": {"alpha[1]": stats.uniform(-1, 1), "omega": stats.invgamma(3, scale=12)}},
+        SIGNED,
+    ),
+    "count priors by name": (
+        {
+            "family": "gp",
+            "season": 3,
+            "priors": {
+                "alpha0": stats.halfnorm(0, 3),
+                "alpha[1]": stats.beta(2, 3),
+                "beta[1]": stats.truncnorm(-1, 3, 0.2, 0.2),
+                "season[2]": stats.truncnorm(-np.inf, 0),
+            },
+        },
         MEAN | {"lam": 0.2, "season[1]": 0.3, "season[2]": -0.4},
     ),
     "missing": (

@@ -108,7 +108,11 @@ def pools_of(panel: Panel, model: Any, horizon: int, seed: int) -> Iterator[Pool
     for counts, members in kinds.items():
         family: Any = "gp" if counts else "gpd"
         of_index = StructuralINGARCH(
-            season=own.season, holidays=own.holidays, family=family, zero_runs=False
+            season=own.season,
+            holidays=own.holidays,
+            family=family,
+            zero_runs=False,
+            sample_seasons=False,
         )
         cohorts: dict[int | None, list[Member]] = {}
         for member in members:

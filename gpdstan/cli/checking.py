@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from gpdstan.cli import many, options
+from gpdstan.cli import building, many, options
 from gpdstan.cli.options import Flags, with_groups
 from gpdstan.cli.output import check_destinations, write_plot, write_report, write_table
 from gpdstan.cli.terminal import say, say_model, say_verdict
@@ -55,18 +55,18 @@ def backtest(file: str, **flags: Any) -> None:
     if many.wanted(flags, ["test_size", "refit_every", "window"], ["origins", "step"]):
         many.backtest(file, flags)
         return
-    y, covariates = options.observed(file, flags)
+    y, covariates = building.observed(file, flags)
     settings = {
         name: flags[name]
         for name in ("horizon", "refit_every", "window", "level", "diff", "method")
     }
     size = max(1, len(y) // 4) if flags["test_size"] is None else flags["test_size"]
-    model = options.chosen_model(flags)
+    model = building.chosen_model(flags)
     result = run(
         model,
         y,
         test_size=size,
-        nonnegative=options.nonnegative(flags),
+        nonnegative=building.nonnegative(flags),
         progress=True,
         **covariates,
         **settings,
@@ -86,22 +86,25 @@ def backtest(file: str, **flags: Any) -> None:
 def _saved_fits(files: tuple[str, ...]) -> list[Any]:
     from gpdstan.estimators.loading import load
 
-    options.refuse(options.names_of(*_DATA, options.SAMPLER), "with saved fits")
+    options.refuse(options.names_of(*_DATA, options.CHOICE, options.SAMPLER), "with saved fits")
     return [load(file) for file in files]
 
 
-@with_groups(options.OUTPUT, options.PICTURES, *_DATA, options.SAMPLER, options.RUN)
+@with_groups(options.OUTPUT, options.PICTURES, *_DATA, options.CHOICE, options.SAMPLER, options.RUN)
 @click.command("compare-samplers")
 @click.argument("files", nargs=-1, required=True)
 def compare_samplers(files: tuple[str, ...], **flags: Any) -> int:
-    """Check Stan's posterior against the Gibbs sampler's.
+    """Check Stan's posterior against another sampler's.
 
-    Give a data file, or two saved fits. The status is 0 if they agree, 1 if they disagree,
+    That is Gibbs for the paper's model, which is the default, and importance sampling for the
+    others. Give a data file, or two saved fits. The status is 0 if they agree, 1 if they disagree,
     and 3 if there are too few effective draws to tell.
     """
+    from gpdstan.estimators.ingarch import GPDINGARCH
     from gpdstan.evaluate.samplers import compare_samplers as compare
     from gpdstan.runtime.seeds import resolve_seed
     from gpdstan.samplers.gibbs.run import GibbsSettings
+    from gpdstan.samplers.importance import ImportanceSettings
     from gpdstan.samplers.nuts import NutsSettings
 
     check_destinations(files, flags)
@@ -111,13 +114,19 @@ def compare_samplers(files: tuple[str, ...], **flags: Any) -> int:
     if len(files) == 2:
         result = compare(*_saved_fits(files))
     else:
-        y, exog = options.reading(flags).one(files[0], flags["exog"])
+        model = building.chosen_model(flags, "paper")
+        y, covariates = building.observed(files[0], flags)
         settings: Flags = options.DIFF.given(flags) | options.RUN.given(flags) | {"seed": seed}
         given = options.SAMPLER.given(flags)
-        for method, known in (("nuts", NutsSettings), ("gibbs", GibbsSettings)):
+        samplers: dict[str, type] = {"nuts": NutsSettings, "gibbs": GibbsSettings}
+        if not isinstance(model, GPDINGARCH):
+            options.refuse(["proposals", "max_sweeps"], "with a model that Gibbs cannot fit")
+            samplers = {"nuts": NutsSettings, "importance": ImportanceSettings}
+        for method, known in samplers.items():
             settings[method] = {x.name: given[x.name] for x in fields(known) if x.name in given}
-        result = compare(options.stated_model(flags), y, exog=exog, progress=True, **settings)
+        result = compare(model, y, progress=True, **covariates, **settings)
     write_table(result.table, flags["output"])
+    say(f"{' and '.join(result.fits)}, on {result.subject}")
     say(result.reason + f" Seed {seed}." * (len(files) == 1))
     write_plot(flags["plot"], result.plot)
     if flags["report"]:
@@ -161,11 +170,11 @@ def compare_models(files: tuple[str, ...], **flags: Any) -> None:
         names = stems if len(set(stems)) == len(stems) else files
         fits = dict(zip(names, _saved_fits(files), strict=True))
     else:
-        y, exog = options.reading(flags).one(files[0], flags["exog"])
+        y, exog = building.reading(flags).one(files[0], flags["exog"])
         data, seed = Observations.of(y, flags["diff"] or 0, exog), resolve_seed(flags["seed"])
         texts = flags["candidate"] or _PAPERS_MODELS
         models = {
-            name: options.stated_model(flags | _candidate_flags(text))
+            name: building.stated_model(flags | _candidate_flags(text))
             for name, text in texts.items()
         }
         how = flags["method"] or "nuts", flags["engine"] or "auto", seed

@@ -1,15 +1,14 @@
-"""The command `export`."""
+"""The commands `export` and `run`."""
 
 from pathlib import Path
 from typing import Any
 
 import click
 
-from gpdstan.cli import options
+from gpdstan.cli import building, options
 from gpdstan.cli.options import with_groups
+from gpdstan.cli.output import check_destinations, write_table
 from gpdstan.cli.terminal import say
-from gpdstan.errors import InputError
-from gpdstan.runtime.paths import atomic_path
 
 _DESCRIBING = (options.READING, options.DIFF, options.EXOG, options.MODEL, options.CHOICE)
 
@@ -30,8 +29,6 @@ def export(file: str, folder: Path, **flags: Any) -> None:
     FILE is a data file or a saved fit. Without model options, the model is the paper's.
     """
     from gpdstan.estimators.loading import load
-    from gpdstan.model.future import Future
-    from gpdstan.results.export import plain_stan_files
     from gpdstan.results.paths import check_size
     from gpdstan.results.storage import is_fit_file
     from gpdstan.series.observations import Observations
@@ -41,21 +38,34 @@ def export(file: str, folder: Path, **flags: Any) -> None:
         options.refuse(options.names_of(*_DESCRIBING), "with a saved fit")
         fit = load(file)
     else:
-        model = options.chosen_model(flags, "paper")
-        y, covariates = options.observed(file, flags)
+        model = building.chosen_model(flags, "paper")
+        y, covariates = building.observed(file, flags)
         data = Observations.of(y, flags["diff"], **covariates)
         fit = model.fit_observations(data, "importance", "auto", flags["seed"])
-    future = Future.of(fit.posterior.data, horizon, False if flags["allow_negative"] else None)
-    files = {folder / name: text.encode() for name, text in plain_stan_files(fit, future).items()}
-    for path, content in files.items():
-        if path.exists() and not flags["overwrite"] and path.read_bytes() != content:
-            raise InputError(f"{path} is there already: name another folder, or use --overwrite")
-    folder.mkdir(parents=True, exist_ok=True)
-    for path, content in files.items():
-        with atomic_path(path) as scratch:
-            scratch.write_bytes(content)
+    nonnegative = building.nonnegative(flags)
+    fit.export(folder, horizon=horizon, nonnegative=nonnegative, overwrite=flags["overwrite"])
     several = " (the heaviest of an average)" * (len(fit.weighted_members) > 1)
-    say(f"wrote {fit.model!r}{several} to {folder}; run it with: python {folder / 'run.py'}")
+    say(f"wrote {fit.model!r}{several} to {folder}; run it with: gpdstan run {folder}")
     mean = fit.posterior.conditionals(fit.sample.spread_rows(100)).spread()[0]
     if fit.posterior.variance_can_vanish and mean.min() < 0 < mean.max():
         say("warning: this series' mean changes sign, where plain NUTS fails: see model.stan")
+
+
+@with_groups(options.LEVEL, options.OUTPUT, options.NUTS, options.RUN)
+@click.command()
+@click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
+@click.option("--forecast", metavar="PATH", help="Also write the program's forecast, as a table.")
+def run(folder: Path, **flags: Any) -> None:
+    """Run an exported Stan program, with any edits, and summarise its posterior."""
+    from gpdstan.estimators.exported import fit_exported
+    from gpdstan.results.forecast import check_level
+
+    check_destinations(map(str, folder.glob("*.json")), flags)
+    level = check_level(flags["level"])
+    settings = options.NUTS.given(flags) | options.RUN.given(flags)
+    fit = fit_exported(folder, progress=True, **settings)
+    state = "converged" if fit.converged else "NOT converged"
+    say(f"{fit.description}: nuts on {fit.engine}, seed {fit.seed}, {state}")
+    write_table(fit.summary(level), flags["output"])
+    if flags["forecast"]:
+        write_table(fit.forecast().summary(level), flags["forecast"])

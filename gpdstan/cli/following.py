@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from gpdstan.cli import many, options
+from gpdstan.cli import building, many, options
 from gpdstan.cli.forecasting import FITTING, fit_or_load
 from gpdstan.cli.options import with_groups
 from gpdstan.cli.output import check_destinations, write_plot, write_table
@@ -33,7 +33,7 @@ def update(saved: str, file: str, **flags: Any) -> None:
     check_destinations([saved], flags | {"save": None})
     check_level(flags["level"])
     old = load(saved)
-    y, covariates = options.observed(file, flags | {"exog": old.posterior.data.regressor_sources})
+    y, covariates = building.observed(file, flags | {"exog": old.posterior.data.regressor_sources})
     fit = old.update(y, gaps=flags["gaps"] or "missing", progress=True, **covariates)
     table = fit.summary(flags["level"])
     if flags["horizon"]:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from gpdstan.cli import many, options
+from gpdstan.cli import building, many, options
 from gpdstan.cli.options import Flags, with_groups
 from gpdstan.cli.output import check_destinations, write_plot, write_report, write_table
 from gpdstan.cli.terminal import say, say_forecast_verdict, say_model, working
@@ -25,12 +25,12 @@ FITTING = (
 
 
 def _fitted(file: str, model: Any, flags: Flags) -> "Fit":
-    y, covariates = options.observed(file, flags)
+    y, covariates = building.observed(file, flags)
     settings: Flags = {}
     for group in (options.DIFF, options.METHOD, options.RUN, options.SAMPLER):
         settings |= group.given(flags)
     fit = model.fit(
-        y, nonnegative=options.nonnegative(flags), progress=True, **covariates, **settings
+        y, nonnegative=building.nonnegative(flags), progress=True, **covariates, **settings
     )
     if fit.selection is not None:
         say(fit.selection.reason)
@@ -49,7 +49,7 @@ def fit_or_load(file: str, flags: Flags) -> "Fit":
     from gpdstan.results.storage import is_fit_file
 
     if not is_fit_file(file):
-        return _fitted(file, options.chosen_model(flags), flags)
+        return _fitted(file, building.chosen_model(flags), flags)
     options.refuse(["save", *options.names_of(*FITTING)], "with a saved fit")
     fit = load(file)
     warn_if_unconverged(fit)
@@ -111,7 +111,7 @@ def forecast(file: str, **flags: Any) -> int:
             horizon,
             seed=fit.seed if flags["seed"] is None else flags["seed"],
             paths=paths,
-            nonnegative=options.nonnegative(flags),
+            nonnegative=building.nonnegative(flags),
             engine=flags["engine"],
         )
     result = result.cumulative() if flags["cumulative"] else result
@@ -144,11 +144,14 @@ def fit(file: str, **flags: Any) -> None:
     Without model options, the model is the paper's.
     """
     from gpdstan.results.forecast import check_level
+    from gpdstan.results.sampled import apart_notice
 
     if flags["output"] and flags["output"].endswith(".nc") and not flags["save"]:
         flags["save"], flags["output"] = flags["output"], None
     check_destinations([file], flags)
     check_level(flags["level"])
-    result = _fitted(file, options.chosen_model(flags, "paper"), flags)
+    result = _fitted(file, building.chosen_model(flags, "paper"), flags)
+    if notice := apart_notice(result.posterior):
+        say(notice)
     write_table(result.summary(flags["level"]), flags["output"])
     write_plot(flags["plot"], result.plot)

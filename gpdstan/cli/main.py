@@ -10,8 +10,8 @@ from typing import Any
 import click
 
 from gpdstan.cli import checking, exporting, following, forecasting, tools
-from gpdstan.cli.terminal import say
-from gpdstan.errors import GpdstanError, GpdstanWarning
+from gpdstan.cli.terminal import printable, say
+from gpdstan.errors import GpdstanError, GpdstanWarning, ProgramError
 from gpdstan.version import __version__
 
 _FAILED, _INTERRUPTED = 2, 130
@@ -33,6 +33,7 @@ for command in (
     following.update,
     following.anomalies,
     exporting.export,
+    exporting.run,
     checking.backtest,
     checking.compare_samplers,
     checking.compare_models,
@@ -62,6 +63,8 @@ def run(arguments: list[str]) -> int:
         except (click.Abort, KeyboardInterrupt):
             say("interrupted")
             return _INTERRUPTED
+        except ProgramError as error:  # stanc points at a place, so its lines are kept
+            click.echo("\n".join(map(printable, f"error: {error}".splitlines())), err=True)
         except (GpdstanError, OSError) as error:
             say(f"error: {error}")
         except MemoryError:

@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import TYPE_CHECKING
 
-from gpdstan.cli import options
+from gpdstan.cli import building, options
 from gpdstan.cli.options import Flags
 from gpdstan.cli.output import write_plot, write_report, write_table
 from gpdstan.cli.terminal import say, say_verdict
@@ -31,10 +31,10 @@ def wanted(flags: Flags, single: list[str], several: list[str]) -> bool:
 def _panel(file: str, flags: Flags) -> "Panel":
     from gpdstan.batch.panel import Rows, panel_of
 
-    reading = options.reading(flags)
+    reading = building.reading(flags)
     rows = reading.many(file, flags["group"], flags["exog"], flags["exposure"])
     given = (Rows(*parts) for parts in rows)
-    floor, ignore = options.nonnegative(flags), tuple(flags["ignore"] or ())
+    floor, ignore = building.nonnegative(flags), tuple(flags["ignore"] or ())
     return panel_of(given, reading.gaps, flags["diff"], flags["horizon"], floor, ignore, trim=True)
 
 
@@ -54,7 +54,7 @@ def _runner(flags: Flags, *, keep_paths: bool) -> Iterator["Runner"]:
                 ) from None
             settings["client"] = stack.enter_context(Client(flags["scheduler"], timeout=10))
         yield Runner.of(
-            options.chosen_model(flags),
+            building.chosen_model(flags),
             flags["horizon"],
             level=flags["level"],
             quantiles=flags.get("quantiles"),

@@ -1,10 +1,10 @@
-"""Options that several commands share, and the objects that they describe."""
+"""Options that several commands share."""
 
+import re
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -15,10 +15,6 @@ from gpdstan.errors import InputError
 from gpdstan.model.families.registry import FAMILIES
 
 if TYPE_CHECKING:
-    from gpdstan.estimators.ingarch import GPDINGARCH
-    from gpdstan.estimators.structural import StructuralINGARCH
-    from gpdstan.evaluate.auto import AutoGPDINGARCH
-    from gpdstan.series.reading.reader import Reading
     from gpdstan.series.spans import Span
 
 Flags = dict[str, Any]
@@ -83,6 +79,30 @@ def _spans(_: Any, option: click.Parameter, texts: tuple[str, ...]) -> "list[Spa
         return [span_from_words(text) for text in texts]
     except InputError as error:
         raise click.BadParameter(str(error)) from None
+
+
+def _laws(context: Any, option: click.Parameter, texts: tuple[str, ...]) -> Flags | None:
+    """Read repeated NAME=LAW options, where a law is written as in SciPy: gamma(2, scale=3)."""
+    if not texts:
+        return None
+    from scipy import stats
+
+    laws = {}
+    for text in texts:
+        try:
+            if not (found := re.fullmatch(r"(.+?)\s*=\s*(\w+)\((.*)\)", text.strip())):
+                raise ValueError
+            arguments = [x.rpartition("=") for x in found[3].split(",") if x.strip()]
+            by_place = [float(value) for name, _, value in arguments if not name]
+            by_name = {name.strip(): float(value) for name, _, value in arguments if name}
+            if not isinstance(family := getattr(stats, found[2], None), stats.rv_continuous):
+                raise ValueError
+            laws[found[1]] = family(*by_place, **by_name)
+        except (TypeError, ValueError):
+            raise click.BadParameter(
+                f"{text!r} is not a name and a SciPy distribution, such as 'lam=beta(2, 5)'"
+            ) from None
+    return laws
 
 
 def _lags(_: Any, option: click.Parameter, text: str | None) -> int | list[int] | None:
@@ -196,6 +216,14 @@ MODEL = Group(
         _option("--pulse", "pulses", multiple=True, metavar="DATE", text="A one-off value."),
         _option("--presample", type=["mean", "zero"], text="The values before the first."),
         _option("--priors", type=["default", "paper"], text="'paper' suits only phi in the tens."),
+        _option(
+            "--prior",
+            "named_priors",
+            multiple=True,
+            callback=_laws,
+            metavar="NAME=LAW",
+            text="One parameter's prior, as in SciPy: 'lam=beta(2, 5)'.",
+        ),
         _option("--alpha0-sd", type=float, text="The sd of alpha0's prior."),
         _option(
             "--fix",
@@ -212,7 +240,7 @@ CHOICE = Group(
         _option(
             "--model",
             type=["auto", "structural", "paper"],
-            text="'auto' is the default without model options.",
+            text="By default 'auto' for forecasts, and 'paper' for fits and with its options.",
         ),
         _option(
             "--holidays",
@@ -256,12 +284,24 @@ RUN = Group(
     ]
 )
 METHOD = Group([_option("--method", type=["nuts", "gibbs", "importance"], text="The sampler.")])
-SAMPLER = Group(
+NUTS = Group(
     [
         _option("--chains", type=int, text="NUTS and Gibbs (4)."),
         _option("--draws", type=int, text="Kept from each chain."),
         _option("--warmup", type=int, text="Discarded from each chain."),
-        _option("--target-accept", type=float, text="NUTS (0.85)."),
+        _option(
+            "--target-accept",
+            "--adapt-delta",
+            type=float,
+            text="NUTS: the acceptance rate that it aims at.",
+        ),
+        _option("--max-treedepth", type=int, text="NUTS."),
+        _option("--output-dir", metavar="FOLDER", text="NUTS: keep Stan's CSV files here."),
+    ]
+)
+SAMPLER = Group(
+    [
+        *NUTS.options,
         _option("--proposals", type=["adaptive", "paper"], text="Gibbs."),
         _option("--max-sweeps", type=int, text="Gibbs: the cap for each chain."),
         _option("--ess", type=int, text="Gibbs and importance: the effective size wanted."),
@@ -329,81 +369,3 @@ def refuse(names: list[str], reason: str) -> None:
         typed = context.get_parameter_source(name) is ParameterSource.COMMANDLINE
         if name in names and typed and context.params[name] is not False:
             raise InputError(f"{option.opts[0]} cannot be used {reason}")
-
-
-def reading(flags: Flags) -> "Reading":
-    """Describe how to read the data file."""
-    from gpdstan.series.reading.reader import Reading
-
-    return Reading(**READING.given(flags))
-
-
-def stated_model(flags: Flags) -> "GPDINGARCH":
-    """Build the model that the options describe, which without any is the paper's."""
-    from gpdstan.estimators.ingarch import GPDINGARCH
-    from gpdstan.model.priors import Priors
-
-    options = MODEL.given(flags)
-    make = Priors.paper if options.pop("priors", None) == "paper" else Priors
-    options["priors"] = make(alpha0_sd=options.pop("alpha0_sd", None))
-    if len(seasons := [x for x in options.pop("season", []) if x != 1]) > 1:
-        raise InputError("only the automatic and structural models take several seasons")
-    options["season"] = next(iter(seasons), None)
-    return GPDINGARCH(**options)
-
-
-def _holidays(given: str) -> Any:
-    import pandas as pd
-
-    path = Path(given).expanduser()
-    if not (path.suffix or path.is_file()):
-        return given
-    try:
-        return pd.read_csv(path, encoding="utf-8-sig", skipinitialspace=True)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--holidays {given} cannot be read as a CSV file: {error}") from None
-
-
-def chosen_model(
-    flags: Flags, default: str = "auto"
-) -> "GPDINGARCH | StructuralINGARCH | AutoGPDINGARCH":
-    """Build the model that the options call for, or else the `default` one."""
-    from gpdstan.estimators.structural import StructuralINGARCH
-    from gpdstan.evaluate.auto import AutoGPDINGARCH
-
-    options = MODEL.given(flags)
-    parts = {"season": options.pop("season", "auto"), "capacity": flags["capacity"]}
-    parts["holidays"] = flags["holidays"] and _holidays(flags["holidays"])
-    parts["ignore"] = flags["ignore"]
-    parts |= {name: options.pop(name, ()) for name in ("level_shifts", "pulses")}
-    needs = [x for x in ("holidays", "capacity", "exposure", "ignore") if flags.get(x) is not None]
-    kind = flags["model"] or ("structural" if needs else "paper" if options else default)
-    if kind == "paper":
-        refuse(needs, "with the paper's model")
-        return stated_model(flags)
-    own = {"family": options.pop("family")} if kind != "auto" and "family" in options else {}
-    if options:
-        raise InputError(
-            f"--model {kind} chooses the model itself, so it cannot take {next(iter(options))}"
-        )
-    return (
-        StructuralINGARCH(**parts, **own)
-        if own or flags["model"] == "structural"
-        else AutoGPDINGARCH(**parts)
-    )
-
-
-def observed(file: str, flags: Flags) -> tuple[Any, Flags]:
-    """Read a series, and its ``exog`` and ``exposure`` as arguments of a fit."""
-    from gpdstan.series.observations import EXPOSURE
-
-    y, table = reading(flags).one(file, flags["exog"], flags["exposure"])
-    if table is None or EXPOSURE not in table:
-        return y, {"exog": table}
-    exposure = table.pop(EXPOSURE)
-    return y, {"exog": table if table.shape[1] else None, "exposure": exposure}
-
-
-def nonnegative(flags: Flags) -> bool | None:
-    """Give the argument that --allow-negative stands for."""
-    return False if flags.get("allow_negative") else None

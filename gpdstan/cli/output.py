@@ -20,8 +20,10 @@ if TYPE_CHECKING:
 
     from gpdstan.report.layout import Source
 
+_TABLES = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".parquet")
 _SUFFIXES = {
-    "output": (".csv", ".tsv", ".txt", ".json", ".xlsx", ".parquet"),
+    "output": _TABLES,
+    "forecast": _TABLES,
     "plot": (".png", ".svg", ".pdf"),
     "report": (".html", ".htm"),
     "save": None,

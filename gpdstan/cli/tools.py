@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from gpdstan.cli import options
+from gpdstan.cli import building, options
 from gpdstan.cli.options import with_groups
 from gpdstan.cli.output import check_destinations, write_table
 from gpdstan.cli.terminal import say
@@ -24,7 +24,7 @@ def read(file: str, **flags: Any) -> None:
     from gpdstan.series.calendar import label
 
     check_destinations([file], flags)
-    reading = options.reading(flags)
+    reading = building.reading(flags)
     series, _ = reading.one(file)
     if flags["diff"]:
         if flags["diff"] >= len(series):
@@ -54,7 +54,7 @@ def simulate(**flags: Any) -> None:
 
     check_destinations([], flags)
     seed = resolve_seed(flags["seed"])
-    series = options.stated_model(flags).simulate(flags["length"], flags["param"] or {}, seed=seed)
+    series = building.stated_model(flags).simulate(flags["length"], flags["param"] or {}, seed=seed)
     say(f"seed {seed}")
     write_table(series.rename_axis("t").to_frame(), flags["output"])
 

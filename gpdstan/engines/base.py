@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from gpdstan.errors import ProgramError
 from gpdstan.runtime.arrays import Floats
 
 StanData = Mapping[str, Any]
@@ -25,22 +26,25 @@ _ITERATION = re.compile(r"Iteration:\s*(\d+) /")
 
 @dataclass(frozen=True)
 class NutsRun:
-    """Settings for a program whose one parameter is the vector `whitened`."""
+    """The settings of a run of NUTS."""
 
-    starts: Floats  # a row for each chain
+    starts: list[StanData]  # each chain's parameters by name; Stan draws any that are left out
     warmup: int
     draws: int
     seed: int
     target_accept: float
     max_depth: int = 10
     metric: str = "unit_e"
+    inverse_metric: Floats | None = None  # a dense one to start from
+    keeps_metric: bool = False  # if so, warm-up adapts only the step size
 
 
 @dataclass(frozen=True)
 class NutsOutput:
     """What a run of NUTS gives."""
 
-    values: Floats  # (chain, draw, column), the parameters first
+    columns: list[str]  # such as "alpha[1]", the parameters first
+    values: Floats  # (chain, draw, column)
     statistics: dict[str, Floats]  # each (chain, draw)
     files: dict[str, bytes]  # what CmdStan wrote, by name
 
@@ -66,6 +70,12 @@ class Engine(Protocol):
 def as_json(data: StanData) -> str:
     """Write data, or parameter values, in CmdStan's format."""
     return json.dumps(dict(data), default=lambda array: array.tolist())
+
+
+def raise_if_refused(log: str) -> None:
+    """Raise stanc's own message, if the log has one."""
+    if found := re.search(r"(Syntax|Semantic) error in .*", log, re.DOTALL):
+        raise ProgramError(f"stanc refused the program. {found[0].rstrip()}") from None
 
 
 def iterations_done(log: str) -> int:

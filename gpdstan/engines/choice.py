@@ -7,7 +7,7 @@ from typing import Any
 from gpdstan.engines.base import Engine, NutsOutput, NutsRun, StanData
 from gpdstan.engines.cmdstan import CmdStan
 from gpdstan.engines.installation import HOW_TO_INSTALL
-from gpdstan.errors import EngineError, GpdstanWarning, InputError, warn
+from gpdstan.errors import EngineError, GpdstanWarning, InputError, ProgramError, warn
 from gpdstan.runtime.arrays import Floats
 
 
@@ -43,6 +43,8 @@ class _CmdStanIfItWorks:
         if isinstance(self._engine, CmdStan):
             try:
                 return getattr(self._engine, method)(*arguments)
+            except ProgramError:  # which no other engine would take either
+                raise
             except EngineError as error:
                 self._use(_embedded_instead(error))
         return getattr(self._engine, method)(*arguments)
@@ -81,3 +83,13 @@ def for_many_fits(name: str) -> str:
         return _embedded().name
     except EngineError:
         return name
+
+
+def stans_coordinates(code: str, data: StanData, values: list[StanData]) -> Floats | None:
+    """Unconstrain sets of parameter values as Stan does, unless the embedded engine is absent."""
+    try:
+        from gpdstan.engines.embedded import build, unconstrained
+    except (ImportError, OSError):
+        return None
+    declarations = code.partition("\ntransformed parameters {")[0]  # the rest is slow to build
+    return unconstrained(build(declarations, data), values)

@@ -33,6 +33,12 @@ def _read_csv(path: Path) -> tuple[list[str], Floats]:
     return header.split(","), np.loadtxt(rows, delimiter=",", ndmin=2)
 
 
+def _bracketed(column: str) -> str:
+    """Turn a CSV's name, such as ``path.2.1``, into ``path[2,1]``."""
+    variable, *indices = column.split(".")
+    return f"{variable}[{','.join(indices)}]" if indices else variable
+
+
 def _without_statistics(names: list[str], values: Floats) -> Floats:
     return values[..., [not name.endswith("__") for name in names]]
 
@@ -105,26 +111,31 @@ class CmdStan:
     ) -> NutsOutput:
         executable, done = self.executable(code), [0] * len(run.starts)
 
+        metric_file = "" if run.inverse_metric is None else " metric_file=metric.json"
+        windows = " init_buffer=0 window=0 term_buffer=0" if run.keeps_metric else ""
+
         def chain(c: int) -> tuple[list[str], Floats]:
             def progressed(iterations: int) -> None:
                 done[c] = iterations
                 report(sum(done))
 
-            (folder / f"init_{c + 1}.json").write_text(as_json({"whitened": run.starts[c]}))
+            (folder / f"init_{c + 1}.json").write_text(as_json(run.starts[c]))
             arguments = (
                 f"id={c + 1} random seed={run.seed} init=init_{c + 1}.json method=sample"
                 f" num_samples={run.draws} num_warmup={run.warmup} algorithm=hmc engine=nuts"
-                f" max_depth={run.max_depth} metric={run.metric}"
-                f" adapt delta={run.target_accept} save_metric=1"
+                f" max_depth={run.max_depth} metric={run.metric}{metric_file}"
+                f" adapt delta={run.target_accept} save_metric=1{windows}"
             )
             return self._run(executable, folder, arguments, f"output_{c + 1}.csv", progressed)
 
         with _folder_with(data) as folder:
+            (folder / "metric.json").write_text(as_json({"inv_metric": run.inverse_metric}))
             chains = thread_map(chain, range(len(run.starts)))
             files = {path.name: path.read_bytes() for path in sorted(folder.glob("output_*"))}
         names, values = chains[0][0], np.array([rows for _, rows in chains])
         statistics = {name: values[..., names.index(column)] for column, name in STATISTICS.items()}
-        return NutsOutput(_without_statistics(names, values), statistics, files)
+        columns = [_bracketed(name) for name in names if not name.endswith("__")]
+        return NutsOutput(columns, _without_statistics(names, values), statistics, files)
 
     def _generate(self, executable: Path, folder: Path, count: int, seed: int) -> Floats:
         arguments = (

@@ -8,15 +8,24 @@ from contextlib import contextmanager, nullcontext, redirect_stdout
 from functools import cache
 from importlib.metadata import version
 
+import numpy as np
 import stanli
 
-from gpdstan.engines.base import STATISTICS, NutsOutput, NutsRun, StanData, iterations_done
+from gpdstan.engines.base import (
+    STATISTICS,
+    NutsOutput,
+    NutsRun,
+    StanData,
+    iterations_done,
+    raise_if_refused,
+)
 from gpdstan.errors import EngineError
 from gpdstan.runtime import progress
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.threads import core_count
 
 _compiler_lock = threading.Lock()
+_WARMUP_THAT_ADAPTS = 150  # with fewer iterations, stanli leaves the metric as it is
 
 
 class _ProgressLines(io.StringIO):
@@ -48,12 +57,33 @@ def _explained() -> Iterator[None]:
     try:
         yield
     except RuntimeError as error:
+        raise_if_refused(str(error))
         raise EngineError(f"the embedded Stan engine failed: {error}") from error
 
 
 def build(code: str, data: StanData) -> stanli.Model:
     """Bind a program to its data."""
     return stanli.Model(mir=_parsed(code), data=dict(data))
+
+
+def _completed(model: stanli.Model, start: StanData, seed: int) -> StanData:
+    """Give every parameter a value, as CmdStan does: one that `start` lacks gets a random one."""
+    declared = list(dict.fromkeys(name.partition("[")[0] for name in model.constrained_names))
+    if set(declared) <= set(start):
+        return {name: start[name] for name in declared} | {
+            k: x for k, x in start.items() if not np.size(x)
+        }
+    unmoved = {"warmup": 0, "adapt_engaged": False, "step_size": 1e-12, "max_depth": 1}
+    drawn = model.sample(chains=1, samples=1, seed=seed, refresh=0, **unmoved)
+    return {name: start.get(name, drawn[name][0]) for name in declared}
+
+
+def unconstrained(model: stanli.Model, starts: list[StanData], seed: int = 1) -> Floats:
+    """Give a row of Stan's own coordinates for each set of parameter values."""
+    try:
+        return np.array([model.unconstrain(_completed(model, x, seed)) for x in starts])
+    except ValueError as error:
+        raise EngineError(f"a starting value does not suit the program: {error}") from error
 
 
 class Embedded:
@@ -67,21 +97,23 @@ class Embedded:
     ) -> NutsOutput:
         showing = progress.is_showing()
         with _explained(), redirect_stdout(_ProgressLines(report)) if showing else nullcontext():
-            fit = build(code, data).sample(
+            model = build(code, data)
+            fit = model.sample(
                 chains=len(run.starts),
                 parallel_chains=min(core_count(), len(run.starts)),
-                inits=run.starts,
-                warmup=run.warmup,
+                inits=unconstrained(model, run.starts, run.seed) if any(run.starts) else None,
+                warmup=min(run.warmup, _WARMUP_THAT_ADAPTS - 1) if run.keeps_metric else run.warmup,
                 samples=run.draws,
                 seed=run.seed,
                 delta=run.target_accept,
                 max_depth=run.max_depth,
                 metric=run.metric,
+                inv_metric=run.inverse_metric,
                 refresh=20 if showing else 0,
             )
         shape = len(run.starts), run.draws
         statistics = {name: fit[column].reshape(shape) for column, name in STATISTICS.items()}
-        return NutsOutput(fit.draws(), statistics, {})
+        return NutsOutput(list(fit.names), fit.draws(), statistics, {})
 
     def generate(self, code: str, data: StanData, count: int, seed: int) -> Floats:
         with _explained():

@@ -14,6 +14,7 @@ from pathlib import Path
 import psutil
 from filelock import FileLock
 
+from gpdstan.engines.base import raise_if_refused
 from gpdstan.errors import EngineError
 from gpdstan.runtime import progress
 from gpdstan.runtime.paths import atomic_path, cache_folder
@@ -25,6 +26,11 @@ HOW_TO_INSTALL = (
     " `python -m cmdstanpy.install_cmdstan`; or use `conda install -c conda-forge cmdstan`."
     " Set CMDSTAN if it is not under ~/.cmdstan."
 )
+# What `conda activate` does, for the environment given as $0. Its compilers need those settings.
+_ACTIVATE = (
+    'export CONDA_PREFIX="$0" PATH="$0/bin:$PATH";'
+    ' for script in "$0"/etc/conda/activate.d/*.sh; do . "$script"; done; exec "$@"'
+)
 _COMPILERS = ("g++", "clang++")
 EXECUTABLE = ".exe" if os.name == "nt" else ""
 
@@ -34,18 +40,39 @@ def _numbers(text: str) -> tuple[int, ...]:
 
 
 def locate() -> Path:
-    """Look where cmdstanpy would."""
+    """Look where cmdstanpy would, and in the conda environment that this Python belongs to."""
     if setting := os.environ.get("CMDSTAN"):
         if not Path(setting).is_dir():
             raise EngineError(f"CMDSTAN is set to {setting}, which is not a folder")
         return Path(setting).resolve()
+    for folder in (
+        Path(sys.prefix, "bin", "cmdstan"),
+        Path(sys.prefix, "Library", "bin", "cmdstan"),
+    ):
+        if folder.is_dir():
+            return folder.resolve()
     installed = list(Path("~/.cmdstan").expanduser().glob("cmdstan-[0-9]*/"))
     if not installed:
         raise EngineError("CmdStan was not found: CMDSTAN is not set, and ~/.cmdstan holds none")
     return max(installed, key=lambda path: _numbers(path.name))
 
 
+def _inactive_environment(home: Path) -> Path | None:
+    """Find the conda environment that a CmdStan came with, unless it is the active one."""
+    found = next((x for x in home.parents[:3] if (x / "conda-meta").is_dir()), None)
+    active = os.environ.get("CONDA_PREFIX")
+    is_condas = found is not None and home.parent.name == "bin"
+    return found if is_condas and not (active and Path(active).resolve() == found) else None
+
+
+def in_its_environment(home: Path, command: list[str]) -> list[str]:
+    """Make a command activate the conda environment of this CmdStan, if it needs that."""
+    environment = _inactive_environment(home)
+    return command if environment is None else ["bash", "-c", _ACTIVATE, str(environment), *command]
+
+
 def usable_version(home: Path) -> str:
+    """Return a CmdStan's version, or say why it cannot be used."""
     makefile = home / "makefile"
     text = makefile.read_text("utf-8", "replace") if makefile.is_file() else ""
     if not (found := re.search(r"CMDSTAN_VERSION := (\S+)", text)):
@@ -59,6 +86,13 @@ def usable_version(home: Path) -> str:
             f"cmdstanpy {version('cmdstanpy')} cannot run CmdStan {found[1]}:"
             " install CmdStan 2.37 or newer, or 'cmdstanpy<2'"
         )
+    if environment := _inactive_environment(home):
+        if os.name == "nt" or not shutil.which("bash"):
+            raise EngineError(
+                f"the CmdStan in {home} is conda's, and compiles only once its environment is"
+                f" active: run `conda activate {environment}` first"
+            )
+        return found[1]  # that environment has make and a compiler
     # Windows is left to the compilation, since what is needed depends on cmdstanpy: 1.3 runs
     # mingw32-make from the PATH, and 2.0 also takes make, or an RTools that it installed.
     if os.name != "nt" and not shutil.which(os.environ.get("MAKE", "make")):
@@ -89,11 +123,26 @@ def _end_with_descendants(process: subprocess.Popen[bytes]) -> None:
     process.wait()
 
 
+def _check_with_stanc(home: Path, folder: Path) -> None:
+    """Raise stanc's message if it refuses the program. Any other fault is left to the build."""
+    command = [
+        str(home / "bin" / f"stanc{EXECUTABLE}"),
+        "program.stan",
+        "--filename-in-msg=model.stan",
+    ]
+    with suppress(OSError):
+        checked = subprocess.run(command, cwd=folder, capture_output=True, errors="replace")
+        (folder / "program.hpp").unlink(missing_ok=True)
+        raise_if_refused(checked.stderr)
+
+
 def compile_in(home: Path, code: str, folder: Path) -> Path:
     """Compile a program in a scratch folder; return its executable there."""
     (folder / "program.stan").write_text(code, "utf-8")
+    _check_with_stanc(home, folder)
+    command = [sys.executable, "-P", "-c", _COMPILE, str(folder / "program.stan")]
     process = subprocess.Popen(
-        [sys.executable, "-P", "-c", _COMPILE, str(folder / "program.stan")],
+        in_its_environment(home, command),
         env=os.environ | {"CMDSTAN": str(home), "TMPDIR": str(folder)},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,

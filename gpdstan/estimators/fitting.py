@@ -75,7 +75,9 @@ def fit_posterior(posterior: Posterior, method: str, engine: str, seed: int, **o
         else:
             draws = sample_importance(posterior, settings, seed)
     seconds = time.perf_counter() - started
-    run = Run(method, stan.name, stan.version, seed, seconds, asdict(settings), __version__)
+    # A saved or updated fit does not write to the folder again.
+    options = {name: x for name, x in asdict(settings).items() if name != "output_dir"}
+    run = Run(method, stan.name, stan.version, seed, seconds, options, __version__)
     return Fit(posterior, draws, run)
 
 
@@ -243,8 +245,10 @@ class Estimator:
         progress : bool
             Show progress bars, on a terminal or in a notebook.
         **options
-            For "nuts": ``chains`` (4), ``warmup`` (100), ``target_accept`` (0.9), and ``draws``
-            a chain (500, doubled up to three times until the checks pass).
+            For "nuts": ``chains`` (4), ``warmup`` (100), ``draws`` a chain (500, doubled up to
+            three times until the checks pass), and cmdstanpy's ``adapt_delta`` (0.9, also called
+            ``target_accept``), ``max_treedepth`` (8, and 10 if that is often reached) and
+            ``output_dir``, a folder that keeps Stan's CSV files.
 
             For "gibbs": ``proposals`` ("adaptive" or "paper"), ``chains`` (4), ``warmup``
             (4,000 sweeps), ``draws`` kept a chain (1,000) and ``keep_latent``. The run doubles

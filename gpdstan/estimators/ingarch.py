@@ -10,7 +10,7 @@ from gpdstan.model.ingarch.process import Process
 from gpdstan.model.ingarch.programs import plain_code
 from gpdstan.model.ingarch.simulation import simulate
 from gpdstan.model.ingarch.spec import IngarchSpec
-from gpdstan.model.priors import Priors
+from gpdstan.model.priors import priors_from_record
 from gpdstan.series.observations import Observations
 
 
@@ -31,8 +31,10 @@ class GPDINGARCH(IngarchSpec, Estimator):
     link : {"identity", "log"}
         "log" is for counts: the recursion is then in log μ_t and log(1 + z_t), and its
         coefficients are signed.
-    priors : Priors
-        By default weak ones, which take their scale from the series.
+    priors : dict or Priors
+        Frozen ``scipy.stats`` distributions by the parameters' names in `Fit.summary`, such as
+        ``{"lam": scipy.stats.beta(2, 5)}``. The rest are weak, and take their scale from the
+        series; a `Priors` changes those.
     presample : {"mean", "zero"}
         What z and μ are before the first step: the process's mean, α0/(1 - Σα - Σβ), or 0.
     fixed : dict, optional
@@ -65,13 +67,13 @@ class GPDINGARCH(IngarchSpec, Estimator):
         return IngarchPosterior(self, data)
 
     def restored(self, data: Observations, priors: dict[str, Any]) -> IngarchPosterior:
-        return IngarchPosterior(self, data, Priors(**priors))
+        return IngarchPosterior(self, data, priors_from_record(priors))
 
     def stan_code(self, *, exog: bool = False) -> str:
         """Return the model as one self-contained Stan program.
 
-        It has named parameters, the exact likelihood, and ``log_lik`` and ``forecast`` among
-        its generated quantities. `stan_data` gives its data. `fit` runs a faster one.
+        It has named parameters, the exact likelihood, and ``log_lik``, ``y_rep`` and ``forecast``
+        among its generated quantities. `stan_data` gives its data. `fit` runs a faster one.
 
         Parameters
         ----------

@@ -2,13 +2,15 @@
 
 from typing import Any, ClassVar
 
+import pandas as pd
+
 from gpdstan.estimators.fitting import Estimator
 from gpdstan.model.structural.joining import joined, rejoined
 from gpdstan.model.structural.loan import Loan
-from gpdstan.model.structural.parameters import OF_DRIFT
 from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.model.structural.programs import structural_code
-from gpdstan.model.structural.spec import StructuralSpec
+from gpdstan.model.structural.simulation import simulate
+from gpdstan.model.structural.spec import StructuralSpec, open_parts, open_table
 from gpdstan.series.observations import Observations
 
 
@@ -43,6 +45,14 @@ class StructuralINGARCH(StructuralSpec, Estimator):
     memory : int or None
         The recursion's parameters are fitted to this many of the latest values in full, and to
         older ones by the inverse square of their age. None counts them all in full.
+    priors : dict, optional
+        Frozen ``scipy.stats`` distributions by the parameters' names in `Fit.summary`, such as
+        ``{"exog[price]": scipy.stats.norm(-1, 0.3)}``. ``fit.priors`` shows the others.
+    fixed : dict, optional
+        Parameters to hold at given values, such as ``{"trend": 0}``.
+    sample_seasons : bool or "auto"
+        Whether seasons and days are sampled with the other parameters, as regressors are, or
+        estimated apart. "auto" samples them if they have at most 12 coefficients.
 
     Examples
     --------
@@ -71,13 +81,48 @@ class StructuralINGARCH(StructuralSpec, Estimator):
         Parameters
         ----------
         exog : bool
-            Makes no difference: regressors reach this program among the effects, as data.
+            Makes no difference: this program always takes regressors, among its ``effects``.
 
         Returns
         -------
         str
         """
-        counts = None if self.family == "auto" else self.family == "gp"
-        zero_runs = None if self.zero_runs == "auto" else bool(self.zero_runs)
-        fixed = OF_DRIFT if self.season is None else ()
-        return structural_code("plain", self, counts=counts, zero_runs=zero_runs, fixed=fixed)
+        counts, zero_runs = open_parts(self)
+        return structural_code("plain", self, open_table(self), counts=counts, zero_runs=zero_runs)
+
+    def simulate(
+        self,
+        n: int,
+        params: Any = None,
+        *,
+        level: float | None = None,
+        seed: int | None = None,
+        history: Any = None,
+        exog: Any = None,
+    ) -> pd.Series:
+        """Draw a series from the model.
+
+        Parameters
+        ----------
+        n : int
+            Its length.
+        params : dict or pandas.Series, optional
+            Values by the names in `Fit.summary`. A parameter that is left out takes its prior's
+            median. An effect that is left out is 0, or as the `history` estimates it.
+        level : float, optional
+            Where the series starts, and is pulled back to: by default 10 for counts, and 0 for
+            signed values. An automatic `family` is signed if this is not positive, or if ``lam``
+            is given.
+        seed : int, optional
+            The same one repeats the result.
+        history : pandas.Series or array_like, optional
+            Values to continue from. They set the level, the seasons and the other constants, as
+            they would in `fit`.
+        exog : pandas.DataFrame or array_like, optional
+            Regressors for the history and the `n` new steps.
+
+        Returns
+        -------
+        pandas.Series
+        """
+        return simulate(self, n, params, level, seed, history, exog)

@@ -107,8 +107,9 @@ class AutoGPDINGARCH:
 
     @property
     def structural(self) -> StructuralINGARCH:
-        """The model that it fits."""
-        return StructuralINGARCH(**{item.name: getattr(self, item.name) for item in fields(self)})
+        """The model that it fits, whose seasons are estimated apart, for speed."""
+        options = {item.name: getattr(self, item.name) for item in fields(self)}
+        return StructuralINGARCH(**options, sample_seasons=False)
 
     def posterior(self, data: Observations, loan: Loan | None = None) -> StructuralPosterior:
         """Join the model to the levels or the changes; for the package's own use."""

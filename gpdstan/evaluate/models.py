@@ -138,7 +138,7 @@ def compare_models(
     table["probability"] = softmax(table["log_evidence"].to_numpy())
     if loo:
         data = (
-            to_arviz(x.posterior, interleaved(x.sample), x.seed, pointwise=True)
+            to_arviz(x.posterior, interleaved(x.sample), x.seed, pointwise=True, priors=False)
             for x in fits.values()
         )
         results = np.array([leave_one_out(each) for each in data])

@@ -9,7 +9,11 @@ from scipy.special import ndtri
 
 from gpdstan.errors import InputError
 from gpdstan.estimators.fitting import Estimator, sampler_settings
+from gpdstan.estimators.ingarch import GPDINGARCH
+from gpdstan.evaluate.auto import AutoGPDINGARCH
+from gpdstan.model.describing import some_listed
 from gpdstan.results.display import Displayed
+from gpdstan.results.exported_fit import ExportedFit
 from gpdstan.results.fit import Fit
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.progress import showing_progress
@@ -26,6 +30,8 @@ _CHANCE_TIES = 2  # chains that a shared pilot started may not have left their s
 _TAILS = {"q05": 0.05, "q95": 0.95}
 _STATISTICS = ("mean", "sd", *_TAILS)
 
+AnyFit = Fit | ExportedFit
+
 
 def _gap(first: Floats, second: Floats, variance: float | None = None) -> float:
     """Compare two chains' averages, in Monte Carlo standard errors."""
@@ -33,6 +39,8 @@ def _gap(first: Floats, second: Floats, variance: float | None = None) -> float:
     for chains in (first, second):
         size = ess_mean(chains) if np.ptp(chains) > 0 else _TRUSTED_ESS
         squared_error += (chains.var() if variance is None else variance) / size
+    if not squared_error > 0:  # chains that never moved, or that hold a NaN
+        return math.nan
     return float((first.mean() - second.mean()) / math.sqrt(squared_error))
 
 
@@ -48,6 +56,25 @@ def _gaps(first: Floats, second: Floats) -> dict[str, float]:
     return gaps
 
 
+def _chains(fit: AnyFit) -> dict[str, Floats]:
+    """Give each sampled parameter's (chain, draw). Effects that were estimated apart come last."""
+    values = interleaved(fit.sample).values
+    return dict(zip(fit.draws.columns, np.moveaxis(values, -1, 0), strict=False))
+
+
+def _shared_names(first: AnyFit, second: AnyFit, ours: list[str], theirs: list[str]) -> list[str]:
+    """List what can be compared. An edited program may have gained or lost parameters."""
+    shared = [name for name in ours if name in theirs]
+    exported = isinstance(first, ExportedFit) or isinstance(second, ExportedFit)
+    if not shared or not (exported or ours == theirs):
+        raise InputError("the two fits have different parameters, so they cannot be compared")
+    return shared
+
+
+def _label(fit: AnyFit) -> str:
+    return "exported" if isinstance(fit, ExportedFit) else fit.method
+
+
 class SamplerComparison(Displayed):
     """Two fits of one model, side by side. `compare_samplers` makes one.
 
@@ -59,31 +86,34 @@ class SamplerComparison(Displayed):
         True only for the first.
     reason : str
         The verdict in a sentence.
+    subject : str
+        The model that was checked, and anything of it that was not.
     table : pandas.DataFrame
-        For each parameter, each fit's mean, sd and 5% and 95% quantiles; their gaps in Monte
-        Carlo standard errors; and each fit's bulk ESS and ESS a second.
+        For each sampled parameter, each fit's mean, sd and 5% and 95% quantiles; their gaps in
+        Monte Carlo standard errors; and each fit's bulk ESS and ESS a second.
     threshold : float
         The gap that counts as disagreement, given how many were tested.
     fits : dict of Fit
         The two fits, by the names in the table's columns.
     """
 
-    def __init__(self, first: Fit, second: Fit) -> None:
-        names = first.posterior.names
-        if names != second.posterior.names:
-            raise InputError("the two fits have different parameters, so they cannot be compared")
-        if np.intersect1d(first.sample.rows[:, 0], second.sample.rows[:, 0]).size > _CHANCE_TIES:
+    _most_rows = 60
+
+    def __init__(self, first: AnyFit, second: AnyFit) -> None:
+        ours, theirs = _chains(first), _chains(second)
+        names = _shared_names(first, second, list(ours), list(theirs))
+        if np.intersect1d(ours[names[0]], theirs[names[0]]).size > _CHANCE_TIES:
             raise InputError(
                 "the two fits share draws, so they come from one run and would agree whatever its"
                 " faults: fit again, by another method or with another seed"
             )
-        labels = (first.method, second.method) if first.method != second.method else ("a", "b")
+        labels = (_label(first), _label(second)) if _label(first) != _label(second) else ("a", "b")
         self.fits = dict(zip(labels, (first, second), strict=True))
-        ours, theirs = (interleaved(fit.sample).values for fit in (first, second))
-        gaps = pd.DataFrame(
-            [_gaps(ours[..., j], theirs[..., j]) for j in range(len(names))],
-            index=names,
-        )
+        self.subject = " against ".join(dict.fromkeys([first.description, second.description]))
+        every = dict.fromkeys([*first.draws.columns, *second.draws.columns])
+        if left_out := [name for name in every if name not in names]:
+            self.subject += f"; not sampled by both, and so not checked: {some_listed(left_out)}"
+        gaps = pd.DataFrame([_gaps(ours[name], theirs[name]) for name in names], index=names)
         columns = {}
         for statistic in _STATISTICS:
             for label, fit in self.fits.items():
@@ -93,7 +123,7 @@ class SamplerComparison(Displayed):
                 columns[f"{statistic}_{label}"] = moment if value is None else value
             columns[f"{statistic}_gap"] = gaps[statistic]
         for label, fit in self.fits.items():
-            columns[f"ess_{label}"] = fit.summary()["ess_bulk"]
+            columns[f"ess_{label}"] = fit.summary()["ess_bulk"][names]
             columns[f"ess_per_second_{label}"] = columns[f"ess_{label}"] / fit.seconds
         self.table = pd.DataFrame(columns).rename_axis("parameter")
         self.threshold = float(-ndtri(_FALSE_ALARM / 2 / gaps.size))  # Bonferroni
@@ -105,7 +135,8 @@ class SamplerComparison(Displayed):
     ) -> tuple[Literal["agree", "disagree", "inconclusive"], str]:
         sizes = {label: self.table[f"ess_{label}"].fillna(0).min() for label in self.fits}
         weakest = min(sizes, key=lambda label: sizes[label])
-        (parameter, statistic), largest = gaps.stack().idxmax(), gaps.to_numpy().max()
+        known = gaps.fillna(0).stack()
+        (parameter, statistic), largest = known.idxmax(), known.max()
         worst = (
             f"{largest:.1f} standard errors ({statistic} of {parameter}; limit"
             f" {self.threshold:.1f})"
@@ -113,7 +144,9 @@ class SamplerComparison(Displayed):
         if sizes[weakest] >= _TRUSTED_ESS and largest > self.threshold:
             return "disagree", f"The samplers disagree: a gap of {worst}."
         doubts = [f"{label}: {fit.problems[0]}" for label, fit in self.fits.items() if fit.problems]
-        if sizes[weakest] < MIN_ESS or not math.isfinite(largest):
+        if unknown := list(gaps.index[gaps.isna().any(axis="columns")]):
+            doubts.insert(0, f"no gap can be found for {some_listed(unknown)}")
+        if sizes[weakest] < MIN_ESS:
             doubts.insert(0, f"{weakest} has an ESS of {sizes[weakest]:.0f}, and needs {MIN_ESS}")
         if doubts:
             return "inconclusive", f"Can't tell: too few effective draws ({doubts[0]})."
@@ -123,37 +156,45 @@ class SamplerComparison(Displayed):
         """Overlay the two fits' densities of each parameter; take and return an array of axes."""
         from gpdstan.plots.posteriors import densities
 
-        return densities({label: fit.draws for label, fit in self.fits.items()}, None, axes)
+        names = self.table.index
+        return densities({label: fit.draws[names] for label, fit in self.fits.items()}, None, axes)
 
     def _display(self) -> tuple[str, pd.DataFrame]:
-        return self.reason, self.table.filter(regex=r"^mean_|_gap$|^ess_(?!per)")
+        return f"{self.subject}\n{self.reason}", self.table.filter(
+            regex=r"^mean_|_gap$|^ess_(?!per)"
+        )
 
 
 def compare_samplers(
-    model: Estimator | Fit,
+    model: Estimator | AutoGPDINGARCH | AnyFit,
     y: Any,
     *,
     diff: int = 0,
     exog: Any = None,
+    exposure: Any = None,
     seed: int | None = None,
     engine: str = "auto",
     nuts: dict[str, Any] | None = None,
     gibbs: dict[str, Any] | None = None,
+    importance: dict[str, Any] | None = None,
     cores: int | None = None,
     progress: bool = False,
 ) -> SamplerComparison:
-    """Check Stan's posterior against the data-augmented Gibbs sampler's.
+    """Check Stan's posterior against another sampler's.
+
+    For the paper's model that is the data-augmented Gibbs sampler. For the structural and
+    automatic ones, which it cannot fit, it is importance sampling.
 
     Parameters
     ----------
-    model : GPDINGARCH or Fit
+    model : GPDINGARCH, StructuralINGARCH, AutoGPDINGARCH, Fit or ExportedFit
         The model to fit twice, or the first of two fits.
-    y : series or Fit
+    y : series, Fit or ExportedFit
         The series to fit `model` to; or two fits already made, by any methods, which must not
         come from one run.
-    diff, exog, seed, engine, cores, progress
+    diff, exog, exposure, seed, engine, cores, progress
         As in `GPDINGARCH.fit`.
-    nuts, gibbs : dict, optional
+    nuts, gibbs, importance : dict, optional
         Options for each sampler, as in `GPDINGARCH.fit`.
 
     Returns
@@ -166,21 +207,26 @@ def compare_samplers(
     >>> gs.compare_samplers(gs.GPDINGARCH(q=0, family="gp"), y[:200], seed=1).verdict
     'agree'
     """
-    if isinstance(model, Fit) and isinstance(y, Fit):
+    if isinstance(model, AnyFit) and isinstance(y, AnyFit):
         return SamplerComparison(model, y)
-    if not isinstance(model, Estimator) or isinstance(y, Fit):
-        raise InputError("give a GPDINGARCH and a series, or two fits")
-    data, seed = Observations.of(y, diff, exog), resolve_seed(seed)
-    methods = {"nuts": nuts or {}, "gibbs": gibbs or {}}
+    if not isinstance(model, Estimator | AutoGPDINGARCH) or isinstance(y, AnyFit):
+        raise InputError("give a model and a series, or two fits")
+    data, seed = Observations.of(y, diff, exog, exposure=exposure), resolve_seed(seed)
+    other, unused = (
+        ("gibbs", "importance") if isinstance(model, GPDINGARCH) else ("importance", "gibbs")
+    )
+    methods = {"nuts": nuts or {}, "gibbs": gibbs or {}, "importance": importance or {}}
+    if methods.pop(unused):
+        raise InputError(f"this model is checked against {other}, so {unused} takes no options")
     for method, options in methods.items():
         sampler_settings(method, options)
     with using_cores(cores), showing_progress(progress):
         # Separate seeds give separate mode searches, so a mode that one misses shows.
-        # Gibbs goes first, since it may refuse the model.
+        # NUTS goes last, since the other is quicker, and Gibbs may refuse the model.
         second, first = (
             model.fit_observations(
                 data, method, engine, derive_seed(seed, method), **methods[method]
             )
-            for method in ("gibbs", "nuts")
+            for method in (other, "nuts")
         )
     return SamplerComparison(first, second)

@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, fields
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,14 +13,16 @@ from gpdstan.series.calendar import label
 
 _MOST_NAMED = 6
 
+Value = TypeVar("Value")
 
-class FrozenValues(Mapping[str, float]):
-    """Named parameter values that can be hashed and pickled, but not changed."""
 
-    def __init__(self, values: Mapping[str, float]) -> None:
+class FrozenValues(Mapping[str, Value]):
+    """Values by parameters' names, which can be hashed and pickled, but not changed."""
+
+    def __init__(self, values: Mapping[str, Value]) -> None:
         self._values = dict(values)
 
-    def __getitem__(self, name: str) -> float:
+    def __getitem__(self, name: str) -> Value:
         return self._values[name]
 
     def __iter__(self) -> Iterator[str]:

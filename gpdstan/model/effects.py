@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.errors import InputError
+from gpdstan.model.describing import listed
 from gpdstan.model.effect_priors import Group, PriorContext
 from gpdstan.runtime.arrays import Floats
 from gpdstan.series.calendar import label, moment, season_word
@@ -38,7 +39,9 @@ class Effect(ABC):
     prefixes: tuple[str, ...]  # its parameters' names, up to the bracket
     differenced = True  # whether it acts on y, and so is differenced with it, or else on z
     seasonal = False
-    reported = True  # whether a structural fit's summary lists its coefficients
+    of_days = False  # whether it marks holidays or other special days
+    stated = False  # whether it is a regressor or an intervention, which is always sampled
+    reported = True  # whether a structural fit's summary lists it even if it is not sampled
 
     @property
     def pooled_as(self) -> str | None:
@@ -57,6 +60,10 @@ class Effect(ABC):
     def in_words(self) -> list[str]:
         """Name what the mean depends on."""
 
+    def meaning(self, name: str) -> str:
+        """Say what one of its parameters is."""
+        return f"{'a term' if self.seasonal else 'the effect'} of {listed(self.in_words())}"
+
     def described(self, index: pd.Index) -> Words:
         """Say what it adds to a structural model of a series with this index."""
         return Words(causes=self.in_words())
@@ -74,8 +81,8 @@ class Effect(ABC):
         """Give the priors of its columns in a structural model, in their order."""
         priors = []
         for name, column in zip(names, columns[context.seen].T, strict=True):
-            if name in context.pooled:
-                priors.append(context.pooled[name])
+            if name in context.given:
+                priors.append(context.given[name])
                 continue
             if self.is_constant(column):
                 raise InputError(
@@ -141,6 +148,7 @@ class Regressors(Effect):
     names: Sequence[str]
     fitted: int
     prefixes = ("exog",)
+    stated = True
 
     def component(self, name: str, index: pd.Index) -> str:
         return source_of(name[5:-1]) + " (regressor)" * (name[5:-1] in ("level", "mean"))
@@ -165,6 +173,9 @@ class Regressors(Effect):
     def in_words(self) -> list[str]:
         return list(self.names)
 
+    def meaning(self, name: str) -> str:
+        return f"the effect of a unit of {name[5:-1]}"
+
 
 def position_of(when: Any, index: pd.Index) -> int:
     """Find an intervention's step."""
@@ -188,6 +199,7 @@ class LevelShift(Effect):
 
     when: Any
     prefixes = ("shift",)
+    stated = True
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
         after = np.arange(len(index)) >= position_of(self.when, data.y.index)
@@ -203,6 +215,7 @@ class Pulse(Effect):
 
     when: Any
     prefixes = ("pulse",)
+    stated = True
 
     def component(self, name: str, index: pd.Index) -> str:
         return "pulses"

@@ -13,6 +13,7 @@ from gpdstan.model.conditionals import Conditionals
 from gpdstan.model.effects import Effect
 from gpdstan.model.families.base import Family
 from gpdstan.model.future import Future
+from gpdstan.model.parameters.table import Table
 from gpdstan.runtime.arrays import Floats
 from gpdstan.series.observations import Observations
 
@@ -23,7 +24,6 @@ class StanProgram:
 
     code: str
     data: dict[str, Any]
-    reported: list[str]  # the variables that hold the model's parameters
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,7 @@ class Posterior(Protocol):
     data: Observations
     z: Floats  # the series that is modelled, with NaN where it is missing
     names: list[str]
+    table: Table
     family: Family
     priors: Any  # with the scales that were taken from the series
     improper: bool  # whether a prior is flat
@@ -92,8 +93,11 @@ class Posterior(Protocol):
     def conditionals_at(self, params: Any) -> Conditionals:
         """Filter the series under a user's named values."""
 
-    def estimated_apart(self, count: int) -> dict[str, Floats]:
-        """Draw, by name, the parameters that users see but that no sampler is given."""
+    def estimated_apart(self, values: Floats) -> dict[str, Floats]:
+        """Draw, beside each row, the parameters that users see but that no sampler is given."""
+
+    def apart_in_words(self) -> list[str]:
+        """Name the effects that no sampler is given."""
 
     def effect_draws(self, values: Floats) -> Floats:
         """Give a row of the `effects`' coefficients for each row of values."""
@@ -110,8 +114,8 @@ class Posterior(Protocol):
     def rival_starts(self) -> list[Floats]:
         """Give a point in each region that may hold a mode which those points seldom lead to."""
 
-    def prior_draws(self, rng: np.random.Generator, count: int) -> Floats:
-        """Draw values from the prior; a parameter with a flat one is NaN."""
+    def simulated(self, values: Floats, rng: np.random.Generator) -> Floats:
+        """Draw a whole new z from each row, with the same effects' columns and no gaps."""
 
     def prior_record(self) -> dict[str, Any]:
         """Describe what it took from the series: plain numbers, lists and text, or arrays."""

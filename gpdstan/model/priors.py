@@ -1,13 +1,16 @@
 """Prior distributions, and how the default ones follow the data's scale."""
 
 import math
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
 from gpdstan.errors import InputError
 from gpdstan.model.families.base import Family
 from gpdstan.model.parameters.blocks import LogNormal
+from gpdstan.model.parameters.laws import Law, checked_laws, laws_from_record, laws_record
 from gpdstan.runtime.arrays import Floats
 
 
@@ -51,6 +54,9 @@ class Priors:
         Seasonal, regressor and intervention effects are normal with standard deviations in
         proportion to this. By default the series' standard deviation, and 1 for the count
         families, whose effects are on the log scale.
+    by_name : dict, optional
+        Frozen ``scipy.stats`` distributions that replace the priors of single parameters, named
+        as in `Fit.summary`. The others keep theirs, given those.
 
     Examples
     --------
@@ -67,12 +73,14 @@ class Priors:
     shape_median: float | None = None
     log_sd: float = 2.0
     regressor_sd: float | None = None
+    by_name: Mapping[str, Law] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "by_name", checked_laws(self.by_name))
         sizes = {"concentration": 3, "phi_gamma": 2}
-        for field in fields(self):
-            name, value = field.name, getattr(self, field.name)
-            if value is None and field.default is None:
+        for item in fields(self):
+            name, value = item.name, getattr(self, item.name)
+            if name == "by_name" or (value is None and item.default is None):
                 continue
             entries = np.ravel(value).tolist()
             if len(entries) != sizes.get(name, 1) or not all(
@@ -122,3 +130,15 @@ class Priors:
             omega_median=self.omega_median or sd**2 / 2,
             regressor_sd=self.regressor_sd or (1.0 if family.counts else sd),
         )
+
+
+def priors_record(priors: Priors) -> dict[str, Any]:
+    """Describe priors in plain numbers, lists and text."""
+    numbers = {item.name: getattr(priors, item.name) for item in fields(Priors)}
+    return numbers | {"by_name": laws_record(priors.by_name)}
+
+
+def priors_from_record(record: dict[str, Any]) -> Priors:
+    """Invert `priors_record`. Formats 1 and 2 had no priors by name."""
+    options: dict[str, Any] = record | {"by_name": laws_from_record(record.get("by_name", {}))}
+    return Priors(**options)

@@ -67,16 +67,17 @@ def write_program(
 ) -> str:
     """Fill in one of the three programs for a model.
 
-    `dynamics` names the file of its recursion, which reads `facts`. `lengths` gives the Stan
+    `dynamics` names the model's templates, which read `facts`. `lengths` gives the Stan
     integer that holds a vector's length, where that is not a constant.
     """
     types = {
         name: "real" if isinstance(held, str) else f"vector[{lengths.get(name, len(held))}]"
         for name, held in table.variables.items()
     }
+    template = program if program == "posterior" else f"{dynamics}_{program}"
     code = (
         _templates()
-        .get_template(f"{program}.stan.jinja")
+        .get_template(f"{template}.stan.jinja")
         .render(
             dynamics_file=f"{dynamics}.stan.jinja",
             table=table,

@@ -13,6 +13,7 @@ from gpdstan.report.layout import Picture, Section, Source, render, shown
 from gpdstan.results.components import components_in_words
 from gpdstan.results.fit import Fit
 from gpdstan.results.forecast import Forecast
+from gpdstan.results.sampled import apart_notice
 from gpdstan.series.calendar import moment
 
 _SCORES = {
@@ -87,7 +88,12 @@ def forecast_page(
         *_explanation(fit, anomalies),
         _model_section(fit, floor),
         Section(
-            text=f"Parameters of {_whose(fit)}, with 90% intervals:", table=shown(fit.summary())
+            text=f"Parameters of {_whose(fit)}, with 90% intervals. {apart_notice(fit.posterior)}",
+            table=shown(fit.summary()),
+        ),
+        Section(
+            text="Their priors, with 90% intervals, and what they mean:",
+            table=shown(fit.priors.table),
         ),
     ]
     if fit.selection is not None and len(fit.selection.table) > 1:
@@ -135,7 +141,7 @@ def backtest_page(result: Backtest, source: Source) -> str:
 
 def samplers_page(result: SamplerComparison, source: Source) -> str:
     """Write the page of a comparison of samplers."""
-    first, second = result.fits.values()
+    first, second = (fit for fit in result.fits.values() if isinstance(fit, Fit))
     finding = {
         "agree": "reached the same estimates",
         "disagree": "reached different estimates",

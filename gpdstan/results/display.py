@@ -10,7 +10,7 @@ from gpdstan.series.calendar import label
 
 # Columns that are read by their differences, or whose further digits would be noise.
 _DECIMALS = {"log_evidence": 2, "elpd_loo": 1, "ess_bulk": 0, "ess_tail": 0}
-_MOST_ROWS = 30
+_PROSE = ["prior", "meaning"]  # columns that read better from the left
 
 
 def _number(value: float) -> str:
@@ -42,14 +42,22 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
 class Displayed:
     """Gives a class its `repr` and its notebook table."""
 
+    _most_rows: int | None = 30  # of a longer table, the middle is left out
+
     def _display(self) -> tuple[str, pd.DataFrame]:
         raise NotImplementedError
 
     def __repr__(self) -> str:
         heading, table = self._display()
-        return f"{heading}\n{as_text(table).to_string(max_rows=_MOST_ROWS)}"
+        cells = as_text(table)
+        for name in cells.columns.intersection(_PROSE):
+            cells[name] = cells[name].str.ljust(cells[name].str.len().max())
+        lines = cells.to_string(max_rows=self._most_rows).splitlines()
+        return "\n".join(
+            [heading, *(line.rstrip() if "meaning" in cells else line for line in lines)]
+        )
 
     def _repr_html_(self) -> str:
         heading, table = self._display()
         lines = html.escape(heading).replace("\n", "<br>")
-        return f"<p>{lines}</p>{as_text(table).to_html(max_rows=_MOST_ROWS)}"
+        return f"<p>{lines}</p>{as_text(table).to_html(max_rows=self._most_rows)}"

@@ -96,4 +96,6 @@ def log_evidence(posterior: Posterior, sample: Draws, seed: int) -> Evidence:
     mistaken, claimed = expit(value - own - prior_odds), expit(other + prior_odds - value)
     variance = claimed.var() / claimed.mean() ** 2 / claimed.size
     variance += mistaken.var() / mistaken.mean() ** 2 / ess_mean(mistaken.reshape(chains, -1))
+    # Priors by name are cut off where the model is not valid.
+    value -= math.log(posterior.table.prior_mass)
     return Evidence(float(value), math.sqrt(variance))

@@ -14,6 +14,7 @@ from gpdstan.model.future import Future
 from gpdstan.results import checks, storage
 from gpdstan.results.anomalies import find_anomalies
 from gpdstan.results.components import components
+from gpdstan.results.export import plain_stan_files, write_files
 from gpdstan.results.forecast import Forecast, check_level
 from gpdstan.results.paths import MOST_DRAWS, check_size, quick_paths, stan_paths
 from gpdstan.results.sampled import Sampled
@@ -37,8 +38,6 @@ class Fit(Sampled):
         The series as it was understood, with NaN where it is missing.
     diff : int
         The lag at which `y` was differenced, or 0.
-    priors : Priors
-        The model's priors, with the scales that were taken from the series.
     method, engine : str
         The sampler, and the Stan engine that sampled or that forecasts by default.
     seed : int
@@ -244,6 +243,38 @@ class Fit(Sampled):
         """
         parts = [(fit.posterior, fit.sample, asdict(fit.run)) for fit, _ in self.weighted_members]
         storage.write(path, parts, self._choice_record())
+
+    def export(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        horizon: int = 14,
+        exog: Any = None,
+        exposure: Any = None,
+        nonnegative: bool | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        """Write the model as a plain Stan program, to edit and to run by `gpdstan.fit_exported`.
+
+        Beside it go its data, starting values and metric, and a script for cmdstanpy.
+
+        Parameters
+        ----------
+        folder : path-like
+            It is made if need be.
+        horizon : int
+            The number of steps that the program forecasts.
+        exog, exposure, nonnegative : optional
+            As in `forecast`.
+        overwrite : bool
+            Whether to replace files that differ from the new ones.
+        """
+        horizon, _ = check_size(horizon, 1)
+        dates = continuation(self.y.index, horizon)
+        data = with_covariates(self.posterior.data, exog, exposure, dates)
+        future = Future.of(data, horizon, nonnegative)
+        files = plain_stan_files(self.posterior, self.sample, future, self.seed)
+        write_files(folder, files, overwrite=overwrite)
 
     def plot_components(self, axes: Any = None, *, anomalies: pd.DataFrame | None = None) -> Any:
         """Draw the `components`.

@@ -13,12 +13,16 @@ import xarray as xr
 from filelock import FileLock
 
 from gpdstan.errors import InputError
+from gpdstan.model.future import LARGEST_EXACT
 from gpdstan.model.interface import Posterior
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.paths import cache_folder
 from gpdstan.runtime.seeds import stream
 from gpdstan.samplers.draws import Draws
 from gpdstan.series.limits import MAX_POINTWISE_VALUES
+
+_PRIOR_DRAWS = 1000
+_MOST_PRIOR_VALUES = 10_000_000
 
 
 @contextmanager
@@ -40,19 +44,20 @@ def _arviz() -> ModuleType:
     return arviz
 
 
-def _on_chains(variables: dict[str, Any], shape: tuple[int, ...], **coords: Any) -> xr.Dataset:
+def on_chains(variables: dict[str, Any], shape: tuple[int, ...], **coords: Any) -> xr.Dataset:
+    """Make a group whose first two dimensions, of this shape, are chain and draw."""
     return xr.Dataset(
         variables, {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])} | coords
     )
 
 
-def _posterior(names: list[str], values: Floats) -> xr.Dataset:
+def by_variable(names: list[str], values: Floats) -> xr.Dataset:
     """Gather ``alpha[1]`` and ``alpha[7]`` into one variable, labelled by what is in brackets."""
     variables, coords = {}, {}
     families: dict[str, dict[Any, int]] = {}
     for j, name in enumerate(names):
         if match := re.fullmatch(r"(\w+)\[(.*)\]", name, flags=re.DOTALL):
-            numbered = match[1] in ("alpha", "beta", "season", "sin", "cos")
+            numbered = match[1] in ("alpha", "beta", "season", "sin", "cos") and match[2].isdigit()
             families.setdefault(match[1], {})[int(match[2]) if numbered else match[2]] = j
         else:
             variables[name] = (["chain", "draw"], values[..., j])
@@ -61,7 +66,31 @@ def _posterior(names: list[str], values: Floats) -> xr.Dataset:
         coords[dimension] = list(columns)
         variables[family] = (["chain", "draw", dimension], values[..., list(columns.values())])
     order = dict.fromkeys(name.partition("[")[0] for name in names)
-    return _on_chains({name: variables[name] for name in order}, values.shape, **coords)
+    return on_chains({name: variables[name] for name in order}, values.shape, **coords)
+
+
+def along_time(values: np.ndarray, index: pd.Index) -> xr.Dataset:
+    """Make a group of ``z`` from (chain, draw, step), or from the steps alone."""
+    time = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    if getattr(time, "tz", None) is not None:
+        time = time.tz_convert(None)  # netCDF has no time zones
+    if values.ndim == 1:
+        return xr.Dataset({"z": ("time", values)}, {"time": time.to_numpy()})
+    return on_chains({"z": (["chain", "draw", "time"], values)}, values.shape, time=time.to_numpy())
+
+
+def sample_stats(sample: Draws) -> dict[str, xr.Dataset]:
+    """Give the group of the sampler's statistics, if it has any."""
+    scalars = {k: (["chain", "draw"], x) for k, x in sample.statistics.items() if x.ndim == 2}
+    return {"sample_stats": on_chains(scalars, sample.values.shape)} if scalars else {}
+
+
+def gathered(groups: dict[str, xr.Dataset]) -> Any:
+    """Build an InferenceData under ArviZ 0.x, and a DataTree under 1.x."""
+    arviz = _arviz()
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)
 
 
 def _pointwise(posterior: Posterior, sample: Draws, seed: int) -> dict[str, np.ndarray]:
@@ -76,29 +105,46 @@ def _pointwise(posterior: Posterior, sample: Draws, seed: int) -> dict[str, np.n
     return {"log_likelihood": np.vstack(logs), "posterior_predictive": np.vstack(replicates)}
 
 
-def to_arviz(posterior: Posterior, sample: Draws, seed: int, *, pointwise: bool) -> Any:
-    """Build an InferenceData under ArviZ 0.x, and a DataTree under 1.x."""
+def _prior_groups(
+    posterior: Posterior, sample: Draws, seed: int, *, predictive: bool
+) -> dict[str, xr.Dataset]:
+    terms = posterior.table.log_priors(sample.rows, posterior.unconstrain(sample.rows))
+    shape, groups = sample.values.shape[:2], {}
+    if terms:
+        log_priors = np.column_stack(list(terms.values())).reshape(*shape, -1)
+        groups["log_prior"] = by_variable(list(terms), log_priors)
+    if posterior.improper:
+        return groups
+    rng, seen = stream(seed, "prior"), ~np.isnan(posterior.z)
+    count = min(_PRIOR_DRAWS, _MOST_PRIOR_VALUES // seen.size) if predictive else _PRIOR_DRAWS
+    values = posterior.table.prior_draws(rng, count)
+    groups["prior"] = by_variable(posterior.names, values[None])
+    if predictive:
+        # A wide prior can give a series that explodes.
+        series = np.nan_to_num(posterior.simulated(values, rng)[:, seen], nan=LARGEST_EXACT)
+        series = series.clip(-LARGEST_EXACT, LARGEST_EXACT).astype(np.int64)
+        groups["prior_predictive"] = along_time(series[None], posterior.data.z_index[seen])
+    return groups
+
+
+def to_arviz(
+    posterior: Posterior, sample: Draws, seed: int, *, pointwise: bool, priors: bool = True
+) -> Any:
+    """Convert a fit's draws."""
     observed = pd.Series(posterior.z, posterior.data.z_index).dropna().astype(np.int64)
-    names, values, statistics = posterior.names, sample.values, sample.statistics
-    index, arrays = observed.index, _pointwise(posterior, sample, seed) if pointwise else {}
-    time = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    if getattr(time, "tz", None) is not None:
-        time = time.tz_convert(None)  # netCDF has no time zones
-    groups = {
-        "posterior": _posterior(names, values),
-        "observed_data": xr.Dataset(
-            {"z": ("time", observed.to_numpy())}, {"time": time.to_numpy()}
-        ),
+    shape = sample.values.shape[:2]
+    groups = sample_stats(sample) | {
+        "posterior": by_variable(posterior.names, sample.values),
+        "observed_data": along_time(observed.to_numpy(), observed.index),
     }
-    if scalars := {k: (["chain", "draw"], v) for k, v in statistics.items() if v.ndim == 2}:
-        groups["sample_stats"] = _on_chains(scalars, values.shape)
-    for group, array in arrays.items():
-        variables = {"z": (["chain", "draw", "time"], array.reshape(*values.shape[:2], -1))}
-        groups[group] = _on_chains(variables, values.shape, time=time.to_numpy())
-    arviz = _arviz()
-    if arviz.__version__.startswith("0."):
-        return arviz.InferenceData(**groups)
-    return xr.DataTree.from_dict(groups)
+    if apart := posterior.estimated_apart(sample.rows):
+        values = np.column_stack(list(apart.values())).reshape(*shape, -1)
+        groups["estimated_apart"] = by_variable(list(apart), values)
+    for group, array in (_pointwise(posterior, sample, seed) if pointwise else {}).items():
+        groups[group] = along_time(array.reshape(*shape, -1), observed.index)
+    if priors:
+        groups |= _prior_groups(posterior, sample, seed, predictive=pointwise)
+    return gathered(groups)
 
 
 def leave_one_out(data: Any) -> tuple[Floats, Floats]:

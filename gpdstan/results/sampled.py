@@ -1,23 +1,26 @@
 """A posterior's draws, and the checks of them and of the model."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from gpdstan.errors import InputError
+from gpdstan.model.describing import listed
 from gpdstan.model.interface import Posterior
 from gpdstan.results import checks
 from gpdstan.results.display import Displayed
 from gpdstan.results.evidence import Evidence, log_evidence
 from gpdstan.results.forecast import check_level
+from gpdstan.results.priors import FittedPriors, FittedStructuralPriors, fitted_priors
 from gpdstan.results.seasons import missed_period
 from gpdstan.results.stan_files import StanFiles
-from gpdstan.results.tables import chain_diagnostics, posterior_table
+from gpdstan.results.tables import chain_diagnostics, draws_table, posterior_table, summary_table
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import resolve_seed, stream
-from gpdstan.samplers.draws import Draws, convergence_table
+from gpdstan.samplers.draws import Draws
 from gpdstan.samplers.modes import as_run
 from gpdstan.series.limits import MAX_HORIZON
 from gpdstan.series.observations import whole_number
@@ -36,18 +39,36 @@ class Run:
     version: str
 
 
+def apart_notice(posterior: Posterior) -> str:
+    """Say which effects no sampler was given, if there are any."""
+    if not (effects := posterior.apart_in_words()):
+        return ""
+    return f"Estimated apart by a regression, and so with no R-hat or ESS: {listed(effects)}."
+
+
 class Sampled(Displayed):
     """The half of a `Fit` that looks back. That class documents the attributes."""
+
+    _most_rows = 60
 
     def __init__(self, posterior: Posterior, draws: Draws, run: Run) -> None:
         self.posterior, self.sample, self.run = posterior, draws, run  # for the package's own use
         self.model: Any = posterior.model
-        self.y, self.diff, self.priors = posterior.data.y, posterior.data.diff, posterior.priors
+        self.y, self.diff = posterior.data.y, posterior.data.diff
         self.method, self.engine, self.seed = run.method, run.engine, run.seed
         self.seconds, self.diagnostics = run.seconds, draws.details
         self.problems, self.converged = draws.problems, not draws.problems
         self.selection: Any = None
         self._stan_files = StanFiles(draws.stan_files)
+
+    @cached_property
+    def priors(self) -> FittedPriors | FittedStructuralPriors:
+        """The priors, with the scales that were taken from the series.
+
+        They print as their ``table``: each parameter's ``prior``, its ``median``, ``lower`` and
+        ``upper`` on its own scale, and its ``meaning``.
+        """
+        return fitted_priors(self.posterior)
 
     @property
     def description(self) -> str:
@@ -90,11 +111,10 @@ class Sampled(Displayed):
     @property
     def draws(self) -> pd.DataFrame:
         """The draws, with a column for each free parameter, indexed by chain and draw."""
-        values = self.sample.values
-        index = pd.MultiIndex.from_product(map(range, values.shape[:2]), names=["chain", "draw"])
-        sampled = dict(zip(self.posterior.names, self.sample.rows.T, strict=True))
-        apart = self.posterior.estimated_apart(len(index))
-        return self._labelled(pd.DataFrame(sampled | apart, index, copy=True))
+        apart = self.posterior.estimated_apart(self.sample.rows)
+        rows = np.column_stack([self.sample.rows, *apart.values()])
+        values = rows.reshape(*self.sample.values.shape[:2], -1)
+        return self._labelled(draws_table([*self.posterior.names, *apart], values))
 
     @property
     def latent(self) -> tuple[Floats, Floats]:
@@ -117,12 +137,11 @@ class Sampled(Displayed):
         pandas.DataFrame
             A row for each free parameter, with ``mean``, ``sd``, ``lower``, ``upper``,
             ``ess_bulk``, ``ess_tail`` and ``r_hat``. With several modes, the last three are
-            the worst among those that hold a tenth of the mass.
+            the worst among those that hold a tenth of the mass. They are NaN for an effect that
+            was estimated apart, and not sampled; ``attrs["estimated_apart"]`` lists those rows.
         """
-        draws, (chains, length, sampled) = self.draws, self.sample.values.shape
-        table = posterior_table(draws, check_level(level))
-        apart = convergence_table(draws.to_numpy()[:, sampled:].reshape(chains, length, -1))
-        table[["ess_bulk", "ess_tail", "r_hat"]] = [*self.sample.convergence, *apart]
+        table = summary_table(self.draws, self.sample.convergence, check_level(level))
+        table.attrs["estimated_apart"] = list(table.index[len(self.posterior.names) :])
         return self._labelled(table)
 
     def chain_diagnostics(
@@ -310,12 +329,16 @@ class Sampled(Displayed):
         With several modes each chain goes through them in turn, so R-hat is large where they
         differ: no chain crossed between them. ``sample_stats`` has each draw's ``mode``.
 
+        The groups ``prior`` and ``log_prior`` serve ArviZ's prior checks and power-scaling.
+        Effects that were not sampled are in a group of their own, ``estimated_apart``.
+
         Parameters
         ----------
         pointwise : bool
-            Whether to include ``log_likelihood`` and ``posterior_predictive``, which have a
-            value for each draw and observed step of ``z``, the series after differencing.
-            The predictive draws are one step ahead of the real past.
+            Whether to include ``log_likelihood``, ``posterior_predictive`` and
+            ``prior_predictive``, which have a value for each draw and observed step of ``z``, the
+            series after differencing. The posterior's draws are one step ahead of the real past,
+            and the prior's are whole new series. A flat prior has no draws.
 
         Returns
         -------
@@ -340,7 +363,7 @@ class Sampled(Displayed):
         """
         from gpdstan.plots.posteriors import densities
 
-        drawn = self.posterior.prior_draws(stream(self.seed, "prior"), 4000)
+        drawn = self.posterior.table.prior_draws(stream(self.seed, "prior"), 4000)
         priors = pd.DataFrame(drawn, columns=self.posterior.names)
         return densities({"posterior": self.draws[self.posterior.names]}, priors, axes)
 
@@ -383,4 +406,7 @@ class Sampled(Displayed):
         run = f"{len(self.y):,} values, {self.method}, seed {self.seed}: {state}"
         (lead, weight), *others = self.weighted_members
         whose = f"\nParameters of {lead.description}, which has {weight:.0%} of the weight:"
-        return f"{self.description}\n{run}{whose * bool(others)}", self.summary()
+        heading = filter(
+            None, [self.description, run + whose * bool(others), apart_notice(self.posterior)]
+        )
+        return "\n".join(heading), self.summary()

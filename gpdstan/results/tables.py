@@ -11,6 +11,12 @@ from gpdstan.samplers.diagnostics import autocovariance, geweke, inefficiency
 from gpdstan.series.observations import whole_number
 
 
+def draws_table(names: list[str], values: Floats) -> pd.DataFrame:
+    """Lay out (chain, draw, parameter) with a column for each parameter."""
+    index = pd.MultiIndex.from_product(map(range, values.shape[:2]), names=["chain", "draw"])
+    return pd.DataFrame(np.concatenate(values), index, names)
+
+
 def posterior_table(draws: pd.DataFrame, level: float) -> pd.DataFrame:
     """Give each column's mean, standard deviation and equal-tailed interval."""
     lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
@@ -30,3 +36,12 @@ def chain_diagnostics(names: list[str], values: Floats, lags: tuple[int, ...]) -
         row |= {"inefficiency": factor, "relative_ess": 1 / factor}
         rows.append(row | {"geweke": statistic, "geweke_p": 2 * ndtr(-abs(statistic))})
     return pd.DataFrame(rows, index=pd.Index(names, name="parameter"))
+
+
+def summary_table(draws: pd.DataFrame, convergence: Floats, level: float) -> pd.DataFrame:
+    """Summarise draws. Columns beyond the rows of their `convergence` table were not sampled."""
+    table, unsampled = posterior_table(draws, level), draws.shape[1] - len(convergence)
+    table[["ess_bulk", "ess_tail", "r_hat"]] = np.vstack(
+        [convergence, np.full((unsampled, 3), np.nan)]
+    )
+    return table

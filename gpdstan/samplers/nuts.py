@@ -1,5 +1,6 @@
 """``method="nuts"``: Stan samples each mode, and its draws are reweighted to the exact model."""
 
+import os
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from gpdstan.engines.base import Engine, NutsRun
+from gpdstan.engines.output_files import as_files, prepared_folder, write_runs
 from gpdstan.errors import InputError, SamplingError
 from gpdstan.model.interface import Posterior
 from gpdstan.runtime import progress
@@ -34,6 +36,8 @@ from gpdstan.series.limits import MAX_DRAWS
 from gpdstan.series.observations import whole_number
 
 _FIRST_DRAWS = 500
+_USUAL_ACCEPTANCE = 0.9
+_FIRST_DEPTH, _LAST_DEPTH = 8, 10
 _MOST_ATTEMPTS = 4
 _MOST_WORK = 1e8  # observations times gradients, past which a mode gets no further attempt
 _MOST_DIVERGENT = 0.002  # share of transitions
@@ -49,15 +53,25 @@ class NutsSettings:
     chains: int = 4
     draws: int | None = None
     warmup: int = 100
-    target_accept: float = 0.9
+    target_accept: float = _USUAL_ACCEPTANCE
+    adapt_delta: float | None = None  # cmdstanpy's name for `target_accept`, which it sets
+    max_treedepth: int | None = None
+    output_dir: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         whole_number("chains", self.chains, 1, 64)
         whole_number("warmup", self.warmup, 10, MAX_DRAWS)
         if self.draws is not None:
             whole_number("draws", self.draws, 10, MAX_DRAWS // self.chains)
+        if self.max_treedepth is not None:
+            whole_number("max_treedepth", self.max_treedepth, 1, 20)
+        if self.adapt_delta is not None:
+            if self.target_accept not in (_USUAL_ACCEPTANCE, self.adapt_delta):
+                raise InputError("adapt_delta is another name for target_accept: give only one")
+            object.__setattr__(self, "target_accept", self.adapt_delta)
         if not 0 < self.target_accept < 1:
-            raise InputError(f"target_accept must be between 0 and 1, not {self.target_accept}")
+            name = "target_accept" if self.adapt_delta is None else "adapt_delta"
+            raise InputError(f"{name} must be between 0 and 1, not {self.target_accept}")
 
     @property
     def iterations(self) -> int:
@@ -71,10 +85,16 @@ class _Attempt:
 
     draws: int
     target_accept: float
+    max_depth: int
     efficiency: float = 0.85  # wanted of the reweighting
     most_smoothing: float = 1.0
     node_tolerance: float = 0.15
-    max_depth: int = 8
+
+
+def typed_statistics(statistics: dict[str, Floats]) -> dict[str, np.ndarray]:
+    """Give Stan's sampler columns the types that ArviZ expects."""
+    kinds = {"tree_depth": int, "n_steps": int, "diverging": bool}
+    return {name: array.astype(kinds.get(name, float)) for name, array in statistics.items()}
 
 
 def transition_details(statistics: dict[str, Floats], max_depth: int) -> dict[str, Any]:
@@ -117,6 +137,7 @@ class _ModeSampler:
         self.share, self.weights = float(weights.sum()), weights / weights.sum()
         self.whitened = (pilot.points - regions.centres[mode]) @ regions.whiteners[mode].T
         self.bends = Bends.fitted(self.whitened, self.weights)
+        self.files: dict[str, bytes] = {}  # of the last attempt, if they are to be kept
 
     def _run(self, engine: Engine, settings: NutsSettings, attempt: _Attempt) -> Draws:
         posterior, pilot, regions, mode = self.posterior, self.pilot, self.regions, self.mode
@@ -128,14 +149,16 @@ class _ModeSampler:
         )
         starts = self.whitened[systematic_indices(self.rng, self.weights, settings.chains)]
         run = NutsRun(
-            self.bends.undo(starts),
+            [{"whitened": start} for start in self.bends.undo(starts)],
             settings.warmup,
             attempt.draws,
             derive_seed(int(self.rng.integers(2**31))),
             attempt.target_accept,
             attempt.max_depth,
         )
-        program = posterior.sampling_program(named=engine.name == "cmdstan")  # for `Fit.stan_fit`
+        keeps_files = settings.output_dir is not None
+        # Names cost the embedded engine time, and only files and `Fit.stan_fit` show them.
+        program = posterior.sampling_program(named=engine.name == "cmdstan" or keeps_files)
         data = program.data | sampler_data(posterior, plan, smoothing, regions, mode, self.bends)
         title = "Sampling" + f" mode {mode + 1}" * (len(regions.centres) > 1)
         with progress.task(title, settings.chains * (run.warmup + run.draws)) as report:
@@ -158,11 +181,9 @@ class _ModeSampler:
             "nodes": plan.nodes.shape[1],
             "moving_rows": plan.steps.size - len(plan.nodes),
         }
-        kinds = {"tree_depth": int, "n_steps": int, "diverging": bool}
-        typed: dict[str, np.ndarray] = {
-            name: array.astype(kinds.get(name, float)) for name, array in statistics.items()
-        }
-        values, files = as_named(posterior, points).reshape(whitened.shape), [output.files]
+        self.files = as_files(output) if keeps_files else {}
+        typed, files = typed_statistics(statistics), [output.files]
+        values = as_named(posterior, points).reshape(whitened.shape)
         ran = Draws(values, np.empty(0), typed, details, weight_problems(log_weights), files)
         kept = picked(ran, chosen.reshape(whitened.shape[:2]))
         return replace(kept, convergence=convergence_table(kept.values))
@@ -171,7 +192,8 @@ class _ModeSampler:
         names = self.posterior.names
         minor = self.share < MINOR_SHARE
         draws = settings.draws or -(-4 * _FIRST_DRAWS // min(settings.chains, 4) // (1 + minor))
-        attempt, work = _Attempt(draws, settings.target_accept), 0.0
+        attempt = _Attempt(draws, settings.target_accept, settings.max_treedepth or _FIRST_DEPTH)
+        work = 0.0
         for _ in range(_MOST_ATTEMPTS):
             result = self._run(engine, settings, attempt)
             details = result.details
@@ -180,12 +202,15 @@ class _ModeSampler:
             stuck = transition_problems(details, minor=minor)
             problems = [*mixing, *stuck.values(), *inexact] if self.share >= SLIGHT_SHARE else []
             work += details["gradients"] * self.posterior.z.size * (1 + 4 * minor)
-            if not problems or work > _MOST_WORK or (settings.draws and not stuck):
+            if settings.max_treedepth:  # a limit that the user set is not raised
+                stuck.pop("at_max_depth", None)
+            mendable = bool(stuck) or (bool(mixing or inexact) and not settings.draws)
+            if not problems or work > _MOST_WORK or not mendable:
                 break
             if "divergences" in stuck:
                 attempt = replace(attempt, target_accept=1 - (1 - attempt.target_accept) / 3)
             if "at_max_depth" in stuck:
-                attempt = replace(attempt, max_depth=10)
+                attempt = replace(attempt, max_depth=_LAST_DEPTH)
             if inexact or details["efficiency"] < _LEAST_EFFICIENCY:
                 attempt = replace(attempt, node_tolerance=attempt.node_tolerance / 4)
             if result.problems or details["efficiency"] < _LEAST_EFFICIENCY:
@@ -197,6 +222,7 @@ class _ModeSampler:
 
 def sample_nuts(posterior: Posterior, settings: NutsSettings, seed: int, engine: Engine) -> Draws:
     """Find the modes, sample each with Stan, and weigh them by their mass."""
+    folder = None if settings.output_dir is None else prepared_folder(settings.output_dir)
     found = survey(posterior, seed, settings.chains * (settings.draws or _FIRST_DRAWS))
     pilot, regions = found.pilot, found.regions
     samplers = [
@@ -204,6 +230,8 @@ def sample_nuts(posterior: Posterior, settings: NutsSettings, seed: int, engine:
     ]
     pilot_values = as_named(posterior, pilot.points)
     modes = [sampler.sample(engine, settings, pilot_values) for sampler in samplers]
+    if folder is not None:
+        write_runs(folder, [sampler.files for sampler in samplers], seed)
     details = found.details | {
         "divergences": sum(mode.details["divergences"] for mode in modes),
         "at_max_depth": sum(mode.details["at_max_depth"] for mode in modes),

@@ -32,84 +32,130 @@ real genpoisson_slope(real x, real theta, real lambda) {
 }
 
 /**
- * log of term k of the latent sum, GP(x0 + k; theta1) GP(y0 + k; theta2).
+ * With n = |z|, P(z) is the sum over k >= 0 of GP(k + n; near) GP(k; far), where `near` is the
+ * rate on z's side of zero. These are the logs of its terms, less what they all share:
+ * log(near far) - near - far - lambda n.
  */
-real gpd_latent_term(real k, real x0, real y0, real theta1, real theta2, real lambda) {
-  return genpoisson_log_term(x0 + k, theta1, lambda) + genpoisson_log_term(y0 + k, theta2, lambda);
+vector gpd_latent_terms(vector k, int n, real near, real far, real lambda) {
+  return (k + n - 1) .* log(near + lambda * (k + n)) + (k - 1) .* log(far + lambda * k)
+         - (lambda * (2 * k) + (lgamma(k + n + 1) + lgamma(k + 1)));
+}
+
+/**
+ * The part of the log terms' slope that falls as k grows. The rest is negative.
+ */
+real gpd_latent_slope(real k, int n, real near, real far, real lambda) {
+  return genpoisson_slope(k + n, near, lambda) + genpoisson_slope(k, far, lambda);
 }
 
 /**
  * The distance over which the terms near k bend appreciably.
  */
-real gpd_latent_width(real k, real x0, real y0, real theta1, real theta2, real lambda) {
-  return inv_sqrt(square(theta1 / (theta1 + lambda * (x0 + k))) / (x0 + k)
-                  + square(theta2 / (theta2 + lambda * (y0 + k))) / (y0 + k));
+real gpd_latent_width(real k, int n, real near, real far, real lambda) {
+  return inv_sqrt(square(near / (near + lambda * (k + n))) / (k + n)
+                  + square(far / (far + lambda * k)) / k);
+}
+
+/**
+ * Where the terms peak, to within a fifth of their width, by Newton's method.
+ */
+real gpd_latent_peak(int n, real near, real far, real lambda) {
+  real lowest = fmax(1, fmin(near / (1 - lambda) - n, far / (1 - lambda)));
+  real k = fmax(1, ((near + far) / (1 - lambda) - n) / 2);
+  int steps_left = 200;
+  while (steps_left > 0) {
+    real width = gpd_latent_width(k, n, near, far, lambda);
+    real move = fmax(gpd_latent_slope(k, n, near, far, lambda) * square(width), lowest - k);
+    k = fmax(k + move, lowest);
+    steps_left = abs(move) < fmin(0.02 * k, 0.2 * width) ? 0 : steps_left - 1;
+  }
+  return k;
+}
+
+/**
+ * Whether the terms after k are under 1e-10 of the sum, given term k's log share of it.
+ */
+int gpd_latent_is_complete(real log_share, real k, int n, real near, real far, real lambda) {
+  int complete = 0;
+  if (log_share < -23) {
+    // Once the slope is negative, the remaining terms lie under a geometric series.
+    complete = exp(log_share) < -1e-10 * gpd_latent_slope(k, n, near, far, lambda);
+  }
+  return complete;
+}
+
+/**
+ * The log sum where the terms form a smooth bell far from zero. The trapezoid rule then needs
+ * only about one node for each width.
+ */
+real gpd_latent_bell(real peak, real width, int n, real near, real far, real lambda) {
+  real stride = 0.7 * width;
+  real first = peak - 9 * width;
+  real total = -1e300;
+  int complete = 0;
+  while (!complete) {
+    vector[16] k = first + stride * linspaced_vector(16, 0, 15);
+    vector[16] terms = gpd_latent_terms(k, n, near, far, lambda);
+    total = log_sum_exp(total, log_sum_exp(terms));
+    first += 16 * stride;
+    complete = first > 1e17 || gpd_latent_is_complete(terms[16] - total, k[16], n, near, far, lambda);
+  }
+  return total + log(stride);
 }
 
 /**
  * Add to a log sum its terms from k = start onward, which must be smooth. With lambda near 1
- * millions of them count, so they are integrated in growing blocks by Gauss and Legendre's
- * rule, with Euler and Maclaurin's correction.
+ * millions of them count, so they are integrated in blocks that double, by Gauss and Legendre's
+ * rule with Euler and Maclaurin's correction.
  */
-real gpd_latent_tail(real log_sum, real start, real x0, real y0,
-                     real theta1, real theta2, real lambda) {
-  vector[4] nodes = [0.1834346424956498, 0.525532409916329, 0.7966664774136267, 0.9602898564975363]';
-  vector[4] weights = [0.362683783378362, 0.3137066458778873, 0.2223810344533745, 0.1012285362903763]';
+real gpd_latent_tail(real log_sum, int start, int n, real near, real far, real lambda) {
+  vector[10] nodes = [-0.9739065285171717, -0.8650633666889845, -0.6794095682990244,
+                      -0.4333953941292472, -0.1488743389816312, 0.1488743389816312,
+                      0.4333953941292472, 0.6794095682990244, 0.8650633666889845,
+                      0.9739065285171717]';
+  vector[10] weights = [0.0666713443086881, 0.1494513491505806, 0.2190863625159820,
+                        0.2692667193099963, 0.2955242247147529, 0.2955242247147529,
+                        0.2692667193099963, 0.2190863625159820, 0.1494513491505806,
+                        0.0666713443086881]';
   real total = log_sum;
   real edge = start - 0.5;
-  real previous = negative_infinity();
-  while (edge < 1e13) {
-    real half = fmin(edge / 2, gpd_latent_width(edge, x0, y0, theta1, theta2, lambda));
-    real part = -1e300;
-    for (j in 1:4) {
-      real left = gpd_latent_term(edge + half * (1 - nodes[j]), x0, y0, theta1, theta2, lambda);
-      real right = gpd_latent_term(edge + half * (1 + nodes[j]), x0, y0, theta1, theta2, lambda);
-      part = log_sum_exp(part, log(half * weights[j]) + log_sum_exp(left, right));
-    }
+  int complete = 0;
+  while (!complete) {
+    real half = fmin(edge / 2, 2 * gpd_latent_width(edge, n, near, far, lambda));
+    vector[10] k = edge + half * (1 + nodes);
+    vector[10] terms = gpd_latent_terms(k, n, near, far, lambda);
+    real part = log(half) + log_sum_exp(terms + log(weights));
     total = log_sum_exp(total, part);
-    edge = part < previous && part < total - 30 ? 1e13 : edge + 2 * half;
-    previous = part;
+    edge += 2 * half;
+    complete = edge > 1e13 || (terms[10] < terms[1] && part < total - 23);
   }
-  vector[4] differences = [17, -291, 291, -17]' / 5760;
-  real correction = 0;
-  for (j in 1:4) {
-    real term = gpd_latent_term(start + j - 3, x0, y0, theta1, theta2, lambda);
-    correction += differences[j] * exp(term - total);
-  }
-  return total + log1p(correction);
+  vector[6] differences = [-367, 4691, -52558, 52558, -4691, 367]' / 967680;
+  vector[6] beside = gpd_latent_terms(linspaced_vector(6, -3, 2) + start, n, near, far, lambda);
+  return total + log1p(dot_product(differences, exp(beside - total)));
 }
 
 /**
- * log of the sum of the latent terms over k = 0, then first, first + stride and so on, each
- * of those `stride` times, until the rest is under 1e-13 of the sum.
+ * The log sum from k = 0: up to 64 terms one by one, and then their tail.
  */
-real gpd_latent_sum(real x0, real y0, real first, real stride,
-                    real theta1, real theta2, real lambda) {
-  real total = gpd_latent_term(0, x0, y0, theta1, theta2, lambda);
-  real k = first;
+real gpd_latent_sum(int n, real near, real far, real lambda) {
+  real total = -1e300;
+  int start = 0;
   int complete = 0;
-  while (!complete && (stride > 1 || k < first + 200)) {
-    real term = gpd_latent_term(k, x0, y0, theta1, theta2, lambda);
-    total = log_sum_exp(total, term + log(stride));
-    if (term - total < -30) {
-      // Once the slope is negative, the remaining terms lie under a geometric series.
-      real slope = genpoisson_slope(x0 + k, theta1, lambda)
-                   + genpoisson_slope(y0 + k, theta2, lambda);
-      complete = exp(term - total) < -1e-13 * slope;
-    }
-    k += stride;
+  while (!complete && start < 64) {
+    vector[16] terms = gpd_latent_terms(linspaced_vector(16, 0, 15) + start, n, near, far, lambda);
+    total = log_sum_exp(total, log_sum_exp(terms));
+    start += 16;
+    complete = gpd_latent_is_complete(terms[16] - total, start - 1, n, near, far, lambda);
   }
   if (!complete) {
-    total = gpd_latent_tail(total, k, x0, y0, theta1, theta2, lambda);
+    total = gpd_latent_tail(total, start, n, near, far, lambda);
   }
   return total;
 }
 
 /**
  * Exact log-pmf of Z = X - Y, for independent X ~ GP(theta1, lambda), Y ~ GP(theta2, lambda).
- *
- * The latent count is summed out term by term or, where the terms form a smooth bell far
- * from zero, in strides. For many observations, latent_sum.stan has a much faster form.
+ * The latent count is summed out, in a few dozen evaluations however large the rates are.
  *
  * @param z Any integer
  * @param theta1 The rate of X, > 0
@@ -121,28 +167,83 @@ real gpd_lpmf(int z, real theta1, real theta2, real lambda) {
     reject("gpd needs positive rates and 0 <= lambda < 1; found ",
            theta1, ", ", theta2, " and ", lambda);
   }
-  real x0 = fmax(z, 0);
-  real y0 = fmax(-z, 0);
-  real first = 1;
-  real stride = 1;
-  real high = floor(fmax(theta1 / (1 - lambda) - x0, theta2 / (1 - lambda) - y0));
-  if (high > 200) {
-    real peak = 1;
-    while (high - peak > 1) {
-      real k = floor((peak + high) / 2);
-      if (genpoisson_slope(x0 + k, theta1, lambda) + genpoisson_slope(y0 + k, theta2, lambda) > 0) {
-        peak = k;
-      } else {
-        high = k;
-      }
-    }
-    real width = gpd_latent_width(peak, x0, y0, theta1, theta2, lambda);
-    if (peak > 10 * width) {
-      first = ceil(peak - 9 * width);
-      stride = fmax(floor(width / 3), 1);
-    }
+  int n = abs(z);
+  real near = z < 0 ? theta2 : theta1;
+  real far = z < 0 ? theta1 : theta2;
+  real peak = 0;
+  real width = 1;
+  if (fmax(near - n * (1 - lambda), far) > 40 * (1 - lambda)) {
+    peak = gpd_latent_peak(n, near, far, lambda);
+    width = gpd_latent_width(peak, n, near, far, lambda);
   }
-  return gpd_latent_sum(x0, y0, first, stride, theta1, theta2, lambda);
+  real total;
+  if (peak > 10 * width) {
+    total = gpd_latent_bell(peak, width, n, near, far, lambda);
+  } else {
+    total = gpd_latent_sum(n, near, far, lambda);
+  }
+  return total + log(near) + log(far) - near - far - lambda * n;
+}
+
+/**
+ * The constants of gpd_log_pmfs, for transformed data: log((k + |z|)! k!) for k below `terms`.
+ */
+matrix gpd_log_factorials(array[] int z, int terms) {
+  matrix[size(z), terms] k = rep_matrix(linspaced_row_vector(terms, 0, terms - 1), size(z));
+  return lgamma(k + rep_matrix(abs(to_vector(z)), terms) + 1) + lgamma(k + 1);
+}
+
+/**
+ * The terms of gpd_latent_terms, with a row for each n and a column for each k. They lack only the
+ * factor near far exp(-2 lambda k), so none overflows.
+ */
+matrix gpd_first_terms(data vector n, data row_vector k, vector near, vector far, real lambda,
+                       data matrix log_factorials) {
+  int N = rows(n);
+  int K = cols(k);
+  matrix[N, K] lambda_k = rep_matrix(lambda * k, N);
+  return exp((rep_matrix(n - 1, K) + rep_matrix(k, N)) .* log(rep_matrix(near + lambda * n, K) + lambda_k)
+             + rep_matrix(k - 1, N) .* log(rep_matrix(far, K) + lambda_k)
+             - rep_matrix(near + far + lambda * n, K) - log_factorials);
+}
+
+/**
+ * Exact log-pmfs of many values, faster than gpd_lpmf where the rates are small. Their first
+ * terms are summed as one matrix, and a value that needs more goes to gpd_lpmf.
+ *
+ * @param mu The means
+ * @param extra The variances beyond |mu| / (1 - lambda)^2
+ * @param log_factorials From gpd_log_factorials
+ */
+vector gpd_log_pmfs(data array[] int z, vector mu, vector extra, real lambda,
+                    data matrix log_factorials) {
+  int N = size(z);
+  int K = cols(log_factorials);
+  vector[N] n = abs(to_vector(z));
+  vector[N] toward_z = mu .* (2 * fmin(fmax(to_vector(z), -1), 0) + 1); // -mu where z < 0
+  vector[N] shared = extra * ((1 - lambda)^3 / 2);
+  vector[N] near = shared + fmax(toward_z, 0) * (1 - lambda);
+  vector[N] far = shared + fmax(-toward_z, 0) * (1 - lambda);
+  matrix[N, K] terms = gpd_first_terms(abs(to_vector(z)), linspaced_row_vector(K, 0, K - 1),
+                                       near, far, lambda, log_factorials);
+  vector[K] decays = exp(-2 * lambda * linspaced_vector(K, 0, K - 1));
+  vector[N] sums = terms * decays + 1e-300;
+  vector[N] log_pmfs = log(sums) + log(near .* far);
+
+  // As in gpd_latent_is_complete, at the last of these terms.
+  vector[N] shares = col(terms, K) * decays[K] ./ sums;
+  vector[N] near_means = near + lambda * (n + K - 1);
+  vector[N] far_means = far + lambda * (K - 1);
+  vector[N] slopes = log(near_means ./ (n + K - 1) .* far_means / (K - 1)) + 2 * (1 - lambda)
+                     - near ./ near_means - far ./ far_means;
+  int i = 1;
+  while (i <= N) { // not `for`, which the embedded engine would unroll
+    if (!(shares[i] < -1e-9 * slopes[i] && sums[i] > 1e-250)) {
+      log_pmfs[i] = gpd_lpmf(abs(z[i]) | near[i], far[i], lambda);
+    }
+    i += 1;
+  }
+  return log_pmfs;
 }
 
 /**

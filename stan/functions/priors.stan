@@ -1,7 +1,8 @@
 /*
  * Parameters from unconstrained coordinates u. Each _lp function adds the prior density of
  * the coordinates that it uses, with all constants. `positions` are places in u, and 0
- * marks a parameter that is fixed. gpdstan/model/parameters says why these coordinates.
+ * marks a parameter whose value is given in `fixed`.
+ * gpdstan/model/parameters says why these coordinates.
  */
 
 /**
@@ -17,7 +18,7 @@ real share_lp(real x, data row_vector shapes) {
  * Non-negative values that sum to under 1, each free one a Beta share of what is left.
  * With the right shapes they are Dirichlet.
  */
-vector broken_stick_lp(vector u, array[] int positions, data vector fixed, data matrix shapes) {
+vector broken_stick_lp(vector u, array[] int positions, vector fixed, data matrix shapes) {
   vector[size(positions)] pieces = fixed;
   real room = 1 - sum(fixed);
   for (i in 1:size(positions)) {
@@ -70,7 +71,7 @@ vector stable_polynomial_lp(vector u, array[] int positions, data matrix shapes,
  * @param alpha_at_beta_lag For each beta, the alpha that has its lag, or 0
  * @param by_partials For beta's polynomial, and for that of alpha + beta
  */
-vector signed_coefficients_lp(vector u, array[] int positions, data vector fixed, data matrix shapes,
+vector signed_coefficients_lp(vector u, array[] int positions, vector fixed, data matrix shapes,
                               array[] int alpha_at_beta_lag, array[] int by_partials) {
   int n = size(positions);
   int p = n - size(alpha_at_beta_lag);
@@ -136,21 +137,21 @@ real log_excess_density(real excess, data real scale, data real shape, data real
 
 /**
  * lambda and phi's excess. A free phi is reached through its product with `tie`, and a free
- * lambda as a share of the most that phi allows. A model without phi has it fixed at 0.
+ * lambda as a share of the most that phi allows.
  *
  * @param positions Of lambda and of phi
  * @param fixed Their values where they are fixed
  */
-vector dispersion_lp(vector u, array[] int positions, data vector fixed, real tie,
+vector dispersion_lp(vector u, array[] int positions, vector fixed, real tie,
                      data real scale, data real shape, data real log_sd) {
   real lambda = fixed[1];
   real excess = 0;
   if (positions[1] == 0 && positions[2] > 0) {
     excess = exp(u[positions[2]]) / tie;
     target += log_excess_density(excess, scale, shape, log_sd);
-  } else if (positions[1] == 0 && fixed[2] > 0) {
+  } else if (positions[1] == 0) {
     excess = fixed[2] - inv_square(1 - lambda);
-  } else if (positions[2] > 0 || fixed[2] > 0) {
+  } else {
     real phi = positions[2] > 0 ? 1 + exp(u[positions[2]]) / tie : fixed[2];
     real limit = 1 - inv_sqrt(phi);
     real gap = limit * inv_logit(-u[positions[1]]);
@@ -159,8 +160,6 @@ vector dispersion_lp(vector u, array[] int positions, data vector fixed, real ti
     if (positions[2] > 0) {
       target += log_excess_density(excess, scale, shape, log_sd) + log((phi - 1) * limit / excess);
     }
-  } else if (positions[1] > 0) {
-    lambda = share_lp(u[positions[1]], [1, 1]);
   }
   return [lambda, excess]';
 }
@@ -174,11 +173,21 @@ real normal_variate_lp(real x, data real prior_sd, data real unit) {
 }
 
 /**
- * Normal variates with mean 0, from their values over their standard deviations.
+ * Normal variates, from their distances from some centres in some units.
  */
-vector normal_variates_lp(vector x, data vector sds) {
-  target += std_normal_lpdf(x);
-  return sds .* x;
+vector centred_normals_lp(vector x, data vector centres, data vector units,
+                          data vector means, data vector sds) {
+  vector[rows(x)] values = centres + units .* x;
+  target += normal_lpdf(values | means, sds) + sum(log(units));
+  return values;
+}
+
+/**
+ * A value between two bounds, from its logit. This adds only the Jacobian.
+ */
+real between_lp(real x, real low, real high) {
+  target += log(high - low);
+  return low + (high - low) * share_lp(x, [1, 1]);
 }
 
 /**

@@ -1,29 +1,14 @@
 /*
- * What the structural model needs beside its recursion. Include gpd.stan first.
+ * What the structural model's step is made of, and its likelihood. Include gpd.stan first.
  */
 
 /**
- * Log-pmf of the GP with this mean and variance.
- */
-real genpoisson_by_moments_lpmf(int x, real mu, real variance) {
-  return genpoisson_lpmf(x | mu * sqrt(mu / variance), 1 - sqrt(mu / variance));
-}
-
-/**
- * The same for many counts.
+ * Log-pmfs of counts that are GP with these means and variances.
  */
 vector genpoisson_log_terms_by_moments(data vector x, vector mu, vector variance) {
   vector[rows(x)] rest = sqrt(mu ./ variance); // 1 - lambda
   vector[rows(x)] moved = (1 - rest) .* x + rest .* mu; // theta + lambda x
   return log(mu .* rest) + (x - 1) .* log(moved) - moved - lgamma(x + 1);
-}
-
-/**
- * Log-pmf of the GPD with this mean and variance, which is above |mu| / (1 - lambda)^2.
- */
-real gpd_by_moments_lpmf(int z, real mu, real variance, real lambda) {
-  real extra = fmax(variance - abs(mu) / square(1 - lambda), 1e-12 * variance);
-  return gpd_by_mean_lpmf(z | mu, extra, lambda);
 }
 
 /**
@@ -51,11 +36,12 @@ real clipped(real x, real limit) {
 }
 
 /**
- * The move of a count's level that takes in a share of a value's error. A value counts as much as
- * its effect, which also keeps the level positive.
+ * The move of a level that takes in a share of a value's error. A count has as much say as its
+ * effect, which also keeps the level positive.
  */
-real count_move(real level, real value, real effect, real gain) {
-  return gain * (value - level * effect) / (1 + gain * (effect - 1));
+real level_move(int counts, real level, real value, real effect, real gain) {
+  return counts ? gain * (value - level * effect) / (1 + gain * (effect - 1))
+                : gain * (value - effect - level);
 }
 
 /**
@@ -81,6 +67,21 @@ vector rounded_t_pmfs(vector x, vector centre, vector scale, vector cells) {
   vector[rows(x)] rise = 2 * width .* (cos_left + cos_right)
                          ./ (4 * inv(cos_left .* cos_right) + left .* right + 4);
   return rise .* (3 * (square(cos_left) + square(cos_right)) + square(rise)) / 8;
+}
+
+/**
+ * The log probability of each value, which is ordinary, an outlier, or in a run of zeros.
+ *
+ * @param ordinary Each value's log-pmf if it is ordinary
+ * @param predictions A row of structural_predict for each value
+ */
+vector structural_log_pmfs(int counts, data vector z, vector ordinary, matrix predictions) {
+  vector[rows(z)] is_zero = 1 - fmin(abs(z), 1);
+  // An outlier among counts is 0 wherever it would be negative.
+  vector[rows(z)] wide = rounded_t_pmfs(z, col(predictions, 1), col(predictions, 5),
+                                        1 + counts * 1e15 * is_zero);
+  vector[rows(z)] pmfs = (1 - col(predictions, 4)) .* exp(ordinary) + col(predictions, 4) .* wide;
+  return log(pmfs + col(predictions, 3) .* (is_zero - pmfs) + 1e-300);
 }
 
 /**

@@ -84,7 +84,7 @@ def test_default_priors_follow_the_scale():
 
 def test_prior_draws_have_the_priors_moments():
     posterior, _ = posterior_at_truth("order (2, 2), paper priors", 60)
-    rows = posterior.prior_draws(np.random.default_rng(1), 20_000)
+    rows = posterior.table.prior_draws(np.random.default_rng(1), 20_000)
     draws = pd.DataFrame(rows, columns=posterior.names)
     np.testing.assert_allclose(draws.iloc[:, 1:5].mean(), np.array([4, 4, 3, 3]) / 17, atol=0.004)
     assert (draws["phi"] - (1 - draws["lam"]) ** -2).median() == pytest.approx(

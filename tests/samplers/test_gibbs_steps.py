@@ -69,7 +69,7 @@ def joint_test_scores(model, chain_class, seed, tamper=None):
     """
     rng = np.random.default_rng(seed)
     posterior = IngarchPosterior(model, Observations.of([3, -2, 1]))
-    pool, size = posterior.prior_draws(rng, 3000), len(posterior.names)
+    pool, size = posterior.table.prior_draws(rng, 3000), len(posterior.names)
     if tamper:
         tamper(posterior.table)
     whole = augmented.Confinement(np.zeros((1, size)), 0.5 * np.eye(size)[None], np.zeros(1), 0)

@@ -25,7 +25,8 @@ def runs():
                 continue
             for seed in (1,) if method == "gibbs" else (1, 2, 3):
                 quick = seed == 1 and (method == "importance" or (method, name) in QUICK)
-                yield pytest.param(method, name, seed, marks=[] if quick else [pytest.mark.slow])
+                tier = pytest.mark.slow if seed == 1 else pytest.mark.exhaustive
+                yield pytest.param(method, name, seed, marks=[] if quick else [tier])
 
 
 @pytest.mark.parametrize(("method", "name", "seed"), list(runs()))
@@ -56,8 +57,16 @@ def test_each_option_recovers_its_truth(name):
     assert summary["sd"].filter(like="alpha[").max() < 0.1
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", VARIANTS)
+OF_EACH_KIND = ["paper", "affine", "loglinear", "negbin", "missing", "priors by name"]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(x, marks=pytest.mark.slow if x in OF_EACH_KIND else pytest.mark.exhaustive)
+        for x in VARIANTS
+    ],
+)
 def test_nuts_and_gibbs_agree_on_each_option(name):
     model, _, y, exog = simulated(name, 150)
     if model.family == "negbin":  # which Gibbs refuses

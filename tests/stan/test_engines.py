@@ -1,11 +1,13 @@
 """Whole fits on each engine, and how an engine is found."""
 
+import os
 import re
 from functools import partial
 from importlib import metadata
 
 import distributed
 import numpy as np
+import pandas as pd
 import pytest
 from support import MEAN_LIMIT, reference_case, reference_gaps
 
@@ -28,9 +30,39 @@ def test_fit_meets_a_reference_and_repeats_on_any_number_of_cores(engine, capfd)
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.own_program
 def test_bad_data_for_a_program_is_an_engine_error(engine):
     with pytest.raises(gs.EngineError):
         engine.generate("data { int T; } generated quantities { int n = T; }", {"H": 1}, 1, 1)
+
+
+def test_cmdstanpys_options_reach_the_sampler_and_its_files_are_kept(
+    engine, signed_series, tmp_path
+):
+    options = {"adapt_delta": 0.8, "max_treedepth": 2, "output_dir": tmp_path / "new", "draws": 100}
+    with pytest.warns(gs.ConvergenceWarning, match="ESS|tree depth of 2|R-hat"):
+        fit = gs.GPDINGARCH().fit(signed_series, engine=engine.name, seed=1, chains=2, **options)
+    files = sorted((tmp_path / "new").glob("*mode1*.csv"))
+    chains = pd.concat(pd.read_csv(file, comment="#") for file in files)
+    assert (len(files), len(chains), chains["treedepth__"].max()) == (2, 200, 2)
+    assert np.isin(fit.draws["lam"].round(9), chains["lam"].round(9)).all()
+    assert fit.diagnostics["modes"][0]["target_accept"] == 0.8
+    fit.save(tmp_path / "fit.nc")
+    assert "output_dir" not in gs.load(tmp_path / "fit.nc").run.options
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"adapt_delta": 1.5}, "adapt_delta must be between"),
+        ({"adapt_delta": 0.8, "target_accept": 0.7}, "only one"),
+        ({"max_treedepth": 0}, "max_treedepth"),
+        ({"output_dir": __file__}, "must be a folder"),
+    ],
+)
+def test_bad_options_of_nuts_are_refused(counts, options, message):
+    with pytest.raises(gs.InputError, match=message):
+        gs.GPDINGARCH(family="gp").fit(counts, **options)
 
 
 def fake_cmdstan(folder, version, built=True):
@@ -90,6 +122,24 @@ def test_auto_falls_back_with_the_cause_when_cmdstan_cannot_compile(broken_cmdst
     assert fit.forecast(2, seed=1).paths.shape == (4000, 2)
     with pytest.raises(gs.EngineError, match="toolchain is broken"):
         model.fit(counts, seed=1, engine="cmdstan")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="there it is an error that names the cause")
+def test_a_conda_cmdstan_is_compiled_in_its_own_environment(tmp_path, monkeypatch):
+    home = fake_cmdstan(tmp_path / "env" / "bin" / "cmdstan", "2.38.0")
+    (home / "bin" / "stanc").chmod(0o755)
+    with (home / "makefile").open("a") as makefile:
+        makefile.write("$(error the compiler is $(CXX))\n")
+    for folder in ("conda-meta", "etc/conda/activate.d"):
+        (tmp_path / "env" / folder).mkdir(parents=True)
+    (tmp_path / "env/etc/conda/activate.d/gxx.sh").write_text("export CXX=condas-own\n")
+    monkeypatch.setenv("CMDSTAN", str(home))
+    monkeypatch.delenv("CONDA_PREFIX", raising=False)
+    with pytest.raises(gs.EngineError, match="the compiler is condas-own"):
+        get_engine("cmdstan").try_out("")
+    monkeypatch.setattr(installation.shutil, "which", lambda _: None)
+    with pytest.raises(gs.EngineError, match="conda activate"):
+        get_engine("cmdstan")
 
 
 def test_doctor_compiles(broken_cmdstan, capsys):

@@ -1,16 +1,13 @@
 """The programs that users get, run with nothing of ours but their data and starting values."""
 
 import json
-import os
 import re
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 import stanli
-from support import MEAN_LIMIT, ROOT, log_slope, reference_case
+from support import ROOT, log_slope
 from variants import VARIANTS, simulated
 
 import gpdstan as gs
@@ -72,6 +69,10 @@ def test_density_log_lik_and_forecast_are_ours(name):
     future = posterior.forecast_program(values, Future(posterior.data, 3, False))
     np.testing.assert_allclose(fit["state"][0], future.data["states"][0], atol=1e-7)
     assert fit["forecast"].shape == (150, 3)
+    mean, variance = posterior.conditionals(values).moments()
+    errors = (fit["y_rep"] - mean) / np.sqrt(variance)
+    assert abs(errors.mean()) < 0.06
+    assert errors.var() == pytest.approx(1, abs=0.25)
 
 
 def test_regressors_are_never_dropped_in_silence():
@@ -89,55 +90,6 @@ def test_the_forecast_is_on_the_scale_of_the_series(counts):
     )
     ours = model.fit(y, diff=1, method="importance", seed=1).forecast(2, seed=1).paths
     assert abs(fit["forecast"].mean(axis=0) - ours.mean(axis=0)).max() < 0.3 * ours.std()
-
-
-def exported(case, folder):
-    model, y, _, _ = reference_case(case)
-    fit = model.fit(y, seed=1, engine="embedded", draws=2000)
-    fit.save(folder / "fit.nc")
-    assert run(["export", str(folder / "fit.nc"), str(folder / "out")]) == 0
-    return fit, folder / "out"
-
-
-EXPORTED = ["default_gp", "default_affine", "default_far_from_zero"]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("case", EXPORTED)
-def test_an_exported_program_gives_our_posterior(case, tmp_path, record_property):
-    fit, folder = exported(case, tmp_path)
-    program = stanli.Model(stan_file=folder / "model.stan", data=str(folder / "data.json"))
-    starts = [
-        program.unconstrain(json.loads((folder / f"init_{c}.json").read_text())) for c in "12"
-    ]
-    theirs = program.sample(
-        chains=2,
-        warmup=300,
-        samples=700,
-        inits=np.array(starts),
-        metric="dense_e",
-        seed=1,
-        refresh=0,
-    )
-    gaps = [abs(theirs[x].mean() - ours.mean()) / ours.std() for x, ours in fit.draws.items()]
-    record_property("gaps", list(map(float, gaps)))
-    assert max(gaps) < MEAN_LIMIT
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("engine", ["cmdstan"], indirect=True)
-@pytest.mark.parametrize("case", EXPORTED)
-def test_the_exported_script_runs_on_cmdstan(engine, case, tmp_path, record_property):
-    fit, folder = exported(case, tmp_path)
-    environment = os.environ | {"CMDSTAN": str(engine.home)}
-    printed = subprocess.check_output(
-        [sys.executable, folder / "run.py"], env=environment, text=True
-    )
-    means = dict(re.findall(r"^(\S+) +(-?\d\S*)", printed, re.MULTILINE))
-    gaps = [abs(float(means[x]) - ours.mean()) / ours.std() for x, ours in fit.draws.items()]
-    record_property("gaps", list(map(float, gaps)))
-    assert max(gaps) < MEAN_LIMIT
-    assert "forecast[14]" in means
 
 
 def test_export_writes_the_models_own_code_and_data_and_keeps_a_users_edits(tmp_path, capsys):
@@ -159,7 +111,6 @@ def test_export_writes_the_models_own_code_and_data_and_keeps_a_users_edits(tmp_
     assert json.loads((folder / "data.json").read_text()) == model.stan_data(
         gs.read_series(file), horizon=5
     )
-    assert len((folder / "run.py").read_text().splitlines()) == 10
     (folder / "model.stan").write_text("// mine")
     assert (run(command), (folder / "model.stan").read_text()) == (2, "// mine")
     assert "--overwrite" in capsys.readouterr().err

@@ -66,6 +66,46 @@ def test_a_lambda_near_one_which_warm_up_visits_is_summed_exactly(engine):
     np.testing.assert_allclose(user_functions(engine, z, shapes)[0, 0], expected, atol=1e-8)
 
 
+def random_rates(count, largest):
+    """Values, some far out, and rates from tiny to large, with any λ."""
+    rng = np.random.default_rng(1)
+    theta1, lam = np.exp(rng.uniform(-5, np.log(largest), count)), rng.beta(0.7, 0.7, count) * 0.995
+    theta2 = theta1 * np.exp(rng.normal(0, rng.choice([0.01, 0.3, 3], count)))
+    mean, sd = (theta1 - theta2) / (1 - lam), np.sqrt((theta1 + theta2) / (1 - lam) ** 3)
+    z = (mean + sd * rng.standard_t(4, count)).round().clip(-1e6, 1e6).astype(int)
+    return z, theta1, theta2, lam
+
+
+def test_exact_log_pmfs_match_the_kernel_at_any_rates(engine):
+    z, *rates = random_rates(3000, 1e5)
+    found = user_functions(engine, z, np.column_stack(rates))[0, 0]
+    np.testing.assert_allclose(found, gs.gpd.from_rates(*rates).logpmf(z), rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.own_program
+@pytest.mark.parametrize("lam", [0, 0.4, 0.95])
+def test_the_vector_form_is_exact_whether_or_not_its_first_terms_suffice(engine, lam):
+    code = with_includes("""
+    functions {
+      #include gpd.stan
+    }
+    data {
+      array[300] int z;
+      vector[300] mu;
+      vector[300] extra;
+      real lambda;
+    }
+    generated quantities {
+      vector[300] log_pmfs = gpd_log_pmfs(z, mu, extra, lambda, gpd_log_factorials(z, 48));
+    }
+    """)
+    z, theta1, theta2, _ = random_rates(300, 1000)
+    mu, extra = (theta1 - theta2) / (1 - lam), 2 * np.minimum(theta1, theta2) / (1 - lam) ** 3
+    found = engine.generate(code, {"z": z, "mu": mu, "extra": extra, "lambda": lam}, 1, 1)[0]
+    expected = gs.gpd.from_rates(theta1, theta2, lam).logpmf(z)
+    np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
+
+
 def test_generator_and_recursion(engine):
     _, _, draws, mu = user_functions(engine, [3, -1, 5], [[4, 2, 0.5]] * 3, 3000)
     k = np.arange(-150, 200)
@@ -73,6 +113,7 @@ def test_generator_and_recursion(engine):
     np.testing.assert_allclose(mu[0], [2.4, 1 + 0.6 + 0.2 + 0.96, 1 - 0.2 + 0.3 + 0.4 * 2.76])
 
 
+@pytest.mark.own_program
 def test_gaps_at_either_end_and_in_a_row_reach_every_lag(engine):
     code = with_includes("""
     functions {
@@ -96,6 +137,7 @@ def test_gaps_at_either_end_and_in_a_row_reach_every_lag(engine):
     np.testing.assert_allclose(found[0], means[3:])
 
 
+@pytest.mark.own_program
 def test_rates_have_the_mean_and_variance_asked_for(engine):
     program = with_includes("""
 functions {
@@ -111,7 +153,10 @@ generated quantities {
         assert moments == pytest.approx((-2, 2 * (0.6**-2 + 1.5) + 3))
 
 
-@pytest.mark.parametrize("name", VARIANTS)
+@pytest.mark.parametrize(
+    "name",
+    [x if x == "paper" else pytest.param(x, marks=pytest.mark.own_program) for x in VARIANTS],
+)
 def test_log_posterior_and_gradient_agree_with_numba(engine, name):
     posterior, truth = posterior_at_truth(name, 60)
     size, rng, centre = (
@@ -138,7 +183,8 @@ def test_log_posterior_and_gradient_agree_with_numba(engine, name):
 
     value, gradient = engine.log_density(program.code, data, whitened)
     steps = 1e-3 * np.eye(size)
-    assert value == pytest.approx(numba(whitened[None])[0], abs=1e-6)
+    if not posterior.table.stated:  # whose constants Stan leaves out
+        assert value == pytest.approx(numba(whitened[None])[0], abs=1e-6)
     near, far = (numba(whitened + k * steps) - numba(whitened - k * steps) for k in (1, 2))
     np.testing.assert_allclose(gradient, (8 * near - far) / 12e-3, atol=2e-4, rtol=1e-4)
 
@@ -189,6 +235,7 @@ generated quantities {
 """)
 
 
+@pytest.mark.own_program
 def test_the_planner_foresees_the_error_of_stans_moving_nodes(engine):
     rng, lam = np.random.default_rng(5), 0.5
     near, far = np.exp(rng.uniform(2, 9, 40)) * [[1.1], [1]]

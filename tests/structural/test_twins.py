@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import stanli
-from manual import by_the_manual
+from reference.structural import likelihood
 from scipy import stats
 from support import every_term, goodness_of_fit, log_slope
 
@@ -19,6 +19,7 @@ from gpdstan.samplers.stan_target import sampler_data
 from gpdstan.series.observations import Observations
 
 KINDS = ["counts", "counts with zeros", "signed", "signed with zeros", "changes"]
+KINDS += ["priors by name"]
 LENGTH, HORIZON = 60, 4
 
 
@@ -37,8 +38,17 @@ def example(kind):
     arguments = {"y": pd.Series(y, dates)[:LENGTH], "exog": pd.DataFrame({"x": x}, dates)}
     arguments["diff"] = int(kind == "changes")
     arguments["exposure"] = pd.Series(exposure, dates) if "counts" in kind else None
-    family = "gp" if "counts" in kind else "gpd"
-    return gs.StructuralINGARCH(family=family, zero_runs="zeros" in kind, memory=30), arguments
+    options = {"family": "gpd" if "signed" in kind or kind == "changes" else "gp", "memory": 30}
+    options |= {"zero_runs": "zeros" in kind, "sample_seasons": "zeros" not in kind}
+    if kind == "priors by name":
+        options["priors"] = {"alpha": stats.beta(2, 5), "exog[x]": stats.laplace(0, 0.2)}
+        options["fixed"] = {"trend": 0, "kappa": 1, "sin[7, 2]": 0.1}
+    return gs.StructuralINGARCH(**options), arguments
+
+
+def on_cmdstan_only(*kinds):
+    """The kinds, of which CmdStan's usual tests compile the programs of only these."""
+    return [x if x in kinds else pytest.param(x, marks=pytest.mark.own_program) for x in KINDS]
 
 
 def joined(kind):
@@ -49,14 +59,26 @@ def joined(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_density_is_the_manuals(kind):
-    posterior, points = joined(kind)
-    rows = [dict(zip(posterior.names, x, strict=True)) for x in posterior.constrain(points[:3])]
-    expected = np.array([by_the_manual(posterior, row) for row in rows])
-    expected += stats.norm.logpdf(points[:3]).sum(axis=1)
+    (model, arguments), (posterior, points) = example(kind), joined(kind)
+    data, seen = model.stan_data(**arguments, horizon=HORIZON), ~np.isnan(posterior.z)
+    assert data["slot"] == [1 + (t + arguments["diff"]) % 7 for t in range(seen.size)]
+    ages = np.array([seen[t:].sum() for t in range(seen.size)])
+    weights, values = (
+        np.minimum(1, (30 / np.maximum(ages, 1)) ** 2),
+        posterior.constrain(points[:3]),
+    )
+    expected = log_slope(posterior.constrain, points[:3])
+    expected += sum(posterior.table.log_priors(values, points[:3]).values())
+    for i, row in enumerate(values):
+        named = dict(zip(posterior.names, row, strict=True)) | dict(model.fixed)
+        effects = np.array([named[name] for name in posterior.table.variables["effects"]])
+        gap = effects - data["estimate"]
+        expected[i] += weights @ likelihood(data)(named, effects)
+        expected[i] += gap @ data["score"] - gap @ data["information"] @ gap / 2
     np.testing.assert_allclose(posterior.log_density(points)[:3], expected, atol=1e-4)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", on_cmdstan_only("signed with zeros"))
 def test_the_tuned_program_has_numbas_density_and_gradient(engine, kind):
     posterior, points = joined(kind)
     size = len(posterior.names)
@@ -68,7 +90,8 @@ def test_the_tuned_program_has_numbas_density_and_gradient(engine, kind):
     value, gradient = engine.log_density(program.code, data, points[0])
     steps = 1e-3 * np.eye(size)
     above, below = (posterior.log_density(points[0] + x) for x in (steps, -steps))
-    assert value == pytest.approx(posterior.log_density(points[:1])[0], abs=1e-4)
+    constants = sum(np.log(x.scaling[1]) for x in posterior.table.stated)  # which Stan leaves out
+    assert value + constants == pytest.approx(posterior.log_density(points[:1])[0], abs=1e-4)
     np.testing.assert_allclose(gradient, (above - below) / 2e-3, atol=2e-3, rtol=1e-3)
 
 
@@ -98,6 +121,8 @@ def test_the_plain_program_has_our_density_and_forecast(kind, open_ended):
     fit = program.sample(chains=1, samples=300, inits=start, seed=1, refresh=0, **still)
     expected = np.nan_to_num(posterior.conditionals(values).logpmf(posterior.z)[0])
     np.testing.assert_allclose(fit["log_lik"][0], expected, atol=1e-6)
+    replicates = posterior.conditionals(values.repeat(300, axis=0)).draw(np.random.default_rng(1))
+    assert stats.ks_2samp(fit["y_rep"].sum(axis=1), replicates.sum(axis=1)).pvalue > 1e-3
     future, rng = Future.of(posterior.data, HORIZON), np.random.default_rng(1)
     ours = posterior.compiled_paths(values.repeat(400, axis=0), future, 4000, rng)
     assert stats.ks_2samp(fit["forecast"].sum(axis=1), ours.sum(axis=1)).pvalue > 1e-3

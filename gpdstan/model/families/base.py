@@ -23,9 +23,10 @@ class Family(Dispatching, ABC):
     variance_in_words = "is proportional to the size of the mean"
 
     # Stan expressions in {z}, {mean} and {extra}, which may use the shape by its name.
-    stan_distribution: str  # follows a `~`
     stan_draw: str
-    stan_log_pmfs: str  # for vectors; differences use stan/functions/latent_sum.stan instead
+    # Only for counts, since differences sum over their latent counts in ways of their own.
+    stan_distribution: str  # follows a `~`
+    stan_log_pmfs: str  # for vectors
 
     def typical_shape(self, mean: float, variance: float) -> float | None:
         """Guess the shape from a series' mean, and its variance given the past."""

@@ -57,7 +57,6 @@ class Skellam(Difference):
     """The case λ = 0."""
 
     in_words = "differences of two Poisson counts"
-    stan_distribution = "gpd_by_mean({mean}, {extra}, 0)"
     stan_draw = "gpd_by_mean_rng({mean}, {extra}, 0)"
 
 
@@ -66,7 +65,6 @@ class GeneralizedPoissonDifference(Difference):
 
     shape_name = "lam"
     in_words = "differences of two generalized Poisson counts"
-    stan_distribution = "gpd_by_mean({mean}, {extra}, lam)"
     stan_draw = "gpd_by_mean_rng({mean}, {extra}, lam)"
 
     def typical_shape(self, mean: float, variance: float) -> float:

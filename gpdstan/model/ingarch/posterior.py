@@ -1,7 +1,6 @@
 """An INGARCH model joined to a series. `model.interface.Posterior` documents its members."""
 
 import math
-from dataclasses import asdict
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +14,7 @@ from gpdstan.model.future import Future
 from gpdstan.model.ingarch.dynamics import (
     Recursion,
     coordinates_of,
+    draw_onward,
     evaluate_points,
     filter_vectors,
 )
@@ -24,7 +24,7 @@ from gpdstan.model.ingarch.simulation import recursion_of
 from gpdstan.model.ingarch.spec import IngarchSpec
 from gpdstan.model.ingarch.starts import starting_points
 from gpdstan.model.interface import Caveat, StanProgram
-from gpdstan.model.priors import Priors
+from gpdstan.model.priors import Priors, priors_record
 from gpdstan.model.stan_source import by_name, draws_data, series_data
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.threads import batches, thread_map
@@ -62,14 +62,16 @@ class IngarchPosterior:
             proportional=spec.variance == "proportional",
             log_link=spec.link == "log",
         )
-        self.improper = self.priors.alpha0_sd == math.inf and "alpha0" not in spec.fixed
         self.effects = spec.effects(data.regressor_names, len(data.y))
         design, self._seen = Design.of(self.effects, data), ~np.isnan(self.z)
         scales = design.prior_scales(self._seen, logarithmic=spec.counts)
         self.table = spec.table(self.priors, scales, self._level_unit())
         self.table.check(spec.fixed)
         self.names = self.table.free_names
-        self.sign_coordinate = None if "alpha0" in spec.fixed else self.names.index("alpha0")
+        held = "alpha0" in self.table.held
+        self.improper = self.priors.alpha0_sd == math.inf and not held
+        mirrored = not held or any(x.is_mirrored for x in self.table.stated)
+        self.sign_coordinate = self.names.index("alpha0") if mirrored else None
         self.recursion = recursion_of(spec, self.table, self.z, design.matrix)
 
     def _level_unit(self) -> float:
@@ -116,8 +118,11 @@ class IngarchPosterior:
     def conditionals_at(self, params: Any) -> Conditionals:
         return self.conditionals(self.checked_values(params))
 
-    def estimated_apart(self, count: int) -> dict[str, Floats]:
+    def estimated_apart(self, values: Floats) -> dict[str, Floats]:
         return {}
+
+    def apart_in_words(self) -> list[str]:
+        return []
 
     def effect_draws(self, values: Floats) -> Floats:
         return self.table.by_variable(values).get("effects", np.empty((len(values), 0)))
@@ -140,11 +145,12 @@ class IngarchPosterior:
     def rival_starts(self) -> list[Floats]:
         return []
 
-    def prior_draws(self, rng: np.random.Generator, count: int) -> Floats:
-        return self.table.prior_draws(rng, count, self.constrain)
+    def simulated(self, values: Floats, rng: np.random.Generator) -> Floats:
+        vectors = self.table.vectors(values)
+        return np.array([draw_onward(self.family, rng, self.recursion, x, 0)[0] for x in vectors])
 
     def prior_record(self) -> dict[str, Any]:
-        return asdict(self.priors)
+        return priors_record(self.priors)
 
     def _over(self, data: Observations | None) -> Recursion:
         if data is None:
@@ -204,7 +210,7 @@ class IngarchPosterior:
         regressors = bool(self.data.regressor_names)
         code = ingarch_code(name, self.spec, self.table, regressors=regressors, named=named)
         data["R"] = self.recursion.regressors.shape[1]
-        return StanProgram(code, data, list(self.table.variables))
+        return StanProgram(code, data)
 
     def _past_data(self, *, tuning: bool) -> dict[str, Any]:
         data = series_data(self.z) | by_name(self.table.stan_data(tuning=tuning))

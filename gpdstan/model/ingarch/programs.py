@@ -3,7 +3,7 @@
 import textwrap
 
 from gpdstan.model.ingarch.spec import IngarchSpec
-from gpdstan.model.parameters.table import Table
+from gpdstan.model.parameters.table import Table, as_comment
 from gpdstan.model.stan_source import write_program
 
 _WALLS = (
@@ -18,11 +18,7 @@ def _header(spec: IngarchSpec, regressors: bool) -> list[str]:
     if causes := [x for effect in spec.effects(["exog"] * regressors) for x in effect.in_words()]:
         notes.append(f"The effects are in the order of fit.summary(): {'; '.join(causes)}.")
     notes += [_WALLS] * spec.variance_can_vanish
-    return [
-        line
-        for note in notes
-        for line in textwrap.wrap(note.encode("ascii", "replace").decode(), 97)
-    ]
+    return [line for note in notes for line in textwrap.wrap(as_comment(note), 97)]
 
 
 def ingarch_code(
@@ -44,9 +40,9 @@ def ingarch_code(
 def plain_code(spec: IngarchSpec, *, regressors: bool) -> str:
     """Write the plain program before any series is known.
 
-    The effects' number is data, so of their names only those that are fixed matter.
+    The effects' number is data, so only the names of those that are fixed or have priors matter.
     """
-    effects = [name for name in spec.fixed if name not in spec.core_names]
+    effects = [name for name in (*spec.fixed, *spec.priors.by_name) if name not in spec.core_names]
     effects += ["any other"] * bool(spec.effects() or regressors)
     table = spec.table(effect_scales=dict.fromkeys(effects, 1.0))
     return ingarch_code("plain", spec, table, regressors=regressors)

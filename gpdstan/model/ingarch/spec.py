@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, asdict, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -18,10 +18,12 @@ from gpdstan.model.describing import (
 from gpdstan.model.effects import Effect, LevelShift, Pulse, Regressors, Season, is_effect_name
 from gpdstan.model.families.base import Family
 from gpdstan.model.families.registry import FAMILIES, family_named
-from gpdstan.model.parameters.blocks import Beta, Block, LogNormal, Normals
-from gpdstan.model.parameters.recursive import Dirichlet, Dispersion, Intercept, StableCoefficients
+from gpdstan.model.parameters.blocks import Beta, Block, LogNormal
+from gpdstan.model.parameters.coefficients import Coefficient, Coefficients
+from gpdstan.model.parameters.dispersion import Dispersion
+from gpdstan.model.parameters.recursive import Dirichlet, Intercept, StableCoefficients
 from gpdstan.model.parameters.table import Table
-from gpdstan.model.priors import Priors
+from gpdstan.model.priors import Priors, priors_from_record, priors_record
 from gpdstan.series.limits import MAX_LAG, MAX_LAG_COUNT, MAX_REGRESSORS
 from gpdstan.series.observations import whole_number
 
@@ -32,6 +34,19 @@ _CHOICES = {
     "variance": ("proportional", "affine", "garch"),
     "signed": (False, True),
     "zero_inflated": (False, True),
+}
+_MEANINGS = {
+    "alpha0": "the intercept of the mean's recursion",
+    "alpha": "the weight of an earlier value in the mean",
+    "beta": "the weight of an earlier mean in the mean",
+    "lam": "the dispersion of each count; 0 is Poisson's",
+    "phi": "the variance over the size of the mean",
+    "size": "the negative binomial's size; the larger, the nearer to Poisson's",
+    "omega": "the constant part of the variance",
+    "garch_a": "the weight of the last squared error in the variance",
+    "garch_b": "the weight of the last variance in the variance",
+    "zero_prob": "the chance of an extra zero",
+    "effects": "of seasons, regressors and interventions, in the order of fit.summary()",
 }
 
 
@@ -73,8 +88,15 @@ class IngarchSpec:
             if getattr(self, name) not in choices:
                 listed = ", ".join(map(repr, choices))
                 raise InputError(f"{name} must be one of {listed}, not {getattr(self, name)!r}")
-        if not isinstance(self.priors, Priors):
-            raise InputError("priors must be gs.Priors(...) or gs.Priors.paper()")
+        if isinstance(self.priors, Mapping):
+            self._set("priors", Priors(by_name=self.priors))
+        elif isinstance(self.priors, Priors):  # a fit's own would bring its series along
+            self._set("priors", priors_from_record(priors_record(self.priors)))
+        else:
+            raise InputError(
+                "priors must be a dict of scipy.stats distributions, gs.Priors(...) or"
+                " gs.Priors.paper()"
+            )
         self._check_family()
         self._set("p", _checked_order("p", self.p, 1))
         self._set("q", _checked_order("q", self.q, 0))
@@ -172,7 +194,10 @@ class IngarchSpec:
         effect_scales: Mapping[str, float] | None = None,
         level_unit: float = 1.0,
     ) -> Table:
-        """Lay out the parameters. A scale that is not given is 1, which only sampling minds."""
+        """Lay out the parameters. A scale that is not given is 1, which only sampling minds.
+
+        Without `effect_scales`, the effects are not yet known, and any priors of theirs wait.
+        """
         priors = priors or self.priors
         slack_weight, alpha_weight, beta_weight = priors.concentration
         alphas, betas = self.alpha_names, self.beta_names
@@ -190,15 +215,24 @@ class IngarchSpec:
             )
         positive = self.counts and self.link == "identity"
         intercept = Intercept(
-            "alpha0", priors.alpha0_sd or 1, alphas + betas, unit=level_unit, positive=positive
+            "alpha0",
+            priors.alpha0_sd or 1,
+            alphas + betas,
+            unit=level_unit,
+            positive=positive,
+            follows_mean=self.variance_can_vanish,
         )
         blocks = [intercept, coefficients, *self._variance_blocks(priors)]
         if self.zero_inflated:
             blocks.append(Beta("zero_prob"))
         if effect_scales:
-            sds = {name: x * (priors.regressor_sd or 1) for name, x in effect_scales.items()}
-            blocks.append(Normals("effects", "R", sds))
-        return Table(blocks, self.fixed)
+            size = priors.regressor_sd or 1
+            members = {name: Coefficient.around_zero(size * x) for name, x in effect_scales.items()}
+            blocks.append(Coefficients("R", members))
+        laws = priors.by_name
+        if effect_scales is None:
+            laws = {name: law for name, law in laws.items() if not is_effect_name(name)}
+        return Table(blocks, self.fixed, laws, _MEANINGS)
 
     def _variance_blocks(self, priors: Priors) -> list[Block]:
         shape = self.distribution.shape_block(priors.shape_median or 1, priors.log_sd)
@@ -227,12 +261,12 @@ class IngarchSpec:
     def record(self) -> dict[str, Any]:
         """Describe the model in plain numbers, lists and text."""
         options = {item.name: getattr(self, item.name) for item in fields(self)}
-        return options | {"priors": asdict(self.priors), "fixed": dict(self.fixed)}
+        return options | {"priors": priors_record(self.priors), "fixed": dict(self.fixed)}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         """Invert `record`."""
-        options: dict[str, Any] = record | {"priors": Priors(**record["priors"])}
+        options: dict[str, Any] = record | {"priors": priors_from_record(record["priors"])}
         return cls(**options)
 
     def __repr__(self) -> str:
@@ -241,4 +275,6 @@ class IngarchSpec:
         sd = self.priors.alpha0_sd
         if self.priors == Priors.paper(alpha0_sd=sd):
             texts["priors"] = f"Priors.paper({'' if sd == math.inf else f'alpha0_sd={sd:g}'})"
+        elif (laws := self.priors.by_name) and self.priors == Priors(by_name=laws):
+            texts["priors"] = repr(laws)
         return f"GPDINGARCH({', '.join(f'{name}={text}' for name, text in texts.items())})"

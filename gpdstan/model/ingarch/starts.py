@@ -7,8 +7,10 @@ from scipy.special import logit
 
 from gpdstan.model.ingarch.dynamics import Recursion
 from gpdstan.model.ingarch.spec import IngarchSpec
-from gpdstan.model.parameters.blocks import Beta, LogNormal, Normals
-from gpdstan.model.parameters.recursive import Dispersion, Intercept
+from gpdstan.model.parameters.blocks import Beta, LogNormal
+from gpdstan.model.parameters.coefficients import Coefficients
+from gpdstan.model.parameters.dispersion import Dispersion
+from gpdstan.model.parameters.recursive import Intercept
 from gpdstan.model.parameters.table import Table
 from gpdstan.model.priors import short_run_variance
 from gpdstan.runtime.arrays import Floats
@@ -62,9 +64,9 @@ def starting_points(
         elif isinstance(block, LogNormal):
             typical = variance / 2 if name == "omega" else shape
             u[name] = 0.6 * u[name] + math.log(typical / block.median)
-        elif isinstance(block, Normals):
-            for (effect, sd), estimate in zip(block.sds.items(), effects, strict=True):
-                u[effect] = np.full(count, estimate / sd)
+        elif isinstance(block, Coefficients):
+            for (effect, own), estimate in zip(block.members.items(), effects, strict=True):
+                u[effect] = np.full(count, estimate / own.unit)
         if isinstance(block, Beta | Dispersion) and block.names[0] == spec.distribution.shape_name:
             u[block.names[0]] = 0.7 * u[block.names[0]] + logit(shape)
     offsets = {"garch_a": -2.0, "garch_b": 1.0, "zero_prob": -2.0}
@@ -76,4 +78,7 @@ def starting_points(
         offsets |= dict.fromkeys(alphas, -1.5 - math.log(len(alphas)))
         offsets |= dict.fromkeys(betas, -math.log(max(len(betas), 1)))
     u |= {name: spread * u[name] for name in alphas + betas}
-    return table.rows({name: column + offsets.get(name, 0) for name, column in u.items()})
+    u = {name: column + offsets.get(name, 0) for name, column in u.items()}
+    # A stated prior has a coordinate of its own, which is about standard under it.
+    u |= {x.name: rng.standard_normal(count) for x in table.stated if not x.is_mirrored}
+    return table.rows(u)

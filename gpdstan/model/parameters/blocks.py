@@ -14,18 +14,17 @@ from scipy.special import logit
 
 from gpdstan.errors import InputError
 from gpdstan.model.parameters import transforms
+from gpdstan.model.parameters.laws import Law, number
+from gpdstan.model.parameters.stated import POSITIVE, REAL, SHARE, Range, Stated, stan_name
 from gpdstan.runtime.arrays import Floats
 
 Values = Mapping[str, float]
+Columns = Mapping[str, Floats]
+Held = Mapping[str, float | str]  # a fixed parameter's value, or a stated one's Stan variable
 Variables = dict[str, str | list[str]]  # a Stan real holds one parameter, and a vector a list
 
 
-def number(value: float) -> str:
-    """Write a number for Stan, with every digit and no needless one."""
-    return str(int(value)) if value % 1 == 0 and abs(value) < 1e9 else repr(float(value))
-
-
-def vector(values: Iterable[float]) -> str:
+def vector(values: Iterable[float | str]) -> str:
     """Write a Stan vector."""
     return f"[{', '.join(map(number, values))}]'"
 
@@ -36,6 +35,12 @@ def integers(values: Iterable[int]) -> str:
     return f"{{{listed}}}" if listed else "rep_array(0, 0)"
 
 
+def constants_of(names: Iterable[str], held: Held) -> list[str]:
+    """Declare those of some scalars that are fixed."""
+    fixed = [name for name in names if not isinstance(held.get(name, ""), str)]
+    return [f"real {name} = {number(held[name])};" for name in fixed]
+
+
 @dataclass
 class Lines:
     """A block's lines in each part of a plain Stan program."""
@@ -43,11 +48,12 @@ class Lines:
     constants: list[str] = field(default_factory=list)
     parameters: list[str] = field(default_factory=list)
     derived: list[str] = field(default_factory=list)
+    after_means: list[str] = field(default_factory=list)  # derived from the conditional means too
     priors: list[str] = field(default_factory=list)
 
 
 class Block(ABC):
-    """Parameters with one constraint and prior. `fixed` holds the values of any that are held."""
+    """Parameters with one constraint and prior, which is given any of them that are `held`."""
 
     kind: int  # of `transforms`
     variables: Variables
@@ -66,37 +72,55 @@ class Block(ABC):
         return self.per
 
     @abstractmethod
-    def settings(self, fixed: Values) -> list[Sequence[float]]:
+    def settings(self, held: Held) -> list[Sequence[float]]:
         """Give each parameter's numbers, as `transforms` reads them."""
 
     @abstractmethod
     def check(self, values: Values) -> None:
         """Refuse values, of some parameters or of all, that break the constraint."""
 
-    def prior_coordinates(self, rng: np.random.Generator, count: int, fixed: Values) -> Floats:
+    def range_of(self, name: str) -> Range:
+        """Give the range within which a stated prior must lie."""
+        return REAL
+
+    def stated(self, laws: Mapping[str, Law], fixed: Values) -> list[Stated]:
+        """Set up those of its parameters that have these priors, in the order of evaluation."""
+        return [Stated(name, stan_name(name), law) for name, law in laws.items()]
+
+    @abstractmethod
+    def priors_in_words(self, held: Held) -> dict[str, str]:
+        """Describe each parameter's prior."""
+
+    @abstractmethod
+    def log_priors(self, values: Columns, coordinates: Columns, held: Held) -> dict[str, Floats]:
+        """Compute the terms of its log prior, by name, on the scales that `plain` states them."""
+
+    def prior_coordinates(self, rng: np.random.Generator, count: int, held: Held) -> Floats:
         """Draw a column of coordinates for each parameter; by default the logits of Betas."""
-        shapes = np.array([row[:2] for row in self.settings(fixed)])
+        shapes = np.array([row[:2] for row in self.settings(held)])
         return logit(rng.beta(shapes[:, 0], shapes[:, 1], (count, len(shapes))))
 
-    def prior_values(self, rng: np.random.Generator, count: int, fixed: Values) -> dict[str, Any]:
-        """Draw those parameters whose coordinates are not independent under the prior."""
+    def prior_values(
+        self, rng: np.random.Generator, given: Columns, held: Held
+    ) -> dict[str, Floats]:
+        """Draw those parameters whose coordinates are not independent, beside the `given` rest."""
         return {}
 
-    def stan_data(self, fixed: Values) -> dict[str, Any]:
+    def stan_data(self, held: Held) -> dict[str, Any]:
         """Give the numbers that come from the series, by their declarations in Stan."""
         return {}
 
-    def tuning_data(self) -> dict[str, Any]:
+    def tuning_data(self, held: Held) -> dict[str, Any]:
         """Give, in the same way, the numbers that only its coordinates need."""
         return {}
 
     @abstractmethod
-    def plain(self, fixed: Values) -> Lines:
+    def plain(self, held: Held) -> Lines:
         """Declare the parameters under their own names and constraints, with their priors."""
 
     @abstractmethod
-    def from_coordinates(self, fixed: Values, at: Mapping[str, int]) -> list[str]:
-        """Assign the variables from u, where `at` counts from 1 and is 0 for what is fixed."""
+    def from_coordinates(self, held: Held, at: Mapping[str, int]) -> list[str]:
+        """Assign the variables from u, where `at` counts from 1 and is 0 for what is held."""
 
     def initial_values(self, values: Values, coordinates: Values) -> dict[str, Any]:
         """Give what `plain` declares, from the free parameters' values and coordinates."""
@@ -118,16 +142,28 @@ class Scalar(Block):
     def _stan(self, coordinate: str) -> tuple[str, str | None, str]:
         """Give its type, its prior unless that is flat, and its value from a coordinate."""
 
-    def plain(self, fixed: Values) -> Lines:
-        if self.name in fixed:
-            return Lines(constants=[f"real {self.name} = {number(fixed[self.name])};"])
+    @abstractmethod
+    def _law(self) -> Law:
+        """Give its prior, or that of its ratio to the slack of `per`."""
+
+    def priors_in_words(self, held: Held) -> dict[str, str]:
+        return {self.name: repr(self._law())}
+
+    def log_priors(self, values: Columns, coordinates: Columns, held: Held) -> dict[str, Floats]:
+        return {} if self.name in held else {self.name: self._law().logpdf(values[self.name])}
+
+    def plain(self, held: Held) -> Lines:
+        if self.name in held:
+            return Lines(constants=constants_of([self.name], held))
         kind, prior, _ = self._stan("")
         stated = f"{self.name} ~ {prior};" if prior else f"// {self.name} has a flat prior."
         return Lines(parameters=[f"{kind} {self.name};"], priors=[stated])
 
-    def from_coordinates(self, fixed: Values, at: Mapping[str, int]) -> list[str]:
-        index = at[self.name]
-        return [f"{self.name} = {self._stan(f'u[{index}]')[2] if index else fixed[self.name]};"]
+    def from_coordinates(self, held: Held, at: Mapping[str, int]) -> list[str]:
+        if index := at[self.name]:
+            return [f"{self.name} = {self._stan(f'u[{index}]')[2]};"]
+        value = held[self.name]
+        return [] if isinstance(value, str) else [f"{self.name} = {value};"]
 
 
 class Beta(Scalar):
@@ -139,8 +175,14 @@ class Beta(Scalar):
         super().__init__(name)
         self.a, self.b = a, b
 
-    def settings(self, fixed: Values) -> list[Sequence[float]]:
+    def settings(self, held: Held) -> list[Sequence[float]]:
         return [(self.a, self.b, 0, 1)]
+
+    def range_of(self, name: str) -> Range:
+        return SHARE
+
+    def _law(self) -> Law:
+        return Law("uniform") if self.a == self.b == 1 else Law("beta", (self.a, self.b))
 
     def check(self, values: Values) -> None:
         if not 0 <= (value := values.get(self.name, 0)) < 1:
@@ -167,17 +209,32 @@ class LogNormal(Scalar):
         super().__init__(name)
         self.median, self.log_sd, self.per = median, log_sd, per
 
-    def settings(self, fixed: Values) -> list[Sequence[float]]:
+    def settings(self, held: Held) -> list[Sequence[float]]:
         return [(self.median, self.log_sd)]
+
+    def range_of(self, name: str) -> Range:
+        return POSITIVE
+
+    def _law(self) -> Law:
+        return Law("lognorm", (self.log_sd,), scale=self.median)
+
+    def priors_in_words(self, held: Held) -> dict[str, str]:
+        return {self.name: f"{self._law()!r} × {self._slack()}" if self.per else repr(self._law())}
+
+    def log_priors(self, values: Columns, coordinates: Columns, held: Held) -> dict[str, Floats]:
+        if self.name in held:
+            return {}
+        slack = 1 - sum((values[name] for name in self.per), np.zeros(1))
+        return {self.name: self._law().logpdf(values[self.name] / slack) - np.log(slack)}
 
     def check(self, values: Values) -> None:
         check_positive(self.name, values)
 
-    def prior_coordinates(self, rng: np.random.Generator, count: int, fixed: Values) -> Floats:
+    def prior_coordinates(self, rng: np.random.Generator, count: int, held: Held) -> Floats:
         return rng.normal(0, self.log_sd, (count, 1))
 
-    def stan_data(self, fixed: Values) -> dict[str, Any]:
-        return {} if self.name in fixed else {f"real<lower=0> {self.name}_median": self.median}
+    def stan_data(self, held: Held) -> dict[str, Any]:
+        return {} if self.name in held else {f"real<lower=0> {self.name}_median": self.median}
 
     def _stan(self, coordinate: str) -> tuple[str, str, str]:
         median = f"{self.name}_median" + f" * {self._slack()}" * bool(self.per)
@@ -190,27 +247,61 @@ class Transformed(Scalar):
     """A parameter that is normal under a link: "identity", "log", or "logit" above `least`.
 
     The normal's mean and sd are data. A `least` that Stan is to work out is an expression.
+    A share that `can_be_one` may be fixed there.
     """
 
-    def __init__(self, name: str, link: str, mean: float, sd: float, least: int | str = 0) -> None:
+    def __init__(
+        self,
+        name: str,
+        link: str,
+        mean: float,
+        sd: float,
+        least: int | str = 0,
+        *,
+        can_be_one: bool = False,
+    ) -> None:
         super().__init__(name)
         kinds = {"identity": transforms.NORMAL, "log": transforms.LOG, "logit": transforms.LOGIT}
         self.kind, self.link, self.mean, self.sd, self.least = kinds[link], link, mean, sd, least
+        self.can_be_one = can_be_one
 
-    def settings(self, fixed: Values) -> list[Sequence[float]]:
+    def settings(self, held: Held) -> list[Sequence[float]]:
         return [(self.mean, self.sd, float(self.least))]
+
+    def range_of(self, name: str) -> Range:
+        if self.link == "logit":
+            # Where the data are to choose, either lower limit may turn out to hold.
+            return (-1.0 if isinstance(self.least, str) else self.least), 1.0
+        return POSITIVE if self.link == "log" else REAL
 
     def check(self, values: Values) -> None:
         if self.link == "log":
             check_positive(self.name, values)
-        if self.link == "logit" and not float(self.least) <= (x := values.get(self.name, 0)) < 1:
-            raise InputError(f"{self.name} must be at least {self.least} and below 1, not {x:g}")
+        least, x = self.range_of(self.name)[0], values.get(self.name, 0)
+        if self.link == "logit" and not (least <= x < 1 or (x == 1 and self.can_be_one)):
+            most = "at most 1" if self.can_be_one else "below 1"
+            raise InputError(f"{self.name} must be at least {least:g} and {most}, not {x:g}")
 
-    def prior_coordinates(self, rng: np.random.Generator, count: int, fixed: Values) -> Floats:
+    def _law(self) -> Law:
+        if self.link == "identity":
+            return Law("norm", (), self.mean, self.sd)
+        if self.link == "log":
+            return Law("lognorm", (self.sd,), scale=math.exp(self.mean))
+        # Johnson's bounded distribution is the logit-normal.
+        least = float(self.least)
+        return Law("johnsonsb", (-self.mean / self.sd, 1 / self.sd), least, 1 - least)
+
+    def priors_in_words(self, held: Held) -> dict[str, str]:
+        if self.link != "logit":
+            return super().priors_in_words(held)
+        stretched = f" on ({self.least}, 1)" if self.least else ""
+        return {self.name: f"logit-normal({self.mean:.3g}, {self.sd:.3g}){stretched}"}
+
+    def prior_coordinates(self, rng: np.random.Generator, count: int, held: Held) -> Floats:
         return rng.standard_normal((count, 1))
 
-    def stan_data(self, fixed: Values) -> dict[str, Any]:
-        return {f"vector[2] {self.name}_prior": [self.mean, self.sd]}
+    def stan_data(self, held: Held) -> dict[str, Any]:
+        return {} if self.name in held else {f"vector[2] {self.name}_prior": [self.mean, self.sd]}
 
     def _stan(self, coordinate: str) -> tuple[str, str, str]:
         prior, least = f"{self.name}_prior", self.least
@@ -221,59 +312,3 @@ class Transformed(Scalar):
             return "real<lower=0>", f"lognormal({numbers})", f"exp({normal})"
         value = f"{least} + (1 - ({least})) * " * bool(least) + f"inv_logit({normal})"
         return f"real<lower={least}, upper=1>", f"logit_normal({numbers}, {least})", value
-
-
-class Normals(Block):
-    """A vector of independent normals around 0, whose length is the Stan integer `length`."""
-
-    kind = transforms.NORMAL
-
-    def __init__(self, variable: str, length: str, sds: Mapping[str, float]) -> None:
-        self.variable, self.length, self.sds = variable, length, sds
-        self.variables = {variable: list(sds)}
-
-    def settings(self, fixed: Values) -> list[Sequence[float]]:
-        return [(0, sd) for sd in self.sds.values()]
-
-    def check(self, values: Values) -> None:
-        """Accept any values."""
-
-    def prior_coordinates(self, rng: np.random.Generator, count: int, fixed: Values) -> Floats:
-        return rng.standard_normal((count, len(self.sds)))
-
-    def _free_length(self, fixed: Values) -> str:
-        held = sum(name in fixed for name in self.sds)
-        return f"{self.length} - {held}" if held else self.length
-
-    def stan_data(self, fixed: Values) -> dict[str, Any]:
-        name, length = self.variable, self._free_length(fixed)
-        free = [j for j, x in enumerate(self.sds) if x not in fixed]
-        data: dict[str, Any] = {
-            f"vector<lower=0>[{length}] {name}_sd": np.array(list(self.sds.values()))[free]
-        }
-        if length != self.length:
-            data[f"vector[{self.length}] {name}_fixed"] = [fixed.get(x, 0.0) for x in self.sds]
-            data[f"matrix[{self.length}, {length}] {name}_places"] = np.eye(len(self.sds))[:, free]
-        return data
-
-    def plain(self, fixed: Values) -> Lines:
-        name, length = self.variable, self._free_length(fixed)
-        own = name if length == self.length else f"free_{name}"
-        whole = f"vector[{self.length}] {name} = {name}_fixed + {name}_places * {own};"
-        return Lines(
-            parameters=[f"vector[{length}] {own};"],
-            derived=[whole] * (own != name),
-            priors=[f"{own} ~ normal(0, {name}_sd);"],
-        )
-
-    def from_coordinates(self, fixed: Values, at: Mapping[str, int]) -> list[str]:
-        name, length = self.variable, self._free_length(fixed)
-        first = next((at[x] for x in self.sds if at[x]), 0)
-        free = f"normal_variates_lp(segment(u, {first}, {length}), {name}_sd)"
-        if length == self.length:
-            return [f"{name} = {free};"]
-        return [f"{name} = {name}_fixed" + f" + {name}_places * {free}" * bool(first) + ";"]
-
-    def initial_values(self, values: Values, coordinates: Values) -> dict[str, Any]:
-        free = [values[name] for name in self.sds if name in coordinates]
-        return {self.variable if len(free) == len(self.sds) else f"free_{self.variable}": free}

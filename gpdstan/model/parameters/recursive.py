@@ -1,9 +1,8 @@
-"""The blocks of a recursion's coefficients, intercept and dispersion.
+"""The blocks of a recursion's coefficients and intercept.
 
 Their coordinates are chosen to make the posterior round. Coefficients are broken off a
 stick. The intercept is reached through the process's mean, on a scale that is logarithmic
-away from zero. Where the variance is proportional to |μ_t|, φ is reached through the typical
-variance, which the data pin down far better, and λ as a share of the most that φ allows.
+away from zero.
 """
 
 import math
@@ -11,21 +10,24 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import gammaln
 
 from gpdstan.errors import InputError
 from gpdstan.model.parameters import transforms
 from gpdstan.model.parameters.blocks import (
-    Beta,
     Block,
+    Columns,
+    Held,
     Lines,
     Scalar,
     Values,
     Variables,
     check_positive,
     integers,
-    number,
     vector,
 )
+from gpdstan.model.parameters.laws import Law, number
+from gpdstan.model.parameters.stated import POSITIVE, REAL, SHARE, Range, Stated, stan_name
 from gpdstan.runtime.arrays import Floats
 
 
@@ -35,12 +37,10 @@ def roots_outside_unit_circle(coefficients: Mapping[int, float]) -> bool:
     return bool((abs(np.roots([1, *np.negative(by_lag)])) < 1 - 1e-12).all())
 
 
-def _joint_call(
-    block: Block, function: str, fixed: Values, at: Mapping[str, int], rest: str
-) -> str:
+def _joint_call(block: Block, function: str, held: Held, at: Mapping[str, int], rest: str) -> str:
     """Call one of Stan's functions that take a whole block's positions and fixed values."""
     positions = integers(at[name] for name in block.names)
-    return f"{function}(u, {positions}, {vector(fixed.get(x, 0) for x in block.names)}, {rest})"
+    return f"{function}(u, {positions}, {vector(held.get(x, 0) for x in block.names)}, {rest})"
 
 
 def _spread(block: Block, local: str, call: str) -> list[str]:
@@ -75,8 +75,8 @@ class Dirichlet(Block):
         self.simplex, self.variables, self.slack_weight = simplex, variables, slack_weight
         self.weights = dict(zip(self.names, weights, strict=True))
 
-    def settings(self, fixed: Values) -> list[Sequence[float]]:
-        free = [weight * (name not in fixed) for name, weight in self.weights.items()]
+    def settings(self, held: Held) -> list[Sequence[float]]:
+        free = [weight * (name not in held) for name, weight in self.weights.items()]
         return [
             (weight, sum(free[i + 1 :]) + self.slack_weight, 0, 1)
             for i, weight in enumerate(self.weights.values())
@@ -87,30 +87,55 @@ class Dirichlet(Block):
         if min(given) < 0 or sum(given) >= 1:
             raise InputError(f"{', '.join(self.names)} must be non-negative and sum to less than 1")
 
-    def plain(self, fixed: Values) -> Lines:
-        free = [name for name in self.names if name not in fixed]
-        room = 1 - sum(fixed.get(name, 0) for name in self.names)
-        scaled = f"{number(room)} * " * (room != 1) + self.simplex
+    def range_of(self, name: str) -> Range:
+        return SHARE
+
+    def stated(self, laws: Mapping[str, Law], fixed: Values) -> list[Stated]:
+        room, found = 1 - sum(fixed.get(name, 0) for name in self.names), list[Stated]()
+        for name, law in laws.items():
+            rule = transforms.SUM if found else transforms.FREE
+            found.append(Stated(name, stan_name(name), law, (0, room), rule, tuple(found), room))
+        return found
+
+    def _free_weights(self, held: Held) -> list[float]:
+        return [*(x for name, x in self.weights.items() if name not in held), self.slack_weight]
+
+    def priors_in_words(self, held: Held) -> dict[str, str]:
+        weights = ", ".join(f"{x:g}" for x in self._free_weights(held))
+        return dict.fromkeys(self.names, f"a share of dirichlet({weights})")
+
+    def log_priors(self, values: Columns, coordinates: Columns, held: Held) -> dict[str, Floats]:
+        if not (free := [values[name] for name in self.names if name not in held]):
+            return {}
+        pieces = np.array([*free, 1 - np.sum([values[name] for name in self.names], axis=0)])
+        weights = np.array(self._free_weights(held))
+        constant = gammaln(weights.sum()) - gammaln(weights).sum()
+        return {self.simplex: constant + (weights - 1) @ np.log(pieces / pieces.sum(axis=0))}
+
+    def plain(self, held: Held) -> Lines:
+        free = [name for name in self.names if name not in held]
+        taken = [number(held[name]) for name in self.names if name in held]
+        scaled = f"({' - '.join(['1', *taken])}) * {self.simplex}" if taken else self.simplex
         terms = {
-            name: f"{scaled}[{free.index(name) + 1}]" if name in free else number(fixed[name])
+            name: f"{scaled}[{free.index(name) + 1}]" if name in free else number(held[name])
             for name in self.names
         }
         lines = Lines()
-        for variable, held in self.variables.items():
-            lines.derived.append(
-                f"real {variable} = {terms[held]};"
-                if isinstance(held, str)
-                else f"vector[{len(held)}] {variable} = {_vector_of([terms[x] for x in held])};"
-            )
+        for variable, names in self.variables.items():
+            if not isinstance(names, str):
+                entries = _vector_of([terms[name] for name in names])
+                lines.derived.append(f"vector[{len(names)}] {variable} = {entries};")
+            elif terms[names] != variable:  # or it is stated, and declared already
+                lines.derived.append(f"real {variable} = {terms[names]};")
         if free:
-            weights = vector([*(self.weights[name] for name in free), self.slack_weight])
+            weights = vector(self._free_weights(held))
             meaning = f"{', '.join(free)}, and what is left"
             lines.parameters.append(f"simplex[{len(free) + 1}] {self.simplex}; // {meaning}")
             lines.priors.append(f"{self.simplex} ~ dirichlet({weights});")
         return lines
 
-    def from_coordinates(self, fixed: Values, at: Mapping[str, int]) -> list[str]:
-        call = _joint_call(self, "broken_stick_lp", fixed, at, _matrix(self.settings(fixed)))
+    def from_coordinates(self, held: Held, at: Mapping[str, int]) -> list[str]:
+        call = _joint_call(self, "broken_stick_lp", held, at, _matrix(self.settings(held)))
         return _spread(self, self.simplex, call)
 
     def initial_values(self, values: Values, coordinates: Values) -> dict[str, Any]:
@@ -137,7 +162,7 @@ class StableCoefficients(Block):
     def others(self) -> Sequence[str]:
         return list(self.betas.values())
 
-    def settings(self, fixed: Values) -> list[Sequence[float]]:
+    def settings(self, held: Held) -> list[Sequence[float]]:
         alphas: list[Sequence[float]] = [(self.shape, self.by_partials[1])] * len(self.alphas)
         return alphas + [(self.shape, self.by_partials[0], x) for x in self.partners]
 
@@ -159,11 +184,43 @@ class StableCoefficients(Block):
                 " alphas and betas, or none"
             )
 
-    def prior_coordinates(self, rng: np.random.Generator, count: int, fixed: Values) -> Floats:
+    def range_of(self, name: str) -> Range:
+        # The sum of α and β is within ±1, and so is β.
+        return (-2.0, 2.0) if self.betas and name in self.alphas.values() else (-1.0, 1.0)
+
+    def _stretched_beta(self) -> Law:
+        return Law("beta", (self.shape, self.shape), -1.0, 2.0)
+
+    def stated(self, laws: Mapping[str, Law], fixed: Values) -> list[Stated]:
+        if laws and len({*self.alphas, *self.betas}) > 1:
+            raise InputError(
+                f"{next(iter(laws))} cannot have a prior of its own, since signed coefficients at"
+                " several lags are constrained jointly: use gs.Priors(signed_concentration=...)"
+            )
+        alpha, beta = self.names[0], next(iter(self.betas.values()), None)
+        betas = []
+        if laws and beta is not None and beta not in fixed:
+            betas = [Stated(beta, stan_name(beta), laws.get(beta, self._stretched_beta()))]
+        if alpha not in laws:
+            return betas
+        if betas:
+            rule, earlier = transforms.SUM, tuple(betas)
+            return [*betas, Stated(alpha, stan_name(alpha), laws[alpha], (-2, 2), rule, earlier)]
+        taken = fixed.get(beta or "", 0)
+        return [Stated(alpha, stan_name(alpha), laws[alpha], (-1 - taken, 1 - taken))]
+
+    def priors_in_words(self, held: Held) -> dict[str, str]:
+        return dict.fromkeys(self.names, f"partial autocorrelations {self._stretched_beta()!r}")
+
+    def log_priors(self, values: Columns, coordinates: Columns, held: Held) -> dict[str, Floats]:
+        free, law = [name for name in self.names if name not in held], self._stretched_beta()
+        return {name: law.logpdf(np.tanh(coordinates[name] / 2)) for name in free}
+
+    def prior_coordinates(self, rng: np.random.Generator, count: int, held: Held) -> Floats:
         shares = rng.beta(self.shape, self.shape, (count, len(self.names)))
         return np.log(shares / (1 - shares))
 
-    def plain(self, fixed: Values) -> Lines:
+    def plain(self, held: Held) -> Lines:
         at_lag = {lag: f"beta[{j}]" for j, lag in enumerate(self.betas, 1)}
         room = " - ".join(
             ["1", *(f"abs({x})" for lag, x in at_lag.items() if lag not in self.alphas)]
@@ -176,18 +233,24 @@ class StableCoefficients(Block):
         ):
             names = self.variables[variable]
             declared = f"vector[{len(names)}] {variable} ="
-            if all(name in fixed for name in names):
-                lines.constants.append(f"{declared} {_vector_of([str(fixed[x]) for x in names])};")
+            if all(name in held for name in names):
+                stated = any(isinstance(held[name], str) for name in names)
+                part = lines.derived if stated else lines.constants
+                part.append(f"{declared} {_vector_of([str(held[x]) for x in names])};")
                 continue
-            lines.parameters.append(f"vector<lower=-1, upper=1>[{len(names)}] {partials};")
+            whose = "beta" if variable == "beta" else "alpha + beta"
+            lines.parameters.append(
+                f"vector<lower=-1, upper=1>[{len(names)}] {partials};"
+                f" // partial autocorrelations, which keep {whose} stable"
+            )
             lines.derived.append(f"{declared} stable_polynomial({partials}, {value};")
             lines.priors.append(f"({partials} + 1) / 2 ~ beta({shape}, {shape});")
         return lines
 
-    def from_coordinates(self, fixed: Values, at: Mapping[str, int]) -> list[str]:
+    def from_coordinates(self, held: Held, at: Mapping[str, int]) -> list[str]:
         shapes = _matrix([(self.shape, self.shape)] * len(self.names))
         rest = f"{shapes}, {integers(x + 1 for x in self.partners)}, {integers(self.by_partials)}"
-        call = _joint_call(self, "signed_coefficients_lp", fixed, at, rest)
+        call = _joint_call(self, "signed_coefficients_lp", held, at, rest)
         return _spread(self, "coefficients", call)
 
     def initial_values(self, values: Values, coordinates: Values) -> dict[str, Any]:
@@ -199,36 +262,69 @@ class StableCoefficients(Block):
 
 
 class Intercept(Scalar):
-    """Normal around 0, half-normal if `positive`, and flat if `sd` is infinite."""
+    """Normal around 0, half-normal if `positive`, and flat if `sd` is infinite.
+
+    Even a plain program reaches it through its coordinate if the variance `follows_mean`.
+    """
 
     kind = transforms.INTERCEPT
 
     def __init__(
-        self, name: str, sd: float, per: Sequence[str], *, unit: float, positive: bool
+        self,
+        name: str,
+        sd: float,
+        per: Sequence[str],
+        *,
+        unit: float,
+        positive: bool,
+        follows_mean: bool,
     ) -> None:
         super().__init__(name)
         self.sd, self.per, self.unit, self.positive = sd, per, unit, positive
+        self.follows_mean = follows_mean
 
-    def settings(self, fixed: Values) -> list[Sequence[float]]:
+    def settings(self, held: Held) -> list[Sequence[float]]:
         return [(self.sd, self.unit, self.positive)]
 
     def check(self, values: Values) -> None:
         if self.positive:
             check_positive(self.name, values)
 
-    def prior_coordinates(self, rng: np.random.Generator, count: int, fixed: Values) -> Floats:
+    def range_of(self, name: str) -> Range:
+        return POSITIVE if self.positive else REAL
+
+    def stated(self, laws: Mapping[str, Law], fixed: Values) -> list[Stated]:
+        # The search for modes mirrors the mean by negating this coordinate.
+        unit = self.unit if self.follows_mean else 0.0
+        return [Stated(name, name, law, sinh_unit=unit) for name, law in laws.items()]
+
+    def _law(self) -> Law:
+        return Law("halfnorm" if self.positive else "norm", scale=self.sd)
+
+    def priors_in_words(self, held: Held) -> dict[str, str]:
+        return super().priors_in_words(held) if self.sd < math.inf else {self.name: "flat"}
+
+    def log_priors(self, values: Columns, coordinates: Columns, held: Held) -> dict[str, Floats]:
+        return super().log_priors(values, coordinates, held) if self.sd < math.inf else {}
+
+    def prior_coordinates(self, rng: np.random.Generator, count: int, held: Held) -> Floats:
         return np.zeros((count, 1))
 
-    def prior_values(self, rng: np.random.Generator, count: int, fixed: Values) -> dict[str, Any]:
-        drawn = rng.normal(0, self.sd if self.sd < math.inf else math.nan, count)
+    def prior_values(
+        self, rng: np.random.Generator, given: Columns, held: Held
+    ) -> dict[str, Floats]:
+        if self.name in held:
+            return {}
+        drawn = rng.normal(0, self.sd if self.sd < math.inf else math.nan, given[self.name].size)
         return {self.name: abs(drawn) if self.positive else drawn}
 
-    def stan_data(self, fixed: Values) -> dict[str, Any]:
-        wanted = self.name not in fixed and self.sd < math.inf
-        return {f"real<lower=0> {self.name}_sd": self.sd} if wanted else {}
+    def stan_data(self, held: Held) -> dict[str, Any]:
+        wanted = self.name not in held and self.sd < math.inf
+        data = {f"real<lower=0> {self.name}_sd": self.sd} if wanted else {}
+        return data | (self.tuning_data(held) if self.follows_mean else {})
 
-    def tuning_data(self) -> dict[str, Any]:
-        return {f"real<lower=0> {self.name}_unit": self.unit}
+    def tuning_data(self, held: Held) -> dict[str, Any]:
+        return {} if self.name in held else {f"real<lower=0> {self.name}_unit": self.unit}
 
     def _stan(self, coordinate: str) -> tuple[str, str | None, str]:
         sd = f"{self.name}_sd" if self.sd < math.inf else None
@@ -236,75 +332,15 @@ class Intercept(Scalar):
         value = f"{function}({coordinate}, {self.name}_unit * {self._slack()}, {sd or 0})"
         return "real" + "<lower=0>" * self.positive, sd and f"normal(0, {sd})", value
 
-
-class Dispersion(Block):
-    """φ, above its bound (1-λ)⁻², and a uniform λ if `with_lam`.
-
-    φ's excess over the bound is gamma with this shape and scale or, if the shape is 0,
-    log-normal with the scale as its median.
-    """
-
-    kind = transforms.DISPERSION
-
-    def __init__(
-        self, scale: float, gamma_shape: float, log_sd: float, *, with_lam: bool, tied: bool
-    ) -> None:
-        self.scale, self.gamma_shape, self.log_sd = scale, gamma_shape, log_sd
-        self.with_lam, self.tied = with_lam, tied
-        self.variables = {name: name for name in ["lam"] * with_lam + ["phi"]}
-        self._scale_name = "phi_scale" if gamma_shape else "phi_median"
-
-    def settings(self, fixed: Values) -> list[Sequence[float]]:
-        return [(1.0, 1.0)] * self.with_lam + [(self.scale, self.gamma_shape, self.log_sd)]
-
-    def check(self, values: Values) -> None:
-        Beta("lam").check(values)
-        bound = (1 - values.get("lam", 0)) ** -2
-        if values.get("phi", math.inf) <= bound:
-            raise InputError(f"phi must exceed (1 - lam)^-2 = {bound:.4g}, not {values['phi']:g}")
-
-    def prior_coordinates(self, rng: np.random.Generator, count: int, fixed: Values) -> Floats:
-        return rng.logistic(size=(count, len(self.names)))
-
-    def prior_values(self, rng: np.random.Generator, count: int, fixed: Values) -> dict[str, Any]:
-        if "phi" in fixed:
-            return {}
-        lam = fixed.get("lam", rng.random(count) * self.with_lam)
-        gamma = rng.gamma(self.gamma_shape or 1, size=count)
-        excess = self.scale * (gamma if self.gamma_shape else rng.lognormal(0, self.log_sd, count))
-        return {"lam": lam, "phi": (1 - lam) ** -2 + excess}
-
-    def stan_data(self, fixed: Values) -> dict[str, Any]:
-        return {} if "phi" in fixed else {f"real<lower=0> {self._scale_name}": self.scale}
-
-    def plain(self, fixed: Values) -> Lines:
-        lines = Lines([f"real {x} = {number(fixed[x])};" for x in self.names if x in fixed])
-        if self.with_lam and "lam" not in fixed:
-            most = "1 - inv_sqrt(phi)" if "phi" in fixed else "1"
-            lines.parameters.append(f"real<lower=0, upper={most}> lam;")
-            lines.priors.append(f"lam ~ uniform(0, {most});")
-        if "phi" not in fixed:
-            bound = "inv_square(1 - lam)" if self.with_lam else "1"
-            prior = (
-                f"gamma({number(self.gamma_shape)}, 1 / phi_scale)"
-                if self.gamma_shape
-                else f"lognormal(log(phi_median), {number(self.log_sd)})"
-            )
-            lines.parameters.append(f"real<lower={bound}> phi;")
-            lines.priors.append(f"phi - {bound} ~ {prior};")
+    def plain(self, held: Held) -> Lines:
+        lines, slack = super().plain(held), self._slack()
+        if self.follows_mean and self.name not in held:
+            lines.parameters = ["real asinh_mean; // the process's mean, on a nearly log scale"]
+            lines.derived = [f"real {self.name} = {self.name}_unit * sinh(asinh_mean) * {slack};"]
+            lines.priors.append(f"target += log(cosh(asinh_mean) * {slack}); // its Jacobian")
         return lines
 
-    def from_coordinates(self, fixed: Values, at: Mapping[str, int]) -> list[str]:
-        both = ["lam", "phi"]
-        arguments = [
-            integers(at.get(name, 0) for name in both),
-            vector(fixed.get(name, 0) for name in both),
-            "sqrt(mean_square)" if self.tied else "1",
-            "1" if "phi" in fixed else self._scale_name,
-            f"{number(self.gamma_shape)}, {number(self.log_sd)}",
-        ]
-        return [
-            f"vector[2] dispersion = dispersion_lp(u, {', '.join(arguments)});",
-            *["lam = dispersion[1];"] * self.with_lam,
-            "phi = dispersion[2] + inv_square(1 - dispersion[1]);",
-        ]
+    def initial_values(self, values: Values, coordinates: Values) -> dict[str, Any]:
+        if self.follows_mean and self.name in coordinates:
+            return {"asinh_mean": coordinates[self.name]}
+        return super().initial_values(values, coordinates)

@@ -10,10 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gpdstan.distributions.elementary import LOG_2PI
+from gpdstan.model.parameters.densities import SIZE, log_density
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.jit import compiled, inlined, plain
 
-NORMAL, LOG_NORMAL, BETA, DIRICHLET, STABLE, INTERCEPT, DISPERSION, LOG, LOGIT = range(9)
+# The kinds of block.
+NORMAL, LOG_NORMAL, BETA, DIRICHLET, STABLE, INTERCEPT, DISPERSION, LOG, LOGIT, CENTRED = range(10)
+# The links of a `Stated` parameter, and the rules by which earlier ones narrow its range.
+UNBOUNDED, SINH, ABOVE, BELOW, BETWEEN = range(5)
+FREE, SUM, ABOVE_LAM = range(3)
+STATED_SETTINGS = SIZE + 5
 
 
 class Encoded(NamedTuple):
@@ -22,9 +28,13 @@ class Encoded(NamedTuple):
     # A row for each block, in the order of evaluation: its kind, where it starts and stops,
     # the same for the parameters that it depends on, and whether it is tied to the means.
     blocks: Ints
-    coordinate: Ints  # for each parameter, its position in u, or -1 if it is fixed
-    fixed: Floats  # the values of those that are, and 0 elsewhere
+    coordinate: Ints  # for each parameter, its position in u, or -1 if it is fixed or stated
+    fixed: Floats  # the values of those that are fixed, and 0 elsewhere
     settings: Floats  # four numbers for each, whose meaning its block's kind gives
+    # A row for each `Stated` one: its positions in a vector and in u, its link, its rule, and how
+    # many of the rows just before it that rule looks at.
+    stated: Ints
+    stated_settings: Floats  # its law's numbers, its bounds, room, centre and unit
 
 
 @inlined
@@ -163,6 +173,9 @@ def _one_value(table: Encoded, kind: int, i: int, x: float, unit: float) -> tupl
     first, second, third = table.settings[i, 0], table.settings[i, 1], table.settings[i, 2]
     if kind == NORMAL:
         return first + second * x, _log_normal(x, 1.0)
+    if kind == CENTRED:
+        value = first + second * x
+        return value, math.log(second) + _log_normal(value - third, table.settings[i, 3])
     if kind == LOG:
         return math.exp(first + second * x), _log_normal(x, 1.0)
     if kind == LOGIT:
@@ -180,7 +193,7 @@ def _one_value(table: Encoded, kind: int, i: int, x: float, unit: float) -> tupl
 @inlined
 def _one_coordinate(table: Encoded, kind: int, i: int, value: float, unit: float) -> float:
     first, second, third = table.settings[i, 0], table.settings[i, 1], table.settings[i, 2]
-    if kind == NORMAL:
+    if kind in (NORMAL, CENTRED):
         return (value - first) / second
     if kind == LOG:
         return (math.log(value) - first) / second
@@ -194,13 +207,78 @@ def _one_coordinate(table: Encoded, kind: int, i: int, value: float, unit: float
     return logit((value - third) / (unit * table.settings[i, 3] - third))
 
 
+@inlined
+def _stated_bounds(table: Encoded, values: Floats, row: int) -> tuple[float, float]:
+    settings, rule, earlier = table.stated_settings[row], table.stated[row, 3], 0.0
+    low, high, room = settings[SIZE], settings[SIZE + 1], settings[SIZE + 2]
+    for other in range(row - table.stated[row, 4], row):
+        earlier += values[table.stated[other, 0]]
+    if rule == SUM:
+        return max(low, -1 - earlier), min(high, room - earlier)
+    if rule == ABOVE_LAM:
+        return max(low, 1 / (1 - earlier) ** 2), high
+    return low, high
+
+
+@plain
+def _stated_values(table: Encoded, u: Floats, values: Floats) -> float:
+    """Fill in the `Stated` parameters; return the log prior density of their coordinates."""
+    log_prior = 0.0
+    for row in range(len(table.stated)):
+        settings, link = table.stated_settings[row], table.stated[row, 2]
+        centre, unit, x = settings[SIZE + 3], settings[SIZE + 4], u[table.stated[row, 1]]
+        low, high = _stated_bounds(table, values, row)
+        linked = centre + unit * x
+        if link == UNBOUNDED:
+            value, log_slope = linked, 0.0
+        elif link == SINH:
+            value, log_slope = unit * math.sinh(x), math.log(math.cosh(x))
+        elif link == BETWEEN:
+            share, log_slope = _share(linked, 1.0, 1.0)
+            value, log_slope = low + (high - low) * share, log_slope + math.log(high - low)
+        else:
+            value = low + math.exp(linked) if link == ABOVE else high - math.exp(linked)
+            log_slope = linked
+        values[table.stated[row, 0]] = value
+        log_prior += log_density(settings, value) + log_slope + math.log(unit)
+    return log_prior
+
+
+@plain
+def _stated_coordinates(table: Encoded, values: Floats, u: Floats) -> None:
+    """Invert `_stated_values`."""
+    for row in range(len(table.stated)):
+        settings, link = table.stated_settings[row], table.stated[row, 2]
+        centre, unit, value = settings[SIZE + 3], settings[SIZE + 4], values[table.stated[row, 0]]
+        low, high = _stated_bounds(table, values, row)
+        if link == UNBOUNDED:
+            linked = value
+        elif link == SINH:
+            linked = unit * math.asinh(value / unit)
+        elif link == BETWEEN:
+            linked = logit((value - low) / (high - low))
+        else:
+            linked = math.log(max(value - low if link == ABOVE else high - value, 1e-300))
+        u[table.stated[row, 1]] = (linked - centre) / unit
+
+
+@inlined
+def _stick(table: Encoded, values: Floats, first: int, stop: int) -> float:
+    """Compute what a Dirichlet block's fixed and stated parameters leave for the others."""
+    rest = 1.0
+    for i in range(first, stop):
+        if table.coordinate[i] < 0:
+            rest -= values[i]
+    return rest
+
+
 @plain
 def constrain(table: Encoded, u: Floats, values: Floats, tie: float) -> float:
     """Fill in the free `values`; return the log prior density of their coordinates.
 
     A negative `tie` does the blocks that need none, and any other the rest.
     """
-    blocks, log_prior = table.blocks, 0.0
+    blocks, log_prior = table.blocks, _stated_values(table, u, values) if tie < 0 else 0.0
     for b in range(blocks.shape[0]):
         kind, first, stop, other = blocks[b, 0], blocks[b, 1], blocks[b, 2], blocks[b, 3]
         if (blocks[b, 5] > 0) == (tie < 0):
@@ -215,7 +293,9 @@ def constrain(table: Encoded, u: Floats, values: Floats, tie: float) -> float:
                 _add_betas(table, values, first, other, stop, -1.0)
         else:
             stick = kind == DIRICHLET
-            unit = slack(table.fixed, first, stop) if stick else slack(values, other, blocks[b, 4])
+            unit = (
+                _stick(table, values, first, stop) if stick else slack(values, other, blocks[b, 4])
+            )
             for i in range(first, stop):
                 if table.coordinate[i] >= 0:
                     values[i], term = _one_value(table, kind, i, u[table.coordinate[i]], unit)
@@ -228,6 +308,7 @@ def constrain(table: Encoded, u: Floats, values: Floats, tie: float) -> float:
 def unconstrain(table: Encoded, values: Floats, u: Floats, tie: float) -> None:
     """Invert `constrain` for every block, using up `values`."""
     blocks, coordinate = table.blocks, table.coordinate
+    _stated_coordinates(table, values, u)
     for b in range(blocks.shape[0] - 1, -1, -1):
         kind, first, stop, other = blocks[b, 0], blocks[b, 1], blocks[b, 2], blocks[b, 3]
         if kind == DISPERSION:
@@ -245,7 +326,9 @@ def unconstrain(table: Encoded, values: Floats, u: Floats, tie: float) -> None:
             _polynomial_coordinates(table, values, u, other, stop, 1.0)
         else:
             stick = kind == DIRICHLET
-            unit = slack(table.fixed, first, stop) if stick else slack(values, other, blocks[b, 4])
+            unit = (
+                _stick(table, values, first, stop) if stick else slack(values, other, blocks[b, 4])
+            )
             for i in range(first, stop):
                 if coordinate[i] >= 0:
                     u[coordinate[i]] = _one_coordinate(table, kind, i, values[i], unit)
@@ -254,12 +337,13 @@ def unconstrain(table: Encoded, values: Floats, u: Floats, tie: float) -> None:
 
 @compiled
 def constrain_rows(table: Encoded, points: Floats) -> tuple[Floats, Floats]:
-    """Turn rows of coordinates into vectors and log priors, for a table with no tied block."""
+    """Turn rows of coordinates into vectors and log priors, with 1 as any block's tie."""
     vectors, log_priors = np.empty((len(points), table.fixed.size)), np.empty(len(points))
     for s in range(len(points)):
         for i in range(table.fixed.size):
             vectors[s, i] = table.fixed[i]
         log_priors[s] = constrain(table, points[s], vectors[s], -1.0)
+        log_priors[s] += constrain(table, points[s], vectors[s], 1.0)
     return vectors, log_priors
 
 

@@ -12,7 +12,9 @@ from gpdstan.model.structural.closures import find_closures
 from gpdstan.model.structural.drift import Drift
 from gpdstan.model.structural.events import Events, event_columns, events_of
 from gpdstan.model.structural.first_stage import FirstStage
+from gpdstan.model.structural.joint import joint_effects, sampled_positions
 from gpdstan.model.structural.loan import Loan
+from gpdstan.model.structural.parameters import likelihood_weights
 from gpdstan.model.structural.recurring import Rule, days_that_stand_out
 from gpdstan.model.structural.regression import Regression, regress, robust_sd
 from gpdstan.model.structural.spec import StructuralSpec
@@ -24,6 +26,7 @@ from gpdstan.series.limits import MAX_EVENTS, MIN_LENGTH
 from gpdstan.series.observations import Observations
 
 LEAST_CYCLES = 1.1  # of a season: with any less, nothing tells it from the level's own movement
+_HELD_WITHIN = 1e-7  # of its size: the regression's prior sd for a fixed coefficient
 _WORTH_A_NOTICE = 6.0  # standard deviations, of an outlier or a jump
 
 
@@ -36,7 +39,8 @@ def wanted_periods(spec: StructuralSpec, index: pd.Index) -> list[float]:
     return [spec.season] if spec.season else []
 
 
-def _cycles(wanted: list[float], length: int) -> list[Cycle]:
+def cycles_of(wanted: list[float], length: float) -> list[Cycle]:
+    """Make the seasons that a series of this length can show."""
     cycles: list[Cycle] = []
     for period in wanted:
         cycle = Cycle(period, tuple(cycles))
@@ -73,12 +77,15 @@ def stated_effects(spec: StructuralSpec, data: Observations, loan: Loan | None) 
     return [*effects, *map(LevelShift, spec.level_shifts), *map(Pulse, spec.pulses)]
 
 
-def _prior_groups(stage: FirstStage, data: Observations, z: Floats) -> list[list[Group]]:
+def _prior_groups(
+    stage: FirstStage, spec: StructuralSpec, data: Observations, z: Floats
+) -> list[list[Group]]:
     """Ask each effect for the priors of its columns."""
     size = 1.0 if stage.counts else max(float(np.nanstd(z)), 1.0)
-    context = PriorContext(
-        stage.counts, ~np.isnan(z), size, stage.loan.priors if stage.loan else {}
-    )
+    given = dict(stage.loan.priors) if stage.loan else {}
+    given |= {name: law.as_normal() for name, law in spec.priors.items()}
+    given |= {name: (x, _HELD_WITHIN * (abs(x) or size)) for name, x in spec.fixed.items()}
+    context = PriorContext(stage.counts, ~np.isnan(z), size, given)
     designs = [Design.of([effect], data) for effect in stage.effects]
     return [
         effect.prior_groups(design.names, design.matrix, context)
@@ -91,7 +98,7 @@ def _regression(
 ) -> tuple[Regression, list[list[Group]]]:
     """Fit the stage's effects; also return their priors."""
     z, least = stage.modelled(data), 0.0
-    by_effect = _prior_groups(stage, data, z)
+    by_effect = _prior_groups(stage, spec, data, z)
     groups = [group for own in by_effect for group in own]
     if groups and not stage.counts and spec.zero_runs is not False:
         idle = idle_zeros(z, np.hstack([group.columns for group in groups]))
@@ -149,7 +156,7 @@ def estimate(
 ) -> tuple[FirstStage, Floats]:
     """Estimate the effects. Also return each value's error, given all the other values."""
     wanted = wanted_periods(spec, data.y.index)
-    cycles, holidays = _cycles(wanted, data.z.size), _holidays(spec, data, counts=counts)
+    cycles, holidays = cycles_of(wanted, data.z.size), _holidays(spec, data, counts=counts)
     public = holidays[0].events if isinstance(spec.holidays, str) else ()
     days_off = _days_off(cycles, wanted, data, public)
     seasons: list[Effect] = [*cycles, *days_off]
@@ -172,8 +179,11 @@ def estimate(
         stage = replace(stage, log_spread=_log_spread(found.residuals, seasonal))
 
     z, firsts = stage.modelled(data), np.cumsum([0, *map(len, groups)])[:-1]
+    named, design = [*spec.priors, *spec.fixed], Design.of(stage.effects, data)
+    sampled = sampled_positions(design, spec.sample_seasons, named)
     stage = replace(
         stage,
+        joint=joint_effects(found, sampled, likelihood_weights(z, spec.memory)),
         chances=[found.probabilities[first] for first in firsts],
         outliers=_far_out(found.residuals, z),
         jumps=[at for at in _far_out(found.jumps, z) if _is_a_new_level(z, at)],

@@ -1,6 +1,7 @@
 """The result of a structural fit's first stage: its effects, and their coefficients' posterior."""
 
 from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from gpdstan.model.effects import Effect, effect_from_record
 from gpdstan.model.structural.closures import Closures
 from gpdstan.model.structural.drift import Drift
+from gpdstan.model.structural.joint import JointEffects, following
 from gpdstan.model.structural.loan import Loan
 from gpdstan.runtime.arrays import Floats
 from gpdstan.series.observations import Observations
@@ -33,6 +35,17 @@ class FirstStage:
     factor: Floats = field(default_factory=lambda: np.empty((0, 0)))  # of the covariance
     centres: Floats = field(default_factory=lambda: np.zeros(1))  # of the columns
     log_spread: Floats = field(default_factory=lambda: np.empty(0))  # for the first columns
+    joint: JointEffects = field(default_factory=JointEffects)
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """How far every coefficient moves with each sampled one."""
+        return following(self.factor, self.joint.positions)
+
+    @cached_property
+    def deviation_factor(self) -> Floats:
+        """The factor of the coefficients' covariance, given the sampled ones."""
+        return self.factor - self.slopes @ self.factor[self.joint.positions]
 
     def exposure(self, data: Observations, ahead: int = 0) -> Floats:
         """Give the exposure over z and `ahead` more steps, which is 0 where it is closed."""
@@ -48,18 +61,25 @@ class FirstStage:
 
     def record(self) -> dict[str, Any]:
         """Describe it in plain numbers, lists, text and arrays."""
-        return {item.name: getattr(self, item.name) for item in fields(self)} | {
-            "effects": [effect.record() for effect in self.effects],
-            "drift": asdict(self.drift),
-            "closures": asdict(self.closures),
-        }
+        parts = {item.name: getattr(self, item.name) for item in fields(self)}
+        return (
+            parts
+            | parts.pop("joint").record()
+            | {
+                "effects": [effect.record() for effect in self.effects],
+                "drift": asdict(self.drift),
+                "closures": asdict(self.closures),
+            }
+        )
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "FirstStage":
         """Invert `record`."""
         closures = record["closures"]
-        parts = {item.name: record[item.name] for item in fields(cls)}
+        parts = {item.name: record[item.name] for item in fields(cls) if item.name != "joint"}
+        joint = {k.removeprefix("joint_"): x for k, x in record.items() if k.startswith("joint_")}
         parts |= {
+            "joint": JointEffects(**joint),
             "effects": [effect_from_record(effect) for effect in record["effects"]],
             "drift": Drift(**record["drift"]),
             "closures": Closures(closures["period"], tuple(closures["steps"])),

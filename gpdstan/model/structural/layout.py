@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpdstan.model.effects import Design
+from gpdstan.model.effects import Design, Effect
 from gpdstan.model.structural.first_stage import FirstStage
 from gpdstan.model.structural.regression import MOST_LOG
 from gpdstan.runtime.arrays import Floats, Ints
@@ -19,9 +19,10 @@ class Layout:
 
     counts: bool
     names: list[str]
-    reported: list[bool]  # whether each coefficient is
+    owners: list[Effect]
     z: Floats  # NaN if it is missing, left out, or in the future
     columns: Floats  # centred, since what a coefficient's error adds to all steps is the level's
+    regressors: Floats  # a column for each sampled coefficient, with those that follow it
     means: Floats  # for counts a logarithm, with the exposure's
     spreads: Floats
     slots: Ints
@@ -37,17 +38,30 @@ class Layout:
             means = means.clip(-MOST_LOG, MOST_LOG)
         spreads = np.exp(design.matrix[:, : stage.log_spread.size] @ stage.log_spread)
         slots = stage.drift.slots(data.index(ahead))[data.diff :]
-        reported, columns = [x.reported for x in design.owners], design.matrix - stage.centres
-        return cls(stage.counts, design.names, reported, z, columns, means, spreads, slots)
+        columns = design.matrix - stage.centres
+        arrays = z, columns, columns @ stage.slopes, means, spreads, slots
+        return cls(stage.counts, design.names, design.owners, *arrays)
 
     def part(self, steps: slice) -> "Layout":
         """Keep some steps."""
-        arrays = ("z", "columns", "means", "spreads", "slots")
+        arrays = ("z", "columns", "regressors", "means", "spreads", "slots")
         return replace(self, **{name: getattr(self, name)[steps] for name in arrays})
 
-    def effects(self, gaps: Floats | None = None, most: float = MOST_DOUBT) -> Floats:
-        """Give the effects, with a column for each row of the coefficients' `gaps`, or just one."""
-        moves = np.zeros((self.z.size, 1)) if gaps is None else self.columns @ gaps.T
-        if self.counts:
-            return np.exp(self.means[:, None] + moves.clip(-most, most))
-        return self.means[:, None] + moves
+    def effects(
+        self,
+        moves: Floats | None = None,
+        deviations: Floats | None = None,
+        most: float = MOST_DOUBT,
+    ) -> Floats:
+        """Give the effects, with a column for each draw, or just one if all draws share them.
+
+        `moves` are the sampled coefficients less their first-stage means. `deviations` are those
+        of all the coefficients from what that implies, and move a count's log by at `most` that.
+        """
+        total = self.means[:, None]
+        if moves is not None and moves.shape[1]:
+            total = total + self.regressors @ moves.T
+        if deviations is not None:
+            change = self.columns @ deviations.T
+            total = total + (change.clip(-most, most) if self.counts else change)
+        return np.exp(np.minimum(total, 2 * MOST_LOG)) if self.counts else total.copy()

@@ -46,7 +46,7 @@ class Loan(Effect):
         return {name: column[: len(index)] for name, column in self.shared.items()}
 
     def prior_groups(self, names: list[str], columns: Floats, context: PriorContext) -> list[Group]:
-        priors = [context.pooled.get(name, loading_prior(name)) for name in names]
+        priors = [context.given.get(name, loading_prior(name)) for name in names]
         means, sds = np.reshape(priors, (-1, 2)).T
         return [Group.normal(columns, sds, means)]
 

@@ -1,12 +1,15 @@
 """The structural model's parameters, and the priors and constants that a series gives them."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from gpdstan.model.parameters.blocks import Transformed
+from gpdstan.model.parameters.blocks import Block, Transformed
+from gpdstan.model.parameters.coefficients import Coefficient, Coefficients
+from gpdstan.model.parameters.laws import Law
 from gpdstan.model.parameters.table import Table
 from gpdstan.model.structural.dynamics import CLIP, TINY, Parameters, Scales
 from gpdstan.model.structural.first_stage import FirstStage
@@ -36,7 +39,31 @@ PRIORS = {
     "gamma": ((-3.0, 1.2), (-3.5, 1.2)),
     "season_pull": ((-4.0, 1.5), (-4.0, 1.5)),
 }
-OF_DRIFT = ("gamma", "season_pull")
+MEANINGS = {
+    "start": "moves the first level",
+    "alpha": "the share of an error that the fast level takes in",
+    "rho": "how much of the fast level's lead is left a step later",
+    "alpha_slow": "the share of an error that the slow level takes in",
+    "pull": "of the slow level, towards the series' mean level",
+    "trend": "the share of the slow level's move that becomes growth",
+    "damping": "how much growth is left a step later",
+    "omega": "the variance beyond the least that the family allows",
+    "kappa": "how a count's variance grows: with the mean at 0, and its square at 1",
+    "lam": "the dispersion of each hidden count, which makes the tails heavy",
+    "shock": "how far a large error raises the volatility",
+    "shock_memory": "how long the volatility stays raised",
+    "zero_enter": "the chance that a run of zeros starts",
+    "zero_stay": "the chance that a run of zeros goes on",
+    "outlier_prob": "the chance of an outlier",
+    "outlier_scale": "how much wider the outliers' distribution is",
+    "jump": "the share of a repeated surprise that the fast level takes in",
+    "jump_slow": "the slow level's share of such a jump",
+    "gamma": "the share of an error that a step of the shortest season takes in",
+    "season_pull": "of such a step, back to its season's own effect",
+    "effects": "those that are sampled, in the order of fit.summary()",
+}
+_OF_DRIFT = ("gamma", "season_pull")
+_BELOW_ONE = ("lam", "shock", "zero_enter", "zero_stay", "outlier_prob")  # even if fixed
 _LINKS = {"start": "identity", "omega": "log", "outlier_scale": "log"}
 _FIRST_VALUES = 8
 _USUAL_NOISE = 0.2
@@ -47,7 +74,7 @@ _LEAST_JUDGED = 2  # values mostly 0 or 1 are steadier than Poisson's, but not f
 class StructuralPriors:
     """The normal prior of each parameter's logit or log, and the recursion's constants.
 
-    A parameter without one is held at 0.
+    A parameter without one is not in the model. A user's priors by name replace these.
     """
 
     normals: dict[str, tuple[float, float]]
@@ -145,7 +172,7 @@ def default_normals(*, counts: bool, drifts: bool) -> dict[str, tuple[float, flo
     return {
         name: for_counts if counts else for_signed
         for name, (for_counts, for_signed) in PRIORS.items()
-        if drifts or name not in OF_DRIFT
+        if drifts or name not in _OF_DRIFT
     }
 
 
@@ -167,16 +194,32 @@ def short_priors(
 
 
 def structural_table(
-    normals: dict[str, tuple[float, float]], *, counts: bool | None, zero_runs: bool | None
+    normals: Mapping[str, tuple[float, float]],
+    *,
+    counts: bool | None,
+    zero_runs: bool | None,
+    fixed: Mapping[str, float],
+    laws: Mapping[str, Law],
+    effects: Mapping[str, Coefficient] | None = None,
 ) -> Table:
     """Lay out the parameters. Where a part is None, a plain program leaves it to its data."""
     lacking = {True: ["lam"], False: ["kappa"], None: []}[counts]
     if zero_runs is False:
         lacking += ["zero_enter", "zero_stay"]
     least = {"alpha": "counts - 1" if counts is None else counts - 1}
-    blocks = [
-        Transformed(name, _LINKS.get(name, "logit"), *normals.get(name, (0, 1)), least.get(name, 0))
+    blocks: list[Block] = [
+        Transformed(
+            name,
+            _LINKS.get(name, "logit"),
+            *normals[name],
+            least.get(name, 0),
+            can_be_one=name not in _BELOW_ONE,
+        )
         for name in Parameters._fields
-        if name not in lacking
+        if name in normals and name not in lacking
     ]
-    return Table(blocks, {block.name: 0.0 for block in blocks if block.name not in normals})
+    if effects is not None:
+        blocks.append(Coefficients("E", effects))
+    table = Table(blocks, fixed, laws, MEANINGS)
+    table.check(fixed)
+    return table

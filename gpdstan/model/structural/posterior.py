@@ -1,8 +1,8 @@
 """A structural model joined to a series. `model.interface.Posterior` documents its members.
 
-The posterior is cut in two. The effects come from a regression, whose normal posterior is the
-`FirstStage`. The recursion's parameters are sampled with the effects at their means. A forecast
-pairs each draw with a draw of the effects, and filters the series again under both.
+Regressors and interventions, and a few seasons and days, are sampled with the recursion's
+parameters. Any other effects keep the normal posterior of the `FirstStage`. A forecast pairs each
+draw with a draw of those, and filters the series again under both.
 """
 
 import math
@@ -18,20 +18,21 @@ from gpdstan.model.describing import named_values
 from gpdstan.model.families.registry import family_named
 from gpdstan.model.future import Future
 from gpdstan.model.interface import Caveat, StanProgram
+from gpdstan.model.parameters.table import Table
 from gpdstan.model.parameters.transforms import constrain_rows, unconstrain_rows
-from gpdstan.model.stan_source import by_name, draws_data, series_data
-from gpdstan.model.structural import words
+from gpdstan.model.stan_source import by_name
+from gpdstan.model.structural import programs, words
 from gpdstan.model.structural.dynamics import Parameters
 from gpdstan.model.structural.first_stage import FirstStage
-from gpdstan.model.structural.layout import MOST_DOUBT, Layout
+from gpdstan.model.structural.layout import Layout
 from gpdstan.model.structural.loan import COMMON_PATHS
 from gpdstan.model.structural.loops import Steps, draw_paths, filter_draws
 from gpdstan.model.structural.parameters import (
     StructuralPriors,
+    default_normals,
     likelihood_weights,
     structural_table,
 )
-from gpdstan.model.structural.programs import structural_code
 from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.model.structural.unjudged import unjudged_times_of_year
 from gpdstan.runtime.arrays import Floats
@@ -44,7 +45,7 @@ _FORECAST_DRAWS = 400
 
 
 class StructuralPosterior:
-    """The unnormalised posterior of the recursion's parameters."""
+    """The unnormalised posterior of the recursion's parameters and the sampled effects."""
 
     improper = variance_can_vanish = smooths = False
     sign_coordinate: int | None = None
@@ -56,17 +57,30 @@ class StructuralPosterior:
         self.data, self.stage, self.priors, self.counts = data, stage, priors, stage.counts
         self.family, self.periods = family_named("gp" if self.counts else "gpd"), stage.periods
         self.capacity = math.inf if spec.capacity is None else float(spec.capacity)
+        self.layout, joint = Layout.of(stage, data), stage.joint
+        self._sampled = joint.coefficients(self.layout.names, stage.mean, stage.factor)
         self.table = structural_table(
-            priors.normals, counts=self.counts, zero_runs=priors.zero_runs
+            priors.normals,
+            counts=self.counts,
+            zero_runs=priors.zero_runs,
+            fixed=spec.fixed,
+            laws=spec.priors,
+            effects=self._sampled or None,
         )
-        self.names, self.effects = self.table.free_names, stage.effects
-        self.layout = Layout.of(stage, data)
-        self.z, self._means = self.layout.z, self.layout.effects()
+        self.names, self.effects, self.z = self.table.free_names, stage.effects, self.layout.z
         self._weights = likelihood_weights(self.z, priors.memory)
         self._positions = [self.table.position(name) for name in Parameters._fields]
+        self._effect_positions = [self.table.position(name) for name in self._sampled]
+        self._estimate, self._term = stage.mean[joint.positions], joint.of_followers
+        if priors.memory is not None:
+            self._term = self._term + joint.of_old_values
 
     def _parameters(self, values: Floats) -> Floats:
         return self.table.vectors(values).take(self._positions, axis=1)
+
+    def _moves(self, values: Floats) -> Floats:
+        """Give the sampled coefficients' distances from their first-stage means."""
+        return self.table.vectors(values)[:, self._effect_positions] - self._estimate
 
     def _steps(self, layout: Layout, effects: Floats) -> Steps:
         return Steps(layout.z, effects, layout.spreads, layout.slots, self._weights)
@@ -76,14 +90,16 @@ class StructuralPosterior:
 
     def log_density(self, points: Floats, smoothing: float = 0.0, *, rough: bool = False) -> Floats:
         family, scales, z = self.family, self.priors.scales, self.z
-        steps = self._steps(self.layout, self._means)
         tolerance = None if self.counts else sum_tolerance(rough, z.size)
+        information, score = self._term[:, :-1], self._term[:, -1]
 
         def evaluate(rows: slice) -> Floats:
             vectors, log_priors = constrain_rows(self.table.encoded, np.array(points[rows], float))
             parameters = vectors.take(self._positions, axis=1)
+            moves = vectors[:, self._effect_positions] - self._estimate
+            steps = self._steps(self.layout, self.layout.effects(moves))
             found = filter_draws(family, scales, parameters, steps, z.size, True, tolerance)
-            total = log_priors + found[2]
+            total = log_priors + found[2] + (moves * (score - moves @ information / 2)).sum(axis=1)
             return np.where(total < math.inf, total, -math.inf)
 
         return np.concatenate(thread_map(evaluate, self._batches(len(points), z.size)))
@@ -100,12 +116,24 @@ class StructuralPosterior:
     def unconstrain(self, values: Floats) -> Floats:
         return unconstrain_rows(self.table.encoded, self.table.vectors(values), len(self.names))
 
+    def completed(self, given: dict[str, float]) -> tuple[Floats, Floats]:
+        """Turn named values into one row, and deviations. An effect not named is as estimated."""
+        given = {name: x.centre for name, x in self._sampled.items() if name in self.names} | given
+        apart = [name for name in self.layout.names if name in given and name not in self._sampled]
+        values = self.table.checked_values({k: x for k, x in given.items() if k not in apart})
+        implied = self._implied(values)
+        deviations = np.zeros(implied.shape)
+        for name in apart:
+            j = self.layout.names.index(name)
+            deviations[0, j] = given[name] - implied[0, j]
+        return values, deviations
+
     def conditionals_at(self, params: Any) -> Conditionals:
-        given, gaps = named_values(params, {}), np.zeros((1, self.stage.mean.size))
-        for j, name in enumerate(self.layout.names):
-            gaps[0, j] = given.pop(name, self.stage.mean[j]) - self.stage.mean[j]
-        effects = self.layout.effects(gaps, most=math.inf)
-        return self._conditionals(self.table.checked_values(given), effects, 0)
+        values, deviations = self.completed(named_values(params, {}))
+        effects = self.layout.effects(self._moves(values), deviations, most=math.inf)
+        return Conditionals(
+            self.family, self._filtered(values, self.layout, effects, 0)[0][:ARGUMENTS]
+        )
 
     def starting_points(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.standard_normal((count, len(self.names))) * np.linspace(0, 1, count)[:, None]
@@ -115,35 +143,45 @@ class StructuralPosterior:
         jumps = np.isin(self.names, ["jump", "jump_slow"])
         return [np.where(jumps, side, 0.0) for side in (-1.5, 1.5)]
 
-    def prior_draws(self, rng: np.random.Generator, count: int) -> Floats:
-        return self.table.prior_draws(rng, count, self.constrain)
-
     def prior_record(self) -> dict[str, Any]:
         return self.priors.record() | self.stage.record()
 
     def estimates(self, centre: Floats, variances: Floats) -> dict[str, tuple[float, float]]:
-        """Name the coordinates' means and variances, and add the effects' that a pool learns."""
-        own, stage = zip(self.names, centre, variances, strict=True), self.stage
+        """Name the means and variances that a pool learns from: coordinates', and effects'."""
+        stage, held = self.stage, self.table.held
+        coordinates = zip(self.names, centre, variances, strict=True)
+        own = [x for x in coordinates if x[0] in self.priors.normals]
         effects = zip(self.layout.names, stage.mean, (stage.factor**2).sum(axis=1), strict=True)
         shared = [x for x in effects if x[0].startswith(("exog[", "shared["))]
-        return {name: (float(mean), max(float(var), 1e-12)) for name, mean, var in [*own, *shared]}
+        found = [x for x in [*own, *shared] if x[0] not in held]
+        return {name: (float(mean), max(float(var), 1e-12)) for name, mean, var in found}
 
-    def _effect_gaps(self, count: int, rng: np.random.Generator | None = None) -> Floats:
-        """Draw the coefficients' gaps from their means, in opposite pairs."""
-        normals = (rng or stream(0, "effects")).standard_normal(
-            (-(-count // 2), self.stage.mean.size)
-        )
-        gaps = normals @ self.stage.factor.T
-        return np.stack([gaps, -gaps], axis=1).reshape(2 * len(gaps), -1)[:count]
+    def _implied(self, values: Floats) -> Floats:
+        """Give every coefficient's mean, given the sampled ones."""
+        return self.stage.mean + self._moves(values) @ self.stage.slopes.T
 
-    def estimated_apart(self, count: int) -> dict[str, Floats]:
-        kept = np.flatnonzero(self.layout.reported).tolist()
-        normals = stream(0, "reported").standard_normal((self.stage.mean.size * bool(kept), count))
-        mean, factor = self.stage.mean, self.stage.factor
-        return {self.layout.names[j]: mean[j] + factor[j] @ normals for j in kept}
+    def _deviations(self, count: int, rng: np.random.Generator | None = None) -> Floats:
+        """Draw the coefficients' distances from those means, in opposite pairs."""
+        shape = -(-count // 2), self.stage.mean.size
+        half = (rng or stream(0, "effects")).standard_normal(shape) @ self.stage.deviation_factor.T
+        return np.stack([half, -half], axis=1).reshape(2 * len(half), -1)[:count]
+
+    def _apart(self) -> list[int]:
+        return [j for j in range(self.stage.mean.size) if j not in self.stage.joint.positions]
+
+    def estimated_apart(self, values: Floats) -> dict[str, Floats]:
+        if not (kept := [j for j in self._apart() if self.layout.owners[j].reported]):
+            return {}
+        normals = stream(0, "reported").standard_normal((self.stage.mean.size, len(values)))
+        means, factor = self._implied(values), self.stage.deviation_factor
+        return {self.layout.names[j]: means[:, j] + factor[j] @ normals for j in kept}
+
+    def apart_in_words(self) -> list[str]:
+        owners = {id(x): x for x in (self.layout.owners[j] for j in self._apart())}.values()
+        return list(dict.fromkeys(text for effect in owners for text in effect.in_words()))
 
     def effect_draws(self, values: Floats) -> Floats:
-        return self.stage.mean + self._effect_gaps(len(values))
+        return self._implied(values) + self._deviations(len(values))
 
     def known_factors(self) -> dict[str, Floats]:
         data, closures = self.data, self.stage.closures
@@ -153,7 +191,7 @@ class StructuralPosterior:
     def drifts(self, values: Floats) -> dict[str, Floats]:
         if (period := self.stage.drift.period) == 1:
             return {}
-        drift = self._filtered(values, self.layout, self._means, 0)[0][ARGUMENTS]
+        drift = self._tables(values, self.layout, None, 0)[0][ARGUMENTS]
         return {season_word(period, self.data.y.index): np.log(drift) if self.counts else drift}
 
     def _filtered(
@@ -166,21 +204,19 @@ class StructuralPosterior:
         )  # fmt: skip
         return table, states
 
-    def _conditionals(self, values: Floats, effects: Floats, start: int) -> Conditionals:
-        table = self._filtered(values, self.layout, effects, start)[0]
-        return Conditionals(self.family, table[:ARGUMENTS])
-
-    def _with_doubt(
-        self, values: Floats, gaps: Floats, layout: Layout, start: int
+    def _tables(
+        self, values: Floats, layout: Layout, deviations: Floats | None, start: int
     ) -> tuple[Floats, Floats]:
-        """Filter under draws of the effects; return the arguments, and the last states."""
+        """Do `_filtered` in batches, under each row's own effects."""
 
         def part(rows: slice) -> tuple[Floats, Floats]:
-            return self._filtered(values[rows], layout, layout.effects(gaps[rows]), start)
+            own = None if deviations is None else deviations[rows]
+            effects = layout.effects(self._moves(values[rows]), own)
+            return self._filtered(values[rows], layout, effects, start)
 
         parts = thread_map(part, self._batches(len(values), max(layout.z.size, 1)))
-        arguments = np.concatenate([table[:ARGUMENTS] for table, _ in parts], axis=1)
-        return arguments, np.vstack([states for _, states in parts])
+        table = np.concatenate([table for table, _ in parts], axis=1)
+        return table, np.vstack([states for _, states in parts])
 
     def conditionals(
         self,
@@ -190,10 +226,12 @@ class StructuralPosterior:
         start: int = 0,
         smoothing: float = 0.0,
     ) -> Conditionals:
-        if data is None:
-            return self._conditionals(values, self._means, start)
-        layout, gaps = Layout.of(self.stage, data), self._effect_gaps(len(values))
-        return Conditionals(self.family, self._with_doubt(values, gaps, layout, start)[0])
+        layout, deviations = self.layout, None
+        if data is not None:
+            layout, deviations = Layout.of(self.stage, data), self._deviations(len(values))
+        return Conditionals(
+            self.family, self._tables(values, layout, deviations, start)[0][:ARGUMENTS]
+        )
 
     def persistence(self, values: Floats) -> Floats:
         return self.table.by_variable(values)["rho"]
@@ -216,63 +254,29 @@ class StructuralPosterior:
     def in_brief(self) -> str:
         return words.in_brief(self.data, self.stage)
 
-    def _program(self, name: str, data: dict[str, Any], *, named: bool = False) -> StanProgram:
-        parts = {"counts": self.counts, "zero_runs": self.priors.zero_runs}
-        fixed = tuple(self.table.fixed)
-        code = structural_code(name, self.model, named=named, fixed=fixed, **parts)
-        data |= {"R": max(self.stage.mean.size, 1), "P": self.stage.drift.count}
-        data |= self.priors.scales._asdict()
-        data |= {part: int(has) for part, has in parts.items()}
-        return StanProgram(code, data, list(self.table.variables))
-
-    def _past_data(self) -> dict[str, Any]:
-        # Every prior, so that these data also suit the program of a model that left parts open.
-        priors = structural_table(self.priors.normals, counts=None, zero_runs=None).stan_data()
-        series = series_data(self.z) | {"r": self.layout.means, "w": self.layout.spreads}
-        series |= {"slot": self.layout.slots + 1, "weights": self._weights}
-        return series | by_name(priors)
-
     def _split(self, future: Future) -> tuple[Layout, Layout]:
         whole = Layout.of(self.stage, future.data, future.horizon)
         return whole.part(slice(future.origin)), whole.part(slice(future.origin, None))
 
-    def _future_data(self, future: Future, ahead: Layout) -> dict[str, Any]:
-        return future.stan_data() | {
-            "future_r": ahead.means,
-            "future_w": ahead.spreads,
-            "future_slot": ahead.slots + 1,
-            "future_columns": _padded(ahead.columns),
-            "most_doubt": MOST_DOUBT if self.counts else 1e300,
-            "capacity": min(self.capacity, 1e300),
-        }
-
     def _ends(
         self, values: Floats, past: Layout, rng: np.random.Generator | None = None
     ) -> tuple[Floats, Floats, Floats]:
-        """Keep some draws, and give their last states and their effects' gaps."""
+        """Keep some draws, and give their last states and their effects' deviations."""
         count = COMMON_PATHS if self.stage.loan else min(len(values), _FORECAST_DRAWS)
         values = values[np.linspace(0, len(values) - 1, count).astype(int)]
-        gaps = self._effect_gaps(count, rng)
-        return values, self._with_doubt(values, gaps, past, past.z.size)[1], gaps
-
-    def sampling_program(self, *, named: bool) -> StanProgram:
-        return self._program("posterior", self._past_data(), named=named)
-
-    def forecast_program(self, values: Floats, future: Future) -> StanProgram:
-        past, ahead = self._split(future)
-        values, states, gaps = self._ends(values, past)
-        draws = draws_data(self.table.by_variable(values), np.hstack([states, _padded(gaps)]))
-        return self._program("forecast", self._future_data(future, ahead) | draws)
+        deviations = self._deviations(count, rng)
+        return values, self._tables(values, past, deviations, past.z.size)[1], deviations
 
     def compiled_paths(
         self, values: Floats, future: Future, count: int, rng: np.random.Generator
     ) -> Floats:
         past, ahead = self._split(future)
-        values, states, gaps = self._ends(values, past, rng)  # its own, since paths may be added
-        effects = ahead.effects(gaps)
+        # Deviations of its own, since paths may be added to those of other series.
+        values, states, deviations = self._ends(values, past, rng)
+        effects = ahead.effects(self._moves(values), deviations)
         for name, moves in self.stage.loan.gaps.items() if self.stage.loan else ():
             j = self.layout.names.index(name)
-            moves = moves * (self.stage.mean[j] + gaps[:, j, None])
+            moves = moves * (self._implied(values) + deviations)[:, j, None]
             own = effects.T[:, -future.horizon :]
             own[:] = own * np.exp(moves) if self.counts else own + moves
         bounds = 0.0 if future.nonnegative else -math.inf, self.capacity
@@ -282,16 +286,67 @@ class StructuralPosterior:
         )  # fmt: skip
         return paths[:, -future.horizon :]
 
+    def simulated(
+        self,
+        values: Floats,
+        rng: np.random.Generator,
+        layout: Layout | None = None,
+        first: int = 0,
+        deviations: Floats | None = None,
+    ) -> Floats:
+        """Draw z from each row: the whole series, or the steps of a longer one from `first`."""
+        layout = layout or self.layout
+        if deviations is None:
+            deviations = np.zeros((len(values), self.stage.mean.size))
+        effects = layout.effects(self._moves(values), deviations, most=math.inf)
+        states = self._filtered(values, layout.part(slice(first)), effects[:first], first)[1]
+        steps = self._steps(layout.part(slice(first, None)), effects[first:])
+        bounds = -math.inf, math.inf if self.data.diff else self.capacity
+        return draw_paths(
+            self.family, rng, self.priors.scales, self._parameters(values), states, steps,
+            np.full(steps.z.size, np.nan), bounds, len(values),
+        )  # fmt: skip
+
+    def _code(self, program: str, *, named: bool = False) -> str:
+        parts = {"counts": self.counts, "zero_runs": self.priors.zero_runs}
+        return programs.structural_code(program, self.model, self.table, named=named, **parts)
+
+    def _past_data(self, table: Table, *, tuning: bool) -> dict[str, Any]:
+        data = programs.constants_data(self.priors.scales, counts=self.counts)
+        data |= programs.past_data(self.layout, self._weights, self._estimate, self._term)
+        return data | by_name(table.stan_data(tuning=tuning))
+
+    def sampling_program(self, *, named: bool) -> StanProgram:
+        code = self._code("posterior", named=named)
+        return StanProgram(code, self._past_data(self.table, tuning=True))
+
+    def forecast_program(self, values: Floats, future: Future) -> StanProgram:
+        past, ahead = self._split(future)
+        values, states, deviations = self._ends(values, past)
+        effects = programs.padded(self._moves(values) + self._estimate)
+        data = programs.constants_data(self.priors.scales, counts=self.counts)
+        data |= programs.future_data(future, ahead, self._estimate, self.capacity)
+        data |= {"E": effects.shape[1], "future_regressors": programs.padded(ahead.regressors).T}
+        data |= {"S": len(values), "p": self._parameters(values), "states": states}
+        data |= {"effects": effects, "deviations": programs.padded(deviations)}
+        return StanProgram(programs.forecast_code(), data)
+
     def plain_program(self, future: Future) -> StanProgram:
-        factor = self.stage.factor if self.stage.mean.size else np.zeros((1, 1))
-        doubt = {"columns": _padded(self.layout.columns), "effects_factor": factor}
-        ahead = self._future_data(future, self._split(future)[1])
-        return self._program("plain", self._past_data() | doubt | ahead)
+        # Every prior, so that these data also suit the program of a model that left parts open.
+        every = structural_table(
+            default_normals(counts=self.counts, drifts=True) | self.priors.normals,
+            counts=None,
+            zero_runs=None,
+            fixed=self.model.fixed,
+            laws=self.model.priors,
+            effects=self._sampled,
+        )
+        factor = self.stage.deviation_factor if self.stage.mean.size else np.zeros((1, 1))
+        data = self._past_data(every, tuning=False) | {"zero_runs": int(self.priors.zero_runs)}
+        data |= programs.future_data(future, self._split(future)[1], self._estimate, self.capacity)
+        data |= {"columns": programs.padded(self.layout.columns), "deviation_factor": factor}
+        return StanProgram(self._code("plain"), data)
 
     def initial_values(self, values: Floats) -> list[dict[str, Any]]:
-        return [dict(zip(self.names, row, strict=True)) for row in values.tolist()]
-
-
-def _padded(matrix: Floats) -> Floats:
-    """Give Stan a column of zeros in place of none, which JSON cannot express."""
-    return matrix if matrix.shape[1] else np.zeros((len(matrix), 1))
+        pairs = zip(values, self.unconstrain(values), strict=True)
+        return [self.table.initial_values(*pair) for pair in pairs]

@@ -1,60 +1,96 @@
-"""A structural model's Stan programs, from stan/programs/structural.stan.jinja."""
+"""A structural model's Stan programs, from stan/programs/structural*.stan.jinja, and their data."""
 
 import textwrap
 from functools import cache
+from typing import Any
+
+import numpy as np
 
 from gpdstan.model.families.registry import family_named
-from gpdstan.model.stan_source import write_program
-from gpdstan.model.structural import dynamics
-from gpdstan.model.structural.parameters import PRIORS, structural_table
+from gpdstan.model.future import Future
+from gpdstan.model.parameters.table import Table, as_comment
+from gpdstan.model.stan_source import series_data, write_program
+from gpdstan.model.structural.dynamics import Parameters, Scales
+from gpdstan.model.structural.layout import MOST_DOUBT, Layout
 from gpdstan.model.structural.spec import StructuralSpec
+from gpdstan.runtime.arrays import Floats
 
-_CUT = (
-    "Seasons, days and regressors were estimated beforehand, by gpdstan's regression: r is their"
-    " sum, and the forecast draws their coefficients from its normal posterior."
+_APART = (
+    "Any seasons and days that are not among `effects` were estimated apart, by gpdstan's"
+    " regression. They are part of r, and the forecast draws them from its normal posterior."
 )
-
-
-@cache
-def _code(
-    program: str,
-    title: str,
-    counts: bool | None,
-    zero_runs: bool | None,
-    named: bool,
-    fixed: tuple[str, ...],
-) -> str:
-    notes = f"{title}, written by gpdstan.".encode("ascii", "replace").decode(), _CUT
-    # The program takes the priors' numbers as data.
-    normals = {name: pair[0] for name, pair in PRIORS.items() if name not in fixed}
-    return write_program(
-        program,
-        "structural",
-        structural_table(normals, counts=counts, zero_runs=zero_runs),
-        family_named("gp" if counts else "gpd"),
-        {},
-        header=[line for note in notes for line in textwrap.wrap(note, 97)],
-        counts=counts,
-        zero_runs=zero_runs,
-        named=named,
-        fixed=fixed,
-        plain=program == "plain",
-        limits=dynamics,
-    )
+_NO_LIMIT = 1e300  # since JSON has no infinity
 
 
 def structural_code(
     program: str,
     spec: StructuralSpec,
+    table: Table,
     *,
     counts: bool | None,
     zero_runs: bool | None,
     named: bool = False,
-    fixed: tuple[str, ...] = (),
 ) -> str:
-    """Write one of the three programs. The plain one leaves a part that is None to its data.
+    """Write the tuned or the plain program. The latter leaves a part that is None to its data."""
+    entries = [name if name in table.names else "0" for name in Parameters._fields]
+    if zero_runs is None:
+        entries = [f"zero_runs*{x}" if x.startswith("zero_") else x for x in entries]
+    notes = as_comment(f"{spec!r}, written by gpdstan."), _APART
+    return write_program(
+        program,
+        "structural",
+        table,
+        family_named("gp" if counts else "gpd"),
+        {"effects": "E"},
+        header=[line for note in notes for line in textwrap.wrap(note, 97)],
+        entries=entries,
+        counts=counts,
+        zero_runs=zero_runs,
+        named=named,
+    )
 
-    The parameters that are `fixed` are 0.
-    """
-    title = repr(spec) if program == "plain" else ""
-    return _code(program, title, counts, zero_runs, named, fixed)
+
+@cache
+def forecast_code() -> str:
+    """Write the forecast's program, which is the same for every structural model."""
+    return write_program("forecast", "structural", Table([], {}, {}, {}), family_named("gpd"), {})
+
+
+def padded(matrix: Floats) -> Floats:
+    """Give Stan a column of zeros in place of none, which JSON cannot express."""
+    return matrix if matrix.shape[1] else np.zeros((len(matrix), 1))
+
+
+def constants_data(scales: Scales, *, counts: bool) -> dict[str, Any]:
+    """Give what every program takes."""
+    return {"counts": int(counts), "scales": list(scales[:-1]), "P": int(scales.slots)}
+
+
+def past_data(layout: Layout, weights: Floats, estimate: Floats, term: Floats) -> dict[str, Any]:
+    """Give the series and its effects. `term` is as in `JointEffects`, around the `estimate`."""
+    return series_data(layout.z) | {
+        "r": layout.means - layout.regressors @ estimate,
+        "w": layout.spreads,
+        "slot": layout.slots + 1,
+        "weights": weights,
+        "E": estimate.size,
+        "regressors": layout.regressors.T,
+        "estimate": estimate,
+        "score": term[:, -1],
+        "information": term[:, :-1],
+    }
+
+
+def future_data(future: Future, ahead: Layout, estimate: Floats, capacity: float) -> dict[str, Any]:
+    """Give the steps of a forecast."""
+    columns = padded(ahead.columns)
+    return future.stan_data() | {
+        "future_r": ahead.means - ahead.regressors @ estimate,
+        "future_w": ahead.spreads,
+        "future_slot": ahead.slots + 1,
+        "future_regressors": ahead.regressors.T,
+        "R": columns.shape[1],
+        "future_columns": columns,
+        "most_doubt": MOST_DOUBT if ahead.counts else _NO_LIMIT,
+        "capacity": min(capacity, _NO_LIMIT),
+    }

@@ -35,6 +35,20 @@ class Regression:
     expected: Floats  # what the other values predict for each one
     residuals: Floats  # from those, about standard normal; NaN if missing
     jumps: Floats  # of the level before each value, in that value's standard deviations
+    prior_means: Floats
+    prior_variances: Floats  # as the evidence chose them
+    white: Floats  # the whitened columns, then those of the wandering, and last the response
+    wander_variances: Floats
+
+    def weighted_products(self, weights: Floats) -> Floats:
+        """Give the columns' and the response's products, with the wandering integrated out."""
+        products = (self.white.T * weights) @ self.white
+        wander = np.arange(self.mean.size, len(products) - 1)
+        own = np.append(np.arange(self.mean.size), -1)
+        sds = np.sqrt(self.wander_variances)
+        scaled = products[np.ix_(wander, wander)] * np.outer(sds, sds) + np.eye(sds.size)
+        across = products[np.ix_(own, wander)] * sds
+        return products[np.ix_(own, own)] - across @ np.linalg.solve(scaled, across.T)
 
 
 def robust_sd(x: Floats) -> float:
@@ -184,4 +198,8 @@ def regress(
         expected,
         residuals,
         jumps / np.median(sds[seen]),
+        solver.prior_means[own],
+        solver.variances[own],
+        white,
+        solver.variances[own.stop :],
     )

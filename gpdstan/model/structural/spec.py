@@ -1,13 +1,25 @@
 """The description of a structural model, and the checks that it makes sense."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from gpdstan.errors import InputError
-from gpdstan.model.describing import changed_options, checked_moments, checked_period
+from gpdstan.model.describing import (
+    FrozenValues,
+    changed_options,
+    checked_moments,
+    checked_period,
+    named_values,
+)
+from gpdstan.model.effects import is_effect_name
+from gpdstan.model.parameters.coefficients import Coefficient
+from gpdstan.model.parameters.laws import Law, checked_laws, laws_from_record, laws_record
+from gpdstan.model.parameters.table import Table
 from gpdstan.model.structural.events import checked_holidays
+from gpdstan.model.structural.parameters import default_normals, structural_table
 from gpdstan.series.limits import MAX_MAGNITUDE, MAX_SEASONS, MIN_LENGTH
 from gpdstan.series.observations import whole_number
 from gpdstan.series.spans import checked_spans
@@ -37,18 +49,27 @@ class StructuralSpec:
     pulses: Any = ()
     ignore: Any = ()
     memory: int | None = 200
+    priors: Mapping[str, Law] = field(default_factory=dict)
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    sample_seasons: Literal["auto"] | bool = "auto"
 
     def __post_init__(self) -> None:
         if self.family not in ("auto", "gp", "gpd"):
             raise InputError(f"family must be 'auto', 'gp' or 'gpd', not {self.family!r}")
-        if self.zero_runs not in ("auto", True, False):
-            raise InputError(f"zero_runs must be 'auto', True or False, not {self.zero_runs!r}")
+        for name, choice in (
+            ("zero_runs", self.zero_runs),
+            ("sample_seasons", self.sample_seasons),
+        ):
+            if choice not in ("auto", True, False):
+                raise InputError(f"{name} must be 'auto', True or False, not {choice!r}")
         checked = {
             "season": checked_seasons(self.season),
             "holidays": checked_holidays(self.holidays),
             "level_shifts": checked_moments(self.level_shifts),
             "pulses": checked_moments(self.pulses),
             "ignore": checked_spans(self.ignore),
+            "priors": checked_laws(self.priors),
+            "fixed": FrozenValues(named_values({} if self.fixed is None else self.fixed, {})),
         }
         if self.memory is not None:
             checked["memory"] = whole_number("memory", self.memory, MIN_LENGTH)
@@ -56,18 +77,44 @@ class StructuralSpec:
             checked["capacity"] = whole_number("capacity", self.capacity, -MAX_MAGNITUDE)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        open_table(self)  # which checks the priors and the fixed values
 
     def record(self) -> dict[str, Any]:
         """Describe the model in plain numbers, lists and text."""
-        return {item.name: getattr(self, item.name) for item in fields(self)}
+        options = {item.name: getattr(self, item.name) for item in fields(self)}
+        return options | {"priors": laws_record(self.priors), "fixed": dict(self.fixed)}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         """Invert `record`."""
-        return cls(**record)
+        options: dict[str, Any] = record | {"priors": laws_from_record(record.get("priors", {}))}
+        return cls(**options)
 
     def __repr__(self) -> str:
         texts = {name: repr(value) for name, value in changed_options(self).items()}
         if isinstance(self.holidays, tuple):
             texts["holidays"] = f"<{len(self.holidays)} dates>"
         return f"StructuralINGARCH({', '.join(f'{name}={text}' for name, text in texts.items())})"
+
+
+def open_parts(spec: StructuralSpec) -> tuple[bool | None, bool | None]:
+    """Say whether it is for counts, and has runs of zeros; None where a series is to decide."""
+    counts = None if spec.family == "auto" else spec.family == "gp"
+    return counts, None if spec.zero_runs == "auto" else bool(spec.zero_runs)
+
+
+def open_table(spec: StructuralSpec) -> Table:
+    """Lay out every parameter that it may have, before any series is known.
+
+    The effects' number is data, so only the names of those that are fixed or have priors matter.
+    """
+    counts, zero_runs = open_parts(spec)
+    named = [name for name in (*spec.priors, *spec.fixed) if is_effect_name(name)]
+    return structural_table(
+        default_normals(counts=bool(counts), drifts=spec.season is not None),
+        counts=counts,
+        zero_runs=zero_runs,
+        fixed=spec.fixed,
+        laws=spec.priors,
+        effects=dict.fromkeys([*named, "effects such as exog[NAME]"], Coefficient.around_zero(1)),
+    )

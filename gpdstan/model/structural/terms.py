@@ -147,6 +147,7 @@ class FoundDays(Effect):
 
     rules: Sequence[Rule]
     prefixes = ("day", "at_weekend")
+    of_days = True
     differenced = False
 
     def component(self, name: str, index: pd.Index) -> str:
@@ -162,10 +163,11 @@ class FoundDays(Effect):
         return {f"day[{name}]": x for name, x in days.items()} | _at_weekends(fixed, index)
 
     def in_words(self) -> list[str]:
-        return [rule.name for rule in self.rules]
+        return ["special days"]
 
     def described(self, index: pd.Index) -> Words:
-        return Words(sentences=[f"Days that stand out each year: {some_listed(self.in_words())}."])
+        days = some_listed([rule.name for rule in self.rules])
+        return Words(sentences=[f"Days that stand out each year: {days}."])
 
     def prior_groups(self, names: list[str], columns: Floats, context: PriorContext) -> list[Group]:
         days, at_weekends = np.hsplit(columns, [len(self.rules)])
@@ -191,6 +193,7 @@ class Holidays(Effect):
     names: Sequence[str]
     differenced: bool = True
     prefixes = ("holiday", "at_weekend")
+    of_days = True
 
     def component(self, name: str, index: pd.Index) -> str:
         return "special days"

@@ -64,8 +64,11 @@ def _checked(posterior: Posterior, settings: GibbsSettings) -> IngarchPosterior:
         )
     spec = posterior.spec
     extended = spec.has_signed_coefficients or spec.variance != "proportional" or spec.zero_inflated
-    if settings.proposals == "paper" and (extended or posterior.effects):
-        raise InputError("the paper's proposals cover only its own model: use proposals='adaptive'")
+    if settings.proposals == "paper" and (extended or posterior.effects or posterior.table.stated):
+        raise InputError(
+            "the paper's proposals cover only its own model and its kind of priors: use"
+            " proposals='adaptive'"
+        )
     kept = settings.chains * settings.draws * posterior.z.size
     if settings.keep_latent and kept > MAX_POINTWISE_VALUES:
         raise InputError(f"keep_latent would hold {kept:,} counts: keep fewer draws")

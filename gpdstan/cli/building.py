@@ -1,0 +1,96 @@
+"""The readers, series and models that the shared options describe."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gpdstan.cli.options import MODEL, READING, Flags, refuse
+from gpdstan.errors import InputError
+
+if TYPE_CHECKING:
+    from gpdstan.estimators.ingarch import GPDINGARCH
+    from gpdstan.estimators.structural import StructuralINGARCH
+    from gpdstan.evaluate.auto import AutoGPDINGARCH
+    from gpdstan.series.reading.reader import Reading
+
+
+def reading(flags: Flags) -> "Reading":
+    """Describe how to read the data file."""
+    from gpdstan.series.reading.reader import Reading
+
+    return Reading(**READING.given(flags))
+
+
+def stated_model(flags: Flags) -> "GPDINGARCH":
+    """Build the model that the options describe, which without any is the paper's."""
+    from gpdstan.estimators.ingarch import GPDINGARCH
+    from gpdstan.model.priors import Priors
+
+    options = MODEL.given(flags)
+    make = Priors.paper if options.pop("priors", None) == "paper" else Priors
+    priors = make(alpha0_sd=options.pop("alpha0_sd", None))
+    options["priors"] = replace(priors, by_name=options.pop("named_priors", {}))
+    if len(seasons := [x for x in options.pop("season", []) if x != 1]) > 1:
+        raise InputError("only the automatic and structural models take several seasons")
+    options["season"] = next(iter(seasons), None)
+    return GPDINGARCH(**options)
+
+
+def _holidays(given: str) -> Any:
+    import pandas as pd
+
+    path = Path(given).expanduser()
+    if not (path.suffix or path.is_file()):
+        return given
+    try:
+        return pd.read_csv(path, encoding="utf-8-sig", skipinitialspace=True)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--holidays {given} cannot be read as a CSV file: {error}") from None
+
+
+def chosen_model(
+    flags: Flags, default: str = "auto"
+) -> "GPDINGARCH | StructuralINGARCH | AutoGPDINGARCH":
+    """Build the model that the options call for, or else the `default` one."""
+    from gpdstan.estimators.structural import StructuralINGARCH
+    from gpdstan.evaluate.auto import AutoGPDINGARCH
+
+    options = MODEL.given(flags)
+    parts = {"season": options.pop("season", "auto"), "capacity": flags["capacity"]}
+    parts["holidays"] = flags["holidays"] and _holidays(flags["holidays"])
+    parts["ignore"] = flags["ignore"]
+    parts |= {name: options.pop(name, ()) for name in ("level_shifts", "pulses")}
+    needs = [x for x in ("holidays", "capacity", "exposure", "ignore") if flags.get(x) is not None]
+    kind = flags["model"] or ("structural" if needs else "paper" if options else default)
+    if kind == "paper":
+        refuse(needs, "with the paper's model")
+        return stated_model(flags)
+    shared = (
+        {"family": "family", "fixed": "fixed", "named_priors": "priors"} if kind != "auto" else {}
+    )
+    own = {shared[name]: options.pop(name) for name in shared if name in options}
+    if options:
+        raise InputError(
+            f"--model {kind} chooses the model itself, so it cannot take {next(iter(options))}"
+        )
+    return (
+        StructuralINGARCH(**parts, **own)
+        if own or flags["model"] == "structural"
+        else AutoGPDINGARCH(**parts)
+    )
+
+
+def observed(file: str, flags: Flags) -> tuple[Any, Flags]:
+    """Read a series, and its ``exog`` and ``exposure`` as arguments of a fit."""
+    from gpdstan.series.observations import EXPOSURE
+
+    y, table = reading(flags).one(file, flags["exog"], flags["exposure"])
+    if table is None or EXPOSURE not in table:
+        return y, {"exog": table}
+    exposure = table.pop(EXPOSURE)
+    return y, {"exog": table if table.shape[1] else None, "exposure": exposure}
+
+
+def nonnegative(flags: Flags) -> bool | None:
+    """Give the argument that --allow-negative stands for."""
+    return False if flags.get("allow_negative") else None

@@ -1,0 +1,97 @@
+"""Draw a series from a structural model, at known parameters."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpdstan.errors import InputError, SamplingError
+from gpdstan.model.describing import named_values
+from gpdstan.model.effects import Design
+from gpdstan.model.future import LARGEST_EXACT
+from gpdstan.model.structural.drift import Drift
+from gpdstan.model.structural.dynamics import Scales
+from gpdstan.model.structural.estimation import cycles_of, stated_effects, wanted_periods
+from gpdstan.model.structural.first_stage import FirstStage
+from gpdstan.model.structural.joining import joined
+from gpdstan.model.structural.joint import JointEffects
+from gpdstan.model.structural.layout import Layout
+from gpdstan.model.structural.parameters import StructuralPriors, default_normals
+from gpdstan.model.structural.posterior import StructuralPosterior
+from gpdstan.model.structural.spec import StructuralSpec, open_parts
+from gpdstan.runtime.seeds import resolve_seed, stream
+from gpdstan.series.observations import Observations
+
+_USUAL_COUNT = 10.0
+_USUAL_SIGNED_VARIANCE = 10.0
+_HEADROOM = 10  # times a count's level, past which its growth is linear
+
+
+def _without_history(
+    spec: StructuralSpec, data: Observations, given: dict[str, float], level: float | None
+) -> StructuralPosterior:
+    """Take the model's constants from a level alone. Its effects are 0 until they are named."""
+    if spec.holidays:
+        raise InputError("holidays need dates: give a history to continue from")
+    named = {*given, *spec.fixed, *spec.priors}
+    counts, zero_runs = open_parts(spec)
+    if counts is None:
+        counts = "lam" not in named and (level is None or level > 0)
+    if zero_runs is None:
+        zero_runs = bool({"zero_enter", "zero_stay"} & named)
+    if level is None:
+        level = _USUAL_COUNT if counts else 0.0
+    if not math.isfinite(level) or (counts and level <= 0):
+        raise InputError(f"level must be finite, and positive for counts, not {level!r}")
+
+    cycles = cycles_of(wanted_periods(spec, data.y.index), math.inf)
+    drift = Drift(int(cycles[0].period)) if cycles and cycles[0].is_whole else Drift()
+    effects = [*cycles, *stated_effects(spec, data, None)]
+    size = len(Design.of(effects, data).names)
+    nothing = np.zeros((size, size + 1))
+    joint = JointEffects(list(range(size)), np.tile([0.0, 1.0], (size, 1)), nothing, nothing)
+    stage = FirstStage(
+        counts, effects, drift=drift, mean=np.zeros(size), factor=np.eye(size), joint=joint
+    )
+    normals = default_normals(counts=counts, drifts=drift.period > 1)
+    if counts:
+        constants = level, level, 0.5, max(level, 1.0), _HEADROOM * (level + 1)
+    else:
+        constants = level, level, 1.0, 1.0, 0.0
+        normals["omega"] = math.log(_USUAL_SIGNED_VARIANCE), normals["omega"][1]
+    scales = Scales(*map(float, (*constants, 1, drift.period, drift.count)))
+    priors = StructuralPriors(normals, scales, zero_runs, 1.0, None)
+    return StructuralPosterior(spec, data, stage, priors)
+
+
+def simulate(
+    spec: StructuralSpec,
+    n: int,
+    params: Any,
+    level: float | None,
+    seed: int | None,
+    history: Any,
+    exog: Any,
+) -> pd.Series:
+    """Do the work of `StructuralINGARCH.simulate`."""
+    data = Observations.to_simulate(n, history, exog)
+    known, given = len(data.y) - n, named_values({} if params is None else params, {})
+    if history is None:
+        posterior = _without_history(spec, data, given, level)
+    elif level is None:
+        posterior = joined(spec, data.window(0, known), None)
+        data = replace(data, y=pd.concat([posterior.data.y, data.y.iloc[known:]]))
+    else:
+        raise InputError("a history sets the level: give one or the other")
+    # A coordinate of 0 is a prior's median, or an effect's estimate.
+    middle = posterior.constrain(np.zeros((1, len(posterior.names))))[0]
+    values, deviations = posterior.completed(
+        dict(zip(posterior.names, middle, strict=True)) | given
+    )
+    rng, layout = stream(resolve_seed(seed), "simulate"), Layout.of(posterior.stage, data)
+    drawn = posterior.simulated(values, rng, layout, known, deviations)[0]
+    if not (abs(drawn) < LARGEST_EXACT).all():
+        raise SamplingError("these parameters give values too large to hold exactly")
+    return pd.Series(drawn.astype(np.int64), index=data.y.index[known:], name="value")

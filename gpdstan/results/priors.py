@@ -1,0 +1,87 @@
+"""`Fit.priors`: a model's own priors, which print as a table on the parameters' scales."""
+
+from dataclasses import fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpdstan.model.effects import Design
+from gpdstan.model.interface import Posterior
+from gpdstan.model.priors import Priors
+from gpdstan.model.structural.parameters import StructuralPriors
+from gpdstan.results.display import Displayed
+from gpdstan.runtime.seeds import stream
+
+_DRAWS = 100_000
+_DIGITS = 3  # which is about what those draws can tell
+
+
+def _meanings(posterior: Posterior) -> list[str]:
+    design = Design.of(posterior.effects, posterior.data)
+    logarithmic = posterior.family.counts
+    found = {
+        name: f"{effect.meaning(name)}{', on the log scale' if logarithmic else ''}"
+        for name, effect in zip(design.names, design.owners, strict=True)
+    }
+    table = posterior.table
+    return [found.get(name) or table.meanings[name.partition("[")[0]] for name in table.names]
+
+
+def prior_table(posterior: Posterior) -> pd.DataFrame:
+    """Give each parameter's prior, its median and middle 90%, and what the parameter means."""
+    table = posterior.table
+    vectors = table.vectors(table.prior_draws(stream(0, "prior"), _DRAWS))[:, :-1]
+    quantiles = np.quantile(vectors, [0.5, 0.05, 0.95], axis=0)
+    columns: dict[str, list[str] | list[float]] = {"prior": list(table.priors_in_words().values())}
+    for name, row in zip(("median", "lower", "upper"), quantiles, strict=True):
+        columns[name] = [float(f"{x:.{_DIGITS}g}") for x in row]
+    columns["meaning"] = _meanings(posterior)
+    return pd.DataFrame(columns, pd.Index(table.names, name="parameter"))
+
+
+class _Tabled(Displayed):
+    """Adds the `table` to a frozen dataclass of priors, and equals one with the same fields."""
+
+    _most_rows = None
+    _posterior: Posterior | None = None  # a copy with other fields has none
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """Each parameter's ``prior``, ``median``, ``lower``, ``upper`` and ``meaning``."""
+        if self._posterior is None:
+            raise AttributeError("only a fit's own priors have a table")
+        return prior_table(self._posterior)
+
+    def _display(self) -> tuple[str, pd.DataFrame]:
+        if self._posterior is None:
+            return "Priors", pd.Series(_fields_of(self), name="value").to_frame()
+        return "Priors, with their medians and 90% intervals", self.table
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Priors | StructuralPriors) and _fields_of(self) == _fields_of(
+            other
+        )
+
+
+def _fields_of(priors: Any) -> dict[str, Any]:
+    return {item.name: getattr(priors, item.name) for item in fields(priors)}
+
+
+class FittedPriors(_Tabled, Priors):
+    """The `Priors` of a fit of the paper's model."""
+
+    __hash__ = Priors.__hash__
+
+
+class FittedStructuralPriors(_Tabled, StructuralPriors):
+    """The priors of a structural fit."""
+
+
+def fitted_priors(posterior: Posterior) -> FittedPriors | FittedStructuralPriors:
+    """Copy a posterior's priors, and let them show its table."""
+    kind = FittedPriors if isinstance(posterior.priors, Priors) else FittedStructuralPriors
+    priors = kind(**_fields_of(posterior.priors))
+    object.__setattr__(priors, "_posterior", posterior)
+    return priors

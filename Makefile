@@ -1,21 +1,38 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
+QUICK := not slow and not exhaustive and not cmdstan
 
-.PHONY: demo test test-slow test-oldest test-statsforecast lint docs benchmark
+.PHONY: demo test test-slow test-cmdstan test-exhaustive test-oldest test-statsforecast lint docs benchmark
 .DELETE_ON_ERROR:
 
 demo: $(VENV)/has-base
 	mkdir -p demo
+	@echo "1. A Stan fit of the paper's model, by NUTS"
+	$(BIN)/gpdstan fit data/us_employment_change.csv --variance affine --seed 1 \
+		--save demo/nuts.nc --plot demo/posteriors.png
+	@echo "2. The same posterior by the paper's Gibbs sampler, as a check"
+	$(BIN)/gpdstan fit data/us_employment_change.csv --variance affine --method gibbs --seed 2 \
+		--save demo/gibbs.nc --output demo/gibbs.csv
+	$(BIN)/gpdstan compare-samplers demo/nuts.nc demo/gibbs.nc \
+		--output demo/samplers.csv --report demo/samplers.html
+	@echo "3. The default forecast"
 	$(BIN)/gpdstan forecast data/wildlife_strikes.csv --horizon 180 --seed 1 \
 		--output demo/forecast.csv --plot demo/forecast.png --report demo/report.html
 	head -n 8 demo/forecast.csv
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+	$(BIN)/python $(PYTEST) -m "$(QUICK)"
 
 test-slow: $(VENV)/has-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m slow
+	$(BIN)/python $(PYTEST) -m "slow and not exhaustive and not cmdstan"
+
+test-cmdstan: $(VENV)/has-test
+	GPDSTAN_REQUIRE_CMDSTAN=1 $(BIN)/python $(PYTEST) -m "cmdstan and not exhaustive"
+
+test-exhaustive: $(VENV)/has-test
+	$(BIN)/python $(PYTEST) -m exhaustive
 
 # These two have environments of their own: statsforecast needs an older pandas than we may have.
 test-statsforecast: $(VENV)/has-uv
@@ -23,12 +40,16 @@ test-statsforecast: $(VENV)/has-uv
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(VENV)/statsforecast --editable '.[benchmark]' pytest pytest-timeout
 	GPDSTAN_REQUIRE_STATSFORECAST=1 $(VENV)/statsforecast/bin/pytest tests/batch/test_statsforecast.py
 
+# The tests that lean most on other libraries' interfaces.
+NEAR_LIBRARIES := series distributions results cli/test_commands.py batch/test_panels.py \
+	model/test_named_priors.py structural/test_options.py
+
 test-oldest: $(VENV)/has-uv
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(VENV)/oldest
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(VENV)/oldest --resolution lowest-direct \
 		--only-binary :all: --no-binary gpdstan --editable '.[test]'
-	GPDSTAN_CACHE=$(abspath $(VENV))/oldest/cache $(VENV)/oldest/bin/pytest -n auto --maxprocesses 4 \
-		--dist worksteal -m "not slow"
+	GPDSTAN_CACHE=$(abspath $(VENV))/oldest/cache $(VENV)/oldest/bin/python $(PYTEST) -m "$(QUICK)" \
+		$(addprefix tests/,$(NEAR_LIBRARIES))
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -41,6 +62,7 @@ docs: $(VENV)/has-docs
 benchmark: $(VENV)/has-benchmark
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/structural.py
+	$(BIN)/python benchmarks/regressor_coverage.py
 	$(BIN)/python benchmarks/real_collections.py alone
 
 $(BIN)/python:

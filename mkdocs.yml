@@ -41,6 +41,7 @@ nav:
       - models.md
       - structural.md
       - fitting.md
+      - priors.md
       - comparing-samplers.md
       - input.md
       - engines.md

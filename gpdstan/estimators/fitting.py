@@ -122,7 +122,8 @@ def fit_with_warnings(
 def _carried(old: Fit, data: Observations, revised: bool) -> Fit:
     """Reweight one model's draws if they will bear it, and else draw afresh."""
     started, model = time.perf_counter(), old.model
-    posterior, engine = model.posterior(data), "embedded" if old.engine == "embedded" else "auto"
+    posterior = model._posterior_after(old.posterior, data)
+    engine = "embedded" if old.engine == "embedded" else "auto"
     if revised:
         return model.fit_joined(posterior, old.method, engine, old.seed, **old.run.options)
     if (draws := reweighted(old.posterior, old.sample, posterior, old.seed)) is None:
@@ -190,6 +191,10 @@ class Estimator:
             if message not in said:
                 warn(message, DataWarning)
         return result
+
+    def _posterior_after(self, old: Posterior, data: Observations) -> Posterior:
+        """Join the model to a longer series than the `old` posterior had."""
+        return self.posterior(data)
 
     def fit_roughly(self, data: Observations, engine: str, seed: int) -> Fit:
         """Fit well enough to compare with another model."""

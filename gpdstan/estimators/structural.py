@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from gpdstan.estimators.fitting import Estimator
+from gpdstan.model.interface import Posterior
 from gpdstan.model.structural.joining import joined, rejoined
 from gpdstan.model.structural.loan import Loan
 from gpdstan.model.structural.posterior import StructuralPosterior
@@ -52,7 +53,8 @@ class StructuralINGARCH(StructuralSpec, Estimator):
         Parameters to hold at given values, such as ``{"trend": 0}``.
     sample_seasons : bool or "auto"
         Whether seasons and days are sampled with the other parameters, as regressors are, or
-        estimated apart. "auto" samples them if they have at most 12 coefficients.
+        estimated apart. "auto" samples them if they have at most 12 coefficients, except under
+        `AutoGPDINGARCH`, which is made for speed.
 
     Examples
     --------
@@ -67,8 +69,14 @@ class StructuralINGARCH(StructuralSpec, Estimator):
     options_for_many: ClassVar[dict[str, Any]] = {"ess": 300, "checks": "weights"}
     most_nuts_steps = 1e8
 
-    def posterior(self, data: Observations, loan: Loan | None = None) -> StructuralPosterior:
-        return joined(self, data, loan)
+    def posterior(
+        self, data: Observations, loan: Loan | None = None, *, seasons_apart: bool = False
+    ) -> StructuralPosterior:
+        return joined(self, data, loan, seasons_apart=seasons_apart)
+
+    def _posterior_after(self, old: Posterior, data: Observations) -> StructuralPosterior:
+        # What was estimated apart stays so, or an update would change the parameters.
+        return self.posterior(data, seasons_apart=bool(old.apart_in_words()))
 
     def restored(self, data: Observations, priors: dict[str, Any]) -> StructuralPosterior:
         return rejoined(self, data, priors)

@@ -70,6 +70,7 @@ def _compared(fits: list[Fit]) -> tuple[Fit, Selection]:
 class AutoGPDINGARCH:
     """The default forecaster: a `StructuralINGARCH` that takes its parts from the series.
 
+    Its seasons and days are estimated apart, which is quicker than sampling them.
     It models the changes instead of the levels only where the values are steadier than any
     count could be. The Gibbs sampler cannot fit that model, so ``method="gibbs"`` takes the
     better of a `GPDINGARCH` of the levels and one of the changes.
@@ -107,13 +108,12 @@ class AutoGPDINGARCH:
 
     @property
     def structural(self) -> StructuralINGARCH:
-        """The model that it fits, whose seasons are estimated apart, for speed."""
-        options = {item.name: getattr(self, item.name) for item in fields(self)}
-        return StructuralINGARCH(**options, sample_seasons=False)
+        """The model that it fits."""
+        return StructuralINGARCH(**{item.name: getattr(self, item.name) for item in fields(self)})
 
     def posterior(self, data: Observations, loan: Loan | None = None) -> StructuralPosterior:
         """Join the model to the levels or the changes; for the package's own use."""
-        posterior = self.structural.posterior(data, loan)
+        posterior = self.structural.posterior(data, loan, seasons_apart=True)
         data = posterior.data  # without what is ignored
         changes = replace(data, diff=1)
         steps = changes.z[~np.isnan(changes.z)]
@@ -121,7 +121,8 @@ class AutoGPDINGARCH:
         corrected = posterior.counts and (data.y < 0).any()
         free = free and not (posterior.stage.closures.steps or corrected)
         if free and posterior.priors.dispersion < _STEADY and steps.size >= MIN_LENGTH:
-            return self.structural.posterior(changes) if np.ptp(steps) else posterior
+            if np.ptp(steps):
+                return self.structural.posterior(changes, seasons_apart=True)
         return posterior
 
     def _for_gibbs(self, data: Observations, engine: str, seed: int) -> list[Fit]:

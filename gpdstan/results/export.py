@@ -16,7 +16,8 @@ from gpdstan.model.future import Future
 from gpdstan.model.interface import Posterior, StanProgram
 from gpdstan.runtime.paths import atomic_path
 from gpdstan.runtime.seeds import stream
-from gpdstan.samplers.draws import Draws
+from gpdstan.samplers.draws import MAX_R_HAT, MIN_ESS, Draws
+from gpdstan.samplers.nuts import MOST_DIVERGENT
 from gpdstan.series.index_records import index_record
 
 CHAINS = 4
@@ -42,10 +43,20 @@ else:  # the fit's own metric still holds, so only the step size is adapted
 model = CmdStanModel(stan_file=here / "model.stan")
 inits = [str(path) for path in sorted(here.glob("init_*.json"))]
 fit = model.sample(data=str(here / "data.json"), inits=inits, chains=len(inits), seed=1,
-                   iter_sampling=500, metric="dense_e", adapt_delta={acceptance}, sig_figs=17,
+                   iter_sampling=1000, metric="dense_e", adapt_delta={acceptance}, sig_figs=17,
                    output_dir=here / "draws", **warmup)
-print(fit.summary().filter(regex=r"^({names}|forecast)\\b", axis=0).to_string())
-print(fit.diagnose())
+summary = fit.summary()
+print(summary.filter(regex=r"^({names}|forecast)\\b", axis=0).to_string())
+
+# gpdstan's own checks, of the parameters. fit.diagnose() also looks at every generated quantity.
+checked = "|".join(["{names}", *model.src_info()["parameters"]])
+parameters = summary.filter(regex=rf"^({{checked}})\\b", axis=0).query("StdDev > 0")
+r_hat = parameters["R_hat"].max()
+ess = parameters.filter(regex="^(ESS_bulk|ESS_tail|N_Eff)$").min(axis=None)
+divergent = fit.method_variables()["divergent__"].mean()
+passed = r_hat <= {r_hat} and ess >= {ess} and divergent <= {divergent}
+print(f"\\nR-hat {{r_hat:.3f}}, ESS {{ess:.0f}}, divergent transitions {{divergent:.2%}}:",
+      "the checks passed." if passed else "NOT converged, so do not rely on it.")
 print("The draws are in", here / "draws")
 """
 
@@ -85,12 +96,15 @@ def plain_stan_files(
     about = _about(posterior, program)
     starts = posterior.initial_values(stream(seed, "inits").choice(sample.rows, CHAINS))
     names = "|".join(posterior.table.variables)
+    limits = {"r_hat": MAX_R_HAT, "ess": MIN_ESS, "divergent": MOST_DIVERGENT}
     files = {
         "model.stan": program.code,
         "data.json": as_json(program.data),
         **{f"init_{chain}.json": as_json(start) for chain, start in enumerate(starts, 1)},
         "about.json": json.dumps(about),
-        "run.py": _SCRIPT.format(names=names, digest=about["digest"], acceptance=ACCEPTANCE),
+        "run.py": _SCRIPT.format(
+            names=names, digest=about["digest"], acceptance=ACCEPTANCE, **limits
+        ),
     }
     values: list[StanData] = [*posterior.initial_values(sample.spread_rows(_METRIC_DRAWS))]
     points = stans_coordinates(program.code, program.data, values)

@@ -40,7 +40,7 @@ _USUAL_ACCEPTANCE = 0.9
 _FIRST_DEPTH, _LAST_DEPTH = 8, 10
 _MOST_ATTEMPTS = 4
 _MOST_WORK = 1e8  # observations times gradients, past which a mode gets no further attempt
-_MOST_DIVERGENT = 0.002  # share of transitions
+MOST_DIVERGENT = 0.002  # share of transitions
 _MOST_AT_FULL_DEPTH = 0.01  # likewise
 _LEAST_BFMI = 0.3
 _LEAST_EFFICIENCY = 0.5
@@ -114,7 +114,7 @@ def transition_problems(details: dict[str, Any], *, minor: bool) -> dict[str, st
     allowed = details["transitions"] * (1 + 9 * minor)
     divergences, deep, bfmi = (details[x] for x in ("divergences", "at_max_depth", "e_bfmi"))
     problems = {}
-    if divergences > _MOST_DIVERGENT * allowed:
+    if divergences > MOST_DIVERGENT * allowed:
         problems["divergences"] = f"{divergences} transitions diverged"
     if deep > _MOST_AT_FULL_DEPTH * allowed:
         problems["at_max_depth"] = (

@@ -179,3 +179,27 @@ def test_interventions_and_ignored_spans_keep_the_automatic_model(gpdstan, optio
 def test_ignore_is_refused_where_it_would_do_nothing(gpdstan, data_file):
     assert "paper's model" in gpdstan("fit", data_file, "--model", "paper", "--ignore", "3").err
     assert "not a date" in gpdstan("forecast", data_file, "--ignore", "spring").err
+
+
+def test_compare_samplers_checks_the_structural_model_against_importance_sampling(gpdstan, counts):
+    counts[:20].to_csv("short.csv")
+    held = [
+        f"--fix={name}=0" for name in ("trend", "shock", "outlier_prob", "jump", "pull", "kappa")
+    ]
+    options = [
+        "--model",
+        "structural",
+        "--season",
+        1,
+        "--prior",
+        "omega=gamma(4, scale=0.1)",
+        *held,
+    ]
+    result = gpdstan("compare-samplers", "short.csv", *options, "--seed", 1, "--engine", "embedded")
+    assert result.status == 0
+    assert "nuts and importance, on StructuralINGARCH(" in result.err
+    assert "'omega': gamma(4, scale=0.1)" in result.err
+    table = result.table().set_index("parameter")
+    assert table.notna().all(axis=None)
+    assert "trend" not in table.index
+    assert "such as 'lam=beta(2, 5)'" in gpdstan("fit", "short.csv", "--prior", "lam=exit()").err

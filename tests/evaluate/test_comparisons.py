@@ -99,3 +99,15 @@ def test_improper_priors_must_cancel_and_observations_must_match(nuts_fit):
         gs.compare_models({"flat": flat[1], "proper": nuts_fit})
     with pytest.raises(gs.InputError, match="different observations"):
         gs.compare_models({"all": nuts_fit, "fewer": importance(nuts_fit.model, y.iloc[1:])})
+
+
+def test_a_nan_never_agrees(nuts_fit):
+    other = importance(nuts_fit.model, nuts_fit.y)
+    values = other.sample.values.copy()
+    values[0, 0, -1] = np.nan
+    broken = gs.Fit(other.posterior, dataclasses.replace(other.sample, values=values), other.run)
+    result = gs.compare_samplers(nuts_fit, broken)
+    assert (result.verdict, "no gap can be found for phi" in result.reason) == (
+        "inconclusive",
+        True,
+    )

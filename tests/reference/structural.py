@@ -144,9 +144,11 @@ def likelihood(data):
     z = np.where(data["seen"], data["z"], np.nan)
     r, w, scales = (np.array(data[name], float) for name in ("r", "w", "scales"))
     regressors, slots = np.reshape(data["regressors"], (-1, z.size)), np.array(data["slot"]) - 1
+    early = regressors[:, ~np.isnan(z)][:, :8].mean(axis=1)
 
     def at(named, effects):
         p = np.array([tuple(named.get(name, 0.0) for name in NAMES)], PARAMETERS)[0]
+        p["start"] -= early @ (effects - data["estimate"]) / scales[2]
         return log_pmfs(bool(data["counts"]), p, scales, z, r + effects @ regressors, w, slots)
 
     return at

@@ -189,4 +189,5 @@ def test_the_exported_script_runs_on_cmdstan(engine, case, tmp_path):
             abs(float(means[column]) - fit.draws[name].mean()) < MEAN_LIMIT * fit.draws[name].std()
         )
     assert "forecast[14]" in means
+    assert "the checks passed" in printed
     assert len(list((tmp_path / "draws").glob("*.csv"))) == 4

@@ -152,7 +152,12 @@ def _is_a_new_level(z: Floats, at: int) -> bool:
 
 
 def estimate(
-    spec: StructuralSpec, data: Observations, loan: Loan | None, *, counts: bool
+    spec: StructuralSpec,
+    data: Observations,
+    loan: Loan | None,
+    *,
+    counts: bool,
+    sample_seasons: bool | str,
 ) -> tuple[FirstStage, Floats]:
     """Estimate the effects. Also return each value's error, given all the other values."""
     wanted = wanted_periods(spec, data.y.index)
@@ -180,7 +185,7 @@ def estimate(
 
     z, firsts = stage.modelled(data), np.cumsum([0, *map(len, groups)])[:-1]
     named, design = [*spec.priors, *spec.fixed], Design.of(stage.effects, data)
-    sampled = sampled_positions(design, spec.sample_seasons, named)
+    sampled = sampled_positions(design, sample_seasons, named)
     stage = replace(
         stage,
         joint=joint_effects(found, sampled, likelihood_weights(z, spec.memory)),

@@ -52,15 +52,23 @@ def _centred(stage: FirstStage, data: Observations) -> tuple[FirstStage, Floats,
     return replace(stage, centres=weights @ layout.columns / weights.sum()), layout.z, effects
 
 
-def joined(spec: StructuralSpec, data: Observations, loan: Loan | None) -> StructuralPosterior:
-    """Make the posterior, or explain why the series cannot be fitted."""
+def joined(
+    spec: StructuralSpec, data: Observations, loan: Loan | None, *, seasons_apart: bool = False
+) -> StructuralPosterior:
+    """Make the posterior, or explain why the series cannot be fitted.
+
+    With `seasons_apart`, they are sampled only if the model insists.
+    """
     data = without_spans(data, spec.ignore)
     _check(spec, data)
     data.check_fittable(MIN_LENGTH, zeros_will_do=True)
     check_family(spec.family, data)
     counts = is_counts(spec.family, data)
     loan = _suitable(loan, data, counts)
-    stage, errors = estimate(spec, data, loan, counts=counts)
+    sample_seasons = (
+        False if seasons_apart and spec.sample_seasons == "auto" else spec.sample_seasons
+    )
+    stage, errors = estimate(spec, data, loan, counts=counts, sample_seasons=sample_seasons)
     stage, z, effects = _centred(stage, data)
     many_zeros = bool((z == 0).sum() >= _MANY_ZEROS * (~np.isnan(z)).sum())
     zero_runs = many_zeros if spec.zero_runs == "auto" else bool(spec.zero_runs)

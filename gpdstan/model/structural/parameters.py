@@ -65,7 +65,7 @@ MEANINGS = {
 _OF_DRIFT = ("gamma", "season_pull")
 _BELOW_ONE = ("lam", "shock", "zero_enter", "zero_stay", "outlier_prob")  # even if fixed
 _LINKS = {"start": "identity", "omega": "log", "outlier_scale": "log"}
-_FIRST_VALUES = 8
+FIRST_VALUES = 8
 _USUAL_NOISE = 0.2
 _LEAST_JUDGED = 2  # values mostly 0 or 1 are steadier than Poisson's, but not for wandering
 
@@ -149,14 +149,14 @@ def scaled_priors(
     if stage.counts:
         centre = max(float(weights @ z), 0.5) / float(weights @ effects)
         # Enough of the first values to hold a few events, leaning on the mean if they do not.
-        early = slice(max(_FIRST_VALUES, int(np.searchsorted(z.cumsum(), 5)) + 1))
+        early = slice(max(FIRST_VALUES, int(np.searchsorted(z.cumsum(), 5)) + 1))
         first = (z[early].sum() + 1) / (effects[early].sum() + 1 / centre)
         typical = max(np.nanmean(expected**2) / size, 1.0)
         constants = first, centre, 0.5, typical, 3 * max(z.max(), centre, first) + 10
         moves = {"omega": math.log(max(variance / size - 1, 0.3))}
     else:
         levels, variance = ordinary - effects, max(variance, 0.01)
-        first = np.median(levels[:_FIRST_VALUES])
+        first = np.median(levels[:FIRST_VALUES])
         centre = float(np.average(levels, weights=weights))
         constants = first, centre, math.sqrt(variance) / 2, 1.0, 0.0
         rest = min((10 / variance) ** 0.25, 0.6)  # 1 - lam at an excess kurtosis near 1

@@ -28,6 +28,7 @@ from gpdstan.model.structural.layout import Layout
 from gpdstan.model.structural.loan import COMMON_PATHS
 from gpdstan.model.structural.loops import Steps, draw_paths, filter_draws
 from gpdstan.model.structural.parameters import (
+    FIRST_VALUES,
     StructuralPriors,
     default_normals,
     likelihood_weights,
@@ -74,13 +75,23 @@ class StructuralPosterior:
         self._estimate, self._term = stage.mean[joint.positions], joint.of_followers
         if priors.memory is not None:
             self._term = self._term + joint.of_old_values
+        # The first level was read off the first values less their effects, so it follows those.
+        early = self.layout.regressors[np.flatnonzero(~np.isnan(self.z))[:FIRST_VALUES]]
+        self._start_slopes = -early.sum(axis=0) / max(len(early), 1) / priors.scales.unit
+
+    def _unpacked(self, vectors: Floats) -> tuple[Floats, Floats]:
+        """Give rows of the recursion's `Parameters`, and of `_moves`."""
+        parameters = vectors.take(self._positions, axis=1)
+        moves = vectors[:, self._effect_positions] - self._estimate
+        parameters[:, 0] += moves @ self._start_slopes
+        return parameters, moves
 
     def _parameters(self, values: Floats) -> Floats:
-        return self.table.vectors(values).take(self._positions, axis=1)
+        return self._unpacked(self.table.vectors(values))[0]
 
     def _moves(self, values: Floats) -> Floats:
         """Give the sampled coefficients' distances from their first-stage means."""
-        return self.table.vectors(values)[:, self._effect_positions] - self._estimate
+        return self._unpacked(self.table.vectors(values))[1]
 
     def _steps(self, layout: Layout, effects: Floats) -> Steps:
         return Steps(layout.z, effects, layout.spreads, layout.slots, self._weights)
@@ -95,8 +106,7 @@ class StructuralPosterior:
 
         def evaluate(rows: slice) -> Floats:
             vectors, log_priors = constrain_rows(self.table.encoded, np.array(points[rows], float))
-            parameters = vectors.take(self._positions, axis=1)
-            moves = vectors[:, self._effect_positions] - self._estimate
+            parameters, moves = self._unpacked(vectors)
             steps = self._steps(self.layout, self.layout.effects(moves))
             found = filter_draws(family, scales, parameters, steps, z.size, True, tolerance)
             total = log_priors + found[2] + (moves * (score - moves @ information / 2)).sum(axis=1)
@@ -314,7 +324,7 @@ class StructuralPosterior:
     def _past_data(self, table: Table, *, tuning: bool) -> dict[str, Any]:
         data = programs.constants_data(self.priors.scales, counts=self.counts)
         data |= programs.past_data(self.layout, self._weights, self._estimate, self._term)
-        return data | by_name(table.stan_data(tuning=tuning))
+        return data | {"start_slopes": self._start_slopes} | by_name(table.stan_data(tuning=tuning))
 
     def sampling_program(self, *, named: bool) -> StanProgram:
         code = self._code("posterior", named=named)

@@ -63,7 +63,7 @@ def _without_history(
         normals["omega"] = math.log(_USUAL_SIGNED_VARIANCE), normals["omega"][1]
     scales = Scales(*map(float, (*constants, 1, drift.period, drift.count)))
     priors = StructuralPriors(normals, scales, zero_runs, 1.0, None)
-    return StructuralPosterior(spec, data, stage, priors)
+    return StructuralPosterior(spec, replace(data, y=data.y * np.nan), stage, priors)
 
 
 def simulate(

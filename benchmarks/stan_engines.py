@@ -1,0 +1,88 @@
+"""Processor time on CmdStan: against the embedded engine, and of exported scripts against `fit`.
+
+Usage: python benchmarks/stan_engines.py [SECTION ...]
+
+It needs CmdStan, and reads the real series as speed.py does. Compilation is left out.
+"""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from measuring import DATA
+
+import gpdstan as gs
+from gpdstan.engines.cmdstan import CmdStan
+from gpdstan.engines.installation import in_its_environment
+
+
+def processor_seconds(call: Callable[[], object]) -> float:
+    """Time a call, with its threads and child processes."""
+    before = sum(os.times()[:4])
+    call()
+    return sum(os.times()[:4]) - before
+
+
+def engines() -> None:
+    """Fit `us_employment_change` by NUTS on each engine."""
+    y = gs.datasets.load("us_employment_change")
+    for model in (gs.AutoGPDINGARCH(), gs.GPDINGARCH(variance="affine")):
+        fit = partial(model.fit, y, method="nuts", seed=1)
+        for engine in ("cmdstan", "embedded"):
+            fit(engine=engine, draws=10, warmup=10, chains=1)
+        compiled, embedded = (
+            processor_seconds(partial(fit, engine=x)) for x in ("cmdstan", "embedded")
+        )
+        print(
+            f"{model!r}: CmdStan {compiled:.0f} s / embedded {embedded:.0f} s = {compiled / embedded:.2f}",
+            flush=True,
+        )
+
+
+def script_seconds(fit: gs.Fit) -> tuple[float, str]:
+    """Export a fit and run its script; also return the script's verdict."""
+    home = CmdStan().home
+    settings = {"env": os.environ | {"CMDSTAN": str(home)}, "capture_output": True, "check": True}
+
+    def python(*arguments: str) -> str:
+        command = in_its_environment(home, [sys.executable, *arguments])
+        return subprocess.run(command, text=True, **settings).stdout
+
+    with tempfile.TemporaryDirectory() as folder:
+        fit.export(folder)
+        compile_it = "import cmdstanpy, sys; cmdstanpy.compile_stan_file(sys.argv[1])"
+        python("-c", compile_it, str(Path(folder, "model.stan")))
+        printed: list[str] = []
+        seconds = processor_seconds(lambda: printed.append(python(str(Path(folder, "run.py")))))
+    return seconds, printed[0].splitlines()[-2]
+
+
+def scripts() -> None:
+    """Compare the exported script with the mean of three fits on the embedded engine."""
+    for name, model, diff in [
+        ("schiphol_accidents", gs.GPDINGARCH(), 1),
+        ("sweden_population_growth", gs.GPDINGARCH(signed=True, variance="affine"), 0),
+    ]:
+        y = gs.read_series(DATA / f"{name}.csv", column="value")
+        fit = partial(model.fit, y, diff=diff, engine="embedded")
+        seconds, verdict = script_seconds(fit(seed=1))
+        times = [processor_seconds(partial(fit, seed=seed)) for seed in (1, 2, 3)]
+        mean = statistics.mean(times)
+        print(
+            f"{name}: script {seconds:.0f} s / fit {mean:.0f} s ({min(times):.0f} to {max(times):.0f})"
+            f" = {seconds / mean:.1f} (aim 20). {verdict}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    sections = {f.__name__: f for f in (engines, scripts)}
+    for section in sys.argv[1:] or sections:
+        sections[section]()

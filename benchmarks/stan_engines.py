@@ -39,10 +39,8 @@ def engines() -> None:
         compiled, embedded = (
             processor_seconds(partial(fit, engine=x)) for x in ("cmdstan", "embedded")
         )
-        print(
-            f"{model!r}: CmdStan {compiled:.0f} s / embedded {embedded:.0f} s = {compiled / embedded:.2f}",
-            flush=True,
-        )
+        times = f"CmdStan {compiled:.0f} s / embedded {embedded:.0f} s"
+        print(f"{model!r}: {times} = {compiled / embedded:.2f}", flush=True)
 
 
 def script_seconds(fit: gs.Fit) -> tuple[float, str]:
@@ -75,8 +73,8 @@ def scripts() -> None:
         times = [processor_seconds(partial(fit, seed=seed)) for seed in (1, 2, 3)]
         mean = statistics.mean(times)
         print(
-            f"{name}: script {seconds:.0f} s / fit {mean:.0f} s ({min(times):.0f} to {max(times):.0f})"
-            f" = {seconds / mean:.1f} (aim 20). {verdict}",
+            f"{name}: script {seconds:.0f} s / fit {mean:.0f} s"
+            f" ({min(times):.0f} to {max(times):.0f}) = {seconds / mean:.1f} (aim 20). {verdict}",
             flush=True,
         )
 

@@ -120,9 +120,9 @@ class AutoGPDINGARCH:
         free = not (data.diff_stated or data.has_exposure) and not data.y.tail(2).isna().any()
         corrected = posterior.counts and (data.y < 0).any()
         free = free and not (posterior.stage.closures.steps or corrected)
-        if free and posterior.priors.dispersion < _STEADY and steps.size >= MIN_LENGTH:
-            if np.ptp(steps):
-                return self.structural.posterior(changes, seasons_apart=True)
+        steady = posterior.priors.dispersion < _STEADY
+        if free and steady and steps.size >= MIN_LENGTH and np.ptp(steps):
+            return self.structural.posterior(changes, seasons_apart=True)
         return posterior
 
     def _for_gibbs(self, data: Observations, engine: str, seed: int) -> list[Fit]:

@@ -115,7 +115,7 @@ def test_other_data_lose_the_dates_and_a_bare_folder_still_runs(folder):
     (folder / "data.json").write_text("{")
     with pytest.raises(gs.InputError, match="not valid JSON"):
         gs.fit_exported(folder)
-    with pytest.raises(gs.InputError, match="has no model.stan"):
+    with pytest.raises(gs.InputError, match=r"has no model\.stan"):
         gs.fit_exported(folder / "absent")
 
 

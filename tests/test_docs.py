@@ -104,7 +104,7 @@ def documented_functions():
     for name, options in re.findall(r"::: gpdstan\.(\w+)\n((?: .*\n)*)", REFERENCE):
         owner, members = getattr(gs, name), "".join(re.findall(r"members: \[(.*)\]", options))
         found = [owner, *(getattr(owner, x) for x in re.findall(r"\w+", members))]
-        yield from filter(inspect.isroutine, found)
+        yield from (x for x in found if inspect.isroutine(x) and callable(x))  # no properties
 
 
 @pytest.mark.parametrize("function", [*documented_functions()], ids=lambda x: x.__qualname__)

@@ -9,13 +9,13 @@ with a mean of 20 (walk + 0.3 x), and so about the same signal and noise.
 
 import itertools
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
 import gpdstan as gs
-from gpdstan.errors import held_notices
 from gpdstan.runtime.processes import run_tasks
 from gpdstan.runtime.threads import core_count
 
@@ -37,7 +37,7 @@ def replication(kind: str, step_sd: float, autocorrelation: float, seed: int) ->
         up, down = SIZE * (0.5 + np.maximum([signal, -signal], 0))
         y, truth = rng.poisson(up) - rng.poisson(down), SIZE * EFFECT
     model = gs.StructuralINGARCH(family="gp" if kind == "counts" else "gpd")
-    with held_notices():
+    with warnings.catch_warnings(action="ignore", category=gs.GpdstanWarning):
         fit = model.fit(
             y, exog={"x": x}, method="importance", ess=300, checks="weights", seed=seed, cores=1
         )

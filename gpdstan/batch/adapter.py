@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from gpdstan.batch.job import Job, fitted_and_drawn
+from gpdstan.batch.forecasters import Fitted, forecaster_for
 from gpdstan.errors import ConvergenceWarning, InputError, warn
 from gpdstan.evaluate.auto import AutoGPDINGARCH
 from gpdstan.results.checks import some_conditionals
@@ -184,9 +184,10 @@ class StatsForecastModel:
             )
             exog.columns = [f"x{j + 1}" for j in exog.columns]
         data = Observations(series, self.diff or 0, exog, self.diff is not None)
-        job = Job(self._seasonal(series), h, self.method, "auto", 0.9, (), self.seed)
+        alone = Fitted(self._seasonal(series), self.method, "auto")
         with using_cores(1):
-            fit, paths = fitted_and_drawn(job, self.seed, data, None, [])
+            found = forecaster_for(data, alone, None).forecast(data, h, self.seed)
+            fit, paths = found.fit, found.paths
             if fit is not None and not fit.converged:
                 warn(f"a fit did not converge: {'; '.join(fit.problems[:2])}", ConvergenceWarning)
             result = {"mean": paths.mean(axis=0)} | _intervals(1.0 * paths, level)

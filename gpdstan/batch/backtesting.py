@@ -1,32 +1,45 @@
 """`backtest_many`."""
 
+import math
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from gpdstan.batch.collection import TOTAL, Collection, Entry
-from gpdstan.batch.job import SOME_PATHS, unpacked
+from gpdstan.batch.collection import Collection, Failed, Forecasted
+from gpdstan.batch.forecasters import Model, structural_part
+from gpdstan.batch.forecasting import forecast_panel
+from gpdstan.batch.grouping import Columns, Grouping
 from gpdstan.batch.panel import Panel, panel_of
 from gpdstan.batch.running import Runner
 from gpdstan.batch.tables import split_table
-from gpdstan.errors import ConvergenceWarning, DataWarning, InputError, warn, warn_of_each
-from gpdstan.estimators.fitting import Estimator
-from gpdstan.evaluate.auto import AutoGPDINGARCH
-from gpdstan.evaluate.baselines import own_quantiles_rps, sample_rps, seasonal_naive_rps, usual_lag
+from gpdstan.errors import DataWarning, InputError, warn, warn_of_each
+from gpdstan.evaluate.baselines import rps_scale, usual_lag
+from gpdstan.evaluate.origins import Prediction
+from gpdstan.evaluate.predictive import Predictive
+from gpdstan.evaluate.scoring import (
+    SIMPLE_SCORES,
+    OriginForecast,
+    score_table,
+    warn_of_unconverged,
+    without_corrections,
+)
 from gpdstan.results.display import Displayed
+from gpdstan.runtime.progress import reporting_progress, task
 from gpdstan.series.calendar import Gaps, continuation
-from gpdstan.series.observations import whole_number
+from gpdstan.series.keys import Key, in_words
+from gpdstan.series.observations import Observations, whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 OVERALL = "overall"
-RPS_COLUMNS = ["rps", "naive_rps", "seasonal_naive_rps", "own_quantiles_rps"]
-_LEAST_SCALE = 0.2
+RPS_COLUMNS = ["rps", "naive_rps", *SIMPLE_SCORES]
+_SCORES = [*RPS_COLUMNS, *(f"scaled_{name}" for name in RPS_COLUMNS), "mae", "coverage", "width"]
+_FORECAST = ["origin", "horizon", "date", "observed", "mean", "median", "lower", "upper"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -36,14 +49,14 @@ class ManyBacktest(Displayed):
     Attributes
     ----------
     scores : pandas.DataFrame
-        A row for each series, one for any "total", and last one named "overall", which covers
-        the series. ``n`` values were scored. Beside the model's mean ranked probability score
-        ``rps`` are ``naive_rps``, ``seasonal_naive_rps`` and ``own_quantiles_rps``; each has a
-        ``scaled_`` form, in which every series counts alike. Then ``mae``, ``coverage`` and
-        ``width``.
+        A row for each series, one for each sum, and last one named "overall", which covers
+        the series. Several keys make a MultiIndex. ``n`` values were scored. Beside the model's
+        mean ranked probability score ``rps`` are ``naive_rps``, ``seasonal_naive_rps`` and
+        ``own_quantiles_rps``; each has a ``scaled_`` form, in which every series counts alike.
+        Then ``mae``, ``coverage`` and ``width``.
     forecasts : pandas.DataFrame
         A row for each series, ``origin`` (1 is the earliest) and ``horizon``, with the value
-        ``observed``, the forecast and its scores.
+        ``observed``, the forecast, its scores, and ``is_sum``.
     level : float
         The probability of the intervals.
     converged : bool
@@ -89,97 +102,123 @@ class ManyBacktest(Displayed):
         return f"{heading}, with {self.level:.0%} intervals", shown
 
 
-def _scored(entry: Entry, whole: pd.Series, horizon: int, season: Any) -> dict[str, Any]:
-    assert entry.y is not None
-    past, dates = entry.y.to_numpy(), continuation(entry.y.index, horizon)
-    came, paths = whole.reindex(dates).to_numpy(), unpacked(entry.result["paths"])
-    own = {x: np.array(entry.result["columns"][x]) for x in ("mean", "median", "lower", "upper")}
-    scores: dict[str, Any] = {
-        "rps": [sample_rps(*x) for x in zip(paths.reshape(-1, horizon).T, came, strict=True)],
-        "naive_rps": seasonal_naive_rps(past, came, 1),
-        "seasonal_naive_rps": seasonal_naive_rps(past, came, usual_lag(entry.y.index, season)),
-        "own_quantiles_rps": own_quantiles_rps(past, came),
-    }
-    scale = max(float(np.nanmean(own_quantiles_rps(past, past))), _LEAST_SCALE)
-    rest = {
-        "mae": abs(came - own["median"]),
-        "coverage": 1.0 * ((own["lower"] <= came) & (came <= own["upper"])),
-        "width": own["upper"] - own["lower"],
-    }
-    scaled = {f"scaled_{name}": np.divide(x, scale) for name, x in scores.items()}
-    steps = {"horizon": np.arange(1, horizon + 1), "date": dates, "observed": came}
-    return steps | own | scores | scaled | rest
+@dataclass
+class _Rolling:
+    """Forecasts a panel from one origin after another, and remembers what went wrong."""
+
+    panel: Panel
+    grouping: Grouping
+    runner: Runner
+    failures: dict[Key, str] = field(default_factory=dict)
+    notices: dict[Key, str] = field(default_factory=dict)
+    sums: dict[Key, None] = field(default_factory=dict)  # in order
+    converged: bool = True
+
+    def _values_to_score(self, cut: int) -> dict[Key, pd.Series]:
+        structural = structural_part(self.runner.job.model)
+        if structural is None:
+            return {x.key: x.data.y for x in self.panel.members}
+        return {
+            x.key: without_corrections(x.data, structural.family, max(len(x.data.y) - cut, 0))
+            for x in self.panel.members
+        }
+
+    def _forecast(
+        self, entry: Forecasted, found: Collection, values: dict[Key, pd.Series], origin: int
+    ) -> OriginForecast:
+        job, hierarchy, is_sum = (
+            found.job,
+            found.paths.hierarchy,
+            entry.key not in found.paths.hierarchy.columns,
+        )
+        dates, paths = continuation(entry.y.index, job.horizon), found.paths.of(entry.key)
+        # A sum is of those series that had begun.
+        parts = hierarchy.parts(entry.key) if is_sum else [entry.key]
+        coming = pd.Series(sum(values[x].reindex(dates).to_numpy() for x in parts), dates)
+        predictions = {
+            int(step) + 1: Prediction(Predictive.of_sample(paths[:, step]), math.nan)
+            for step in np.flatnonzero(coming.notna())
+        }
+        past = entry.y if is_sum else values[entry.key].iloc[: len(entry.y)]
+        labels = {"key": entry.key, "origin": origin, "is_sum": is_sum, "scale": rps_scale(past)}
+        lag = usual_lag(past.index, job.model.season)
+        return OriginForecast(Observations(past), coming, predictions, lag, labels)
+
+    def forecasts(self, cuts: range) -> Iterator[OriginForecast]:
+        """Refit everything with each number of steps cut from the end."""
+        for origin, cut in enumerate(cuts, 1):
+            if not (past := self.panel.before(cut)).members:
+                raise InputError(f"no series has values {cut} steps back: use fewer origins")
+            found = forecast_panel(past, self.grouping, self.runner, paths=None)
+            self.notices |= found.paths.hierarchy.notices
+            self.sums |= dict.fromkeys(x.key for level in found.sums.values() for x in level)
+            values = self._values_to_score(cut)
+            with task("Scoring", len(found.entries)) as report:
+                for done, entry in enumerate(found.entries):
+                    report(done)
+                    if isinstance(entry, Failed):
+                        self.failures[entry.key] = entry.failure.reason
+                    elif not entry.y.count():
+                        self.failures[entry.key] = "its series have no date in common"
+                    else:
+                        self.converged &= entry.result.converged
+                        yield self._forecast(entry, found, values, origin)
 
 
-def _rolled(
-    panel: Panel, runner: Runner, cuts: range, total: bool
-) -> Iterator[tuple[int, Entry, dict[str, Any] | None]]:
-    wholes, job = {member.key: member.data.y for member in panel.members}, runner.job
-    for origin, cut in enumerate(cuts, 1):
-        if not (past := panel.before(cut)).members:
-            raise InputError(f"no series has values {cut} steps back: use fewer origins")
-        found = Collection.of(past, runner, total=total)
-        for entry in found.entries + ([found.total] if found.total else []):
-            if entry.error:
-                yield origin, entry, None
-                continue
-            if entry is found.total:  # of those series that had begun
-                parts = [wholes[key].iloc[-cut:] for key in entry.result["parts"]]
-                wholes[TOTAL] = pd.concat(parts, axis=1).sum(axis=1, skipna=False)
-            season, whole = getattr(job.model, "season", None), wholes[str(entry.name)]
-            yield origin, entry, _scored(entry, whole, job.horizon, season)
+def _scores(table: pd.DataFrame, order: list[Key], grouping: Grouping) -> pd.DataFrame:
+    """Average the scores of each series and sum, and last those of all the series."""
+    positions = {key: n for n, key in enumerate(order)}
+    by_key = table[_SCORES].groupby([positions[key] for key in table["key"]])
+    scores = by_key.mean().assign(n=by_key.size())
+    keys = [*(order[n] for n in scores.index), (OVERALL,) * len(grouping.columns)]
+    series = table.loc[~table["is_sum"], _SCORES]
+    scores.loc[len(order)] = [*series.mean(), len(series)]
+    index = pd.Index([grouping.name(key) for key in keys], tupleize_cols=grouping.names_are_tuples)
+    scores = scores.set_axis(index.set_names(list(grouping.columns)))
+    return scores[["n", *_SCORES]].astype({"n": int})
 
 
 def backtest_panel(
-    panel: Panel, runner: Runner, origins: int, step: int | None, *, total: bool, group: str
+    panel: Panel, grouping: Grouping, runner: Runner, origins: int, step: int | None
 ) -> ManyBacktest:
-    """Do the work of `backtest_many`, with a runner that keeps paths."""
-    horizon = runner.job.horizon
-    step = horizon if step is None else whole_number("step", step, 1)
-    cuts = range(horizon + step * (whole_number("origins", origins, 1) - 1), horizon - 1, -step)
-    if OVERALL in map(str, panel.names):
+    """Do the work of `backtest_many`."""
+    job = runner.job
+    step = job.horizon if step is None else whole_number("step", step, 1)
+    earliest = job.horizon + step * (whole_number("origins", origins, 1) - 1)
+    if any(set(map(str, key)) == {OVERALL} for key in panel.keys):
         raise InputError(f"a series is named {OVERALL!r}, as the last row of scores is: rename it")
-    warn_of_each({member.name: list(member.notes) for member in panel.members})
-    tables, failed, converged = [], dict(panel.refusals), True
-    for origin, entry, scored in _rolled(panel.aligned() if total else panel, runner, cuts, total):
-        converged &= entry.result.get("converged", True)
-        if scored is None:
-            failed[str(entry.name)] = str(entry.error)
-        else:
-            tables.append(pd.DataFrame({group: entry.name, "origin": origin} | scored))
-    why = "".join(f": for {name!r}, {reason}" for name, reason in list(failed.items())[:1])
-    if not (tables := [x for table in tables if len(x := table.dropna(subset="observed"))]):
+    warn_of_each({grouping.name(x.key): list(x.notes) for x in panel.members})
+    aligned = panel.aligned() if grouping.levels else panel
+    rolling = _Rolling(aligned, grouping, runner, dict(panel.refusals))
+    table = score_table(rolling.forecasts(range(earliest, job.horizon - 1, -step)), job.level)
+
+    warn_of_each({grouping.name(key): [notice] for key, notice in rolling.notices.items()})
+    failures = rolling.failures
+    why = "".join(f": for {in_words(key)!r}, {failures[key]}" for key in list(failures)[:1])
+    if table.empty:
         raise InputError(f"no value could be scored{why}")
-    if failed:
-        warn(
-            f"{len(failed)} series failed at some origin, and are not scored there{why}",
-            DataWarning,
-        )
-    if not converged:
-        warn(
-            "a fit in the backtest did not converge, so its scores are approximate",
-            ConvergenceWarning,
-        )
-    forecasts = pd.concat(tables, ignore_index=True)
-    by_series = forecasts.loc[:, "rps":].groupby(forecasts[group], sort=False, dropna=False)
-    scores = by_series.mean().assign(n=by_series.size())
-    scores = scores.loc[[x for x in [*panel.names, *[TOTAL] * total] if x in scores.index]]
-    series = scores.drop(TOTAL, errors="ignore") if total else scores
-    scores.loc[OVERALL] = np.append(
-        np.average(series.iloc[:, :-1], 0, series["n"]), series["n"].sum()
-    )
-    scores = scores[["n", *scores.columns[:-1]]].astype({"n": int})
-    return ManyBacktest(scores, forecasts, runner.job.level, converged, runner.job.seed)
+    if failures:
+        message = f"{len(failures)} series failed at some origin, and are not scored there{why}"
+        warn(message, DataWarning)
+    if not rolling.converged:
+        warn_of_unconverged()
+
+    for name in RPS_COLUMNS:
+        table[f"scaled_{name}"] = table[name] / table["scale"]
+    table = table.astype(dict.fromkeys(["median", "lower", "upper"], np.int64))
+    forecasts = grouping.beside(list(table["key"]), table[[*_FORECAST, *_SCORES, "is_sum"]])
+    scores = _scores(table, [*panel.keys, *rolling.sums], grouping)
+    return ManyBacktest(scores, forecasts, job.level, rolling.converged, job.seed)
 
 
 def backtest_many(
     frame: Any,
-    model: Estimator | AutoGPDINGARCH,
+    model: Model,
     *,
     horizon: int,
     origins: int = 4,
     step: int | None = None,
-    group: str = "unique_id",
+    group: Columns = "unique_id",
     date_column: str = "ds",
     column: str = "y",
     exog: Any = None,
@@ -189,6 +228,7 @@ def backtest_many(
     level: float = 0.9,
     pool: bool = False,
     total: bool = False,
+    subtotals: Sequence[Columns] | None = None,
     method: str | None = None,
     engine: str = "auto",
     seed: int | None = None,
@@ -198,7 +238,7 @@ def backtest_many(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> ManyBacktest:
-    """Forecast many series from earlier dates, and score them beside two simple forecasts.
+    """Forecast many series from earlier dates, and score them beside three simple forecasts.
 
     At each origin everything, the pool included, is fitted to the values before it. Regressors
     are taken as known ahead. Series without dates are cut from their own ends.
@@ -211,7 +251,7 @@ def backtest_many(
         How many. The last leaves `horizon` values.
     step : int, optional
         The steps between origins; by default `horizon`.
-    group, date_column, column, exog, exposure, diff, nonnegative, level, pool, total
+    group, date_column, column, exog, exposure, diff, nonnegative, level, pool, total, subtotals
         As in `forecast_many`.
     method, engine, seed, gaps, workers, client, checkpoint, progress
         Likewise.
@@ -228,10 +268,12 @@ def backtest_many(
     >>> list(result.scores.index)
     ['early', 'late', 'overall']
     """
+    grouping = Grouping.of(group, total=total, subtotals=subtotals)
     runner = Runner.of(
-        model, horizon, level=level, pool=pool, kept_paths=SOME_PATHS, method=method, engine=engine,
-        seed=seed, workers=workers, client=client, checkpoint=checkpoint, progress=progress,
+        model, horizon, level=level, pool=pool, method=method, engine=engine, seed=seed,
+        workers=workers, client=client, checkpoint=checkpoint,
     )  # fmt: skip
-    rows = split_table(frame, group, date_column, column, exog, exposure, gaps)
-    panel = panel_of(rows, gaps, diff, horizon, nonnegative, model.ignore, trim=True)
-    return backtest_panel(panel, runner, origins, step, total=total, group=group)
+    with reporting_progress(progress):
+        rows = split_table(frame, grouping, date_column, column, exog, exposure, gaps)
+        panel = panel_of(rows, gaps, diff, horizon, nonnegative, model.ignore, trim=True)
+        return backtest_panel(panel, grouping, runner, origins, step)

@@ -1,174 +1,142 @@
-"""The forecasts of a whole panel, as one table."""
+"""The forecasts of a whole panel, and the tables and warnings that come of them."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gpdstan.batch.job import Job, packed, unpacked
-from gpdstan.batch.panel import Member, Panel
-from gpdstan.batch.running import Results, Runner
-from gpdstan.batch.totals import shared_error, total_paths
-from gpdstan.errors import ConvergenceWarning, DataWarning, InputError, warn, warn_of_each
+from gpdstan.batch.grouping import Grouping, Level
+from gpdstan.batch.hierarchy import Hierarchy
+from gpdstan.batch.job import Failure, Job, SeriesResult
+from gpdstan.batch.reconciling import summed
+from gpdstan.errors import ConvergenceWarning, DataWarning, warn, warn_of_each
 from gpdstan.results.forecast import Forecast
-from gpdstan.series.calendar import continuation, moment
-from gpdstan.series.observations import Observations
+from gpdstan.runtime.arrays import Ints
+from gpdstan.series.calendar import continuation
+from gpdstan.series.keys import Key
 
-TOTAL = "total"
-_TYPES = {
-    "mean": float,
-    "median": "Int64",
-    "lower": "Int64",
-    "upper": "Int64",
-    "converged": "boolean",
-}
-_WORTH_POOLING = 0.03  # the correlation between series' errors
-_MANY, _FEW_EVENTS = 20, 100
+_WHOLE_COLUMNS = ["median", "lower", "upper"]
 
 
 @dataclass(frozen=True)
-class Entry:
-    """One series' past and its forecast, or the reason that it has none."""
+class Forecasted:
+    """A series or a sum, with its past and its forecast."""
 
-    name: Any
-    y: pd.Series | None
-    result: dict[str, Any]
+    key: Key
+    y: pd.Series
+    result: SeriesResult
     notes: tuple[str, ...] = ()
 
-    @property
-    def error(self) -> str | None:
-        return self.result.get("error")
 
+@dataclass(frozen=True)
+class Failed:
+    """A series or a sum, with the reason that it has no forecast."""
 
-def _lateness(panel: Panel, member: Member, *, through: bool) -> tuple[str, ...]:
-    if not (panel.calendar is not None and (panel.dated or through) and panel.lag(member)):
-        return ()
-    then = "it is forecast through the gap" if through else "its forecast starts there"
-    ends = f"it ends at {moment(member.data.y.index[-1])}, before {moment(panel.calendar[-1])}"
-    return (f"{ends}, and {then}; if no row means zero, use --gaps zero (gaps='zero')",)
-
-
-def _total(panel: Panel, results: Results, job: Job) -> Entry:
-    failed = [*panel.refusals, *(x.key for x, result in results.items() if "error" in result)]
-    if failed or panel.calendar is None:
-        return Entry(TOTAL, None, {"error": f"it needs {failed[0]!r}, which has no forecast"})
-    past = np.zeros(len(panel.calendar))
-    for member in results:
-        past[-len(member.data.y) :] += member.data.y.to_numpy()
+    key: Key
+    failure: Failure
     notes: tuple[str, ...] = ()
-    for member in results if len(results) > 2 and np.nansum(abs(past)) else ():
-        if len(y := member.data.y) == past.size and not (abs(2 * y - past) > 0).any():
-            notes = (f"{member.key!r} is already the sum of the others, and is not counted twice",)
-            past, results = (
-                past / 2,
-                {x: result for x, result in results.items() if x is not member},
-            )
-            break
-    paths = total_paths({x.key: result for x, result in results.items()}, job.horizon, job.seed)
-    means = sum(
-        np.array(results[x]["columns"]["mean"]) for x in sorted(results, key=lambda x: x.key)
-    )
-    result = {
-        "columns": job.columns(paths) | {"mean": np.asarray(means).tolist()},
-        "converged": all(result["converged"] for result in results.values()),
-        "model": f"sum of {len(results):,} series",
-        "paths": packed(paths),
-        "parts": [member.key for member in results],
-    }
-    return Entry(TOTAL, pd.Series(past, panel.calendar, name=TOTAL), result, notes)
 
 
-def _would_gain(panel: Panel, results: Results) -> bool:
-    """Say whether the series err together, or are many and each know little."""
-    fitted: dict[Observations, str] = {
-        x.data: result["errors"]
-        for x, result in results.items()
-        if "errors" in result and not panel.lag(x)
-    }
-    correlation, error = shared_error(fitted.values(), np.ones(len(fitted)))
-    thin = len(fitted) >= _MANY and np.median([x.y.abs().sum() for x in fitted]) < _FEW_EVENTS
-    return bool(thin or (len(fitted) >= 5 and correlation > max(_WORTH_POOLING, 4 * error)))
+Entry = Forecasted | Failed
+
+
+@dataclass(frozen=True)
+class JointPaths:
+    """Paths as (series, draw, step). A sum's are never kept, so they always add up."""
+
+    hierarchy: Hierarchy
+    values: Ints
+
+    def of(self, key: Key) -> Ints:
+        """Give the paths of a series or a sum."""
+        hierarchy = self.hierarchy
+        if key in hierarchy.columns:
+            return self.values[hierarchy.columns[key]]
+        return summed(hierarchy.matrix[[hierarchy.rows[key]]], self.values)[0]
 
 
 @dataclass(frozen=True)
 class Collection:
-    """Every series' entry, in the order given, and the total's if that was asked for."""
+    """Every series' entry, in the order given, and each level's sums."""
 
-    entries: list[Entry]
-    total: Entry | None
+    grouping: Grouping
+    series: list[Entry]
+    sums: dict[Level, list[Entry]]
+    paths: JointPaths  # of no draws, unless they were wanted
     job: Job
     pooled: bool
-    would_gain: bool  # from pooling
 
-    @classmethod
-    def of(cls, given: Panel, runner: Runner, *, total: bool) -> "Collection":
-        """Forecast a panel. For a `total` the runner must keep paths."""
-        if total and TOTAL in map(str, given.names):
-            raise InputError(f"a series is already named {TOTAL!r}: leave it out, or rename it")
-        panel = given.aligned() if total else given
-        results = runner.results(panel)
-        found = {key: Entry(key, None, {"error": text}) for key, text in panel.refusals.items()}
-        for original, member in zip(given.members, panel.members, strict=True):
-            notes = *member.notes, *_lateness(given, original, through=total)
-            notes += tuple(results[member].get("notes", ()))
-            found[member.key] = Entry(member.name, member.data.y, results[member], notes)
-        entries = [
-            Entry(x, found[str(x)].y, found[str(x)].result, found[str(x)].notes)
-            for x in panel.names
-        ]
-        summed = _total(panel, results, runner.job) if total else None
-        return cls(
-            entries,
-            summed,
-            runner.job,
-            runner.pool,
-            not runner.pool and _would_gain(panel, results),
-        )
+    @property
+    def entries(self) -> list[Entry]:
+        return [*self.series, *(entry for level in self.sums.values() for entry in level)]
+
+    @property
+    def any_failed(self) -> bool:
+        return any(isinstance(entry, Failed) for entry in self.series)
+
+    def summary(self, entry: Forecasted) -> pd.DataFrame:
+        """Give an entry's figures, by date."""
+        dates = continuation(entry.y.index, self.job.horizon)
+        return pd.DataFrame(entry.result.summary, dates, self.job.columns)
 
     def warn_of_problems(self) -> None:
         """Give one warning of each kind."""
-        noted = ([self.total] if self.total else []) + self.entries
-        warn_of_each({entry.name: list(entry.notes) for entry in noted})
-        share = f"of {len(self.entries)}"
-        if failed := sum(bool(entry.error) for entry in self.entries):
+        # Sums come first, since only the first series' notices are given in full.
+        noted = [*self.entries[len(self.series) :], *self.series]
+        notices = self.paths.hierarchy.notices
+        for key in list(notices)[:1]:
+            others = f"; see the notes of {len(notices) - 1:,} more" if len(notices) > 1 else ""
+            warn(notices[key] + others, DataWarning)
+        warn_of_each(
+            {
+                self.grouping.name(x.key): [n for n in x.notes if n != notices.get(x.key)]
+                for x in noted
+            }
+        )
+        share = f"of {len(self.series)}"
+        if failed := sum(isinstance(entry, Failed) for entry in self.series):
             warn(f"{failed} {share} series failed: see the column 'error'", DataWarning)
-        if doubtful := sum(not entry.result.get("converged", True) for entry in self.entries):
+        forecasted = [entry for entry in self.series if isinstance(entry, Forecasted)]
+        if doubtful := sum(not entry.result.converged for entry in forecasted):
             warn(f"{doubtful} {share} fits did not converge: see 'converged'", ConvergenceWarning)
 
-    def forecasts(self) -> dict[Any, Forecast]:
-        """Give the paths of each series that has some."""
-        found, job = {}, self.job
-        for entry in self.entries + ([self.total] if self.total else []):
-            if entry.y is not None and not entry.error:
-                paths = unpacked(entry.result["paths"]).reshape(-1, job.horizon)
-                dates, floor = (
-                    continuation(entry.y.index, job.horizon),
-                    not (entry.y < 0).any() and paths.min() >= 0,
-                )
-                found[entry.name] = Forecast(paths, dates, entry.y, job.seed, bool(floor))
+    def forecasts(self) -> dict[Hashable, Forecast]:
+        """Give the paths of each series and sum that has some."""
+        found = {}
+        for entry in self.entries:
+            if isinstance(entry, Forecasted):
+                paths, y = self.paths.of(entry.key), entry.y
+                nonnegative = bool(paths.min() >= 0 and not (y < 0).any())
+                dates = continuation(y.index, self.job.horizon)
+                forecast = Forecast(paths, dates, y, self.job.seed, nonnegative)
+                found[self.grouping.name(entry.key)] = forecast
         return found
 
-    def table(self, group: str, date_column: str, *, total: bool = True) -> pd.DataFrame:
+    def table(self, date_column: str, *, sums: bool = True) -> pd.DataFrame:
         """Give a row for each series and step, and one for each series that failed."""
-        rows = []
-        for entry in self.entries + ([self.total] if total and self.total else []):
-            shared = {
-                group: entry.name,
-                "error": entry.error,
-                "note": "; ".join(entry.notes) or None,
-            }
-            if entry.y is None or entry.error:
-                rows.append(shared)
-                continue
-            shared |= {name: entry.result[name] for name in ("converged", "model")}
-            for step, date in enumerate(continuation(entry.y.index, self.job.horizon)):
-                figures = {name: column[step] for name, column in entry.result["columns"].items()}
-                rows.append(shared | {date_column: date} | figures)
-        types = _TYPES | {f"q{level:g}": float for level in self.job.quantiles}
-        names = [group, date_column, *types, "model", "error", "note"]
-        table = pd.DataFrame(rows, columns=names).astype(types)
-        if table[date_column].dtype.kind == "f":
+        entries, job = self.entries if sums else self.series, self.job
+        facts: list[tuple[bool | None, str | None, str | None, str | None]] = []
+        dates, figures = list[Hashable](), []
+        for entry in entries:
+            note = "; ".join(entry.notes) or None
+            if isinstance(entry, Failed):
+                facts.append((None, None, entry.failure.reason, note))
+                dates.append(None)
+                figures.append(np.full((1, len(job.columns)), np.nan))
+            else:
+                facts.append((entry.result.converged, entry.result.model, None, note))
+                dates.extend(continuation(entry.y.index, job.horizon))
+                figures.append(entry.result.summary)
+        owners = np.repeat(np.arange(len(entries)), list(map(len, figures)))
+        table = pd.DataFrame(np.vstack(figures), columns=job.columns)
+        table.insert(0, date_column, pd.Series(dates))
+        described = pd.DataFrame(facts, columns=["converged", "model", "error", "note"])
+        table = table.join(described.take(owners).reset_index(drop=True))
+        table = table.astype(dict.fromkeys(_WHOLE_COLUMNS, "Int64") | {"converged": "boolean"})
+        if table[date_column].dtype.kind == "f":  # counted steps, beside a failure's gap
             table = table.astype({date_column: "Int64"})
-        table.attrs["seed"] = self.job.seed
+        table.insert(len(_WHOLE_COLUMNS) + 2, "converged", table.pop("converged"))
+        table = self.grouping.beside([entries[i].key for i in owners], table)
+        table.attrs["seed"] = job.seed
         return table

@@ -1,42 +1,60 @@
 """The anomalies of each series of a panel."""
 
-from typing import Any
+from collections.abc import Hashable
+from dataclasses import dataclass
 
 import pandas as pd
 
-from gpdstan.batch.job import Job, fit_any, guarded
+from gpdstan.batch.forecasters import Pooling
+from gpdstan.batch.grouping import Grouping
+from gpdstan.batch.job import Failure, Job
 from gpdstan.batch.panel import Panel
 from gpdstan.batch.running import Runner
 from gpdstan.errors import warn_of_each
 from gpdstan.results.anomalies import COLUMNS
 from gpdstan.runtime.seeds import derive_seed
+from gpdstan.series.keys import Key
 from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
 
 
-def _flags(job: Job, key: str, data: Observations, _: None) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Flags:
+    """A series' anomalies: their positions, and a row of `COLUMNS` for each."""
+
+    positions: list[int]
+    rows: list[list[float | str]]
+
+
+def flag_one(job: Job, label: str, data: Observations, _: Pooling | None) -> Flags:
+    """List one series' anomalies. The job's `level` is the chance of a false one."""
     if data.y.count() < MIN_LENGTH or data.y.nunique() == 1:
-        return {"rows": []}
-    table = fit_any(job, data, None, derive_seed(job.seed, key), []).anomalies(job.level)
-    table.index = data.y.index.get_indexer(table.index)
-    return {"rows": table.reset_index().astype(object).to_numpy().tolist()}
+        return Flags([], [])
+    fit, _notes = job.alone.fit(data, derive_seed(job.seed, label))
+    table = fit.anomalies(job.level)
+    positions = data.y.index.get_indexer(table.index)
+    return Flags(positions.tolist(), table.astype(object).to_numpy().tolist())
 
 
-def flag_one(*arguments: Any) -> dict[str, Any]:
-    """List one series' anomalies by position. The job's `level` is the chance of a false one."""
-    return guarded(_flags, *arguments)
+def anomalies_of(
+    panel: Panel, grouping: Grouping, runner: Runner
+) -> tuple[pd.DataFrame, list[Key]]:
+    """Give a row for each anomaly, and one with its ``error`` for each series that failed.
 
-
-def anomalies_of(panel: Panel, runner: Runner) -> pd.DataFrame:
-    """Give a row for each anomaly, and one with its ``error`` for each series that failed."""
-    keys = {x: runner.job.fingerprint(f"anomalies of {x.key}", x.data) for x in panel.members}
-    rows: list[dict[str, Any]] = [{"series": key, "error": x} for key, x in panel.refusals.items()]
-    for member, result in runner.each("Series", flag_one, keys, {}).items():
-        for at, *cells in result.get("rows", []):
-            place = {"series": member.name, "date": member.data.y.index[at]}
-            rows.append(place | dict(zip(COLUMNS, cells, strict=True)))
-        rows += [{"series": member.name} | result] * ("error" in result)
-    warn_of_each({member.name: list(member.notes) for member in panel.members})
-    return pd.DataFrame(rows, columns=["series", "date", *COLUMNS, "error"]).astype(
-        {"value": "Int64"}
-    )
+    Also return each row's key.
+    """
+    results = dict(runner.each("Anomalies", flag_one, Flags, panel.members))
+    rows: list[tuple[Key, dict[str, Hashable]]] = [
+        (key, {"error": reason}) for key, reason in panel.refusals.items()
+    ]
+    for member in panel.members:
+        if isinstance(result := results[member], Failure):
+            rows.append((member.key, {"error": result.reason}))
+            continue
+        for at, cells in zip(result.positions, result.rows, strict=True):
+            described = dict(zip(COLUMNS, cells, strict=True))
+            rows.append((member.key, {"date": member.data.y.index[at], **described}))
+    warn_of_each({grouping.name(x.key): list(x.notes) for x in panel.members})
+    table = pd.DataFrame([row for _, row in rows], columns=["date", *COLUMNS, "error"])
+    keys = [key for key, _ in rows]
+    return grouping.beside(keys, table.astype({"value": "Int64"})), keys

@@ -1,25 +1,26 @@
 """`forecast_many`."""
 
 import os
+from collections.abc import Sequence
 from typing import Any, Literal
 
-from gpdstan.batch.collection import Collection
-from gpdstan.batch.job import PATHS, SOME_PATHS
+from gpdstan.batch.forecasters import PATHS, Model
+from gpdstan.batch.forecasting import forecast_panel
+from gpdstan.batch.grouping import Columns, Grouping
 from gpdstan.batch.panel import panel_of
 from gpdstan.batch.running import Runner
 from gpdstan.batch.tables import split_table
 from gpdstan.errors import InputError
-from gpdstan.estimators.fitting import Estimator
-from gpdstan.evaluate.auto import AutoGPDINGARCH
+from gpdstan.runtime.progress import reporting_progress
 from gpdstan.series.calendar import Gaps
 
 
 def forecast_many(
     frame: Any,
-    model: Estimator | AutoGPDINGARCH,
+    model: Model,
     *,
     horizon: int,
-    group: str = "unique_id",
+    group: Columns = "unique_id",
     date_column: str = "ds",
     column: str = "y",
     exog: Any = None,
@@ -30,6 +31,7 @@ def forecast_many(
     quantiles: Any = None,
     pool: bool = False,
     total: bool = False,
+    subtotals: Sequence[Columns] | None = None,
     output: Literal["table", "forecasts"] = "table",
     method: str | None = None,
     engine: str = "auto",
@@ -43,18 +45,21 @@ def forecast_many(
     """Fit and forecast each series of a table.
 
     A series' seed comes from `seed` and its name, so its forecast never depends on the
-    workers, nor on the other series unless they are pooled.
+    workers, nor on the other series unless they are pooled or summed.
 
     Parameters
     ----------
     frame : pandas or Polars DataFrame, or dict of series
-        Long, with the three columns below; or wide, with a column for each series.
+        Long, with the columns below; or wide, with a column for each series.
     model : AutoGPDINGARCH, StructuralINGARCH or GPDINGARCH
         Fitted to each series.
     horizon : int
         The number of steps.
-    group, date_column, column : str
-        The columns of series names, dates and values. The defaults are statsforecast's.
+    group : str or list of str
+        The column of series names, or several key columns, such as ``["shop", "item"]``. With a
+        list, a series' name is a tuple.
+    date_column, column : str
+        The columns of dates and values. The three defaults are statsforecast's.
     exog : list of str, optional
         The columns of regressors. Rows without a value, after a series' last, give their future.
     exposure : str, optional
@@ -66,14 +71,18 @@ def forecast_many(
     pool : bool
         Let the series share priors, seasons, regressors' effects and their common movement.
     total : bool
-        Add the sum of all series, named "total". Their forecasts then all start together.
+        Add the sum of all series. Sums are forecast too, and reconciled with the series, so that
+        every path adds up. All forecasts then start together.
+    subtotals : list, optional
+        Add the sums by each of these key columns, or lists of them. A column that was summed
+        over holds "total".
     output : {"table", "forecasts"}
         "forecasts" returns a dict of `Forecast`, with their paths, of the series that have one.
     method : {"nuts", "gibbs", "importance"}, optional
         By default importance sampling, and NUTS wherever that fails its checks.
     engine : {"auto", "cmdstan", "embedded"}
         Each worker finds its own. Here "auto" is the embedded one, which is faster for many fits.
-    diff, nonnegative, seed, gaps, progress
+    diff, nonnegative, seed, gaps
         As in `GPDINGARCH.fit`. With ``gaps="zero"`` every series runs to the table's last date.
     workers : int, optional
         Local processes, each on one core; by default one for each core.
@@ -82,11 +91,13 @@ def forecast_many(
     checkpoint : path-like, optional
         A file that receives each result as it finishes. A later run reuses those whose
         series and settings are unchanged, and tries those that failed again.
+    progress : bool
+        Show bars on a terminal or in a notebook, and elsewhere write a line now and then.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each series and step: the name, the date, ``mean``, ``median``, ``lower``,
+        A row for each series and step: the keys, the date, ``mean``, ``median``, ``lower``,
         ``upper``, ``converged``, ``model``, ``error`` and ``note``. A series that failed has
         one row, with the reason in ``error``. ``attrs["seed"]`` repeats the run.
 
@@ -100,14 +111,15 @@ def forecast_many(
     """
     if output not in ("table", "forecasts"):
         raise InputError(f"output must be 'table' or 'forecasts', not {output!r}")
-    kept = PATHS if output == "forecasts" else SOME_PATHS * bool(total)
+    grouping = Grouping.of(group, total=total, subtotals=subtotals)
     runner = Runner.of(
-        model, horizon, level=level, quantiles=quantiles, pool=pool, kept_paths=kept,
-        method=method, engine=engine, seed=seed, workers=workers, client=client,
-        checkpoint=checkpoint, progress=progress,
+        model, horizon, level=level, quantiles=quantiles, pool=pool, method=method, engine=engine,
+        seed=seed, workers=workers, client=client, checkpoint=checkpoint,
     )  # fmt: skip
-    rows = split_table(frame, group, date_column, column, exog, exposure, gaps)
-    panel = panel_of(rows, gaps, diff, horizon, nonnegative, model.ignore)
-    collection = Collection.of(panel, runner, total=total)
+    with reporting_progress(progress):
+        rows = split_table(frame, grouping, date_column, column, exog, exposure, gaps)
+        panel = panel_of(rows, gaps, diff, horizon, nonnegative, model.ignore)
+        paths = PATHS if output == "forecasts" else 0
+        collection = forecast_panel(panel, grouping, runner, paths=paths)
     collection.warn_of_problems()
-    return collection.table(group, date_column) if output == "table" else collection.forecasts()
+    return collection.table(date_column) if output == "table" else collection.forecasts()

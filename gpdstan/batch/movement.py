@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from gpdstan.batch.panel import Member
+from gpdstan.batch.ranks import in_order_of
 from gpdstan.errors import GpdstanError
 from gpdstan.estimators.structural import StructuralINGARCH
 from gpdstan.model.effects import Design
@@ -119,7 +120,7 @@ class Movement:
         """Cut the columns for a series that ends when the index does."""
         data, length = member.data, self.sums.size
         sums, sizes = self.sums.copy(), self.sizes.copy()
-        if share := self.shares.get(member.key):
+        if share := self.shares.get(member.label):
             sums[share.steps] -= share.sums
             sizes[share.steps] -= share.sizes
         past, whole = (
@@ -171,9 +172,7 @@ def representative_paths(paths: Floats) -> Floats:
     """
     middles = slice(_STRATUM // 2, None, _STRATUM)
     kept = paths[np.argsort(paths.sum(axis=1), kind="stable")[middles]]
-    order = np.argsort(kept, axis=0, kind="stable")
-    np.put_along_axis(kept, order, np.sort(paths, axis=0)[middles], axis=0)
-    return kept
+    return in_order_of(kept, np.sort(paths, axis=0)[middles])
 
 
 def find_movement(
@@ -182,7 +181,7 @@ def find_movement(
     """Fit the index of series of `model`'s family that end together, if it can be done."""
     counts, found = model.family == "gp", {}
     calendar = max((member.data.y.index for member in members), key=len)
-    for member in sorted(members, key=lambda x: x.key):
+    for member in sorted(members, key=lambda x: x.label):
         z, start = member.data.z, len(calendar) - len(member.data.y)
         try:
             if np.unique(z[~np.isnan(z)]).size > 1:
@@ -213,7 +212,7 @@ def find_movement(
     seasons = {name: x / (1 if counts else _FINE) for name, x in seasons.items()}
     return Movement(
         counts,
-        {member.key: share for member, share in zip(found, shares, strict=True)},
+        {member.label: share for member, share in zip(found, shares, strict=True)},
         sums,
         sizes,
         {name: x for name, x in seasons.items() if x.std() > _LEAST_SEASON},

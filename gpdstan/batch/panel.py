@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.errors import DataWarning, InputError, held_notices, warn
+from gpdstan.runtime.progress import task
 from gpdstan.series.calendar import (
     Gaps,
     check_gaps,
@@ -16,6 +17,7 @@ from gpdstan.series.calendar import (
     moment,
     shared_calendar,
 )
+from gpdstan.series.keys import Key, in_words
 from gpdstan.series.limits import MAX_LENGTH, MIN_LENGTH
 from gpdstan.series.observations import EXPOSURE, Observations, as_series, as_values, whole_number
 from gpdstan.series.spans import Span, without_spans
@@ -25,7 +27,7 @@ from gpdstan.series.spans import Span, without_spans
 class Rows:
     """One series as it was given. Its `covariates` have the index of its values."""
 
-    name: Any
+    key: Key
     values: Any  # or the InputError that reading them gave
     covariates: pd.DataFrame | None = None
 
@@ -34,22 +36,30 @@ class Rows:
 class Member:
     """A series that can be forecast, and what the user should know of it."""
 
-    name: Any
+    key: Key
     data: Observations
     notes: tuple[str, ...] = ()
 
     @property
-    def key(self) -> str:
-        return str(self.name)
+    def label(self) -> str:
+        return in_words(self.key)
+
+    def with_y(self, y: pd.Series) -> "Member":
+        """Give it other values, and keep its covariates."""
+        return replace(self, data=replace(self.data, y=y))
+
+    def without_last(self, steps: int) -> "Member":
+        """Go back in time."""
+        return self.with_y(self.data.y.iloc[: max(len(self.data.y) - steps, 0)])
 
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """`names` has every series in order: the `members`, and those with a reason for `refusals`."""
+    """`keys` has every series in order: the `members`, and those with a reason for `refusals`."""
 
-    names: list[Any]
+    keys: list[Key]
     members: list[Member]
-    refusals: dict[str, str]
+    refusals: dict[Key, str]
     calendar: pd.Index | None = field(init=False)
 
     def __post_init__(self) -> None:
@@ -77,24 +87,19 @@ class Panel:
         if None in lags or (any(lags) and merely_counted):
             raise InputError("a total needs series whose dates follow one calendar")
         members = [
-            _with_y(x, x.data.y.reindex(self.calendar[self.start(x) :])) if lag else x  # type: ignore[index]
+            x.with_y(x.data.y.reindex(self.calendar[self.start(x) :])) if lag else x  # type: ignore[index]
             for x, lag in zip(self.members, lags, strict=True)
         ]
-        return Panel(self.names, members, self.refusals)
+        return Panel(self.keys, members, self.refusals)
 
     def before(self, steps: int) -> "Panel":
         """Go back in time: to one date for all or, if they have none, from each one's own end."""
-        cuts = [max(steps - ((self.dated and self.lag(x)) or 0), 0) for x in self.members]
+        lags = [(self.lag(x) or 0) if self.dated else 0 for x in self.members]
         pasts = [
-            _with_y(x, x.data.y.iloc[: max(len(x.data.y) - cut, 0)])
-            for x, cut in zip(self.members, cuts, strict=True)
+            x.without_last(max(steps - lag, 0)) for x, lag in zip(self.members, lags, strict=True)
         ]
         begun = [member for member in pasts if member.data.y.count()]
-        return Panel([member.name for member in begun], begun, {})
-
-
-def _with_y(member: Member, y: pd.Series) -> Member:
-    return replace(member, data=replace(member.data, y=y))
+        return Panel([member.key for member in begun], begun, {})
 
 
 def _start(index: pd.Index, calendar: pd.Index | None) -> int | None:
@@ -177,40 +182,46 @@ def panel_of(
     """Check each series. With `trim`, or covariates, rows without a value at the end are future."""
     check_gaps(gaps)
     diff = None if diff is None else whole_number("diff", diff, 0)
-    names, refusals, read, members = [], {}, [], []
-    for rows in given:
-        names.append(rows.name)
-        try:
-            with held_notices() as notes:
-                read.append((rows, *_valued(rows, trim=trim), notes))
-        except InputError as error:
-            refusals[str(rows.name)] = str(error)
-    _check_names(names)
+    keys, refusals, read, members = [], {}, [], []
+    with task("Reading the series"):
+        for rows in given:
+            keys.append(rows.key)
+            try:
+                with held_notices() as notes:
+                    read.append((rows, *_valued(rows, trim=trim), notes))
+            except InputError as error:
+                refusals[rows.key] = str(error)
+    _check_keys(keys)
     calendar = None if gaps == "ignore" else shared_calendar([x[2].index for x in read], gaps)
-    for rows, whole, past, earlier in read:
-        try:
-            with held_notices() as notes:
-                y, table = _observations(rows, whole, past, calendar, gaps)
-                data = Observations(y, diff or 0, table, diff is not None, nonnegative)
-                data = without_spans(data, ignore).with_regressors_filled()
-            if not data.y.count():
-                raise InputError("every value of the series is ignored")
-            if len(y) == 1 and getattr(y.index, "freq", 1) is None:
-                raise InputError("the series has only one date, so its calendar is not known")
-            continuation(y.index, horizon)
-        except InputError as error:
-            refusals[str(rows.name)] = str(error)
-            continue
-        if gaps != "zero" and table is None and len(whole) > len(past):
-            notes.append(
-                f"{len(whole) - len(past)} row(s) without a value at the end were left out"
-            )
-        members.append(Member(rows.name, data, (*earlier, *notes)))
-    return Panel(names, members, refusals)
+    with task("Checking the series", len(read)) as report:
+        for done, (rows, whole, past, earlier) in enumerate(read):
+            report(done)
+            try:
+                with held_notices() as notes:
+                    y, table = _observations(rows, whole, past, calendar, gaps)
+                    data = Observations(y, diff or 0, table, diff is not None, nonnegative)
+                    data = without_spans(data, ignore).with_regressors_filled()
+                _check_forecastable(data.y, horizon)
+            except InputError as error:
+                refusals[rows.key] = str(error)
+                continue
+            unvalued = len(whole) - len(past)
+            if unvalued and gaps != "zero" and table is None:
+                notes.append(f"{unvalued} row(s) without a value at the end were left out")
+            members.append(Member(rows.key, data, (*earlier, *notes)))
+    return Panel(keys, members, refusals)
 
 
-def _check_names(names: Sequence[Any]) -> None:
-    if not names:
+def _check_forecastable(y: pd.Series, horizon: int) -> None:
+    if not y.count():
+        raise InputError("every value of the series is ignored")
+    if len(y) == 1 and getattr(y.index, "freq", 1) is None:
+        raise InputError("the series has only one date, so its calendar is not known")
+    continuation(y.index, horizon)
+
+
+def _check_keys(keys: Sequence[Key]) -> None:
+    if not keys:
         raise InputError("the table is empty")
-    if (repeated := pd.Index(map(str, names)).duplicated()).any():
-        raise InputError(f"two series are named {str(names[repeated.argmax()])!r}")
+    if (repeated := pd.Index(map(in_words, keys)).duplicated()).any():
+        raise InputError(f"two series are named {in_words(keys[repeated.argmax()])!r}")

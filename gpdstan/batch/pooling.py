@@ -1,32 +1,27 @@
 """Turn what some series' own fits found into priors for all of them, by empirical Bayes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
+from gpdstan.batch.forecasters import TENTHS, Pooling
+from gpdstan.batch.job import PilotEstimates
 from gpdstan.batch.movement import Movement, find_movement, noise_sd
 from gpdstan.batch.panel import Member, Panel
-from gpdstan.errors import InputError
 from gpdstan.estimators.structural import StructuralINGARCH
-from gpdstan.evaluate.auto import AutoGPDINGARCH
 from gpdstan.model.structural.corrections import is_counts
 from gpdstan.model.structural.loan import Loan, loading_prior
 from gpdstan.runtime.seeds import derive_seed
+from gpdstan.series.limits import MIN_LENGTH
 
-_MOST_SURVEYED = 150  # more would not move the priors
+_MOST_PILOTS = 150  # more would not move the priors
 _ROUNDS = 10
 _DEFAULT_WORTH = 2.0  # in series
 _LEAST_SD = 0.4  # of the default prior's, so that a series unlike the rest can still say so
+_ENOUGH_ALONE = 30  # values, or half the usual number if that is less
 
-
-def structural_part(model: Any) -> StructuralINGARCH:
-    """Return the structural model that a model is or fits, or refuse to pool it."""
-    found = model.structural if isinstance(model, AutoGPDINGARCH) else model
-    if not isinstance(found, StructuralINGARCH):
-        raise InputError("only the automatic and structural models can be pooled")
-    return found
+Priors = dict[str, tuple[float, float]]  # means and sds, by parameter
 
 
 def empirical_prior(
@@ -55,71 +50,114 @@ def empirical_prior(
     return float(mean), float(max(np.sqrt(variance * (1 + 1 / count)), _LEAST_SD * default[1]))
 
 
+def in_random_order(members: list[Member]) -> list[Member]:
+    """Shuffle the series that vary, by their names alone."""
+    varied = [x for x in members if x.data.y.nunique() > 1]
+    return sorted(varied, key=lambda x: (derive_seed(0, x.label), x.label))
+
+
+@dataclass(eq=False)
+class Cohort:
+    """Series that end together, any movement that they share, and the priors of its weights."""
+
+    members: list[Member]
+    seed: int
+    movement: Movement | None
+    priors: Priors = field(default_factory=dict)
+
+
 @dataclass(eq=False)
 class Pool:
     """The series of one family, which is all that can share."""
 
-    counts: bool
-    members: list[Member]
-    movements: dict[Member, Movement]
-    # By parameter. The weights of a movement's columns are kept under it, and the rest under None.
-    priors: dict[Movement | None, dict[str, tuple[float, float]]] = field(default_factory=dict)
+    index_model: StructuralINGARCH
+    horizon: int
+    cohorts: dict[Member, Cohort]
+    enough_alone: int
+    priors: Priors = field(default_factory=dict)
     noise: float | None = None
+    tenths: int = TENTHS // 2
+
+    @property
+    def counts(self) -> bool:
+        return self.index_model.family == "gp"
 
     def _unit(self, name: str, member: Member) -> float:
         return noise_sd(member.data.z) if name.startswith("exog[") and not self.counts else 1.0
 
-    def loan(self, member: Member) -> Loan:
-        """Give a series the shared columns, and whatever priors have been learnt."""
-        movement, priors = self.movements.get(member), {}
-        loan = movement.loan(member) if movement else Loan(self.counts, member.data.diff)
-        for name, (mean, sd) in (self.priors.get(None, {}) | self.priors.get(movement, {})).items():
+    def pooling(self, member: Member) -> Pooling:
+        """Give a series the shared columns, and whatever has been learnt."""
+        cohort, priors = self.cohorts[member], {}
+        if cohort.movement is None:
+            loan = Loan(self.counts, member.data.diff)
+        else:
+            loan = cohort.movement.loan(member)
+        for name, (mean, sd) in (self.priors | cohort.priors).items():
             unit = self._unit(name, member)
             priors[name] = unit * mean, unit * sd
-        return replace(loan, priors=priors, noise=self.noise)
+        loan = replace(loan, priors=priors, noise=self.noise)
+        return Pooling(loan, self.tenths, self.enough_alone)
 
-    def surveyed(self) -> list[Member]:
-        """Choose the series to learn from, by their names alone."""
-        varied = [x for x in self.members if x.data.y.nunique() > 1]
-        return sorted(varied, key=lambda x: (derive_seed(0, x.key), x.key))[:_MOST_SURVEYED]
+    def pilots(self) -> list[Member]:
+        """Choose the series to learn the priors from."""
+        long_enough = [x for x in self.cohorts if x.data.y.count() >= MIN_LENGTH]
+        return in_random_order(long_enough)[:_MOST_PILOTS]
 
-    def learn(self, summaries: dict[Member, dict[str, Any]]) -> None:
-        """Set the priors from the `survey_one` of each series."""
-        found: dict[tuple[Movement | None, str], list[tuple[float, float]]] = {}
-        for member, summary in summaries.items():
-            for name, (mean, variance) in summary["estimates"].items():
+    def learn(self, pilots: Mapping[Member, PilotEstimates]) -> None:
+        """Set the priors."""
+        found: dict[tuple[Cohort | None, str], list[tuple[float, float]]] = {}
+        for member, pilot in pilots.items():
+            for name, (mean, variance) in zip(pilot.names, pilot.moments, strict=True):
                 unit = self._unit(name, member)
-                owner = self.movements[member] if name.startswith("shared[") else None
+                owner = self.cohorts[member] if name.startswith("shared[") else None
                 found.setdefault((owner, name), []).append((mean / unit, variance / unit**2))
         for (owner, name), estimates in found.items():
-            default = loading_prior(name) if owner else None if "[" in name else (0.0, 1.0)
-            self.priors.setdefault(owner, {})[name] = empirical_prior(np.array(estimates), default)
-        if summaries:
-            self.noise = float(np.median([summary["noise"] for summary in summaries.values()]))
+            if owner is not None:
+                owner.priors[name] = empirical_prior(np.array(estimates), loading_prior(name))
+            else:
+                # The recursion's parameters are in their own priors' units. Regressors have none.
+                default = None if name.startswith("exog[") else (0.0, 1.0)
+                self.priors[name] = empirical_prior(np.array(estimates), default)
+        if pilots:
+            self.noise = float(np.median([pilot.noise for pilot in pilots.values()]))
+
+    def before(self, steps: int, members: list[Member]) -> dict[Member, Pooling]:
+        """Give some series what they would have had `steps` ago, but for today's priors."""
+        found: dict[Member, Pooling] = {}
+        for cohort in dict.fromkeys(self.cohorts[x] for x in members):
+            pasts = {x: x.without_last(steps) for x in cohort.members}
+            begun = [past for past in pasts.values() if past.data.y.count()]
+            movement = find_movement(begun, self.index_model, self.horizon, cohort.seed)
+            then = Cohort(begun, cohort.seed, movement, cohort.priors)
+            pool = replace(self, cohorts=dict.fromkeys(begun, then))
+            found |= {x: pool.pooling(pasts[x]) for x in members if x in pasts}
+        return found
 
 
-def pools_of(panel: Panel, model: Any, horizon: int, seed: int) -> Iterator[Pool]:
+def pools_of(panel: Panel, model: StructuralINGARCH, horizon: int, seed: int) -> Iterator[Pool]:
     """Divide a panel into counts and signed series. Those that end together get a movement."""
-    own = structural_part(model)
     kinds: dict[bool, list[Member]] = {}
     for member in panel.members:
-        counts = own.family != "gpd" and is_counts("auto", member.data)
+        counts = model.family != "gpd" and is_counts("auto", member.data)
         kinds.setdefault(counts, []).append(member)
     for counts, members in kinds.items():
-        family: Any = "gp" if counts else "gpd"
-        of_index = StructuralINGARCH(
-            season=own.season,
-            holidays=own.holidays,
-            family=family,
+        index_model = StructuralINGARCH(
+            season=model.season,
+            holidays=model.holidays,
+            family="gp" if counts else "gpd",
             zero_runs=False,
             sample_seasons=False,
         )
-        cohorts: dict[int | None, list[Member]] = {}
+        by_lag: dict[int | None, list[Member]] = {}
         for member in members:
-            cohorts.setdefault(panel.lag(member), []).append(member)
-        movements: dict[Member, Movement] = {}
-        for lag, cohort in cohorts.items():
-            own_seed = derive_seed(seed, family, lag)
-            if lag is not None and (found := find_movement(cohort, of_index, horizon, own_seed)):
-                movements |= dict.fromkeys(cohort, found)
-        yield Pool(counts, members, movements)
+            by_lag.setdefault(panel.lag(member), []).append(member)
+        cohorts: dict[Member, Cohort] = {}
+        for lag, together in by_lag.items():
+            own_seed = derive_seed(seed, index_model.family, lag)
+            cohort = Cohort(together, own_seed, None)
+            if lag is not None:
+                cohort.movement = find_movement(together, index_model, horizon, own_seed)
+            cohorts |= dict.fromkeys(together, cohort)
+        usual_length = int(np.median([x.data.y.count() for x in members]))
+        enough = max(min(_ENOUGH_ALONE, usual_length // 2), MIN_LENGTH)
+        yield Pool(index_model, horizon, cohorts, enough)

@@ -1,28 +1,43 @@
-"""Run a panel's fits: on their own, or in the two passes of a pool."""
+"""Do some work on each series of a panel: here, on processes or on Dask."""
 
-import hashlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
 
-from gpdstan.batch.job import Job, forecast_one, survey_one, worker_died
-from gpdstan.batch.panel import Member, Panel
-from gpdstan.batch.pooling import Pool, pools_of, structural_part
+from numpy.typing import ArrayLike
+
+from gpdstan.batch.checkpoint import digest, fingerprint, keep, recall
+from gpdstan.batch.forecasters import Model, Pooling, structural_part
+from gpdstan.batch.job import Failure, Job, Result, Work, guarded, worker_died
+from gpdstan.batch.panel import Member
 from gpdstan.engines.choice import check_engine_name, for_many_fits, get_engine
 from gpdstan.errors import InputError
 from gpdstan.estimators.fitting import sampler_settings
 from gpdstan.results.forecast import check_level, check_quantiles
 from gpdstan.runtime.journal import Journal
-from gpdstan.runtime.processes import Task, run_tasks
-from gpdstan.runtime.progress import showing_progress, task
+from gpdstan.runtime.processes import run_tasks
+from gpdstan.runtime.progress import task
 from gpdstan.runtime.seeds import resolve_seed
-from gpdstan.runtime.threads import core_count, using_cores
+from gpdstan.runtime.threads import core_count
 from gpdstan.series.limits import MAX_HORIZON
 from gpdstan.series.observations import whole_number
 
-Results = dict[Member, dict[str, Any]]
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """What series get from each other. Each one's is made when needed, so memory stays flat."""
+
+    pooling: Callable[[Member], Pooling | None] = lambda member: None
+    identity: str = ""  # of everything that it was learnt from
+
+
+_NOTHING_SHARED = Sharing()
 
 
 @dataclass(frozen=True)
@@ -32,33 +47,32 @@ class Runner:
     job: Job
     pool: bool
     workers: int
-    client: Any
+    client: "Client | None"
     journal: Journal
-    progress: bool
 
     @classmethod
     def of(
         cls,
-        model: Any,
+        model: Model,
         horizon: int,
         *,
         level: float = 0.9,
-        quantiles: Any = None,
+        quantiles: ArrayLike | None = None,
         pool: bool = False,
-        kept_paths: int = 0,
         method: str | None = None,
         engine: str = "auto",
         seed: int | None = None,
         workers: int | None = None,
-        client: Any = None,
+        client: "Client | None" = None,
         checkpoint: str | os.PathLike[str] | None = None,
-        progress: bool = False,
     ) -> "Runner":
         """Check the options, so that a bad one fails once and not for each series."""
         horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
         sampler_settings(method or "importance", {})
         check_engine_name(engine)
-        if pool and structural_part(model) and method == "gibbs":
+        if pool and structural_part(model) is None:
+            raise InputError("only the automatic and structural models can be pooled")
+        if pool and method == "gibbs":
             raise InputError("method='gibbs' cannot fit the structural model, which pooling needs")
         if client is None:
             get_engine(for_many_fits(engine))
@@ -66,54 +80,40 @@ class Runner:
         level, levels = check_level(level), check_quantiles(quantiles)
         journal = Journal(checkpoint, {"seed": resolve_seed(seed)})
         seed = journal.settings["seed"] if seed is None else resolve_seed(seed)
-        job = Job(model, horizon, method, engine, level, levels, seed, kept_paths)
-        return cls(job, bool(pool), workers, client, journal, progress)
+        job = Job(model, horizon, method, engine, level, levels, seed)
+        return cls(job, bool(pool), workers, client, journal)
+
+    def doing(self, job: Job) -> "Runner":
+        """Do another job in the same place."""
+        return replace(self, job=job)
 
     def each(
         self,
         title: str,
-        work: Callable[..., Any],
-        keys: dict[Member, str],
-        pools: dict[Member, Pool],
-    ) -> Results:
-        """Do what the journal lacks. Loans are cut as they are needed, so memory stays flat."""
-        kept = self.journal.results
-        missing = [x for x, key in keys.items() if "error" in kept.get(key, {"error": ""})]
-        tasks: Iterator[Task] = (
-            (keys[x], (self.job, x.key, x.data, pools[x].loan(x) if pools else None))
-            for x in missing
-        )
+        work: Work[Result],
+        kind: type[Result],
+        members: Sequence[Member],
+        sharing: Sharing = _NOTHING_SHARED,
+    ) -> Iterator[tuple[Member, Result | Failure]]:
+        """Yield results in any order: those that the journal has, and the rest as they finish."""
+        job, journal, structural = self.job, self.journal, structural_part(self.job.model)
+        # A model's text leaves out the dates of its events.
+        settings = digest(title, job, structural and structural.holidays, sharing.identity)
+        identities = dict.fromkeys(members, "")
+        if journal.path is not None:
+            identities = {x: digest(settings, x.label, fingerprint(x.data)) for x in members}
+        missing = []
+        for member, identity in identities.items():
+            if identity in journal.results:
+                yield member, recall(journal, identity, kind)
+            else:
+                missing.append(member)
+        tasks = ((x, (job, x.label, x.data, sharing.pooling(x))) for x in missing)
         workers = min(self.workers, len(missing))
-        finished = closing(run_tasks(work, tasks, workers, self.client, worker_died))
-        with showing_progress(self.progress), task(title, len(keys)) as report, finished as results:
-            for done, (key, result) in enumerate(results, len(keys) - len(missing) + 1):
-                self.journal.record(key, result)
+        running = run_tasks(partial(guarded, work), tasks, workers, self.client, worker_died)
+        with task(title, len(members)) as report, closing(running) as results:
+            for done, (member, result) in enumerate(results, len(members) - len(missing) + 1):
+                if not isinstance(result, Failure):  # which a later run tries again
+                    keep(journal, identities[member], result)
                 report(done)
-        return {member: kept[key] for member, key in keys.items()}
-
-    def results(self, panel: Panel) -> Results:
-        """Forecast every member."""
-        keys = {x: self.job.fingerprint(x.key, x.data) for x in panel.members}
-        if not self.pool:
-            return self.each("Series", forecast_one, keys, {})
-        with using_cores(1):
-            parts = list(pools_of(panel, self.job.model, self.job.horizon, self.job.seed))
-        pools = {member: part for part in parts for member in part.members}
-        # A pooled result depends on every series, and on what was learnt from them.
-        everything = _digest(sorted(keys.values()))
-        surveyed = {x: _digest(keys[x], everything) for part in parts for x in part.surveyed()}
-        summaries = self.each("Learning from the series", survey_one, surveyed, pools)
-        for part in parts:
-            part.learn(
-                {x: got for x, got in summaries.items() if "estimates" in got and pools[x] is part}
-            )
-        learnt = _digest(
-            everything, sorted(x.key for x, got in summaries.items() if "error" in got)
-        )
-        return self.each(
-            "Series", forecast_one, {x: _digest(key, learnt) for x, key in keys.items()}, pools
-        )
-
-
-def _digest(*parts: Any) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+                yield member, result

@@ -5,9 +5,11 @@ from typing import Any
 
 import pandas as pd
 
+from gpdstan.batch.grouping import Grouping
 from gpdstan.batch.panel import Rows
 from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.series.calendar import warn_of_copies
+from gpdstan.series.keys import as_key, check_series_count, rows_by_key
 from gpdstan.series.observations import EXPOSURE, time_index
 from gpdstan.series.regressors import as_numbers
 
@@ -34,30 +36,48 @@ def _covariates(frame: pd.DataFrame, names: dict[Any, str], values: Any) -> pd.D
     return table
 
 
-def _wide(frame: pd.DataFrame, group: str, names: dict[Any, str], gaps: str) -> Iterator[Rows]:
-    covariates, frame = (
-        _covariates(frame, names, frame.columns.drop(list(names))) if names else None,
-        frame.drop(columns=list(names)),
-    )
-    if group != "unique_id" or any(dtype.kind not in "iufb" for dtype in frame.dtypes):
-        raise InputError(
-            f"the table has no column {group!r}: name the column that tells its series apart"
-            " with group=, or give a wide table with only numbers beside the dates"
-        )
-    for key, x in frame.items():
+def _wide(frame: pd.DataFrame, names: dict[Any, str], gaps: str) -> Iterator[Rows]:
+    covariates = _covariates(frame, names, frame.columns.drop(list(names))) if names else None
+    frame = frame.drop(columns=list(names))
+    if any(dtype.kind not in "iufb" for dtype in frame.dtypes):
+        raise _no_key_column("unique_id")
+    check_series_count(frame.shape[1])
+    for name, x in frame.items():
         # Series may start and end at different dates, but an empty cell is never a zero.
         last = None if names or gaps == "zero" else x.last_valid_index()
-        yield Rows(key, x.loc[x.first_valid_index() : last], covariates)
+        yield Rows((name,), x.loc[x.first_valid_index() : last], covariates)
+
+
+def _no_key_column(name: str) -> InputError:
+    return InputError(
+        f"the table has no column {name!r}: name the columns that tell its series apart"
+        " with group=, or give a wide table with only numbers beside the dates"
+    )
+
+
+def _of_dict(series: Mapping[Any, Any], grouping: Grouping) -> Iterator[Rows]:
+    check_series_count(len(series))
+    for name, values in series.items():
+        key = name if grouping.names_are_tuples else (name,)
+        if not isinstance(key, tuple) or len(key) != len(grouping.columns):
+            raise InputError(f"the name {name!r} is not a tuple with a value for each of the group")
+        yield Rows(as_key(key), values)
 
 
 def split_table(
-    frame: Any, group: str, date_column: str, column: str, exog: Any, exposure: Any, gaps: str
+    frame: Any,
+    grouping: Grouping,
+    date_column: str,
+    column: str,
+    exog: Any,
+    exposure: Any,
+    gaps: str,
 ) -> Iterator[Rows]:
     """Yield each series' rows."""
     if isinstance(frame, Mapping):
         if exog is not None or exposure is not None:
             raise InputError("regressors and exposure need a table, not a dict of series")
-        yield from (Rows(*item) for item in frame.items())
+        yield from _of_dict(frame, grouping)
         return
     if type(frame).__module__.startswith("polars"):
         frame = frame.to_pandas()
@@ -69,14 +89,19 @@ def split_table(
         raise InputError(f"the table has no column {date_column!r}")
     dates, names = time_index(frame.index), _covariate_names(frame, exog, exposure)
     frame = frame if dates is None else frame.set_axis(dates.rename(frame.index.name))
-    if group not in frame:
-        yield from _wide(frame, group, names, gaps)
+    group = list(grouping.columns)
+    if absent := [name for name in group if name not in frame]:
+        if grouping.names_are_tuples or group != ["unique_id"]:
+            raise _no_key_column(absent[0])
+        yield from _wide(frame, names, gaps)
         return
     if column not in frame:
         raise InputError(f"the table has no column {column!r}: name the values with column=")
     if column in names:
         raise InputError(f"the column {column!r} cannot be its own regressor")
-    if unused := [repr(name) for name in frame if name not in (group, column, *names)]:
+    if column in group:
+        raise InputError(f"the column {column!r} cannot be both the values and a key")
+    if unused := [repr(name) for name in frame if name not in (*group, column, *names)]:
         warn(f"unused columns: {', '.join(unused)}. Name any regressors in exog=", DataWarning)
     timed = frame.index.name == date_column or dates is not None
     if timed and gaps != "ignore" and frame.set_index(group, append=True).index.has_duplicates:
@@ -84,6 +109,7 @@ def split_table(
         frame = frame[~copies]
         warn_of_copies(int(copies.sum()))
     table = _covariates(frame, names, [column]).assign(**{"(y)": frame[column].array})
-    for key, rows in table.groupby(pd.Index(frame[group]), sort=False, dropna=False, observed=True):
+    for key, positions in rows_by_key(frame[group].reset_index(drop=True)).items():
+        rows = table.take(positions)
         rows = rows.sort_index(kind="stable") if timed else rows.reset_index(drop=True)
         yield Rows(key, rows.pop("(y)").rename(column), rows if names else None)

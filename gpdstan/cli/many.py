@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ from gpdstan.cli.terminal import say, say_verdict
 from gpdstan.errors import EngineError, InputError
 
 if TYPE_CHECKING:
+    from gpdstan.batch.grouping import Grouping
     from gpdstan.batch.panel import Panel
     from gpdstan.batch.running import Runner
 
@@ -28,23 +30,45 @@ def wanted(flags: Flags, single: list[str], several: list[str]) -> bool:
     return False
 
 
+def _grouping(flags: Flags) -> "Grouping":
+    from gpdstan.batch.grouping import Grouping
+    from gpdstan.series.reading.text import plain
+
+    keys = list(flags["group"])
+    by_spelling = {plain(name): name for name in keys}  # as the reader finds columns
+
+    def columns(text: str) -> list[str]:
+        names = [text] if plain(text) in by_spelling else text.split(",")
+        return [by_spelling.get(plain(name), name) for name in names]
+
+    subtotals = [columns(text) for text in flags.get("subtotal", ())]
+    if subtotals and len(keys) < 2:
+        raise InputError("--subtotal needs several keys: repeat --group for each of their columns")
+    group = keys if len(keys) > 1 else "series"
+    return Grouping.of(group, total=bool(flags.get("total")), subtotals=subtotals)
+
+
 def _panel(file: str, flags: Flags) -> "Panel":
     from gpdstan.batch.panel import Rows, panel_of
+    from gpdstan.runtime.progress import task
 
     reading = building.reading(flags)
-    rows = reading.many(file, flags["group"], flags["exog"], flags["exposure"])
+    with task("Reading the file"):
+        rows = reading.many(file, flags["group"], flags["exog"], flags["exposure"])
     given = (Rows(*parts) for parts in rows)
     floor, ignore = building.nonnegative(flags), tuple(flags["ignore"] or ())
     return panel_of(given, reading.gaps, flags["diff"], flags["horizon"], floor, ignore, trim=True)
 
 
 @contextmanager
-def _runner(flags: Flags, *, keep_paths: bool) -> Iterator["Runner"]:
-    from gpdstan.batch.job import SOME_PATHS
+def _started(file: str, flags: Flags) -> Iterator[tuple["Panel", "Runner"]]:
+    """Read the series and get ready to fit them, reporting progress until the block ends."""
     from gpdstan.batch.running import Runner
+    from gpdstan.runtime.progress import reporting_progress
 
     settings = options.METHOD.given(flags) | options.RUN.given(flags)
-    with ExitStack() as stack:
+    with reporting_progress(True), ExitStack() as stack:
+        panel = _panel(file, flags)
         if flags["scheduler"]:
             try:
                 from distributed import Client
@@ -53,46 +77,60 @@ def _runner(flags: Flags, *, keep_paths: bool) -> Iterator["Runner"]:
                     "--scheduler needs Dask: install gpdstan's 'dask' extra"
                 ) from None
             settings["client"] = stack.enter_context(Client(flags["scheduler"], timeout=10))
-        yield Runner.of(
+        runner = Runner.of(
             building.chosen_model(flags),
             flags["horizon"],
             level=flags["level"],
             quantiles=flags.get("quantiles"),
             pool=bool(flags.get("pool")),
-            kept_paths=SOME_PATHS * keep_paths,
             workers=settings.pop("cores", None),
             checkpoint=flags["checkpoint"],
-            progress=True,
             **settings,
         )
+        yield panel, runner
+
+
+def _say_run(panel: "Panel", runner: "Runner") -> None:
+    pooled = ", pooled" if runner.pool else ""
+    say(f"{len(panel.keys):,} series{pooled}, seed {runner.job.seed}")
+
+
+def _could_be_added(panel: "Panel") -> bool:
+    from gpdstan.batch.grouping import TOTAL
+
+    end_together = all(panel.lag(x) == 0 for x in panel.members)
+    return end_together and not any(TOTAL in key for key in panel.keys)
 
 
 def forecast(file: str, flags: Flags) -> int:
     """Write the table, and any picture and page. Return 1 if a series failed."""
-    from gpdstan.batch.collection import TOTAL, Collection
-    from gpdstan.estimators.ingarch import GPDINGARCH
+    from gpdstan.batch.advice import would_gain_from_pooling
+    from gpdstan.batch.collection import Failed
+    from gpdstan.batch.forecasters import structural_part
+    from gpdstan.batch.forecasting import forecast_panel
 
-    panel, pictured = _panel(file, flags), flags["plot"] or flags["report"]
-    adds_up = all(panel.lag(x) == 0 for x in panel.members) and TOTAL not in panel.names
-    total = bool(flags["total"] or (pictured and adds_up))
-    with _runner(flags, keep_paths=total) as runner:
-        collection = Collection.of(panel, runner, total=total)
+    grouping, pictured = _grouping(flags), flags["plot"] or flags["report"]
+    asked_for_sums = bool(grouping.levels)
+    with _started(file, flags) as (panel, runner):
+        # A picture opens with the total, but asking for one must not change the table.
+        if pictured and not asked_for_sums and _could_be_added(panel):
+            grouping = replace(grouping, levels=((),))
+        collection = forecast_panel(panel, grouping, runner, moving=asked_for_sums)
     collection.warn_of_problems()
-    say(f"{len(panel.names):,} series{', pooled' * runner.pool}, seed {runner.job.seed}")
-    if collection.would_gain and not isinstance(runner.job.model, GPDINGARCH):
+    _say_run(panel, runner)
+    could_pool = not runner.pool and structural_part(runner.job.model) is not None
+    if could_pool and would_gain_from_pooling(collection):
         say("these series have much to learn from each other: try --pool")
-    write_table(
-        collection.table("series", "date", total=bool(flags["total"])), flags["output"], index=False
-    )
+    write_table(collection.table("date", sums=asked_for_sums), flags["output"], index=False)
     if pictured:
         from gpdstan.report.collection import collection_page, plot_collection
 
-        if all(entry.error for entry in collection.entries):
+        if all(isinstance(entry, Failed) for entry in collection.series):
             raise InputError("every series failed, so there is nothing to draw")
         write_plot(flags["plot"], partial(plot_collection, collection))
         if flags["report"]:
             write_report(flags, [file], runner.job.seed, partial(collection_page, collection))
-    return int(any(entry.error for entry in collection.entries))
+    return int(collection.any_failed)
 
 
 def backtest(file: str, flags: Flags) -> None:
@@ -100,10 +138,10 @@ def backtest(file: str, flags: Flags) -> None:
     from gpdstan.batch.backtesting import backtest_panel
     from gpdstan.report.verdicts import of_many_backtest
 
-    panel, rolling = _panel(file, flags), (flags["origins"], flags["step"])
-    with _runner(flags, keep_paths=True) as runner:
-        result = backtest_panel(panel, runner, *rolling, total=bool(flags["total"]), group="series")
-    say(f"{len(panel.names):,} series{', pooled' * runner.pool}, seed {result.seed}")
+    grouping = _grouping(flags)
+    with _started(file, flags) as (panel, runner):
+        result = backtest_panel(panel, grouping, runner, flags["origins"], flags["step"])
+    _say_run(panel, runner)
     write_table(result.scores, flags["output"])
     say_verdict(of_many_backtest(result))
     write_plot(flags["plot"], result.plot)
@@ -116,18 +154,19 @@ def backtest(file: str, flags: Flags) -> None:
 def anomalies(file: str, flags: Flags) -> int:
     """Write the table, and any picture. Return 1 if a series failed."""
     from gpdstan.batch.flagging import anomalies_of
+    from gpdstan.series.keys import in_words
 
     flags = flags | {"horizon": 1, "level": flags["alpha"]}
-    panel = _panel(file, flags)
-    with _runner(flags, keep_paths=False) as runner:
-        table = anomalies_of(panel, runner)
-    flagged = table.dropna(subset="kind")
+    grouping = _grouping(flags)
+    with _started(file, flags) as (panel, runner):
+        table, keys = anomalies_of(panel, grouping, runner)
+    flagged = table.assign(series=list(map(in_words, keys))).dropna(subset="kind")
     count = flagged["series"].nunique()
-    say(f"{count:,} of {len(panel.names):,} series have anomalies, seed {runner.job.seed}")
+    say(f"{count:,} of {len(panel.keys):,} series have anomalies, seed {runner.job.seed}")
     write_table(table, flags["output"], index=False)
     if flags["plot"]:
         from gpdstan.plots.collections import flagged_series
 
-        series = {member.name: member.data.y for member in panel.members}
+        series = {member.label: member.data.y for member in panel.members}
         write_plot(flags["plot"], partial(flagged_series, series, flagged))
     return int(table["error"].notna().any())

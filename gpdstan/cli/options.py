@@ -262,12 +262,21 @@ POOLING = Group(
     [
         _option("--pool", is_flag=True, text="Several series: let them learn from each other."),
         _option("--total", is_flag=True, text="Several series: add their sum."),
+        _option(
+            "--subtotal",
+            metavar="COLUMNS",
+            multiple=True,
+            text="Several keys: add the sums by this one, or by several such as region,item.",
+        ),
     ]
 )
 SEVERAL = Group(
     [
         _option(
-            "--group", metavar="COLUMN", text="There is a series for each value of this column."
+            "--group",
+            metavar="COLUMN",
+            multiple=True,
+            text="There is a series for each value of this column. Repeat it for several keys.",
         ),
         _option("--wide", is_flag=True, text="Each column of numbers is a series."),
         _option(

@@ -1,7 +1,7 @@
 """Forecast from rolling origins, and score the forecasts against what came."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,20 +11,27 @@ from scipy.special import logsumexp, stdtr
 
 from gpdstan.engines.base import Engine
 from gpdstan.engines.choice import get_engine
-from gpdstan.errors import ConvergenceWarning, InputError, warn
+from gpdstan.errors import InputError
 from gpdstan.estimators.fitting import Estimator
 from gpdstan.evaluate.auto import AutoGPDINGARCH
-from gpdstan.evaluate.baselines import own_quantiles_rps, seasonal_naive_rps, usual_lag
-from gpdstan.evaluate.origins import Prediction, naive_prediction, predictions
+from gpdstan.evaluate.baselines import usual_lag
+from gpdstan.evaluate.origins import Prediction, predictions
 from gpdstan.evaluate.predictive import Predictive
+from gpdstan.evaluate.scoring import (
+    SCORES,
+    SIMPLE_SCORES,
+    OriginForecast,
+    score_table,
+    warn_of_unconverged,
+    without_corrections,
+)
 from gpdstan.model.effects import position_of
 from gpdstan.model.interventions import within_series
-from gpdstan.model.structural.corrections import check_family, is_counts
+from gpdstan.model.structural.corrections import check_family
 from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.results.display import Displayed
 from gpdstan.results.fit import Fit
 from gpdstan.results.forecast import check_level
-from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.progress import showing_progress, task
 from gpdstan.runtime.seeds import derive_seed, resolve_seed
 from gpdstan.runtime.threads import using_cores
@@ -37,9 +44,6 @@ from gpdstan.series.spans import without_spans
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SCORES = ["rps", "log_score", "dss", "mae", "mse", "coverage", "width"]
-_SIMPLE = ["seasonal_naive_rps", "own_quantiles_rps"]
-_REMEMBERED = 2000  # values from which those two are made
 _ORIGINS_AT_ONCE = 2000  # bounds the memory of the filtered rates
 
 
@@ -114,7 +118,9 @@ class Backtest(Displayed):
         by_horizon = forecasts.groupby("horizon")
         self.scores = by_horizon[SCORES + [f"naive_{name}" for name in SCORES]].mean()
         self.scores["n"] = by_horizon.size()
-        self.scores = self.scores.join(by_horizon[forecasts.columns.intersection(_SIMPLE)].mean())
+        self.scores = self.scores.join(
+            by_horizon[forecasts.columns.intersection(SIMPLE_SCORES)].mean()
+        )
 
     def _at(self, horizon: int) -> pd.DataFrame:
         if horizon not in self.scores.index:
@@ -220,12 +226,8 @@ class Backtest(Displayed):
         heading = (
             f"Backtest from {self.scores['n'].iloc[0]:,} origins, with {self.level:.0%} intervals"
         )
-        shown = ["rps", "naive_rps", *_SIMPLE, "log_score", "mae", "coverage", "width"]
+        shown = ["rps", "naive_rps", *SIMPLE_SCORES, "log_score", "mae", "coverage", "width"]
         return heading, self.scores.filter(shown)
-
-
-def _scored(prediction: Prediction, value: float, level: float) -> dict[str, float]:
-    return prediction.distribution.scores(value, level) | {"log_score": -prediction.log_probability}
 
 
 def _averaged(parts: list[Prediction], weights: list[float]) -> Prediction:
@@ -233,24 +235,21 @@ def _averaged(parts: list[Prediction], weights: list[float]) -> Prediction:
     return Prediction(mixture, float(logsumexp([x.log_probability for x in parts], b=weights)))
 
 
-def _simple_scores(past: Floats, coming: Floats, lag: int) -> Floats:
-    """Score the `_SIMPLE` forecasts of each coming value."""
-    past = past[np.flatnonzero(~np.isnan(past))[-max(_REMEMBERED, 3 * lag) :][0] :]
-    return np.column_stack([seasonal_naive_rps(past, coming, lag), own_quantiles_rps(past, coming)])
-
-
 def _rolled(
-    fit: Fit, data: Observations, start: int, origins: range, horizon: int, engine: Engine
-) -> Iterator[tuple[int, dict[int, Prediction]]]:
-    """Yield each origin with its predictions, from a fit to the values from position `start`."""
+    fit: Fit, data: Observations, origins: range, horizon: int, engine: Engine
+) -> Iterator[OriginForecast]:
+    """Forecast from each origin with one fit, whose series starts where `data` does."""
     members, weights = zip(*fit.weighted_members, strict=True)
-    seen = data.window(start, len(data.y))
+    # A season that the model missed is the one on which a simple rule will beat it.
+    season = fit.missed_season() or fit.model.season
+    lag = usual_lag(fit.y.index, season)
     for first in origins[::_ORIGINS_AT_ONCE]:
-        block = range(first - start, min(first + _ORIGINS_AT_ONCE, origins.stop) - start)
-        streams = [predictions(x, seen, block, horizon, engine, x.seed) for x in members]
+        block = range(first, min(first + _ORIGINS_AT_ONCE, origins.stop))
+        streams = [predictions(x, data, block, horizon, engine, x.seed) for x in members]
         for origin, found in enumerate(zip(*streams, strict=True), first):
-            steps = sorted(found[0])
-            yield origin, {h: _averaged([x[h] for x in found], list(weights)) for h in steps}
+            by_step = {h: _averaged([x[h] for x in found], list(weights)) for h in sorted(found[0])}
+            coming = data.y.iloc[origin : origin + horizon]
+            yield OriginForecast(data.window(0, origin), coming, by_step, lag)
 
 
 def _to_score(model: Estimator | AutoGPDINGARCH, data: Observations, first: int) -> Observations:
@@ -259,12 +258,10 @@ def _to_score(model: Estimator | AutoGPDINGARCH, data: Observations, first: int)
     for when in (*own.level_shifts, *own.pulses):
         position_of(when, data.y.index)
     data = without_spans(data, own.ignore)
-    if not isinstance(own, StructuralSpec) or data.diff or not is_counts(own.family, data):
+    if not isinstance(own, StructuralSpec):
         return data
     check_family(own.family, data)
-    # A first negative value is scored, since it may show that the series is not of counts.
-    has_corrections = data.floor or (data.y.iloc[:first] < 0).any()
-    return replace(data, y=data.y.mask(data.y < 0)) if has_corrections else data
+    return replace(data, y=without_corrections(data, own.family, first))
 
 
 def backtest(
@@ -339,37 +336,29 @@ def backtest(
     horizon = whole_number("horizon", horizon, 1, min(MAX_HORIZON, test_size))
     interval = test_size if refit_every is None else whole_number("refit_every", refit_every, 1)
     length = values.size if window is None else whole_number("window", window, MIN_LENGTH)
-    rows, models, converged = [], [], True
-    with using_cores(cores), showing_progress(progress), task("Backtest", test_size) as report:
+    models, converged, latest = list[str](), list[bool](), list[Fit]()
+
+    def forecasts(report: Callable[[float], None]) -> Iterator[OriginForecast]:
         for refit in range(first, values.size, interval):
             start, stop = max(0, refit - length), min(refit + interval, values.size)
             past = data.window(start, refit)
             shown = within_series(model, past.y.index)[0]
             fit = shown.fit_observations(past, method, engine, derive_seed(seed, refit))
             models.append(fit.description)
-            converged &= fit.converged
-            # A season that the model missed is the one on which a simple rule will beat it.
-            season = fit.missed_season() or getattr(model, "season", None)
-            lag = usual_lag(data.y.index[start:refit], season)
-            for origin, found in _rolled(fit, data, start, range(refit, stop), horizon, stan):
-                simple = _simple_scores(values[start:origin], values[origin:][:horizon], lag)
-                for h, prediction in found.items():
-                    date, value = data.y.index[origin + h - 1], values[origin + h - 1]
-                    naive = _scored(
-                        naive_prediction(values[start:origin], h, value, nonnegative), value, level
-                    )
-                    row = {"horizon": h, "date": date, "observed": value}
-                    row |= _scored(prediction, value, level)
-                    row |= {f"naive_{name}": naive[name] for name in SCORES}
-                    rows.append(row | dict(zip(_SIMPLE, simple[h - 1], strict=True)))
-                report(origin + 1 - first)
-    if not rows:
+            converged.append(fit.converged)
+            latest[:] = [fit]
+            origins = range(refit - start, stop - start)
+            rolled = _rolled(fit, data.window(start, values.size), origins, horizon, stan)
+            for done, forecast in enumerate(rolled, refit - first + 1):
+                yield forecast
+                report(done)
+
+    with using_cores(cores), showing_progress(progress), task("Backtest", test_size) as report:
+        table = score_table(forecasts(report), level)
+    if table.empty:
         raise InputError("every value in the test period is missing")
-    if not converged:
-        warn(
-            "a fit in the backtest did not converge, so its scores are approximate",
-            ConvergenceWarning,
-        )
-    result = Backtest(pd.DataFrame(rows), data.y, level, models, converged, seed)
-    result.last_fit = fit
+    if not all(converged):
+        warn_of_unconverged()
+    result = Backtest(table, data.y, level, models, all(converged), seed)
+    result.last_fit = latest[0]
     return result

@@ -1,18 +1,25 @@
-"""Simple forecasts that a model must beat, scored by the ranked probability score."""
+"""Simple forecasts that a model must beat, and the ranked probability score of any paths.
 
-from typing import Any
+Each is a `Forecaster` that lists a step's possible values and draws nothing. So only the steps of
+its paths mean something, one at a time.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from gpdstan.runtime.arrays import Floats
+from gpdstan.evaluate.forecaster import SeriesForecast
+from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.series.calendar import named_seasons
+from gpdstan.series.observations import Observations
 
 _RECENT_VALUES = 3  # whose median the recent rule takes
 _RECENT_ERRORS = 30
+_LEAST_SCALE = 0.2  # or a series of zeros would count without limit
 
 
-def sample_rps(draws: Any, values: Any) -> Any:
+def sample_rps(draws: Ints | Floats, values: Floats) -> Floats:
     """Score values against whole-number draws: E|X - y| less half of E|X - X'|."""
     ordered, count = np.sort(draws).astype(float), len(draws)
     sums, below = np.append(0, ordered.cumsum()), np.searchsorted(ordered, values)
@@ -20,52 +27,87 @@ def sample_rps(draws: Any, values: Any) -> Any:
     return distance / count - ordered @ (2 * np.arange(count) + 1 - count) / count**2
 
 
-def own_quantiles_rps(past: Floats, values: Floats) -> Floats:
-    """Score the forecast that each value is like a past one, drawn at random."""
-    return sample_rps(past[~np.isnan(past)], values)
+def paths_rps(paths: Ints, values: Floats) -> Floats:
+    """Score each step of some paths against its value."""
+    return np.array([sample_rps(*step) for step in zip(paths.T, values, strict=True)])
 
 
-def usual_lag(index: pd.Index, season: Any) -> int:
+def rps_scale(past: pd.Series) -> float:
+    """Give the score of a series' own quantiles on its past, which puts series on one scale."""
+    values = past.dropna().to_numpy()
+    return max(float(sample_rps(values, values).mean()), _LEAST_SCALE)
+
+
+def usual_lag(index: pd.Index, season: float | tuple[float, ...] | str | None) -> int:
     """Give the shortest period, stated or else of the dates, if the series has two; or else 1."""
     stated = [] if season is None or isinstance(season, str) else np.ravel(season).tolist()
     periods = [round(x) for x in stated or named_seasons(index).values()]
     return min([period for period in periods if 2 * period <= len(index)], default=1)
 
 
-def seasonal_naive_rps(past: Floats, values: Floats, lag: int) -> Floats:
-    """Score the value `lag` steps before, plus a past error of that rule of either sign.
+def _of_either_sign(errors: Floats) -> Floats:
+    errors = errors[~np.isnan(errors)]
+    return np.append(errors, -errors) if errors.size else np.zeros(1)
+
+
+def _listed(steps: list[Floats], data: Observations) -> SeriesForecast:
+    """Make paths of each step's possible values, repeating those of a step that has fewer."""
+    count = max(map(len, steps))
+    paths = np.column_stack([np.sort(x)[np.arange(count) * len(x) // count] for x in steps])
+    floor = 0 if data.nonnegative else -np.inf
+    return SeriesForecast(np.maximum(paths.round(), floor).astype(np.int64))
+
+
+@dataclass(frozen=True)
+class OwnQuantiles:
+    """Each value is like a past one, drawn at random."""
+
+    def forecast(self, data: Observations, horizon: int, seed: int = 0) -> SeriesForecast:
+        return _listed([data.y.dropna().to_numpy()] * horizon, data)
+
+
+@dataclass(frozen=True)
+class SeasonalNaive:
+    """The value `lag` steps before, plus a past error of that rule of either sign.
 
     Errors grow as the root of the cycles that have passed since that value.
     """
-    errors, seen = past[lag:] - past[:-lag], np.flatnonzero(~np.isnan(past))
-    errors = errors[~np.isnan(errors)]
-    errors = np.append(errors, -errors) if errors.size else np.zeros(1)
-    floor, scores = 0 if past[seen].min() >= 0 else -np.inf, []
-    for at, value in enumerate(values, past.size):
-        alike = seen[(at - seen) % lag == 0]
-        last = alike[-1] if alike.size else seen[-1]
-        draws = past[last] + np.round(errors * np.sqrt(np.ceil((at - last) / lag)))
-        scores.append(sample_rps(np.maximum(draws, floor), value))
-    return np.array(scores)
+
+    lag: int
+
+    def forecast(self, data: Observations, horizon: int, seed: int = 0) -> SeriesForecast:
+        past, lag = data.y.to_numpy(), self.lag
+        errors = _of_either_sign(past[lag:] - past[:-lag])
+        seen, steps = np.flatnonzero(~np.isnan(past)), []
+        for at in range(past.size, past.size + horizon):
+            alike = seen[(at - seen) % lag == 0]
+            last = alike[-1] if alike.size else seen[-1]
+            steps.append(past[last] + np.round(errors * np.sqrt(np.ceil((at - last) / lag))))
+        return _listed(steps, data)
 
 
-def recent_rule_rps(past: Floats, values: Floats, lag: int) -> Floats:
-    """Score the median of the latest few values `lag` steps apart, plus a recent error of it.
+@dataclass(frozen=True)
+class RecentRule:
+    """The median of the latest few values `lag` steps apart, plus a recent error of that rule.
 
     The errors are those that it made as many cycles ahead, with either sign.
     """
-    cycles = -(-values.size // lag)
-    remembered = max(_RECENT_ERRORS, 2 * lag)
-    recent = pd.Series(past[-(remembered + (cycles + _RECENT_VALUES) * lag) :])
-    medians = recent.groupby(np.arange(recent.size) % lag).transform(
-        lambda alike: alike.rolling(_RECENT_VALUES, min_periods=1).median().ffill()
-    )
-    medians = medians.fillna(np.nanmedian(past))
-    floor, scores = 0 if np.nanmin(past) >= 0 else -np.inf, []
-    for step, value in enumerate(values):
-        if step % lag == 0:
-            errors = (recent - medians.shift(step + lag)).dropna().to_numpy()[-remembered:]
-            errors = np.append(errors, -errors) if errors.size else np.zeros(1)
-        draws = np.round(medians.iloc[step % lag - lag] + errors)
-        scores.append(sample_rps(np.maximum(draws, floor), value))
-    return np.array(scores)
+
+    lag: int
+
+    def forecast(self, data: Observations, horizon: int, seed: int = 0) -> SeriesForecast:
+        past, lag = data.y.to_numpy(), self.lag
+        cycles = -(-horizon // lag)
+        remembered = max(_RECENT_ERRORS, 2 * lag)
+        recent = pd.Series(past[-(remembered + (cycles + _RECENT_VALUES) * lag) :])
+        medians = recent.groupby(np.arange(recent.size) % lag).transform(
+            lambda alike: alike.rolling(_RECENT_VALUES, min_periods=1).median().ffill()
+        )
+        medians = medians.fillna(np.nanmedian(past))
+        steps = []
+        for step in range(horizon):
+            if step % lag == 0:
+                errors = (recent - medians.shift(step + lag)).dropna().to_numpy()
+                errors = _of_either_sign(errors[-remembered:])
+            steps.append(medians.iloc[step % lag - lag] + errors)
+        return _listed(steps, data)

@@ -87,13 +87,11 @@ def predictions(
         yield found
 
 
-def naive_prediction(
-    past: Floats, steps_ahead: int, value: float, nonnegative: bool | None
-) -> Prediction:
+def naive_prediction(past: Floats, steps_ahead: int, value: float, nonnegative: bool) -> Prediction:
     """Continue from the last value as a Skellam random walk with the past's mean square step."""
     seen = np.flatnonzero(~np.isnan(past))
-    variance = max(float((np.diff(past[seen]) ** 2 / np.diff(seen)).mean()), 0.01)
+    squares = np.diff(past[seen]) ** 2 / np.diff(seen)
+    variance = max(float(squares.sum()) / max(squares.size, 1), 0.01)
     variance *= steps_ahead + past.size - 1 - seen[-1]
-    floor = bool(past[seen].min() >= 0 if nonnegative is None else nonnegative)
     walk = Conditionals.of(family_named("skellam"), 0.0, variance)
-    return exact_prediction(walk, past[seen[-1]], value, floor)
+    return exact_prediction(walk, past[seen[-1]], value, nonnegative)

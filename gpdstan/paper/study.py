@@ -88,15 +88,17 @@ def run_study(folder: Path, count: int, sweeps: int, seed: int, workers: int) ->
     for n, setting in product(range(count), SETTINGS):
         key = f"{setting} {n} {sweeps} {seed} {__version__}"
         tasks[key] = setting, sweeps, derive_seed(seed, setting, n)
-    missing = [task for task in tasks.items() if task[0] not in journal.results]
+    found = dict(journal.results)
+    missing = [task for task in tasks.items() if task[0] not in found]
     with (
         progress.task("Simulation study", len(tasks)) as report,
         closing(run_tasks(_one_series, missing, workers)) as results,
     ):
         for done, (key, result) in enumerate(results, len(tasks) - len(missing) + 1):
             journal.record(key, result)
+            found[key] = result
             report(done)
-    rows = pd.DataFrame([row for key in tasks for row in journal.results[key]])
+    rows = pd.DataFrame([row for key in tasks for row in found[key]])
     groups = rows.groupby(["setting", "sampler", "parameter"], sort=False)
     summary = groups.mean().rename(columns={"error": "bias", "covered": "coverage_95"})
     summary["bias_se"] = groups["error"].std() / np.sqrt(count)

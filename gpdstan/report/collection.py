@@ -2,90 +2,81 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from gpdstan.batch.backtesting import OVERALL, RPS_COLUMNS, ManyBacktest
-from gpdstan.batch.collection import Collection, Entry
-from gpdstan.plots.collections import MOST_PANELS, Fan, fans
+from gpdstan.batch.backtesting import RPS_COLUMNS, ManyBacktest
+from gpdstan.batch.collection import Collection, Entry, Failed, Forecasted
+from gpdstan.batch.grouping import TOTAL
+from gpdstan.plots.collections import MOST_PANELS, fans
 from gpdstan.report import verdicts
 from gpdstan.report.layout import Picture, Section, Source, render, shown
+from gpdstan.report.sketches import HEIGHT, WIDTH, sketch
 from gpdstan.report.words import counted
-from gpdstan.series.calendar import continuation, moment
+from gpdstan.series.calendar import moment
+from gpdstan.series.keys import in_words
 
 _MOST_LISTED = 10
-_WIDTH, _HEIGHT, _POINTS = 140, 32, 45  # of a small fan, and the most in each of its two parts
+_FEW = 24  # up to this many are all drawn
 _LARGE_MOVE = 2  # in standard deviations of the latest values
+_LATEST = 14
 
 
-def _summary(entry: Entry) -> pd.DataFrame:
-    assert entry.y is not None
-    columns = entry.result["columns"]
-    return pd.DataFrame(columns, continuation(entry.y.index, len(columns["mean"])))
+def _name(entry: Entry) -> str:
+    return TOTAL if set(entry.key) == {TOTAL} else in_words(entry.key)
 
 
-def _fan(entry: Entry) -> Fan:
-    summary = _summary(entry)
-    return str(entry.name), entry.y.iloc[-max(4 * len(summary), 40) :], summary  # type: ignore[union-attr]
+def _means(entry: Forecasted) -> NDArray[np.floating]:
+    return entry.result.summary[:, 0]
 
 
 def _concerns(entry: Entry) -> list[str]:
     """Say why a series needs attention, the gravest reason first."""
-    if entry.y is None or entry.error:
-        return [f"no forecast: {entry.error}"]
-    found = ["the fit did not converge"] * (not entry.result["converged"])
-    means = entry.result["columns"]["mean"]
-    latest, coming = entry.y.dropna().iloc[-max(len(means), 14) :], float(np.mean(means))
+    if isinstance(entry, Failed):
+        return [f"no forecast: {entry.failure.reason}"]
+    found = [] if entry.result.converged else ["the fit did not converge"]
+    means = _means(entry)
+    latest, coming = entry.y.dropna().iloc[-max(len(means), _LATEST) :], float(means.mean())
     if abs(coming - latest.mean()) > max(_LARGE_MOVE * latest.std(), 1):
         found.append(f"about {coming:,.1f} a step is forecast, against {latest.mean():,.1f} lately")
     return found + list(entry.notes)
 
 
-def _by_need(collection: Collection) -> list[Entry]:
+def _by_need(entries: list[Entry]) -> list[Entry]:
     """Put failures first, then other concerns, and among equals the largest series."""
 
-    def rank(entry: Entry) -> tuple[bool, bool, bool, float]:
-        size = np.abs(entry.result.get("columns", {"mean": 0})["mean"]).sum()
-        return not entry.error, entry.result.get("converged", False), not _concerns(entry), -size
+    def rank(entry: Entry) -> tuple[int, float]:
+        if isinstance(entry, Failed):
+            return 0, 0.0
+        need = 1 if not entry.result.converged else 2 if _concerns(entry) else 3
+        return need, -float(abs(_means(entry)).sum())
 
-    return sorted(collection.entries, key=rank)
-
-
-def plot_collection(collection: Collection) -> Any:
-    """Draw the total, and the series that most need attention or else are the largest."""
-    entries = ([collection.total] if collection.total else []) + _by_need(collection)
-    drawable = [entry for entry in entries if not entry.error]
-    return fans([_fan(x) for x in drawable[:MOST_PANELS]], collection.job.level, len(drawable))
+    return sorted(entries, key=rank)
 
 
-def _sketch(entry: Entry) -> dict[str, str]:
-    """Give the SVG paths of a small fan: the past, the interval and the mean."""
-    assert entry.y is not None
-    columns = entry.result["columns"]
-    steps = len(columns["mean"])
-    past = entry.y.to_numpy()[-min(max(3 * steps, 24), _POINTS) :]
-    kept = np.linspace(0, steps - 1, min(max(steps, 2), _POINTS)).round().astype(int)
-    lower, mean, upper = (np.take(columns[name], kept) for name in ("lower", "mean", "upper"))
-    every = np.concatenate([past, lower, mean, upper])
-    low, span = np.nanmin(every), max(np.nanmax(every) - np.nanmin(every), 1)
-    xs = np.linspace(1, _WIDTH - 1, max(past.size, 24) + kept.size)[-past.size - kept.size :]
+def _drawn(collection: Collection, entries: list[Entry]) -> NDArray[np.object_]:
+    """Draw a fan for each of a few entries, and for the first of many."""
+    drawable = [entry for entry in entries if isinstance(entry, Forecasted)]
+    kept = drawable if len(drawable) <= _FEW else drawable[:MOST_PANELS]
+    shown_past = max(4 * collection.job.horizon, 40)
+    panels = [(_name(x), x.y.iloc[-shown_past:], collection.summary(x)) for x in kept]
+    return fans(panels, collection.job.level, len(drawable))
 
-    def path(x: np.ndarray, values: np.ndarray) -> str:
-        heights, text, pen = _HEIGHT - 2 - (_HEIGHT - 4) * (values - low) / span, "", "M"
-        for point in zip(x, heights, strict=True):
-            text += (
-                ""
-                if np.isnan(point[1])
-                else "{}{:.0f} {:.1f}".format(pen, *point) + "h0" * (pen == "M")
-            )
-            pen = "M" if np.isnan(point[1]) else " L"
-        return text
 
-    ahead = xs[past.size :]
-    band = path(np.append(ahead, ahead[::-1]), np.append(upper, lower[::-1]))
-    return {"past": path(xs[: past.size], past), "band": band, "mean": path(ahead, mean)}
+def _subtotals(collection: Collection) -> dict[str, list[Entry]]:
+    """Give each level's sums by its name, from the level that has fewest."""
+    levels = sorted(filter(None, collection.sums), key=lambda level: len(collection.sums[level]))
+    return {collection.grouping.level_in_words(x): _by_need(collection.sums[x]) for x in levels}
+
+
+def plot_collection(collection: Collection) -> NDArray[np.object_]:
+    """Draw the total, the subtotals, and the series that most need attention or are the largest."""
+    subtotals = [entry for level in _subtotals(collection).values() for entry in level]
+    return _drawn(
+        collection, [*collection.sums.get((), []), *subtotals, *_by_need(collection.series)]
+    )
 
 
 @dataclass(frozen=True)
@@ -96,58 +87,83 @@ class _Row:
     remark: str
 
 
-def _row(entry: Entry) -> _Row:
+def _row(collection: Collection, entry: Entry) -> _Row:
     remark = "; ".join(_concerns(entry))
-    if entry.y is None or entry.error:
-        return _Row(str(entry.name), None, [(0, "")] * 4, remark)
-    columns, last = entry.result["columns"], entry.y.dropna().iloc[-1]
-    lower, upper, whole = columns["lower"][0], columns["upper"][0], sum(columns["mean"])
-    numbers = [(last, f"{last:,.0f}"), (columns["mean"][0], f"{columns['mean'][0]:,.1f}")]
-    numbers += [(upper - lower, f"{lower:,.0f} to {upper:,.0f}"), (whole, f"{whole:,.1f}")]
-    return _Row(str(entry.name), _sketch(entry), numbers, remark)
+    if isinstance(entry, Failed):
+        return _Row(_name(entry), None, [(0, "")] * 4, remark)
+    summary, values = collection.summary(entry), entry.y.dropna()
+    mean, lower, upper = summary[["mean", "lower", "upper"]].iloc[0]
+    whole = summary["mean"].sum()
+    numbers = [
+        (values.iloc[-1], f"{values.iloc[-1]:,.0f}") if len(values) else (0, ""),
+        (mean, f"{mean:,.1f}"),
+        (upper - lower, f"{lower:,.0f} to {upper:,.0f}"),
+        (whole, f"{whole:,.1f}"),
+    ]
+    return _Row(_name(entry), sketch(entry.y, summary), numbers, remark)
 
 
-def _verdict(collection: Collection, needy: list[Entry]) -> verdicts.Verdict:
-    if not needy:
+def _verdict(entries: list[Entry]) -> verdicts.Verdict:
+    if not (needy := [entry for entry in entries if _concerns(entry)]):
         reason = "Every fit converged, and none had a notice. Only a backtest can check them."
         return verdicts.Verdict("good", "No series needs attention.", [reason])
-    reasons = [f"{entry.name}: {_concerns(entry)[0]}." for entry in needy[:_MOST_LISTED]]
-    reasons += [f"{len(needy) - _MOST_LISTED:,} more are at the top of the table."] * (
-        len(needy) > _MOST_LISTED
-    )
-    grave = any(x.error or not x.result["converged"] for x in needy)
-    count, verb = len(collection.entries), "needs" if len(needy) == 1 else "need"
-    sentence = f"{len(needy):,} of {count:,} series {verb} attention."
+    reasons = [f"{_name(entry)}: {_concerns(entry)[0]}." for entry in needy[:_MOST_LISTED]]
+    if len(needy) > _MOST_LISTED:
+        reasons.append(f"{len(needy) - _MOST_LISTED:,} more are at the top of the table.")
+    grave = any(isinstance(x, Failed) or not x.result.converged for x in needy)
+    verb = "needs" if len(needy) == 1 else "need"
+    sentence = f"{len(needy):,} of {len(entries):,} series {verb} attention."
     return verdicts.Verdict("bad" if grave else "doubtful", sentence, reasons)
+
+
+def _total_in_words(collection: Collection, total: Forecasted) -> str:
+    level, horizon = collection.job.level, collection.job.horizon
+    date, first = next(collection.summary(total).iterrows())
+    text = (
+        f"For {moment(date)} expect a total of about {first['median']:,.0f}, with a chance of at"
+        f" least {level:.0%} that it is between {first['lower']:,.0f} and {first['upper']:,.0f}."
+    )
+    if horizon > 1:
+        whole = collection.paths.of(total.key).sum(axis=1, keepdims=True)
+        _, median, lower, upper = collection.job.summary(whole)[0, :4]
+        text += f" Over all {horizon:,} steps, expect {median:,.0f} ({lower:,.0f} to {upper:,.0f})."
+    return text + "".join(f" {note[0].upper()}{note[1:]}." for note in total.notes)
+
+
+def _sections(collection: Collection, series: list[Entry]) -> list[Section]:
+    """Go down through the subtotals, to the series if they are few."""
+    groups = {f"By {name}": entries for name, entries in _subtotals(collection).items()}
+    if len(series) <= _FEW:
+        groups["The series"] = series
+    return [
+        Section(heading, picture=Picture.of(partial(_drawn, collection, entries), heading))
+        for heading, entries in groups.items()
+        if any(isinstance(entry, Forecasted) for entry in entries)
+    ]
 
 
 def collection_page(collection: Collection, source: Source) -> str:
     """Write the page of many series' forecasts."""
-    job, total, entries = collection.job, collection.total, _by_need(collection)
-    how = "pooled" if collection.pooled else "each on its own"
-    lead, top = f"{len(entries):,} series, {how}, {counted(job.horizon, 'step')} ahead.", None
-    if total is None or total.error:
-        lead += f" There is no total: {total.error if total else 'they do not end on one date'}."
-    else:
-        date, first = next(_summary(total).iterrows())
-        lead += (
-            f" For {moment(date)} expect a total of about {first['median']:,.0f}, with a chance of"
-            f" at least {job.level:.0%} that it is between {first['lower']:,.0f} and"
-            f" {first['upper']:,.0f}."
-        )
-        lead += "".join(f" {note}." for note in total.notes)
-        top = Picture.of(partial(fans, [_fan(total)], job.level, 1), "The total and its forecast")
+    job, series, top = collection.job, _by_need(collection.series), None
+    how = "pooled" if collection.pooled else "each fitted on its own"
+    lead = f"{len(series):,} series, {how}, {counted(job.horizon, 'step')} ahead."
+    for total in collection.sums.get((), []):
+        if isinstance(total, Failed):
+            lead += f" There is no total: {total.failure.reason}."
+        else:
+            lead += f" {_total_in_words(collection, total)}"
+            top = Picture.of(partial(_drawn, collection, [total]), "The total and its forecast")
+    listed = [*series, *(entry for level in _subtotals(collection).values() for entry in level)]
     headings = ["last value", "next: mean", f"next: {job.level:.0%} interval", "all steps: mean"]
-    listing = {"headings": headings, "rows": list(map(_row, entries)), "size": (_WIDTH, _HEIGHT)}
-    verdict = _verdict(collection, [entry for entry in entries if _concerns(entry)])
-    return render(
-        f"Forecasts of {source.name}", lead, verdict, [], source.facts, top=top, listing=listing
-    )
+    rows = [_row(collection, entry) for entry in listed]
+    listing = {"headings": headings, "rows": rows, "size": (WIDTH, HEIGHT)}
+    title, sections = f"Forecasts of {source.name}", _sections(collection, series)
+    return render(title, lead, _verdict(series), sections, source.facts, top=top, listing=listing)
 
 
 def many_backtest_page(result: ManyBacktest, source: Source) -> str:
     """Write the page of a backtest of many series."""
-    overall, origins = result.scores.loc[OVERALL], result.forecasts["origin"].max()
+    overall, origins = result.scores.iloc[-1], result.forecasts["origin"].max()
     own, last, naive, quantiles = (overall[f"scaled_{name}"] for name in RPS_COLUMNS)
     lead = (
         f"{overall['n']:,.0f} values were forecast from {counted(origins, 'origin')}. The model's"

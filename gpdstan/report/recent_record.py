@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.engines.choice import get_engine
-from gpdstan.evaluate.baselines import recent_rule_rps, sample_rps, usual_lag
+from gpdstan.evaluate.baselines import RecentRule, paths_rps, usual_lag
 from gpdstan.model.effects import position_of
 from gpdstan.model.future import Future
 from gpdstan.results.fit import Fit
@@ -18,6 +18,7 @@ from gpdstan.results.paths import quick_paths
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import derive_seed
 from gpdstan.series.limits import MIN_LENGTH
+from gpdstan.series.observations import Observations
 from gpdstan.series.spans import Span, span_between
 
 _ORIGINS = 8
@@ -57,7 +58,7 @@ def _model_rps(fit: Fit, origin: int, coming: Floats, nonnegative: bool) -> Floa
         values, count = member.sample.spread_rows(_DRAWS), max(round(weight * _PATHS), 1)
         seed = derive_seed(fit.seed, "record", origin)
         parts.append(quick_paths(engine, member.posterior, values, future, count, seed))
-    return np.array([sample_rps(*step) for step in zip(np.vstack(parts).T, coming, strict=True)])
+    return paths_rps(np.vstack(parts), coming)
 
 
 def _suspect(y: pd.Series, lag: int, start: int) -> Span:
@@ -85,9 +86,10 @@ def recent_record(fit: Fit, horizon: int, *, nonnegative: bool) -> RecentRecord 
     values, lag = y.to_numpy(), usual_lag(y.index, fit.missed_season() or fit.model.season)
     model, rules = [], []
     for origin in origins:
-        past, coming = values[:origin], values[origin : origin + horizon]
+        past, coming = Observations(y.iloc[:origin]), values[origin : origin + horizon]
         model.append(np.nanmean(_model_rps(fit, origin, coming, nonnegative)))
-        rules.append([np.nanmean(recent_rule_rps(past, coming, x)) for x in {1, lag}])
+        by_rule = (RecentRule(x).forecast(past, horizon).paths for x in {1, lag})
+        rules.append([np.nanmean(paths_rps(paths, coming)) for paths in by_rule])
     best = np.mean(rules, axis=0).argmin()
     suspect = _suspect(y, lag, origins[-1])
     return RecentRecord(horizon, np.array(model), np.array(rules)[:, best], suspect)

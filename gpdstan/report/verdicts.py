@@ -123,8 +123,7 @@ def of_backtest(result: "Backtest") -> Verdict:
 
 def of_many_backtest(result: "ManyBacktest") -> Verdict:
     """Judge many series at every horizon: their scaled scores, and their coverage."""
-    rows = result.forecasts
-    rows = rows[rows.iloc[:, 0] != "total"] if rows.iloc[:, 0].nunique() > 1 else rows
+    rows = result.forecasts[~result.forecasts["is_sum"]]
     scaled = rows.filter(like="scaled_").rename(columns=lambda x: x.removeprefix("scaled_"))
     # Series err together, and whole numbers widen intervals: only a gross shortfall counts.
     shares, level = rows.groupby("horizon")["coverage"].agg(["mean", "size"]), result.level

@@ -1,6 +1,6 @@
 """Forecasts as the long tables that hubverse forecast hubs take."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -41,13 +41,21 @@ def _day(when: Any) -> Any:
     return label(when) if isinstance(when, pd.Timestamp) else when
 
 
+def _keys(name: Hashable, columns: list[str]) -> dict[str, Hashable]:
+    values = name if isinstance(name, tuple) else (name,)
+    if columns and len(values) != len(columns):
+        raise InputError(f"group must name a column for each part of the series' name {name!r}")
+    return dict(zip(columns, values, strict=False))
+
+
 def to_hubverse(
     forecasts: Mapping[Any, "Forecast"],
     output_type: str = "quantile",
     *,
     quantiles: Any = HUB_LEVELS,
     samples: int = 100,
-    group: str | None = "location",
+    group: str | Sequence[str] | None = "location",
+    joint: bool = False,
     **task_ids: Any,
 ) -> pd.DataFrame:
     """Lay out many series' forecasts as a hub's model output.
@@ -61,9 +69,12 @@ def to_hubverse(
     quantiles : list of float
         By default the 23 levels that the epidemic hubs use.
     samples : int
-        Paths for each series. An id is one path: joint across horizons, and not across series.
-    group : str or None
-        The column for the series' names.
+        Paths for each series. An id is one path, which is joint across horizons.
+    group : str, list of str or None
+        The column for the series' names, or a column for each part of names that are tuples.
+    joint : bool
+        Give every series the same sample ids, for paths that were drawn together: those of
+        `forecast_many` with a pool or with sums.
     **task_ids
         Constant columns that the hub wants, such as ``target="wk inc flu hosp"``. These replace
         ours of the same name, and None removes one.
@@ -84,17 +95,18 @@ def to_hubverse(
     """
     if not isinstance(forecasts, Mapping) or not forecasts:
         raise InputError("give a dict of forecasts, as from forecast_many(..., output='forecasts')")
-    if taken := set(_OUTPUT) & {group, *task_ids}:
+    columns = [group] if isinstance(group, str) else list(group or ())
+    if taken := set(_OUTPUT) & {*columns, *task_ids}:
         raise InputError(f"{taken.pop()} is a column of the output, and not a task id")
     tables = []
     for n, (name, forecast) in enumerate(forecasts.items()):
-        outputs = _outputs(forecast, output_type, quantiles, samples, n * samples)
+        outputs = _outputs(forecast, output_type, quantiles, samples, 0 if joint else n * samples)
         sizes, values = [len(x) for x in outputs], pd.concat(outputs)
         ids = {
             "origin_date": _day(forecast.history.index[-1]),
             "target": str(forecast.history.name or "value"),
             "horizon": np.repeat(np.arange(len(sizes)) + 1, sizes),
-            **({group: name} if group else {}),
+            **_keys(name, columns),
             "target_end_date": np.repeat([_day(x) for x in forecast.index], sizes),
         } | task_ids
         output = dict(zip(_OUTPUT, (output_type, values.index, values.to_numpy()), strict=True))

@@ -13,7 +13,7 @@ _MARK = "gpdstan journal 1"
 class Journal:
     """A file of results by key. Without a path it keeps nothing.
 
-    `settings` are written at the top of a new file, and read back from an old one.
+    `settings` are written at the top of a new file. An old one gives them, and its `results`.
     """
 
     def __init__(self, path: str | os.PathLike[str] | None, settings: dict[str, Any]) -> None:
@@ -41,6 +41,5 @@ class Journal:
                 file.write(json.dumps(record) + "\n")
 
     def record(self, key: str, result: Any) -> None:
-        """Keep a result."""
+        """Keep a result for a later run."""
         self._append([key, result])
-        self.results[key] = result

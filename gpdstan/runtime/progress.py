@@ -1,14 +1,29 @@
-"""Progress bars on standard error, shown only inside `showing_progress`."""
+"""Progress on standard error: bars inside `showing_progress`, and lines for a log."""
 
+import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+LOG_PREFIX = "progress: "
+_FIRST_LINE, _LONGEST_SILENCE = 10.0, 60.0  # seconds
+
+
+@dataclass(eq=False)
+class _Task:
+    description: str
+    total: float | None
+    done: float = 0
+
+
 _display: ContextVar[Progress | None] = ContextVar("progress", default=None)
+_logged: ContextVar[list[_Task] | None] = ContextVar("logged", default=None)
 # Showing progress swaps the standard streams, which two threads could not both put back.
 _screen = threading.Lock()
 
@@ -33,20 +48,60 @@ def showing_progress(show: bool) -> Iterator[None]:
         _screen.release()
 
 
+def _write_lines(tasks: list[_Task], finished: threading.Event) -> None:
+    """Report the outermost task, less often as the run goes on."""
+    started, pause = time.monotonic(), _FIRST_LINE
+    while not finished.wait(pause):
+        pause = min(2 * pause, _LONGEST_SILENCE)
+        text = "working"
+        for outermost in tasks[:1]:
+            text = outermost.description
+            if outermost.total:
+                text += f", {outermost.done:,.0f} of {outermost.total:,.0f}"
+        print(
+            f"{LOG_PREFIX}{text}, {time.monotonic() - started:,.0f} s", file=sys.stderr, flush=True
+        )
+
+
+@contextmanager
+def reporting_progress(show: bool) -> Iterator[None]:
+    """Do `showing_progress`, or else write a line now and then: for runs that can take hours."""
+    with showing_progress(show):
+        if not show or is_showing():
+            yield
+            return
+        tasks, finished = list[_Task](), threading.Event()
+        writer = threading.Thread(target=_write_lines, args=(tasks, finished), daemon=True)
+        token = _logged.set(tasks)
+        writer.start()
+        try:
+            yield
+        finally:
+            finished.set()
+            writer.join()
+            _logged.reset(token)
+
+
 def is_showing() -> bool:
-    """Say whether anyone is watching."""
+    """Say whether anyone is watching bars."""
     return _display.get() is not None
 
 
 @contextmanager
 def task(description: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
     """Yield a function that takes how much of `total` is done."""
-    display = _display.get()
-    if display is None:
+    display, logged = _display.get(), _logged.get()
+    if display is not None:
+        bar = display.add_task(description, total=total)
+        try:
+            yield lambda done: display.update(bar, completed=done)
+        finally:
+            display.remove_task(bar)
+    elif logged is not None:
+        logged.append(own := _Task(description, total))
+        try:
+            yield lambda done: setattr(own, "done", done)
+        finally:
+            logged.remove(own)
+    else:
         yield lambda done: None
-        return
-    bar = display.add_task(description, total=total)
-    try:
-        yield lambda done: display.update(bar, completed=done)
-    finally:
-        display.remove_task(bar)

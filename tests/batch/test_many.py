@@ -10,7 +10,8 @@ import psutil
 import pytest
 
 import gpdstan as gs
-from gpdstan.batch import running
+from gpdstan.batch import forecasting
+from gpdstan.batch.job import Failure
 
 MODEL = gs.GPDINGARCH(q=0, family="gp")
 OPTIONS = {"horizon": 3, "seed": 1, "engine": "embedded"}
@@ -107,8 +108,10 @@ def test_a_killed_run_resumes_and_changed_series_are_redone(tmp_path, monkeypatc
     whole = gs.forecast_many(frame, MODEL, **options)
     lines = journal.read_text().splitlines(keepends=True)
     journal.write_text("".join(lines[:3]) + lines[3][:25])
-    done, real = [], running.forecast_one
-    monkeypatch.setattr(running, "forecast_one", lambda *args: done.append(args[1]) or real(*args))
+    done, real = [], forecasting.forecast_one
+    monkeypatch.setattr(
+        forecasting, "forecast_one", lambda *args: done.append(args[1]) or real(*args)
+    )
     assert whole.equals(gs.forecast_many(frame, MODEL, **options))
     frame.iloc[0, 2] += 1
     gs.forecast_many(frame, MODEL, **options)
@@ -121,7 +124,7 @@ def test_a_killed_run_resumes_and_changed_series_are_redone(tmp_path, monkeypatc
 def test_a_resumed_run_tries_failed_series_again(tmp_path, monkeypatch):
     options = OPTIONS | {"workers": 1, "checkpoint": tmp_path / "journal"}
     with monkeypatch.context() as patch, pytest.warns(gs.DataWarning, match="2 of 2"):
-        patch.setattr(running, "forecast_one", lambda *_: {"error": "out of memory"})
+        patch.setattr(forecasting, "forecast_one", lambda *_: Failure("out of memory"))
         gs.forecast_many(long_table(2), MODEL, **options)
     assert gs.forecast_many(long_table(2), MODEL, **options)["error"].isna().all()
 

@@ -6,10 +6,11 @@ import pytest
 from scipy import stats
 
 import gpdstan as gs
-from gpdstan.batch import running
+from gpdstan.batch import forecasting, learning
 from gpdstan.batch.movement import representative_paths
 from gpdstan.batch.pooling import empirical_prior
-from gpdstan.evaluate.baselines import sample_rps, seasonal_naive_rps
+from gpdstan.evaluate.baselines import SeasonalNaive, paths_rps, sample_rps
+from gpdstan.series.observations import Observations
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpdstan.errors.DataWarning")
 AUTO = gs.AutoGPDINGARCH()
@@ -120,14 +121,17 @@ def test_a_pooled_run_resumes_and_any_change_redoes_it(tmp_path, monkeypatch):
     options = {"horizon": 2, "pool": True, "total": True, "workers": 1, "checkpoint": journal}
     whole = gs.forecast_many(frame, AUTO, **options)
     journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:-1]))
-    done, real = [], running.forecast_one
-    monkeypatch.setattr(running, "forecast_one", lambda *args: done.append(args[1]) or real(*args))
+    done, real = [], forecasting.forecast_one
+    monkeypatch.setattr(
+        forecasting, "forecast_one", lambda *args: done.append(args[1]) or real(*args)
+    )
     with monkeypatch.context() as patch:
-        patch.setattr(running, "survey_one", None)
+        patch.setattr(learning, "pilot_one", None)
+        patch.setattr(learning, "try_one", None)
         assert whole.equals(gs.forecast_many(frame, AUTO, **options))
     frame.iloc[0, 0] += 1
     gs.forecast_many(frame, AUTO, **options)
-    assert done == ["s2", "s0", "s1", "s2"]
+    assert done == ["total", "s0", "s1", "s2", "total"]
 
 
 def test_the_order_of_the_series_does_not_matter():
@@ -146,8 +150,8 @@ def test_sample_scores_are_sums_over_every_value():
     cdf = (draws[:, None] <= k).mean(axis=0)
     expected = [((cdf - (k >= y)) ** 2).sum() for y in (-9, 2, 25)]
     assert sample_rps(draws, np.array([-9, 2, 25])) == pytest.approx(expected)
-    past = np.tile([1.0, 5, 9], 4)
-    assert seasonal_naive_rps(past, np.array([1, 7, 9, 0]), 3).tolist() == [0, 2, 0, 1]
+    paths = SeasonalNaive(3).forecast(Observations.of([1, 5, 9] * 4), 4).paths
+    assert paths_rps(paths, np.array([1, 7, 9, 0])).tolist() == [0, 2, 0, 1]
 
 
 @pytest.mark.parametrize("pool", [False, True])
@@ -177,13 +181,3 @@ def test_a_backtest_scores_as_the_truth_would_and_never_looks_ahead(pool):
     )
     assert altered["mean"][early].equals(result.forecasts["mean"][early])
     assert (altered["mean"] != result.forecasts["mean"])[~early].all()
-
-
-def test_a_series_that_is_the_sum_of_the_others_is_not_counted_twice():
-    frame = dated(np.random.default_rng(1).poisson(20, (40, 3)))
-    frame["country"] = frame.sum(axis=1)
-    total = gs.forecast_many(frame, AUTO, horizon=1, total=True, **OPTIONS).iloc[-1]
-    assert (total["mean"], "'country' is already" in total["note"]) == (
-        pytest.approx(60, rel=0.1),
-        True,
-    )

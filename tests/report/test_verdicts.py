@@ -8,9 +8,10 @@ import pytest
 from scipy import stats
 
 import gpdstan as gs
-from gpdstan.evaluate.baselines import recent_rule_rps
+from gpdstan.evaluate.baselines import RecentRule, paths_rps
 from gpdstan.report import verdicts
 from gpdstan.report.in_sample import InSampleErrors
+from gpdstan.series.observations import Observations
 
 
 def quick_fit(y, diff=0, **options):
@@ -172,7 +173,8 @@ def test_the_recent_rule_scores_as_a_plain_sum_does():
         errors = np.array([past[t] - medians[t - back] for t in range(30, 60)])
         draws = (medians[60 + step - back] + np.append(errors, -errors)).clip(0)
         expected.append(sum(((draws <= k).mean() - (value <= k)) ** 2 for k in range(200)))
-    np.testing.assert_allclose(recent_rule_rps(past, coming, 3), expected)
+    paths = RecentRule(3).forecast(Observations.of(past), 4).paths
+    np.testing.assert_allclose(paths_rps(paths, coming), expected)
 
 
 def test_a_forecast_that_fails_only_at_the_users_horizon_is_not_to_be_relied_on():
@@ -189,7 +191,7 @@ def test_a_forecast_that_fails_only_at_the_users_horizon_is_not_to_be_relied_on(
 
 def test_the_verdict_names_the_span_that_misleads_and_ignoring_it_helps():
     # A regressor that was tied to a burst, and has meant nothing since.
-    days, burst = pd.date_range("2024-01-01", periods=294), slice(60, 160)
+    days, burst = pd.date_range("2024-01-01", periods=294), slice(50, 180)
     rng, x, means = np.random.default_rng(1), 1.0 * (np.arange(294) % 3 == 0), np.full(280, 50.0)
     means[burst] = 300 * 4 ** x[burst]
     y, exog = pd.Series(rng.poisson(means), days[:280]), pd.DataFrame({"x": x}, days)
@@ -199,8 +201,8 @@ def test_the_verdict_names_the_span_that_misleads_and_ignoring_it_helps():
             fit = gs.AutoGPDINGARCH(**options).fit(y, exog=exog, seed=1, ess=300, checks="weights")
         return verdicts.of_forecast(fit, InSampleErrors.of(fit, nonnegative=True), 14)
 
-    misled, mended = verdict(), verdict(ignore=[("2024-03-01", "2024-06-08")])
+    misled, mended = verdict(), verdict(ignore=[("2024-02-20", "2024-06-28")])
     assert misled.grade == "bad"
-    assert "--ignore 2024-03-01:2024-06-08" in misled.reasons[0]
+    assert "--ignore 2024-02-20:2024-06-28" in misled.reasons[0]
     assert mended.grade != "bad"
     assert "--ignore" not in " ".join(mended.reasons)

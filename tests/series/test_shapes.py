@@ -80,7 +80,9 @@ def test_transactions():
         gs.read_series(path, aggregate="count", every="week")
     by_product = {
         name: y
-        for name, y, _ in Reading(aggregate="count", every="day").many(path, "product", [], None)
+        for (name,), y, _ in Reading(aggregate="count", every="day").many(
+            path, ["product"], [], None
+        )
     }
     assert {name: y.sum() for name, y in by_product.items()} == rows[
         "product"

@@ -37,7 +37,8 @@ def _check(spec: StructuralSpec, data: Observations) -> None:
         raise InputError(f"the exposure is 0 at {label(data.z_index[wrong.argmax()])}, but not y")
 
 
-def _suitable(loan: Loan | None, data: Observations, counts: bool) -> Loan | None:
+def suitable_loan(loan: Loan | None, data: Observations, counts: bool) -> Loan | None:
+    """Keep a loan only if it is on this series' scale."""
     return loan if loan and (loan.counts, loan.diff) == (counts, data.diff) else None
 
 
@@ -64,7 +65,7 @@ def joined(
     data.check_fittable(MIN_LENGTH, zeros_will_do=True)
     check_family(spec.family, data)
     counts = is_counts(spec.family, data)
-    loan = _suitable(loan, data, counts)
+    loan = suitable_loan(loan, data, counts)
     sample_seasons = (
         False if seasons_apart and spec.sample_seasons == "auto" else spec.sample_seasons
     )
@@ -83,7 +84,7 @@ def joined_short(
     _check(spec, data)
     check_family(spec.family, data)
     counts = is_counts(spec.family, data)
-    loan = _suitable(loan, data, counts)
+    loan = suitable_loan(loan, data, counts)
     effects, lent = stated_effects(spec, data, loan), loan.priors if loan else {}
     names = Design.of(effects, data).names
     means, sds = np.reshape([lent.get(name, loading_prior(name)) for name in names], (-1, 2)).T

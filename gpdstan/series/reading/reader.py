@@ -19,6 +19,7 @@ from gpdstan.series.calendar import (
     on_calendar,
     warn_of_copies,
 )
+from gpdstan.series.keys import Key, check_series_count, in_words, rows_by_key
 from gpdstan.series.limits import MAX_LENGTH, MAX_MAGNITUDE
 from gpdstan.series.observations import EXPOSURE
 from gpdstan.series.reading.aggregating import check_aggregation, period_numbers, totals
@@ -31,7 +32,7 @@ from gpdstan.series.reading.wrapped import unwrapped
 from gpdstan.series.regressors import as_numbers, is_category
 from gpdstan.series.steps import ADVICE
 
-Rows = tuple[str, "pd.Series | InputError", pd.DataFrame | None]
+Rows = tuple[Key, "pd.Series | InputError", pd.DataFrame | None]
 
 
 @contextmanager
@@ -210,11 +211,13 @@ class Reading:
 
     @_without_collecting()
     def _frames(
-        self, source: Source, group: str | None, wanted: dict[str, str], *, wide: bool
-    ) -> Iterator[tuple[str, "pd.DataFrame | InputError"]]:
-        """Yield each series' name and rows: its values, in column 0, and its covariates."""
+        self, source: Source, group: Sequence[str], wanted: dict[str, str], *, wide: bool
+    ) -> Iterator[tuple[Key, "pd.DataFrame | InputError"]]:
+        """Yield each series' key and rows: its values, in column 0, and its covariates."""
         table = self.table(source)
-        keys = [table.find(group)] if group else []
+        keys = [table.find(name) for name in group]
+        if len({column.name for column in keys}) < len(keys):
+            raise InputError("--group names one column twice")
         others = {name: table.find(x) for name, x in wanted.items()}
         others = {EXPOSURE if name == EXPOSURE else x.name: x for name, x in others.items()}
         chosen = [] if self.column is None else [table.find(self.column)]
@@ -235,18 +238,16 @@ class Reading:
         if group or wide or self.aggregate:  # one series' are encoded as its fit has them
             covariates = as_numbers(covariates, valued)
         kept = np.flatnonzero(~self._copies(table, index))
-        parts = {name: (cells, kept) for name, cells in values.items()}
+        parts: dict[Key, tuple[list[float | str], np.ndarray]]
         if keys:
-            names, cells = (
-                np.array(list(map(str, keys[0].cells)), object)[kept],
-                parts.popitem()[1][0],
-            )
-            parts = {
-                x: (cells, kept[at])
-                for x, at in pd.Series(kept).groupby(names, sort=False).indices.items()
-            }
+            (cells,) = values.values()
+            names = pd.DataFrame({x.name: list(map(str, x.cells)) for x in keys}).iloc[kept]
+            parts = {key: (cells, kept[at]) for key, at in rows_by_key(names).items()}
+        else:
+            check_series_count(len(values))
+            parts = {(name,): (cells, kept) for name, cells in values.items()}
         periods = period_numbers(index, self.every, valued) if self.every else None
-        return ((name, self._frame(*part, covariates, periods)) for name, part in parts.items())
+        return ((key, self._frame(*part, covariates, periods)) for key, part in parts.items())
 
     def _frame(
         self, cells: Sequence[float | str], rows: np.ndarray, covariates: pd.DataFrame, periods: Any
@@ -266,7 +267,7 @@ class Reading:
         self, source: Source, regressors: Sequence[str] = (), exposure: str | None = None
     ) -> tuple[pd.Series, pd.DataFrame | None]:
         """Read a series, and its covariates, whose rows may run on past its end."""
-        name, rows = next(self._frames(source, None, _wanted(regressors, exposure), wide=False))
+        (name,), rows = next(self._frames(source, (), _wanted(regressors, exposure), wide=False))
         if isinstance(rows, InputError):
             raise rows
         if len(rows) > MAX_LENGTH:
@@ -293,16 +294,17 @@ class Reading:
         return series, rows.rename_axis(series.index.name) if rows.shape[1] else None
 
     def many(
-        self, source: Source, group: str | None, regressors: Sequence[str], exposure: str | None
+        self, source: Source, group: Sequence[str], regressors: Sequence[str], exposure: str | None
     ) -> list[Rows]:
-        """Read a series for each value of `group` or, without one, for each column of numbers.
+        """Read a series for each key of the `group` columns, or else for each column of numbers.
 
-        Give each one's name, its values or why they will not do, and its rows of covariates.
+        Give each one's key, its values or why they will not do, and its rows of covariates.
         """
         found, notices = list[Rows](), {}
-        for name, frame in self._frames(
+        for key, frame in self._frames(
             source, group, _wanted(regressors, exposure), wide=not group
         ):
+            name = in_words(key)
             try:
                 if isinstance(frame, InputError):
                     raise frame
@@ -310,9 +312,9 @@ class Reading:
                     rows = in_time_order(frame)
                     if rows.index.dtype.kind == "i" and self.gaps == "missing":  # counted steps
                         rows = on_calendar(rows)
-                found.append((name, rows.pop(0).rename(name), rows if rows.shape[1] else None))
+                found.append((key, rows.pop(0).rename(name), rows if rows.shape[1] else None))
             except InputError as error:
-                found.append((name, error, None))
+                found.append((key, error, None))
         warn_of_each(notices)
         return found
 

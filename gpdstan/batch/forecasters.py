@@ -1,0 +1,230 @@
+"""The ways to forecast one series of a panel, and the choice between them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from gpdstan.engines.choice import for_many_fits
+from gpdstan.errors import TooLittleError
+from gpdstan.estimators.ingarch import GPDINGARCH
+from gpdstan.estimators.structural import StructuralINGARCH
+from gpdstan.evaluate.auto import AutoGPDINGARCH
+from gpdstan.evaluate.forecaster import Forecaster, SeriesForecast
+from gpdstan.model.effects import is_effect_name
+from gpdstan.model.interventions import within_series
+from gpdstan.model.structural.corrections import is_counts
+from gpdstan.model.structural.joining import joined_short, suitable_loan
+from gpdstan.model.structural.loan import COMMON_PATHS, Loan, season_column
+from gpdstan.results.fit import Fit
+from gpdstan.runtime.arrays import Ints
+from gpdstan.runtime.seeds import stream
+from gpdstan.series.calendar import moment
+from gpdstan.series.limits import MIN_LENGTH
+from gpdstan.series.observations import Observations
+
+Model = AutoGPDINGARCH | StructuralINGARCH | GPDINGARCH
+Value = TypeVar("Value")
+
+TENTHS = 10  # a pool's weight is a number of these, so that each common path gets the same share
+PATHS = TENTHS * COMMON_PATHS
+
+
+def structural_part(model: Model) -> StructuralINGARCH | None:
+    """Return the structural model that a model is or fits, if any."""
+    found = model.structural if isinstance(model, AutoGPDINGARCH) else model
+    return found if isinstance(found, StructuralINGARCH) else None
+
+
+def _unvaried(data: Observations) -> list[str]:
+    """Name the regressors that had only one value beside the series' values."""
+    if data.exog is None:
+        return []
+    table = data.exog.reindex(data.y.dropna().index)
+    return [name for name in data.regressor_names if table[name].nunique() == 1]
+
+
+def _without_unknown(
+    data: Observations, doubtful: list[str], model: Model, loan: Loan | None
+) -> tuple[Observations, tuple[str, ...]]:
+    """Leave out the `doubtful` regressors whose effects neither the pool nor the user gives."""
+    known = set(loan.priors if loan else ())
+    if isinstance(model, StructuralINGARCH):
+        known |= {*model.priors, *model.fixed}
+    unknown = [name for name in doubtful if f"exog[{name}]" not in known]
+    if data.exog is None or not unknown:
+        return data, ()
+    rest = data.exog.drop(columns=unknown)
+    note = f"its past says nothing of {', '.join(unknown)}, which the forecast leaves out"
+    return replace(data, exog=rest if rest.shape[1] else None), (note,)
+
+
+def _drawn(
+    fit: Fit, notes: tuple[str, ...], horizon: int, seed: int, engine: str
+) -> SeriesForecast:
+    paths = fit.quick_forecast(horizon, PATHS, seed, for_many_fits(engine)).paths
+    return SeriesForecast(paths, fit, notes)
+
+
+@dataclass(frozen=True)
+class Constant:
+    """Repeat a series' one value, but for the chance of another that Jeffreys' prior leaves."""
+
+    capacity: int | None
+
+    def forecast(self, data: Observations, horizon: int, seed: int) -> SeriesForecast:
+        rng, value, shape = stream(seed, "constant"), int(data.y.max()), (PATHS // 2, horizon)
+        changes = rng.random(shape) < 0.5 / (data.y.count() + 1)
+        steps = changes * (1 + rng.poisson(abs(value) ** 0.5 / 2, shape))
+        paths = value + np.hstack([steps, -steps]).reshape(PATHS, -1)
+        if data.nonnegative:
+            paths = np.maximum(paths, 0)
+        if self.capacity is not None:
+            paths = np.minimum(paths, self.capacity)
+        return SeriesForecast(paths)
+
+
+@dataclass(frozen=True)
+class Short:
+    """A structural model of the levels with no regression, for too few values to fit `model`."""
+
+    model: Model
+    engine: str
+    loan: Loan | None
+    reason: str
+
+    def _simpler(self, data: Observations) -> StructuralINGARCH:
+        """Keep those of the user's options that still mean the same."""
+        own = structural_part(self.model)
+        if own is None or data.diff:
+            return StructuralINGARCH(capacity=own.capacity if own else None)
+        regressors = {f"exog[{name}]" for name in data.regressor_names}
+
+        def kept(given: Mapping[str, Value]) -> dict[str, Value]:
+            return {k: x for k, x in given.items() if k in regressors or not is_effect_name(k)}
+
+        return replace(
+            own, level_shifts=(), pulses=(), priors=kept(own.priors), fixed=kept(own.fixed)
+        )
+
+    def fit(self, data: Observations, seed: int) -> tuple[Fit, tuple[str, ...]]:
+        """Return the fit, and its notes."""
+        model, data = self._simpler(data), replace(data, diff=0)
+        loan = suitable_loan(self.loan, data, is_counts(model.family, data))
+        data, notes = _without_unknown(data, data.regressor_names, model, loan)
+        posterior, engine = joined_short(model, data, loan), for_many_fits(self.engine)
+        fit = model.fit_joined(posterior, None, engine, seed, **model.options_for_many)
+        source = "the other series" if loan and loan.priors else "wide priors"
+        return fit, (*notes, f"{self.reason}: the forecast leans on {source}")
+
+    def forecast(self, data: Observations, horizon: int, seed: int) -> SeriesForecast:
+        return _drawn(*self.fit(data, seed), horizon, seed, self.engine)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The user's model, alone or with a pool's `loan`; and `Short` where that cannot be fitted."""
+
+    model: Model
+    method: str | None
+    engine: str
+    loan: Loan | None = None
+
+    def prepared(self, data: Observations) -> tuple[Model, Observations, tuple[str, ...]]:
+        """Leave out the interventions and regressors that this series cannot show, with notes."""
+        model, absent = within_series(self.model, data.y.index)
+        notes = [f"the intervention at {moment(x)} is outside it, and is left out" for x in absent]
+        data, more = _without_unknown(data, _unvaried(data), model, self.loan)
+        return model, data, (*notes, *more)
+
+    def _fit(self, model: Model, data: Observations, seed: int) -> Fit:
+        engine = for_many_fits(self.engine)  # here, since a worker may not have the driver's
+        options = {} if self.method else model.options_for_many
+        if self.loan is None or isinstance(model, GPDINGARCH):
+            return model.fit_observations(data, self.method, engine, seed, **options)
+        structural = model.structural if isinstance(model, AutoGPDINGARCH) else model
+        posterior = model.posterior(data, self.loan)
+        return structural.fit_joined(posterior, self.method, engine, seed, **options)
+
+    def fit(self, data: Observations, seed: int) -> tuple[Fit, tuple[str, ...]]:
+        """Return the fit, and its notes."""
+        model, data, notes = self.prepared(data)
+        try:
+            return self._fit(model, data, seed), notes
+        except TooLittleError as error:
+            reason = str(error)
+        if (count := int(data.y.count())) < MIN_LENGTH:
+            reason = f"a short series, of {count} {'value' if count == 1 else 'values'}"
+        fit, more = Short(model, self.engine, self.loan, reason).fit(data, seed)
+        return fit, (*notes, *more)
+
+    def forecast(self, data: Observations, horizon: int, seed: int) -> SeriesForecast:
+        return _drawn(*self.fit(data, seed), horizon, seed, self.engine)
+
+
+def mixed(pooled: Ints, alone: Ints, tenths: int) -> Ints:
+    """Take whole paths from each, the same rows for every series, so that they stay joint."""
+    repeat, common_path = np.divmod(np.arange(PATHS), COMMON_PATHS)
+    from_pool = (repeat + common_path) % TENTHS < tenths
+    return np.where(from_pool[:, None], pooled, alone)
+
+
+@dataclass(frozen=True)
+class Pooling:
+    """What a series gets from its pool, and how far the pool is trusted."""
+
+    loan: Loan
+    tenths: int  # of the paths that are pooled
+    enough_alone: int  # the fewest values of a series that is not new to the collection
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """A mixture of a series' pooled forecast and its own, in case the common one is wrong."""
+
+    alone: Fitted
+    pooling: Pooling
+
+    def _could_stand_alone(self, data: Observations, fit: Fit) -> bool:
+        """Say whether its own past shows every season and regressor that the pool gave it."""
+        seasons = set(map(season_column, fit.posterior.periods))
+        long_enough = data.y.count() >= self.pooling.enough_alone
+        return long_enough and self.pooling.loan.seasons() <= seasons and not _unvaried(data)
+
+    def parts(
+        self, data: Observations, horizon: int, seed: int
+    ) -> tuple[SeriesForecast, Ints | None]:
+        """Return the pooled forecast, and the series' own paths if they are to be mixed in."""
+        loan = self.pooling.loan
+        pooled = replace(self.alone, loan=loan).forecast(data, horizon, seed)
+        wanted = self.pooling.tenths < TENTHS and bool(loan.gaps)
+        if not (wanted and pooled.fit and self._could_stand_alone(data, pooled.fit)):
+            return pooled, None
+        own = self.alone.forecast(data, horizon, seed)
+        return pooled, own.paths if own.fit and own.fit.converged else None
+
+    def forecast(self, data: Observations, horizon: int, seed: int) -> SeriesForecast:
+        pooled, own = self.parts(data, horizon, seed)
+        if own is None:
+            return pooled
+        return replace(pooled, paths=mixed(pooled.paths, own, self.pooling.tenths))
+
+
+def only_value(data: Observations) -> float | None:
+    """Give a constant series' value, unless it is too short to be called so."""
+    values = data.y.dropna()
+    return float(values.iloc[0]) if len(values) >= MIN_LENGTH and values.nunique() == 1 else None
+
+
+def forecaster_for(data: Observations, alone: Fitted, pooling: Pooling | None) -> Forecaster:
+    """Choose how to forecast a series."""
+    if (value := only_value(data)) is not None:
+        structural = structural_part(alone.model)
+        capacity = structural.capacity if structural else None
+        # A fit reports a value over the capacity, and a pool knows how rare a first event is.
+        too_large = capacity is not None and value > capacity
+        pool_knows = pooling is not None and bool(pooling.loan.priors) and value == 0
+        if not (too_large or pool_knows):
+            return Constant(capacity)
+    return alone if pooling is None else Pooled(alone, pooling)

@@ -19,6 +19,8 @@ _MOST_PILOTS = 150  # more would not move the priors
 _ROUNDS = 10
 _DEFAULT_WORTH = 2.0  # in series
 _LEAST_SD = 0.4  # of the default prior's, so that a series unlike the rest can still say so
+# A lumpy series' mode may call most values outliers. Lent to others, that makes paths explode.
+_NOT_POOLED = ("outlier_prob", "outlier_scale")
 _ENOUGH_ALONE = 30  # values, or half the usual number if that is less
 
 Priors = dict[str, tuple[float, float]]  # means and sds, by parameter
@@ -114,10 +116,12 @@ class Pool:
         for (owner, name), estimates in found.items():
             if owner is not None:
                 owner.priors[name] = empirical_prior(np.array(estimates), loading_prior(name))
-            else:
-                # The recursion's parameters are in their own priors' units. Regressors have none.
-                default = None if name.startswith("exog[") else (0.0, 1.0)
-                self.priors[name] = empirical_prior(np.array(estimates), default)
+            elif name.startswith("exog["):
+                self.priors[name] = empirical_prior(np.array(estimates), None)
+            elif name not in _NOT_POOLED:
+                # These are in the units of their default priors, which a pool only narrows.
+                mean, sd = empirical_prior(np.array(estimates), (0.0, 1.0))
+                self.priors[name] = mean, min(sd, 1.0)
         if pilots:
             self.noise = float(np.median([pilot.noise for pilot in pilots.values()]))
 

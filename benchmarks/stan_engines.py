@@ -62,21 +62,21 @@ def script_seconds(fit: gs.Fit) -> tuple[float, str]:
 
 
 def scripts() -> None:
-    """Compare the exported script with the mean of three fits on the embedded engine."""
+    """Compare the exported script with the mean of three fits on each engine."""
     for name, model, diff in [
         ("schiphol_accidents", gs.GPDINGARCH(), 1),
         ("sweden_population_growth", gs.GPDINGARCH(signed=True, variance="affine"), 0),
     ]:
         y = gs.read_series(DATA / f"{name}.csv", column="value")
-        fit = partial(model.fit, y, diff=diff, engine="embedded")
-        seconds, verdict = script_seconds(fit(seed=1))
-        times = [processor_seconds(partial(fit, seed=seed)) for seed in (1, 2, 3)]
-        mean = statistics.mean(times)
-        print(
-            f"{name}: script {seconds:.0f} s / fit {mean:.0f} s"
-            f" ({min(times):.0f} to {max(times):.0f}) = {seconds / mean:.1f} (aim 20). {verdict}",
-            flush=True,
-        )
+        seconds, verdict = script_seconds(model.fit(y, diff=diff, engine="embedded", seed=1))
+        print(f"{name}: script {seconds:.0f} s. {verdict}", flush=True)
+        for engine in ("embedded", "cmdstan"):
+            fit = partial(model.fit, y, diff=diff, engine=engine)
+            fit(seed=1, draws=10, warmup=10, chains=1)
+            mean = statistics.mean(processor_seconds(partial(fit, seed=x)) for x in (1, 2, 3))
+            print(
+                f"  over fit's {mean:.1f} s on {engine}: {seconds / mean:.1f} (aim 20)", flush=True
+            )
 
 
 if __name__ == "__main__":

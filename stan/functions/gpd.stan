@@ -202,8 +202,9 @@ matrix gpd_first_terms(data vector n, data row_vector k, vector near, vector far
   int N = rows(n);
   int K = cols(k);
   matrix[N, K] lambda_k = rep_matrix(lambda * k, N);
-  return exp((rep_matrix(n - 1, K) + rep_matrix(k, N)) .* log(rep_matrix(near + lambda * n, K) + lambda_k)
-             + rep_matrix(k - 1, N) .* log(rep_matrix(far, K) + lambda_k)
+  // lmultiply(a, x) is a log(x), with fewer steps for CmdStan to differentiate.
+  return exp(lmultiply(rep_matrix(n - 1, K) + rep_matrix(k, N), rep_matrix(near + lambda * n, K) + lambda_k)
+             + lmultiply(rep_matrix(k - 1, N), rep_matrix(far, K) + lambda_k)
              - rep_matrix(near + far + lambda * n, K) - log_factorials);
 }
 

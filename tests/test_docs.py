@@ -17,6 +17,7 @@ from support import ROOT
 
 import gpdstan as gs
 from gpdstan.cli.main import cli, run
+from gpdstan.runtime.progress import LOG_PREFIX
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
@@ -71,7 +72,8 @@ def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capfd
             exec(body, names)
         for line in body.splitlines() if language == "console" else ():
             assert not line.startswith("$ gpdstan") or run(shlex.split(line)[2:]) == 0, line
-        printed[0] = "".join(capfd.readouterr()[:: 1 if language == "console" else 2])
+        lines = "".join(capfd.readouterr()[:: 1 if language == "console" else 2]).splitlines(True)
+        printed[0] = "".join(x for x in lines if not x.startswith(LOG_PREFIX))  # a slow machine's
         return block[0]
 
     fresh = BLOCK.sub(act, text)

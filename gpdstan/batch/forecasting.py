@@ -21,14 +21,13 @@ from gpdstan.series.calendar import moment
 from gpdstan.series.keys import Key, in_words
 
 _MOST_VALUES = 80_000_000  # of paths, which is 640 MB
-_COPIES_OF_A_SUM = 2  # that reconciling holds
 
 Results = dict[Key, SeriesResult | Failure]
 
 
 def affordable_paths(hierarchy: Hierarchy, horizon: int) -> int:
     """Keep fewer paths of a large panel, but always one for each of a pool's common paths."""
-    rows = len(hierarchy.series) + _COPIES_OF_A_SUM * len(hierarchy.sums)
+    rows = len(hierarchy.series) + len(hierarchy.sums)
     repeats = _MOST_VALUES // (rows * horizon * COMMON_PATHS)
     return min(max(repeats, 1) * COMMON_PATHS, PATHS)
 

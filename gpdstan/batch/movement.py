@@ -54,7 +54,8 @@ def _share(data: Observations, start: int, counts: bool) -> _Share:
         z[z < 0] = np.nan  # corrections
     seen, mean, sd = ~np.isnan(z), np.nanmean(z), noise_sd(z)
     if counts:  # weighed by its precision, so that neither the largest nor the wildest rules
-        return _Share(steps, np.nan_to_num(z) * min(mean / sd**2, 1), seen * data.exposure())
+        precision = min(mean / sd**2, 1)
+        return _Share(steps, precision * np.nan_to_num(z), seen * data.exposure()[data.diff :])
     return _Share(steps, _FINE * np.nan_to_num((z - mean) / sd).clip(-8, 8), 1.0 * seen)
 
 

@@ -17,8 +17,8 @@ from gpdstan.batch.ranks import in_order_of, normal_quantiles, normal_scores, un
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.progress import task
 
-_ROUNDS = 6  # of coupling
-_COUPLING_SLACK = 0.05  # sums that overlap cannot all have their way at once
+_SWEEPS = 4
+_CLOSE_ENOUGH = 0.04  # the change that a sum still wants, as a share of its spread
 _SHIFT_SLACK = 1.0  # a sum's forecast counts as much as its parts' together
 _LARGEST_SHIFT = 1.0  # in normal scores: further, and the draws of one tail would run out
 _TRIMMED = 0.1  # of each tail, since a few wild paths can move a mean
@@ -66,55 +66,29 @@ class Target:
         return self.slopes * _with_spectrum(scores, self.spectrum) - _slopes(paths) * scores
 
 
-class _LeastSquares:
-    """The least changes of the series' scores that bring about wanted changes of the sums.
-
-    A sum's own change is trusted to a variance of `slack` times that of its parts.
-    """
-
-    def __init__(self, matrix: csr_array, paths: Ints, slack: float) -> None:
-        self._holders = csc_array(matrix)
-        self._slopes = np.array([_slopes(x) for x in paths])
-        self._factors = []
-        for variances in self._slopes.T**2:
-            covariance = csr_array(matrix * variances) @ matrix.T
-            ridge = slack * covariance.diagonal() + _TINY
-            covariance += dia_array((ridge[None], [0]), shape=covariance.shape)
-            self._factors.append(splu(csc_array(covariance)))
-
-    def multipliers(self, wanted: Floats) -> Floats:
-        """Solve for changes that are given as (sum, ..., step), in their place."""
-        for step, factor in enumerate(self._factors):
-            wanted[..., step] = factor.solve(wanted[..., step])
-        return wanted
-
-    def held(self) -> list[int]:
-        """List the series that are in some sum."""
-        return np.flatnonzero(np.diff(self._holders.indptr)).tolist()
-
-    def change(self, series: int, multipliers: Floats) -> Floats:
-        """Give the change of one series' scores."""
-        start, stop = self._holders.indptr[series : series + 2]
-        return self._slopes[series] * multipliers[self._holders.indices[start:stop]].sum(axis=0)
-
-
 def couple(paths: Ints, matrix: csr_array, targets: list[Target], rng: np.random.Generator) -> None:
     """Reorder each series' draws, until the sums have their targets' spread and spectrum.
 
-    Each series keeps its distribution at every step, and its own spectrum.
+    Each series keeps its distribution at every step, and its own spectrum. Sums overlap, so they
+    are adjusted in turn, from the smallest, as margins are in iterative proportional fitting.
     """
-    solver = _LeastSquares(matrix, paths, _COUPLING_SLACK)
-    spectra = {i: _spectrum(normal_scores(paths[i], rng)) for i in solver.held()}
-    wanted = np.empty((len(targets), *paths.shape[1:]))
-    with task("Tying the series together", _ROUNDS) as report:
-        for done in range(1, _ROUNDS + 1):
-            for j, (target, total) in enumerate(zip(targets, summed(matrix, paths), strict=True)):
-                wanted[j] = target.change_of(total, rng)
-            multipliers = solver.multipliers(wanted)
-            for i, spectrum in spectra.items():
-                scores = normal_scores(paths[i], rng) + solver.change(i, multipliers)
-                paths[i] = in_order_of(_with_spectrum(scores, spectrum), np.sort(paths[i], axis=0))
+    slopes = np.array([_slopes(x) for x in paths])
+    spectra = np.array([_spectrum(normal_scores(x, rng)) for x in paths])
+    turns = np.tile(np.argsort(np.diff(matrix.indptr), kind="stable"), _SWEEPS)
+    with task("Tying the series together", turns.size) as report:
+        for done, j in enumerate(turns):
             report(done)
+            row = matrix[[j]]
+            wanted = targets[j].change_of(summed(row, paths)[0], rng)
+            if np.mean(wanted**2) <= _CLOSE_ENOUGH**2 * np.mean(targets[j].slopes ** 2):
+                continue
+            # The least change of the series' scores that would bring that about.
+            wanted /= (slopes[row.indices] ** 2).sum(axis=0) + _TINY
+            for i in row.indices:
+                scores = _with_spectrum(
+                    normal_scores(paths[i], rng) + slopes[i] * wanted, spectra[i]
+                )
+                paths[i] = in_order_of(scores, np.sort(paths[i], axis=0))
 
 
 def _shifted(paths: Ints, shifts: Floats, rng: np.random.Generator) -> Ints:
@@ -130,9 +104,16 @@ def _shifted(paths: Ints, shifts: Floats, rng: np.random.Generator) -> Ints:
 
 def shift(paths: Ints, matrix: csr_array, targets: list[Target], rng: np.random.Generator) -> None:
     """Move the series towards their sums' centres, by least squares with structural scaling."""
-    solver = _LeastSquares(matrix, paths, _SHIFT_SLACK)
-    centres = np.array([trim_mean(total, _TRIMMED) for total in summed(matrix, paths)])
-    multipliers = solver.multipliers(np.array([x.centres for x in targets]) - centres)
-    for i in solver.held():
-        shifts = solver.change(i, multipliers).clip(-_LARGEST_SHIFT, _LARGEST_SHIFT)
-        paths[i] = _shifted(paths[i], shifts, rng)
+    slopes = np.array([_slopes(x) for x in paths])
+    centres = [trim_mean(summed(matrix[[j]], paths)[0], _TRIMMED) for j in range(len(targets))]
+    gaps = np.array([x.centres for x in targets]) - centres
+    shifts = np.empty(slopes.shape)
+    for step, variances in enumerate(slopes.T**2):
+        covariance = csr_array(matrix * variances) @ matrix.T
+        slack = _SHIFT_SLACK * covariance.diagonal() + _TINY
+        covariance += dia_array((slack[None], [0]), shape=covariance.shape)
+        shifts[:, step] = slopes[:, step] * (
+            matrix.T @ splu(csc_array(covariance)).solve(gaps[:, step])
+        )
+    for i in np.unique(matrix.indices):
+        paths[i] = _shifted(paths[i], shifts[i].clip(-_LARGEST_SHIFT, _LARGEST_SHIFT), rng)

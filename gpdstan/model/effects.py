@@ -154,7 +154,7 @@ class Regressors(Effect):
         return source_of(name[5:-1]) + " (regressor)" * (name[5:-1] in ("level", "mean"))
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
-        if data.exog is None:
+        if data.exog is None or not self.names:
             return {}
         known = data.exog[list(self.names)].replace([np.inf, -np.inf], np.nan)
         table = known.reindex(index)

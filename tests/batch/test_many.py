@@ -51,20 +51,14 @@ def with_a_worker_killed_midway(forecast, frame, victim, journal, **options):
 
 
 @pytest.mark.slow
-def test_a_pool_gives_the_same_on_two_workers():
-    options = OPTIONS | {"model": gs.AutoGPDINGARCH(), "pool": True, "total": True}
-    one, two = (gs.forecast_many(long_table(6), workers=n, **options) for n in (1, 2))
-    assert one["error"].isna().all()
-    assert one.equals(two)
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize(("count", "pool"), [(16, True), (100, False)])
 def test_results_do_not_depend_on_the_workers(count, pool, tmp_path):
     frame, model = long_table(count), gs.AutoGPDINGARCH() if pool else MODEL
-    forecast = partial(gs.forecast_many, model=model, pool=pool, total=True, **OPTIONS)
+    frame["half"] = frame["unique_id"].str[1:].astype(int) % 2
+    sums = {"group": ["half", "unique_id"], "subtotals": ["half"], "total": True}
+    forecast = partial(gs.forecast_many, model=model, pool=pool, **sums, **OPTIONS)
     serial = forecast(frame, workers=1)
-    assert (len(serial), serial["converged"].all()) == (3 * count + 3, True)
+    assert (len(serial), serial["converged"].all()) == (3 * (count + 3), True)
     assert serial.equals(forecast(frame, workers=2))
     run = partial(with_a_worker_killed_midway, forecast, frame)
     assert serial.equals(run(lambda: local_workers()[0], tmp_path / "local", workers=2))

@@ -1,12 +1,15 @@
 """What series gain from each other, and their total, against the truth of simulations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import gpdstan as gs
-from gpdstan.batch import forecasting, learning
+from gpdstan.batch import forecasting, learning, pooling
+from gpdstan.batch.forecasters import PATHS, mixed
 from gpdstan.batch.movement import representative_paths
 from gpdstan.batch.pooling import empirical_prior
 from gpdstan.evaluate.baselines import SeasonalNaive, paths_rps, sample_rps
@@ -181,3 +184,27 @@ def test_a_backtest_scores_as_the_truth_would_and_never_looks_ahead(pool):
     )
     assert altered["mean"][early].equals(result.forecasts["mean"][early])
     assert (altered["mean"] != result.forecasts["mean"])[~early].all()
+
+
+@pytest.mark.parametrize(("best", "least", "most"), [(0.0, 0, 2), (0.5, 5, 6), (1.0, 9, 10)])
+def test_the_pools_weight_follows_its_record(best, least, most):
+    scores = 1 + 0.2 * (np.linspace(0, 1, 11) - best) ** 2
+    assert least <= learning.best_tenths([scores, 3 * scores]) <= most
+
+
+def test_a_pool_whose_common_forecast_has_been_wrong_is_not_followed(monkeypatch):
+    real = pooling.find_movement
+
+    def misled(*arguments):
+        found = real(*arguments)
+        return replace(found, paths=found.paths + 0.7)
+
+    rng = np.random.default_rng(1)
+    frame = dated(rng.poisson(np.outer(rng.lognormal(3, 0.15, 80), np.ones(6))))
+    monkeypatch.setattr(pooling, "find_movement", misled)
+    assert mean_error(frame, np.full((3, 6), 20), pool=True) < 3  # following it would be out by 20
+
+
+def test_a_mixture_gives_every_common_path_and_every_block_the_same_share():
+    chosen = mixed(np.ones((PATHS, 1), int), np.zeros((PATHS, 1), int), 3).reshape(10, 400)
+    assert set(chosen.mean(axis=0)) == set(chosen.mean(axis=1)) == {0.3}

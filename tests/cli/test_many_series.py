@@ -7,6 +7,11 @@ import pandas as pd
 import pytest
 from support import ROOT, in_browser, shared_file
 
+import gpdstan as gs
+from gpdstan.batch import panel
+from gpdstan.runtime import progress
+from gpdstan.series import keys
+
 CASES = ROOT / "tests" / "cases"
 QUICK = ["--seed", 1, "--cores", 1]
 NAME = "<img src=x onerror=document.title='run'>"
@@ -101,3 +106,50 @@ def test_a_real_panel_gets_its_page(gpdstan, tmp_path):
     result = gpdstan("forecast", path, *options, "--seed", 1)
     assert (result.status, len(result.table())) == (0, 140)
     assert "Kärnten" in (tmp_path / "page.html").read_text("utf-8")
+
+
+def test_several_keys_in_each_command(gpdstan, tmp_path):
+    groups, file = ["--group", "shop", "--group", "item"], CASES / "two_keys.csv"
+    sums = ["--total", "--subtotal", "Shop", "--subtotal", "item", "--horizon", 2]
+    table = gpdstan("forecast", file, *groups, *sums, "--report", "page.html", *QUICK).table()
+    means = table.groupby(["shop", "item"], sort=False)["mean"].mean()
+    assert means.iloc[6:].tolist() == pytest.approx([8, 80, 22, 55, 11, 88], rel=0.2)
+    assert list(means.index[[6, 8, 11]]) == [
+        ("Harbour", "total"),
+        ("total", "kettle"),
+        ("total", "total"),
+    ]
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert re.findall("<h2>(.*)</h2>", page)[:3] == ["By shop", "By item", "The series"]
+    scores = gpdstan("backtest", file, *groups, *sums, "--origins", 1, *QUICK).table()
+    assert (list(scores)[:3], len(scores)) == (["shop", "item", "n"], 13)
+    frame = pd.read_csv(file)
+    frame.loc[130, "value"] = 90
+    frame.to_csv(tmp_path / "odd.csv", index=False)
+    found = gpdstan("anomalies", "odd.csv", *groups, *QUICK).table()
+    assert frame.loc[130].tolist() in found[list(frame)].to_numpy().tolist()
+    assert "needs several keys" in gpdstan("forecast", file, *groups[:2], *sums).err
+
+
+def test_a_picture_does_not_change_the_table(gpdstan):
+    arguments = ["forecast", CASES / "shared_walk.csv", "--group", "item", "--horizon", 2, *QUICK]
+    assert gpdstan(*arguments).out == gpdstan(*arguments, "--plot", "fans.png").out
+
+
+def test_a_long_run_reports_progress_without_a_terminal(gpdstan, monkeypatch):
+    monkeypatch.setattr(progress, "_FIRST_LINE", 0.01)
+    monkeypatch.setattr(progress, "_LONGEST_SILENCE", 0.01)
+    result = gpdstan("forecast", CASES / "shared_walk.csv", "--group", "item", *QUICK)
+    assert re.search(r"^progress: Series, [1-7] of 8, \d+ s$", result.err, re.MULTILINE)
+
+
+def test_too_many_series_are_refused_before_any_is_looked_at(gpdstan, monkeypatch):
+    monkeypatch.setattr(keys, "MAX_SERIES", 7)
+    monkeypatch.setattr(panel, "_valued", None)
+    file, message = CASES / "shared_walk.csv", "there are 8 series, and the limit is 7"
+    assert message in gpdstan("forecast", file, "--group", "item").err
+    frame, auto = pd.read_csv(file, parse_dates=["date"]), gs.AutoGPDINGARCH()
+    wide = frame.pivot(index="date", columns="item", values="value")
+    for table in (frame.set_axis(["unique_id", "ds", "y"], axis=1), wide, dict(wide)):
+        with pytest.raises(gs.InputError, match=message):
+            gs.forecast_many(table, auto, horizon=1)

@@ -77,14 +77,21 @@ def stated_effects(spec: StructuralSpec, data: Observations, loan: Loan | None) 
     return [*effects, *map(LevelShift, spec.level_shifts), *map(Pulse, spec.pulses)]
 
 
+def given_priors(
+    spec: StructuralSpec, loan: Loan | None, size: float
+) -> dict[str, tuple[float, float]]:
+    """Give the means and sds that a pool or the user has set, for effects of about this `size`."""
+    given = dict(loan.priors) if loan else {}
+    given |= {name: law.as_normal() for name, law in spec.priors.items()}
+    return given | {name: (x, _HELD_WITHIN * (abs(x) or size)) for name, x in spec.fixed.items()}
+
+
 def _prior_groups(
     stage: FirstStage, spec: StructuralSpec, data: Observations, z: Floats
 ) -> list[list[Group]]:
     """Ask each effect for the priors of its columns."""
     size = 1.0 if stage.counts else max(float(np.nanstd(z)), 1.0)
-    given = dict(stage.loan.priors) if stage.loan else {}
-    given |= {name: law.as_normal() for name, law in spec.priors.items()}
-    given |= {name: (x, _HELD_WITHIN * (abs(x) or size)) for name, x in spec.fixed.items()}
+    given = given_priors(spec, stage.loan, size)
     context = PriorContext(stage.counts, ~np.isnan(z), size, given)
     designs = [Design.of([effect], data) for effect in stage.effects]
     return [

@@ -9,8 +9,9 @@ from scipy.special import logsumexp
 from gpdstan.errors import InputError
 from gpdstan.model.effects import Design
 from gpdstan.model.structural.corrections import check_family, is_counts
-from gpdstan.model.structural.estimation import estimate, stated_effects
+from gpdstan.model.structural.estimation import estimate, given_priors, stated_effects
 from gpdstan.model.structural.first_stage import FirstStage
+from gpdstan.model.structural.joint import JointEffects
 from gpdstan.model.structural.layout import Layout
 from gpdstan.model.structural.loan import Loan, loading_prior
 from gpdstan.model.structural.migration import from_format_2, is_format_2
@@ -80,16 +81,26 @@ def joined(
 def joined_short(
     spec: StructuralSpec, data: Observations, loan: Loan | None
 ) -> StructuralPosterior:
-    """Join to a series too short for a regression: its only effects are those of a `loan`."""
+    """Join to a series too short for a regression: its effects come from a `loan` or the user."""
     _check(spec, data)
     check_family(spec.family, data)
     counts = is_counts(spec.family, data)
     loan = suitable_loan(loan, data, counts)
     effects, lent = stated_effects(spec, data, loan), loan.priors if loan else {}
     names = Design.of(effects, data).names
-    means, sds = np.reshape([lent.get(name, loading_prior(name)) for name in names], (-1, 2)).T
+    known = {name: loading_prior(name) for name in (loan.shared if loan else ())}
+    known |= given_priors(spec, loan, 1.0)
+    moments = np.reshape([known[name] for name in names], (-1, 2))
+    named = [j for j, name in enumerate(names) if name in spec.priors or name in spec.fixed]
+    nothing = np.zeros((len(named), len(named) + 1))  # that a regression would have said of them
     stage = FirstStage(
-        counts, effects, loan=loan, chances=[1.0] * len(effects), mean=means, factor=np.diag(sds)
+        counts,
+        effects,
+        loan=loan,
+        chances=[1.0] * len(effects),
+        mean=moments[:, 0],
+        factor=np.diag(moments[:, 1]),
+        joint=JointEffects(named, moments[named], nothing, nothing),
     )
     stage, z, factors = _centred(stage, data)
     priors = short_priors(z, factors, stage, loan.noise if loan else None)

@@ -64,6 +64,7 @@ benchmark: $(VENV)/has-benchmark
 	$(BIN)/python benchmarks/structural.py
 	$(BIN)/python benchmarks/regressor_coverage.py
 	$(BIN)/python benchmarks/real_collections.py alone
+	$(BIN)/python benchmarks/hierarchies.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

@@ -1,6 +1,6 @@
 """Score the default forecast on 21 collections of real series, against recorded peers.
 
-Usage: python benchmarks/real_collections.py alone|pooled|totals [COLLECTION ...]
+Usage: python benchmarks/real_collections.py alone|pooled [COLLECTION ...]
 
 The series cannot be redistributed. They, the scoring code and the peers' scores are read from
 ../shared/benchmark, or from the folder in GPDSTAN_BENCHMARK. "alone" also times AutoETS.
@@ -43,23 +43,7 @@ def scores(names: list[str], *, pool: bool) -> None:
         print(f"Tails {how}:", found[["below_5", "above_95"]].mean().round(3).to_dict())
 
 
-def totals(names: list[str]) -> None:
-    """Print how often the total's 90% interval held, from origins that do not overlap."""
-    for pool in (False, True):
-        held = {}
-        for name in names:
-            series, horizon = tasks.read(name), int(tasks.PLAN.loc[name, "horizon"])
-            options = {"horizon": horizon, "origins": 2, "pool": pool, "total": True, "seed": 1}
-            forecasts = gs.backtest_many(series, gs.AutoGPDINGARCH(), **options).forecasts
-            held[name] = forecasts.loc[forecasts["unique_id"] == "total", "coverage"]
-            print(f"pool={pool}, {name}: {held[name].mean():.0%} of {held[name].size}", flush=True)
-        print(f"pool={pool}, together: {pd.concat(held).mean():.1%}")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     what, *chosen = sys.argv[1:]
-    if what == "totals":
-        totals(chosen or ["burglary_monthly", "m5_daily", "prescriptions"])
-    else:
-        scores(chosen or list(tasks.PLAN.index), pool={"alone": False, "pooled": True}[what])
+    scores(chosen or list(tasks.PLAN.index), pool={"alone": False, "pooled": True}[what])

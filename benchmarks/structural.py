@@ -10,7 +10,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from measuring import DATA, ROOT, in_fresh_process, measure, show
+from measuring import DATA, ROOT, measure, show
 
 import gpdstan as gs
 
@@ -100,33 +100,9 @@ def updates() -> None:
         print(f"  means within {gap:.2f} sd of the fresh fit's; drawn afresh {drawn} times")
 
 
-def pooled_cost(count: int) -> tuple[float, float]:
-    """Return the seconds and the driver's peak memory, for series of 60 days."""
-    warnings.simplefilter("ignore")
-    rng, days = np.random.default_rng(1), pd.date_range("2024-01-01", periods=60)
-    common = np.exp(0.3 * np.sin(2 * np.pi * np.arange(60) / 7) + rng.normal(0, 0.03, 60).cumsum())
-    y = rng.poisson(np.outer(rng.lognormal(0.5, 1, count), common)).ravel()
-    frame = pd.DataFrame(
-        {"unique_id": np.arange(count).repeat(60), "ds": np.tile(days, count), "y": y}
-    )
-    timed = measure(
-        lambda _: gs.forecast_many(frame, AUTO, horizon=7, pool=True, total=True, seed=1),
-        children=False,
-    )
-    assert timed.result["error"].isna().all()
-    return timed.seconds, timed.megabytes
-
-
-def pool() -> None:
-    """Compare 10,000 pooled series with 1,000, with their total."""
-    seconds, memory = np.transpose([in_fresh_process(pooled_cost, n) for n in (10_000, 1000)])
-    show("10,000 pooled series / 1,000", *seconds, "s", "≤ 12", memory[0])
-    show("the driver's memory", *memory, "MB", "≤ 2", memory[0])
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     AUTO.fit(np.arange(30) % 4, seed=1, engine="embedded").forecast(1)  # compile
-    sections = {f.__name__: f for f in (agreement, cases, length, updates, pool)}
+    sections = {f.__name__: f for f in (agreement, cases, length, updates)}
     for name in sys.argv[1:] or sections:
         sections[name]()

@@ -81,12 +81,15 @@ def test_sparse_series_learn_a_season_from_their_total():
     rng = np.random.default_rng(1)
     truth = np.outer(np.tile([0.6, 0.7, 0.8, 1, 1.3, 2, 0.6], 7), rng.uniform(0.3, 1, 25))
     series = keyed(rng.poisson(truth[:-7]), range(25))
-    errors = [
-        gs.forecast_many(series, AUTO, horizon=7, total=x, **OPTIONS)["mean"][:175]
-        - truth[-7:].T.ravel()
+    alone, reconciled = (
+        gs.forecast_many(series, AUTO, horizon=7, total=x, **OPTIONS)["mean"][:175].to_numpy()
         for x in (False, True)
-    ]
-    assert (errors[1] ** 2).mean() < 0.7 * (errors[0] ** 2).mean()
+    )
+    direct = AUTO.fit(sum(series.values()), seed=1).forecast(7, seed=1).paths.mean(axis=0)
+    before, after = (x.reshape(25, 7).sum(axis=0) for x in (alone, reconciled))
+    assert abs(direct - before).max() > 6
+    assert after == pytest.approx((before + direct) / 2, abs=1)
+    assert abs(reconciled - truth[-7:].T.ravel()).mean() < abs(alone - truth[-7:].T.ravel()).mean()
 
 
 def test_a_series_that_starts_late_puts_no_step_into_the_totals_forecast():

@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from gpdstan.batch.forecasters import Fitted, forecaster_for
+from gpdstan.batch.forecasters import Fitted
+from gpdstan.batch.mixtures import forecaster_for
 from gpdstan.errors import ConvergenceWarning, InputError, warn
 from gpdstan.evaluate.auto import AutoGPDINGARCH
 from gpdstan.results.checks import some_conditionals
@@ -186,7 +187,7 @@ class StatsForecastModel:
         data = Observations(series, self.diff or 0, exog, self.diff is not None)
         alone = Fitted(self._seasonal(series), self.method, "auto")
         with using_cores(1):
-            found = forecaster_for(data, alone, None).forecast(data, h, self.seed)
+            found = forecaster_for(data, alone).forecast(data, h, self.seed)
             fit, paths = found.fit, found.paths
             if fit is not None and not fit.converged:
                 warn(f"a fit did not converge: {'; '.join(fit.problems[:2])}", ConvergenceWarning)

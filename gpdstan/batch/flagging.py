@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from gpdstan.batch.forecasters import Pooling
 from gpdstan.batch.grouping import Grouping
 from gpdstan.batch.job import Failure, Job
+from gpdstan.batch.mixtures import Pooling
 from gpdstan.batch.panel import Panel
 from gpdstan.batch.running import Runner
 from gpdstan.errors import warn_of_each

@@ -1,4 +1,4 @@
-"""The ways to forecast one series of a panel, and the choice between them."""
+"""The ways to forecast one series of a panel by a single model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,14 +11,13 @@ from gpdstan.errors import TooLittleError
 from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.estimators.structural import StructuralINGARCH
 from gpdstan.evaluate.auto import AutoGPDINGARCH
-from gpdstan.evaluate.forecaster import Forecaster, SeriesForecast
+from gpdstan.evaluate.forecaster import SeriesForecast
 from gpdstan.model.effects import is_effect_name
 from gpdstan.model.interventions import within_series
 from gpdstan.model.structural.corrections import is_counts
 from gpdstan.model.structural.joining import joined_short, suitable_loan
-from gpdstan.model.structural.loan import COMMON_PATHS, Loan, season_column
+from gpdstan.model.structural.loan import COMMON_PATHS, Loan
 from gpdstan.results.fit import Fit
-from gpdstan.runtime.arrays import Ints
 from gpdstan.runtime.seeds import stream
 from gpdstan.series.calendar import moment
 from gpdstan.series.limits import MIN_LENGTH
@@ -37,7 +36,7 @@ def structural_part(model: Model) -> StructuralINGARCH | None:
     return found if isinstance(found, StructuralINGARCH) else None
 
 
-def _unvaried(data: Observations) -> list[str]:
+def unvaried(data: Observations) -> list[str]:
     """Name the regressors that had only one value beside the series' values."""
     if data.exog is None:
         return []
@@ -135,7 +134,7 @@ class Fitted:
         """Leave out the interventions and regressors that this series cannot show, with notes."""
         model, absent = within_series(self.model, data.y.index)
         notes = [f"the intervention at {moment(x)} is outside it, and is left out" for x in absent]
-        data, more = _without_unknown(data, _unvaried(data), model, self.loan)
+        data, more = _without_unknown(data, unvaried(data), model, self.loan)
         return model, data, (*notes, *more)
 
     def _fit(self, model: Model, data: Observations, seed: int) -> Fit:
@@ -163,68 +162,7 @@ class Fitted:
         return _drawn(*self.fit(data, seed), horizon, seed, self.engine)
 
 
-def mixed(pooled: Ints, alone: Ints, tenths: int) -> Ints:
-    """Take whole paths from each, the same rows for every series, so that they stay joint."""
-    repeat, common_path = np.divmod(np.arange(PATHS), COMMON_PATHS)
-    from_pool = (repeat + common_path) % TENTHS < tenths
-    return np.where(from_pool[:, None], pooled, alone)
-
-
-@dataclass(frozen=True)
-class Pooling:
-    """What a series gets from its pool, and how far the pool is trusted."""
-
-    loan: Loan
-    tenths: int  # of the paths that are pooled
-    enough_alone: int  # the fewest values of a series that is not new to the collection
-
-
-@dataclass(frozen=True)
-class Pooled:
-    """A mixture of a series' pooled forecast and its own, in case the common one is wrong."""
-
-    alone: Fitted
-    pooling: Pooling
-
-    def _could_stand_alone(self, data: Observations, fit: Fit) -> bool:
-        """Say whether its own past shows every season and regressor that the pool gave it."""
-        seasons = set(map(season_column, fit.posterior.periods))
-        long_enough = data.y.count() >= self.pooling.enough_alone
-        return long_enough and self.pooling.loan.seasons() <= seasons and not _unvaried(data)
-
-    def parts(
-        self, data: Observations, horizon: int, seed: int
-    ) -> tuple[SeriesForecast, Ints | None]:
-        """Return the pooled forecast, and the series' own paths if they are to be mixed in."""
-        loan = self.pooling.loan
-        pooled = replace(self.alone, loan=loan).forecast(data, horizon, seed)
-        wanted = self.pooling.tenths < TENTHS and bool(loan.gaps)
-        if not (wanted and pooled.fit and self._could_stand_alone(data, pooled.fit)):
-            return pooled, None
-        own = self.alone.forecast(data, horizon, seed)
-        return pooled, own.paths if own.fit and own.fit.converged else None
-
-    def forecast(self, data: Observations, horizon: int, seed: int) -> SeriesForecast:
-        pooled, own = self.parts(data, horizon, seed)
-        if own is None:
-            return pooled
-        return replace(pooled, paths=mixed(pooled.paths, own, self.pooling.tenths))
-
-
 def only_value(data: Observations) -> float | None:
     """Give a constant series' value, unless it is too short to be called so."""
     values = data.y.dropna()
     return float(values.iloc[0]) if len(values) >= MIN_LENGTH and values.nunique() == 1 else None
-
-
-def forecaster_for(data: Observations, alone: Fitted, pooling: Pooling | None) -> Forecaster:
-    """Choose how to forecast a series."""
-    if (value := only_value(data)) is not None:
-        structural = structural_part(alone.model)
-        capacity = structural.capacity if structural else None
-        # A fit reports a value over the capacity, and a pool knows how rare a first event is.
-        too_large = capacity is not None and value > capacity
-        pool_knows = pooling is not None and bool(pooling.loan.priors) and value == 0
-        if not (too_large or pool_knows):
-            return Constant(capacity)
-    return alone if pooling is None else Pooled(alone, pooling)

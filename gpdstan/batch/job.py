@@ -6,16 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from gpdstan.batch.forecasters import (
-    TENTHS,
-    Fitted,
-    Model,
-    Pooled,
-    Pooling,
-    forecaster_for,
-    mixed,
-    only_value,
-)
+from gpdstan.batch.forecasters import TENTHS, Fitted, Model, only_value
+from gpdstan.batch.mixtures import Pooled, Pooling, forecaster_for, mixed, paths_by_changes
 from gpdstan.batch.ranks import thinned
 from gpdstan.errors import GpdstanError
 from gpdstan.estimators.ingarch import GPDINGARCH
@@ -46,6 +38,7 @@ class Job:
     quantiles: tuple[float, ...]
     seed: int
     kept_paths: int = 0
+    tenths_by_changes: int = 0
 
     @property
     def alone(self) -> Fitted:
@@ -98,7 +91,7 @@ class PilotEstimates:
 
 @dataclass(frozen=True)
 class Trial:
-    """The scaled score of a series' last values, with each number of tenths pooled."""
+    """The scaled score of a series' last values, under each mixture of two forecasts."""
 
     scores: Floats
 
@@ -123,7 +116,8 @@ def _explained(fit: Fit, horizon: int) -> Floats | None:
 def forecast_one(job: Job, label: str, data: Observations, pooling: Pooling | None) -> SeriesResult:
     """Fit and forecast."""
     seed = derive_seed(job.seed, label)
-    found = forecaster_for(data, job.alone, pooling).forecast(data, job.horizon, seed)
+    forecaster = forecaster_for(data, job.alone, pooling, job.tenths_by_changes)
+    found = forecaster.forecast(data, job.horizon, seed)
     paths, fit, notes = found.paths, found.fit, list(found.notes)
     if (value := only_value(data)) is not None:
         notes.insert(0, f"every value is {value:,.0f}")
@@ -158,17 +152,28 @@ def pilot_one(job: Job, label: str, data: Observations, pooling: Pooling | None)
     return PilotEstimates(list(estimates), moments, posterior.priors.noise)
 
 
-def try_one(job: Job, label: str, data: Observations, pooling: Pooling | None) -> Trial:
+def _trial(first: Ints | None, second: Ints | None, data: Observations, horizon: int) -> Trial:
+    if first is None or second is None:
+        raise GpdstanError("there are not two forecasts to compare")
+    past, coming = data.y.iloc[:-horizon], data.y.to_numpy()[-horizon:]
+    mixtures = (mixed(first, second, tenths) for tenths in range(TENTHS + 1))
+    scores = np.array([np.nanmean(paths_rps(paths, coming)) for paths in mixtures])
+    return Trial(scores / rps_scale(past))
+
+
+def try_pool(job: Job, label: str, data: Observations, pooling: Pooling | None) -> Trial:
     """Forecast a series' last values from those before, pooled and alone."""
     assert pooling is not None
-    past, coming = data.window(0, -job.horizon), data.y.to_numpy()[-job.horizon :]
-    seed = derive_seed(job.seed, label, "trial")
+    past, seed = data.window(0, -job.horizon), derive_seed(job.seed, label, "trial")
     pooled, own = Pooled(job.alone, pooling).parts(past, job.horizon, seed)
-    if own is None:
-        raise GpdstanError("it has no forecast of its own to compare")
-    mixtures = (mixed(pooled.paths, own, tenths) for tenths in range(TENTHS + 1))
-    scores = np.array([np.nanmean(paths_rps(paths, coming)) for paths in mixtures])
-    return Trial(scores / rps_scale(past.y))
+    return _trial(pooled.paths, own, data, job.horizon)
+
+
+def try_changes(job: Job, label: str, data: Observations, _: Pooling | None) -> Trial:
+    """Forecast them by a model of the changes, and by the usual one."""
+    past, seed = data.window(0, -job.horizon), derive_seed(job.seed, label, "trial")
+    by_changes = paths_by_changes(job.alone, past, job.horizon, seed)
+    return _trial(by_changes, job.alone.forecast(past, job.horizon, seed).paths, data, job.horizon)
 
 
 def guarded(

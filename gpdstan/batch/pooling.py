@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gpdstan.batch.forecasters import TENTHS, Pooling
+from gpdstan.batch.forecasters import TENTHS
 from gpdstan.batch.job import PilotEstimates
+from gpdstan.batch.mixtures import Pooling
 from gpdstan.batch.movement import Movement, find_movement, noise_sd
 from gpdstan.batch.panel import Member, Panel
 from gpdstan.estimators.structural import StructuralINGARCH

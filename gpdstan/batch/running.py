@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 from numpy.typing import ArrayLike
 
 from gpdstan.batch.checkpoint import digest, fingerprint, keep, recall
-from gpdstan.batch.forecasters import Model, Pooling, structural_part
+from gpdstan.batch.forecasters import Model, structural_part
 from gpdstan.batch.job import Failure, Job, Result, Work, guarded, worker_died
+from gpdstan.batch.mixtures import Pooling
 from gpdstan.batch.panel import Member
 from gpdstan.engines.choice import check_engine_name, for_many_fits, get_engine
 from gpdstan.errors import InputError

@@ -9,7 +9,8 @@ from scipy import stats
 
 import gpdstan as gs
 from gpdstan.batch import forecasting, learning, pooling
-from gpdstan.batch.forecasters import PATHS, mixed
+from gpdstan.batch.forecasters import PATHS
+from gpdstan.batch.mixtures import mixed
 from gpdstan.batch.movement import representative_paths
 from gpdstan.batch.pooling import empirical_prior
 from gpdstan.evaluate.baselines import SeasonalNaive, paths_rps, sample_rps
@@ -130,7 +131,7 @@ def test_a_pooled_run_resumes_and_any_change_redoes_it(tmp_path, monkeypatch):
     )
     with monkeypatch.context() as patch:
         patch.setattr(learning, "pilot_one", None)
-        patch.setattr(learning, "try_one", None)
+        patch.setattr(learning, "try_pool", None)
         assert whole.equals(gs.forecast_many(frame, AUTO, **options))
     frame.iloc[0, 0] += 1
     gs.forecast_many(frame, AUTO, **options)
@@ -189,7 +190,7 @@ def test_a_backtest_scores_as_the_truth_would_and_never_looks_ahead(pool):
 @pytest.mark.parametrize(("best", "least", "most"), [(0.0, 0, 2), (0.5, 5, 6), (1.0, 9, 10)])
 def test_the_pools_weight_follows_its_record(best, least, most):
     scores = 1 + 0.2 * (np.linspace(0, 1, 11) - best) ** 2
-    assert least <= learning.best_tenths([scores, 3 * scores]) <= most
+    assert least <= learning.best_tenths([scores, 3 * scores], 0.7) <= most
 
 
 def test_a_pool_whose_common_forecast_has_been_wrong_is_not_followed(monkeypatch):
@@ -206,5 +207,17 @@ def test_a_pool_whose_common_forecast_has_been_wrong_is_not_followed(monkeypatch
 
 
 def test_a_mixture_gives_every_common_path_and_every_block_the_same_share():
-    chosen = mixed(np.ones((PATHS, 1), int), np.zeros((PATHS, 1), int), 3).reshape(10, 400)
-    assert set(chosen.mean(axis=0)) == set(chosen.mean(axis=1)) == {0.3}
+    ones, zeros = np.ones((PATHS, 1), int), np.zeros((PATHS, 1), int)
+    chosen = [mixed(ones, zeros, 3, crosswise=x).reshape(10, 400) for x in (False, True)]
+    for rows in chosen:
+        assert set(rows.mean(axis=0)) == set(rows.mean(axis=1)) == {0.3}
+    assert (chosen[0] * chosen[1]).mean() == pytest.approx(0.09)
+
+
+def test_a_pool_of_series_with_steady_trends_follows_them_by_their_changes():
+    rng = np.random.default_rng(1)
+    slopes = np.array([40, -30, 25, 60, -45, 35])
+    values = (5000 + (slopes + rng.normal(0, 40, (40, 6))).cumsum(axis=0)).round()
+    truth = values[-1] + np.outer(np.arange(1, 9), slopes)
+    by_levels, by_record = (mean_error(dated(values), truth, pool=True, diff=x) for x in (0, None))
+    assert by_record < by_levels

@@ -109,6 +109,13 @@ def _lateness(panel: Panel, member: Member, *, through: bool) -> tuple[str, ...]
     return (f"{ends}, and {then}; if no row means zero, use --gaps zero (gaps='zero')",)
 
 
+def _past_of_sum(key: Key, parts: list[Member]) -> pd.Series:
+    index = max((x.data.y.index for x in parts), key=len)
+    names = {x.data.y.name for x in parts}
+    name = names.pop() if len(names) == 1 else in_words(key)
+    return pd.Series(added(parts, len(index)), index, name=name)
+
+
 def _entries(
     given: Panel, panel: Panel, hierarchy: Hierarchy, results: Results
 ) -> dict[Key, Entry]:
@@ -126,9 +133,7 @@ def _entries(
         if key in members:
             y = members[key].data.y
         else:
-            parts = [members[x] for x in hierarchy.parts(key)]
-            index = max((x.data.y.index for x in parts), key=len)
-            y = pd.Series(added(parts, len(index)), index, name=parts[0].data.y.name)
+            y = _past_of_sum(key, [members[x] for x in hierarchy.parts(key)])
         found[key] = Forecasted(key, y, result, (*notes, *result.notes))
     return found
 

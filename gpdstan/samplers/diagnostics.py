@@ -41,11 +41,14 @@ def _inefficiencies(chains: Floats) -> Floats:
     pooled = np.where(pooled > 0, pooled, np.nan)
     correlations = 1 - (covariances[..., :1] * n / (n - 1) - covariances) / pooled
     correlations[..., 0] = 1
-    even = correlations[..., : n // 2 * 2 : 2]
-    pairs = even + correlations[..., 1::2]
-    ended = np.cumsum(pairs <= 0, axis=-1)
+    lags = (n - 1) // 2 * 2
+    even = correlations[..., :lags:2]
+    pairs = even + correlations[..., 1:lags:2]
+    ends = pairs <= 0
+    ends[..., -1] = True  # as in Stan: the longest lags rest on too few products
+    ended = np.cumsum(ends, axis=-1)
     kept = np.where(ended == 0, np.minimum.accumulate(pairs, axis=-1), 0).sum(axis=-1)
-    beyond = np.where((ended == 1) & (pairs <= 0), np.maximum(even, 0), 0).sum(axis=-1)
+    beyond = np.where((ended == 1) & ends, np.maximum(even, 0), 0).sum(axis=-1)
     return np.maximum(2 * kept - 1 + beyond, 1 / math.log10(count * n))
 
 

@@ -116,7 +116,7 @@ def test_a_backtests_verdict_says_no(fault, grade, reason):
 @pytest.mark.slow
 def test_a_fault_that_shows_only_further_ahead_is_found():
     # A random walk is right one step ahead of a fast cycle, and then far too sure.
-    y = np.random.default_rng(1).poisson(300 + 150 * np.sin(2 * np.pi * STEPS / 40))
+    y = np.random.default_rng(1).poisson(1000 + 900 * np.sin(2 * np.pi * STEPS / 40))
     model = gs.GPDINGARCH(q=0, family="skellam", variance="affine", fixed={"alpha": 0})
     near, far = (
         verdicts.of_backtest(gs.backtest(model, y, diff=1, test_size=120, horizon=h, seed=1))

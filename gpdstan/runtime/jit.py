@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -13,6 +13,7 @@ import numpy as np
 from numba.core import event
 
 from gpdstan.runtime import progress
+from gpdstan.runtime.code_cache import CodeCache
 from gpdstan.runtime.paths import PACKAGE, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -64,15 +65,9 @@ def fingerprint(module: str) -> str:
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     dispatcher: Any = numba.njit(**options)(function)
-    if hasattr(dispatcher, "enable_caching"):  # absent under NUMBA_DISABLE_JIT
-        config: Any = numba.config
-        users_folder = config.CACHE_DIR
-        config.CACHE_DIR = str(cache_folder() / "numba" / fingerprint(function.__module__))
-        try:
-            with suppress(RuntimeError):  # nowhere writable: compile in every process
-                dispatcher.enable_caching()
-        finally:
-            config.CACHE_DIR = users_folder
+    if dispatcher is not function:  # which it is under NUMBA_DISABLE_JIT
+        folder = cache_folder() / "numba" / fingerprint(function.__module__)
+        dispatcher._cache = CodeCache(folder, function.__qualname__)
     return cast(Function, dispatcher)
 
 

@@ -40,6 +40,7 @@ nav:
       - many-series.md
       - models.md
       - structural.md
+      - calendars.md
       - fitting.md
       - priors.md
       - comparing-samplers.md

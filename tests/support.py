@@ -24,6 +24,26 @@ CASES = sorted(path.stem for path in (REFERENCE / "posteriors").glob("*.json"))
 MEAN_LIMIT = 0.2  # reference sds between a fit's mean and the reference's; the README quotes it
 LOW_PERSISTENCE = {"alpha0": -0.2, "alpha[1]": 0.25, "beta[1]": 0.23, "lam": 0.4, "phi": 22.78}
 
+QUICK = {"method": "importance", "seed": 1, "engine": "embedded", "ess": 300, "checks": "weights"}
+
+
+def case_file(name):
+    return ROOT / "tests" / "cases" / f"{name}.csv"
+
+
+def case_truth(name):
+    """Give a case's true future means."""
+    return pd.read_csv(case_file(f"{name}.truth")).iloc[:, -1].to_numpy()
+
+
+def mean_error(means, truth):
+    return abs(np.asarray(means) - np.asarray(truth)).mean() / np.mean(truth)
+
+
+def poisson_series(means, start="2021-01-01", freq="D", seed=1):
+    dates = pd.date_range(start, periods=len(means), freq=freq)
+    return pd.Series(np.random.default_rng(seed).poisson(means), dates)
+
 
 def shared_file(name):
     path = SHARED_DATA / name

@@ -1,35 +1,29 @@
 """`StatsForecastModel`."""
 
 import copy
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from gpdstan.batch.forecasters import Fitted
+from gpdstan.batch.adapter_intervals import Conformal, conformal_intervals, intervals, window_count
+from gpdstan.batch.checkpoint import fingerprint
+from gpdstan.batch.forecasters import PATHS, Fitted
 from gpdstan.batch.mixtures import forecaster_for
 from gpdstan.errors import ConvergenceWarning, InputError, warn
+from gpdstan.estimators.fitting import sampler_settings
 from gpdstan.evaluate.auto import AutoGPDINGARCH
+from gpdstan.evaluate.forecaster import SeriesForecast
 from gpdstan.results.checks import some_conditionals
+from gpdstan.results.paths import check_size
 from gpdstan.results.seasons import missed_period
 from gpdstan.runtime.arrays import Floats
-from gpdstan.runtime.seeds import resolve_seed, stream
+from gpdstan.runtime.seeds import derive_seed, resolve_seed, stream
 from gpdstan.runtime.threads import using_cores
 from gpdstan.series.observations import Observations, as_series
-
-
-def _intervals(draws: Floats, level: Any, prefix: str = "") -> dict[str, Floats]:
-    """Give the ends in statsforecast's order, which it relies on: from the lowest up."""
-    levels = sorted(level or [])
-    if not all(0 < x < 100 for x in levels):
-        raise InputError(f"levels are percentages, such as [80, 95], not {level!r}")
-    ends = {f"lo-{x}": 0.5 - x / 200 for x in levels[::-1]} | {
-        f"hi-{x}": 0.5 + x / 200 for x in levels
-    }
-    return {
-        prefix + k: np.quantile(draws, q, axis=0, method="inverted_cdf") for k, q in ends.items()
-    }
 
 
 class StatsForecastModel:
@@ -46,6 +40,9 @@ class StatsForecastModel:
         The name of its columns.
     diff, method, seed
         As in `forecast_many`.
+    prediction_intervals : statsforecast.utils.ConformalIntervals, optional
+        Take the intervals from the errors at past origins, and not from the model. statsforecast
+        sets this from its own argument of that name.
 
     Examples
     --------
@@ -64,11 +61,14 @@ class StatsForecastModel:
         diff: int | None = None,
         method: str | None = None,
         seed: int | None = None,
+        prediction_intervals: Conformal | None = None,
     ) -> None:
         self.model = AutoGPDINGARCH() if model is None else model
         if getattr(self.model, "holidays", None):
             raise InputError("statsforecast passes no dates: give holidays as a regressor instead")
         self.alias, self.diff, self.method, self.seed = alias, diff, method, resolve_seed(seed)
+        self.prediction_intervals = prediction_intervals
+        sampler_settings(method or "importance", {})
         self._past: tuple[Any, Any] | None = None
 
     def __repr__(self) -> str:
@@ -84,7 +84,9 @@ class StatsForecastModel:
         return copy.copy(self)
 
     def fit(self, y: Any, X: Any = None) -> Self:
-        """Check and keep a series. It is fitted with each forecast, so this object stays small.
+        """Check and keep a series. It is sampled with each forecast, so this object stays small.
+
+        Whatever can be foreseen is raised here, where statsforecast tries its ``fallback_model``.
 
         Parameters
         ----------
@@ -97,7 +99,14 @@ class StatsForecastModel:
         -------
         StatsForecastModel
         """
-        self._past = as_series(np.asarray(y)).to_numpy(), None if X is None else np.array(X)
+        data = self._observations(y, X, None)
+        forecaster = forecaster_for(data, self._alone(data))
+        if isinstance(forecaster, Fitted):
+            with using_cores(1):
+                forecaster.check(data)
+        if self.prediction_intervals is not None:
+            window_count(self.prediction_intervals, len(data.y))
+        self._past = data.y.to_numpy(), None if X is None else np.array(X)
         return self
 
     def predict(self, h: int, X: Any = None, level: Any = None) -> dict[str, Floats]:
@@ -134,13 +143,45 @@ class StatsForecastModel:
             ``fitted``, ``fitted-lo-90`` and so on.
         """
         y, past = self._kept()
-        found = self.forecast(y, 1, past, None if past is None else past[-1:], level, fitted=True)
-        return {name: x for name, x in found.items() if name.startswith("fitted")}
+        data = self._observations(y, past, None if past is None else past[-1:])
+        return self._in_sample(self._forecast(data, 1, self.seed).fit, data.y, level)
 
     def _kept(self) -> tuple[Any, Any]:
         if self._past is None:
             raise InputError("call fit first")
         return self._past
+
+    def _observations(self, y: Any, X: Any, X_future: Any) -> Observations:
+        series, exog = as_series(np.asarray(y)), None
+        if not series.count():
+            raise InputError("the series has no values")
+        if X is not None:
+            rows = np.vstack([X] if X_future is None else [X, X_future])
+            names = [f"x{j + 1}" for j in range(rows.shape[1])]
+            exog = pd.DataFrame(rows, columns=names, dtype=float)
+        return Observations(series, self.diff or 0, exog, self.diff is not None)
+
+    def _alone(self, data: Observations) -> Fitted:
+        return Fitted(self._seasonal(data.y), self.method, "auto")
+
+    def _forecast(self, data: Observations, horizon: int, seed: int) -> SeriesForecast:
+        with using_cores(1):
+            found = forecaster_for(data, self._alone(data)).forecast(data, horizon, seed)
+        if found.fit is not None and not found.fit.converged:
+            problems = "; ".join(found.fit.problems[:2])
+            warn(f"a fit did not converge: {problems}", ConvergenceWarning)
+        return found
+
+    def _past_errors(self, settings: Conformal, data: Observations, horizon: int) -> Floats:
+        """Give the means' absolute errors, with a row for each of the last origins."""
+        if horizon > settings.h:
+            raise InputError(f"prediction_intervals has h={settings.h}, but h={horizon} is wanted")
+        errors = []
+        for back in range(1, window_count(settings, len(data.y)) + 1):
+            origin = len(data.y) - back * settings.h
+            paths = self._forecast(data.window(0, origin), horizon, self.seed).paths
+            errors.append(abs(paths.mean(axis=0) - data.y.to_numpy()[origin : origin + horizon]))
+        return np.array(errors)
 
     def _seasonal(self, y: pd.Series) -> Any:
         if getattr(self.model, "season", None) != "auto":
@@ -178,30 +219,67 @@ class StatsForecastModel:
         dict
             Arrays named ``mean``, ``lo-90``, ``hi-90`` and so on, and any ``fitted``.
         """
-        series, exog = as_series(np.asarray(y)), None
-        if X is not None:
-            exog = pd.DataFrame(
-                np.vstack([X, *([] if X_future is None else [X_future])]), dtype=float
-            )
-            exog.columns = [f"x{j + 1}" for j in exog.columns]
-        data = Observations(series, self.diff or 0, exog, self.diff is not None)
-        alone = Fitted(self._seasonal(series), self.method, "auto")
-        with using_cores(1):
-            found = forecaster_for(data, alone).forecast(data, h, self.seed)
-            fit, paths = found.fit, found.paths
-            if fit is not None and not fit.converged:
-                warn(f"a fit did not converge: {'; '.join(fit.problems[:2])}", ConvergenceWarning)
-            result = {"mean": paths.mean(axis=0)} | _intervals(1.0 * paths, level)
-            return result | (self._in_sample(fit, series, level) if fitted else {})
+        data = self._observations(y, X, X_future)
+        found = self._forecast(data, h, self.seed)
+        result = {"mean": found.paths.mean(axis=0)}
+        if level and (settings := self.prediction_intervals) is not None:
+            errors = self._past_errors(settings, data, h)
+            result |= conformal_intervals(result["mean"], errors, level, settings.method)
+        else:
+            result |= intervals(found.paths.astype(float), level)
+        if fitted:
+            result |= self._in_sample(found.fit, data.y, level)
+        return result
+
+    def simulate(
+        self,
+        h: int,
+        n_paths: int,
+        y: Any = None,
+        X: Any = None,
+        X_future: Any = None,
+        seed: int | None = None,
+        error_distribution: str = "normal",
+        error_params: Mapping[str, float] | None = None,
+    ) -> Floats:
+        """Draw whole futures.
+
+        Parameters
+        ----------
+        h, n_paths : int
+            The horizon, and the number of paths.
+        y, X, X_future : array_like, optional
+            As in `forecast`. Without `y`, the series is the one that was given to `fit`.
+        seed : int, optional
+            By default one is made from the model's own seed and the series.
+        error_distribution, error_params
+            Only statsforecast's defaults are taken, since the errors are the model's own.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each path.
+        """
+        if error_distribution != "normal" or error_params:
+            raise InputError("the paths follow the model's own distribution, and take no other")
+        h, n_paths = check_size(h, n_paths)
+        if y is None:
+            y, X = self._kept()
+        data = self._observations(y, X, X_future)
+        # Series with one seed would have correlated paths.
+        seed = derive_seed(self.seed, fingerprint(data)) if seed is None else resolve_seed(seed)
+        rounds = range(math.ceil(n_paths / PATHS))
+        paths = np.vstack([self._forecast(data, h, derive_seed(seed, n)).paths for n in rounds])
+        return stream(seed, "simulate").choice(paths, n_paths, replace=False).astype(float)
 
     forward = forecast  # statsforecast's way to forecast a longer series, which we fit again
 
     def _in_sample(self, fit: Any, y: pd.Series, level: Any) -> dict[str, Floats]:
         if fit is None:  # a constant series
-            return {"fitted": y.to_numpy()} | _intervals(y.to_numpy()[None], level, "fitted-")
+            return {"fitted": y.to_numpy()} | intervals(y.to_numpy()[None], level, "fitted-")
         conditionals = some_conditionals(fit.posterior, fit.sample, 1000)
         draws = conditionals.draw(stream(self.seed, "fitted"))
         draws += y.to_numpy()[: -fit.diff] if fit.diff else 0
         draws = draws.clip(0 if fit.posterior.data.nonnegative else None, fit.posterior.capacity)
-        found = {"fitted": fit.fitted()["mean"].to_numpy()} | _intervals(draws, level, "fitted-")
+        found = {"fitted": fit.fitted()["mean"].to_numpy()} | intervals(draws, level, "fitted-")
         return {name: np.append(np.full(fit.diff, np.nan), x) for name, x in found.items()}

@@ -109,7 +109,9 @@ class Collection:
                 paths, y = self.paths.of(entry.key), entry.y
                 nonnegative = bool(paths.min() >= 0 and not (y < 0).any())
                 dates = continuation(y.index, self.job.horizon)
-                forecast = Forecast(paths, dates, y, self.job.seed, nonnegative)
+                forecast = Forecast(
+                    paths, dates, y, self.job.seed, nonnegative, dated_by=self.job.model.dated_by
+                )
                 found[self.grouping.name(entry.key)] = forecast
         return found
 

@@ -17,6 +17,7 @@ from gpdstan.model.interventions import within_series
 from gpdstan.model.structural.corrections import is_counts
 from gpdstan.model.structural.joining import joined_short, suitable_loan
 from gpdstan.model.structural.loan import COMMON_PATHS, Loan
+from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.results.fit import Fit
 from gpdstan.runtime.seeds import stream
 from gpdstan.series.calendar import moment
@@ -107,12 +108,17 @@ class Short:
             own, level_shifts=(), pulses=(), priors=kept(own.priors), fixed=kept(own.fixed)
         )
 
-    def fit(self, data: Observations, seed: int) -> tuple[Fit, tuple[str, ...]]:
-        """Return the fit, and its notes."""
+    def joined(self, data: Observations) -> tuple[StructuralPosterior, tuple[str, ...]]:
+        """Return the posterior, and its notes."""
         model, data = self._simpler(data), replace(data, diff=0)
         loan = suitable_loan(self.loan, data, is_counts(model.family, data))
         data, notes = _without_unknown(data, data.regressor_names, model, loan)
-        posterior, engine = joined_short(model, data, loan), for_many_fits(self.engine)
+        return joined_short(model, data, loan), notes
+
+    def fit(self, data: Observations, seed: int) -> tuple[Fit, tuple[str, ...]]:
+        """Return the fit, and its notes."""
+        posterior, notes = self.joined(data)
+        model, loan, engine = posterior.model, posterior.stage.loan, for_many_fits(self.engine)
         fit = model.fit_joined(posterior, None, engine, seed, **model.options_for_many)
         source = "the other series" if loan and loan.priors else "wide priors"
         return fit, (*notes, f"{self.reason}: the forecast leans on {source}")
@@ -136,6 +142,14 @@ class Fitted:
         notes = [f"the intervention at {moment(x)} is outside it, and is left out" for x in absent]
         data, more = _without_unknown(data, unvaried(data), model, self.loan)
         return model, data, (*notes, *more)
+
+    def check(self, data: Observations) -> None:
+        """Raise what `fit` would before it samples."""
+        model, data, _ = self.prepared(data)
+        try:
+            model.posterior(data)
+        except TooLittleError as error:
+            Short(model, self.engine, self.loan, str(error)).joined(data)
 
     def _fit(self, model: Model, data: Observations, seed: int) -> Fit:
         engine = for_many_fits(self.engine)  # here, since a worker may not have the driver's

@@ -17,7 +17,7 @@ from gpdstan.series.calendar import (
     moment,
     shared_calendar,
 )
-from gpdstan.series.keys import Key, in_words
+from gpdstan.series.keys import Key, in_words, warn_of_lookalikes
 from gpdstan.series.limits import MAX_LENGTH, MIN_LENGTH
 from gpdstan.series.observations import EXPOSURE, Observations, as_series, as_values, whole_number
 from gpdstan.series.spans import Span, without_spans
@@ -225,3 +225,4 @@ def _check_keys(keys: Sequence[Key]) -> None:
         raise InputError("the table is empty")
     if (repeated := pd.Index(map(in_words, keys)).duplicated()).any():
         raise InputError(f"two series are named {in_words(keys[repeated.argmax()])!r}")
+    warn_of_lookalikes(keys)

@@ -149,6 +149,7 @@ def pools_of(panel: Panel, model: StructuralINGARCH, horizon: int, seed: int) ->
         index_model = StructuralINGARCH(
             season=model.season,
             holidays=model.holidays,
+            dated_by=model.dated_by,
             family="gp" if counts else "gpd",
             zero_runs=False,
             sample_seasons=False,

@@ -24,6 +24,7 @@ def model_of_sums(model: Model) -> AutoGPDINGARCH:
     return AutoGPDINGARCH(
         season=model.season,
         holidays=structural.holidays if structural else False,
+        dated_by=model.dated_by,
         level_shifts=model.level_shifts,
         pulses=model.pulses,
     )

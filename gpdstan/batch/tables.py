@@ -9,8 +9,10 @@ from gpdstan.batch.grouping import Grouping
 from gpdstan.batch.panel import Rows
 from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.series.calendar import warn_of_copies
+from gpdstan.series.frames import as_pandas
 from gpdstan.series.keys import as_key, check_series_count, rows_by_key
 from gpdstan.series.observations import EXPOSURE, time_index
+from gpdstan.series.reading.across import date_positions, dates_of_header, row_names
 from gpdstan.series.regressors import as_numbers
 
 
@@ -48,6 +50,27 @@ def _wide(frame: pd.DataFrame, names: dict[Any, str], gaps: str) -> Iterator[Row
         yield Rows((name,), x.loc[x.first_valid_index() : last], covariates)
 
 
+def _dates_across(frame: pd.DataFrame, positions: list[int], grouping: Grouping) -> Iterator[Rows]:
+    """Yield the rows of a table with a column for each date, such as a pivot table."""
+    values, dates = frame.iloc[:, positions], frame.columns[positions]
+    if not isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex):
+        dates = dates_of_header(list(dates), 0, None, None, None, [])
+    counted = frame.index.dtype.kind in "iu" and frame.index.name is None
+    labels = frame.drop(columns=values.columns).reset_index(drop=counted, allow_duplicates=True)
+    group = list(grouping.columns)
+    if all(name in labels for name in group):
+        keys = [as_key(row) for row in labels[group].itertuples(index=False, name=None)]
+    elif grouping.names_are_tuples or group != ["unique_id"]:
+        raise _no_key_column(next(name for name in group if name not in labels))
+    else:
+        texts = [["" if pd.isna(x) else str(x) for x in column] for _, column in labels.items()]
+        keys = [(name,) for name in row_names(texts, len(frame))]
+    check_series_count(len(keys))
+    for key, row in zip(keys, values.to_numpy(), strict=True):
+        series = pd.Series(row, dates, name="y").sort_index()
+        yield Rows(key, series.loc[series.first_valid_index() : series.last_valid_index()])
+
+
 def _no_key_column(name: str) -> InputError:
     return InputError(
         f"the table has no column {name!r}: name the columns that tell its series apart"
@@ -79,10 +102,15 @@ def split_table(
             raise InputError("regressors and exposure need a table, not a dict of series")
         yield from _of_dict(frame, grouping)
         return
-    if type(frame).__module__.startswith("polars"):
-        frame = frame.to_pandas()
+    frame = as_pandas(frame)
     if not isinstance(frame, pd.DataFrame) or not frame.columns.is_unique:
         raise InputError("give a DataFrame without repeated column names, or a dict of series")
+    has_time = date_column in frame or time_index(frame.index) is not None
+    if not has_time and (dated := date_positions(list(frame.columns))):
+        if exog is not None or exposure is not None:
+            raise InputError("a table with dates as columns cannot hold regressors or exposure")
+        yield from _dates_across(frame, dated, grouping)
+        return
     if date_column in frame:
         frame = frame.set_index(date_column)
     elif date_column != "ds":

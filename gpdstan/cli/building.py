@@ -1,7 +1,6 @@
 """The readers, series and models that the shared options describe."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpdstan.cli.options import MODEL, READING, Flags, refuse
@@ -11,7 +10,10 @@ if TYPE_CHECKING:
     from gpdstan.estimators.ingarch import GPDINGARCH
     from gpdstan.estimators.structural import StructuralINGARCH
     from gpdstan.evaluate.auto import AutoGPDINGARCH
+    from gpdstan.series.reading.events import Event
     from gpdstan.series.reading.reader import Reading
+
+_STRUCTURAL_ONLY = ("holidays", "dated_by", "capacity", "exposure", "ignore")
 
 
 def reading(flags: Flags) -> "Reading":
@@ -36,16 +38,14 @@ def stated_model(flags: Flags) -> "GPDINGARCH":
     return GPDINGARCH(**options)
 
 
-def _holidays(given: str) -> Any:
-    import pandas as pd
+def _holidays(flags: Flags) -> "str | list[Event] | None":
+    from gpdstan.model.structural.events import is_events_file
+    from gpdstan.series.reading.events import read_events
 
-    path = Path(given).expanduser()
-    if not (path.suffix or path.is_file()):
-        return given
-    try:
-        return pd.read_csv(path, encoding="utf-8-sig", skipinitialspace=True)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--holidays {given} cannot be read as a CSV file: {error}") from None
+    given: str | None = flags["holidays"]
+    if given and is_events_file(given):
+        return read_events(given, flags["day_first"])
+    return given
 
 
 def chosen_model(
@@ -57,10 +57,11 @@ def chosen_model(
 
     options = MODEL.given(flags)
     parts = {"season": options.pop("season", "auto"), "capacity": flags["capacity"]}
-    parts["holidays"] = flags["holidays"] and _holidays(flags["holidays"])
+    parts["holidays"] = _holidays(flags)
+    parts["dated_by"] = flags["dated_by"] or "auto"
     parts["ignore"] = flags["ignore"]
     parts |= {name: options.pop(name, ()) for name in ("level_shifts", "pulses")}
-    needs = [x for x in ("holidays", "capacity", "exposure", "ignore") if flags.get(x) is not None]
+    needs = [x for x in _STRUCTURAL_ONLY if flags.get(x) is not None]
     kind = flags["model"] or ("structural" if needs else "paper" if options else default)
     if kind == "paper":
         refuse(needs, "with the paper's model")

@@ -245,7 +245,10 @@ CHOICE = Group(
         _option(
             "--holidays",
             metavar="PLACE|FILE",
-            text="A country or region, such as US or DE-BY, or a CSV of dates and names.",
+            text="A place or market, such as US, DE-BY or NYSE, or a file of dates and names.",
+        ),
+        _option(
+            "--dated-by", type=["start", "end"], text="Which end of its week or month a date marks."
         ),
         _option("--exposure", metavar="COLUMN", text="What the counts are proportional to."),
         _option("--capacity", type=int, text="The most that a value can be."),
@@ -278,7 +281,11 @@ SEVERAL = Group(
             multiple=True,
             text="There is a series for each value of this column. Repeat it for several keys.",
         ),
-        _option("--wide", is_flag=True, text="Each column of numbers is a series."),
+        _option(
+            "--wide",
+            is_flag=True,
+            text="Each column of numbers is a series; or each row, if the columns are dates.",
+        ),
         _option(
             "--checkpoint", metavar="PATH", text="Several series: keep results here, and resume."
         ),

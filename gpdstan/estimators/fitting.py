@@ -30,6 +30,7 @@ from gpdstan.samplers.importance import ImportanceSettings, sample_importance
 from gpdstan.samplers.nuts import NutsSettings, sample_nuts
 from gpdstan.samplers.reweighting import reweighted
 from gpdstan.series.calendar import Gaps
+from gpdstan.series.coverage import DatedBy
 from gpdstan.series.extending import extended
 from gpdstan.series.observations import Observations
 from gpdstan.version import __version__
@@ -140,6 +141,7 @@ class Estimator:
     """What users can do with every model."""
 
     ignore: Any = ()  # the spans that count as missing
+    dated_by: DatedBy = "auto"
     options_for_many: ClassVar[dict[str, Any]] = {}  # of importance sampling, in `forecast_many`
     longest_for_nuts = math.inf  # the series for which it is the default, or the fallback
     most_nuts_steps = math.inf  # the series' length times the iterations

@@ -27,10 +27,14 @@ class StructuralINGARCH(StructuralSpec, Estimator):
     ----------
     season : float, list of float, "auto" or None
         Periods, in steps. "auto" takes every one that the dates suggest.
-    holidays : str, table or False, optional
-        A country or region of the ``holidays`` package, such as "US" or "DE-BY"; or your own
-        events, past and future, as dates, a dict, or a table of dates and names. Days that
-        stand out each year are also found from the series, unless this is False.
+    holidays : str, calendar, table, path or False, optional
+        A country, region or market of the ``holidays`` package, such as "US", "DE-BY", "NYSE" or
+        "US+CA", or one of its objects; or your own events, past and future, as dates, a dict, or
+        a table or file of dates and names. Calendar effects, and days that stand out each year,
+        are also found from the series, unless this is False.
+    dated_by : {"auto", "start", "end"}
+        Which end of its week or month a date marks. "auto" takes that from the index where it
+        says, and else from where the holidays show in the values.
     capacity : int, optional
         No path goes above it, and a value above it is an error.
     family : {"auto", "gp", "gpd"}

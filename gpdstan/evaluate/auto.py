@@ -28,6 +28,7 @@ from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import resolve_seed
 from gpdstan.runtime.threads import using_cores
 from gpdstan.series.calendar import Gaps
+from gpdstan.series.coverage import DatedBy
 from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
 from gpdstan.series.spans import without_spans
@@ -80,7 +81,7 @@ class AutoGPDINGARCH:
     season : float, list of float, "auto" or None
         Periods, in steps. "auto" takes every one that the dates suggest: for hours the day, the
         week and the year.
-    holidays, capacity, ignore, level_shifts, pulses
+    holidays, dated_by, capacity, ignore, level_shifts, pulses
         As in `StructuralINGARCH`.
 
     Examples
@@ -93,6 +94,7 @@ class AutoGPDINGARCH:
 
     season: Any = "auto"
     holidays: Any = None
+    dated_by: DatedBy = "auto"
     capacity: int | None = None
     ignore: Any = ()
     level_shifts: Any = ()

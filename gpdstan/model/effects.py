@@ -36,7 +36,7 @@ class Effect(ABC):
     Each kind is a dataclass.
     """
 
-    prefixes: tuple[str, ...]  # its parameters' names, up to the bracket
+    prefixes: tuple[str, ...] = ()  # its parameters' names, up to the bracket
     differenced = True  # whether it acts on y, and so is differenced with it, or else on z
     seasonal = False
     of_days = False  # whether it marks holidays or other special days
@@ -67,6 +67,10 @@ class Effect(ABC):
     def described(self, index: pd.Index) -> Words:
         """Say what it adds to a structural model of a series with this index."""
         return Words(causes=self.in_words())
+
+    def unknown_in(self, index: pd.Index) -> list[str]:
+        """Say what it does not know of these steps."""
+        return []
 
     def record(self) -> dict[str, Any]:
         """Describe it in plain numbers, lists and text."""
@@ -228,9 +232,16 @@ class Pulse(Effect):
         return [f"a one-off at {moment(self.when)}"]
 
 
+def _kinds() -> list[type[Effect]]:
+    kinds = Effect.__subclasses__()
+    for kind in kinds:
+        kinds.extend(kind.__subclasses__())
+    return kinds
+
+
 def effect_from_record(record: dict[str, Any]) -> Effect:
     """Invert `Effect.record`."""
-    kinds = {kind.__name__: kind for kind in Effect.__subclasses__()}
+    kinds = {kind.__name__: kind for kind in _kinds()}
     own = {name: value for name, value in record.items() if name != "kind"}
     return kinds[record["kind"]].from_record(own)
 
@@ -238,7 +249,7 @@ def effect_from_record(record: dict[str, Any]) -> Effect:
 def is_effect_name(name: str) -> bool:
     """Say whether some effect could have a parameter of this name."""
     prefix, bracket, _ = name.partition("[")
-    return bool(bracket) and any(prefix in kind.prefixes for kind in Effect.__subclasses__())
+    return bool(bracket) and any(prefix in kind.prefixes for kind in _kinds())
 
 
 @dataclass(frozen=True)

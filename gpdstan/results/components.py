@@ -80,6 +80,9 @@ def _phases(name: str, index: pd.Index) -> tuple[pd.Index, str] | None:
         return None
     if name == "weekly":
         return clock.day_name() + "s are", "day"
+    if name == "day of the month" and steps_a_day(index) >= 1:
+        days = "Day " + clock.day.astype(str) + " of the month is"
+        return days.where(~clock.is_month_end, "The last day of the month is"), "day"
     if name == "yearly" and steps_a_day(index) < 1 / 60:
         return "Quarter " + clock.quarter.astype(str) + " is", "quarter"
     if name == "yearly":

@@ -231,7 +231,9 @@ class Fit(Sampled):
                 stan, fit.posterior, values, futures[member], int(own.sum()), own_seed
             )
         dates = continuation(self.y.index, horizon)
-        return Forecast(drawn, dates, self.y, seed, futures[0].nonnegative)
+        return Forecast(
+            drawn, dates, self.y, seed, futures[0].nonnegative, dated_by=self.model.dated_by
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the series and the draws to one netCDF file, for `gpdstan.load`.

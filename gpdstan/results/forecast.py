@@ -11,6 +11,7 @@ from gpdstan.results.display import Displayed
 from gpdstan.results.hubverse import HUB_LEVELS, to_hubverse
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.series.calendar import label
+from gpdstan.series.coverage import DatedBy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,8 +72,16 @@ class Forecast(Displayed):
     """
 
     def __init__(
-        self, paths: Ints, index: pd.Index, history: pd.Series, seed: int, nonnegative: bool
+        self,
+        paths: Ints,
+        index: pd.Index,
+        history: pd.Series,
+        seed: int,
+        nonnegative: bool,
+        *,
+        dated_by: DatedBy = "auto",
     ) -> None:
+        self._dated_by = dated_by
         self.paths, self.history, self.seed, self.nonnegative = paths, history, seed, nonnegative
         dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
         self.index = index.rename("date" if dated else "t")
@@ -204,7 +213,10 @@ class Forecast(Displayed):
             raise InputError("the totals are too large to hold exactly: shorten the horizon")
         name = f"running total of {self.history.name or 'the series'}"
         start = pd.Series([np.nan, 0][-len(self.history) :], self.history.index[-2:], name=name)
-        return Forecast(self.paths.cumsum(axis=1), self.index, start, self.seed, self.nonnegative)
+        totals = self.paths.cumsum(axis=1)
+        return Forecast(
+            totals, self.index, start, self.seed, self.nonnegative, dated_by=self._dated_by
+        )
 
     def to_hubverse(
         self,

@@ -126,9 +126,11 @@ def continuation(index: pd.Index, steps: int) -> pd.Index:
         if isinstance(index, pd.DatetimeIndex):
             return next_dates(index, steps).rename(index.name)
         if isinstance(index, pd.PeriodIndex):
-            stride = int(np.diff(index.asi8[-2:]).sum()) // index.freq.n or 1
-            periods = pd.period_range(index[-1], periods=steps * stride + 1, name=index.name)
-            return periods[stride::stride]
+            # Ordinals count the frequency's unit, so those of "15min" lie 15 apart.
+            ordinals = index.asi8
+            stride = ordinals[-1] - ordinals[-2] if len(index) > 1 else index.freq.n
+            coming = ordinals[-1] + stride * np.arange(1, steps + 1)
+            return pd.PeriodIndex.from_ordinals(coming, freq=index.freq, name=index.name)
     except InputError:
         raise
     except (OverflowError, ValueError) as error:

@@ -1,5 +1,6 @@
 """Join new values, and their regressors, to a series that has been fitted."""
 
+import datetime
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from gpdstan.series.calendar import Gaps, check_gaps, continuation, label, momen
 from gpdstan.series.limits import MAX_LENGTH
 from gpdstan.series.observations import Observations, as_values, with_covariates
 from gpdstan.series.steps import localized
+from gpdstan.series.zones import matching_zone, utc_offsets
 
 
 def _labelled(new: pd.Series, y: pd.Series) -> pd.Series:
@@ -38,6 +40,20 @@ def _labelled(new: pd.Series, y: pd.Series) -> pd.Series:
     return new.set_axis(old.append(coming) if again else coming)
 
 
+def _zoned_for(y: pd.Series, new: pd.Index) -> pd.Series:
+    """Give a series with a fixed UTC offset the zone that its new values' clock change shows."""
+    old = y.index
+    if not (isinstance(old, pd.DatetimeIndex) and isinstance(new, pd.DatetimeIndex)):
+        return y
+    if not isinstance(old.tz, datetime.timezone) or new.tz is None or new.hasnans:
+        return y
+    if new.tz == datetime.UTC:
+        return y  # the same instants, merely written in UTC
+    offsets = np.append(utc_offsets(old), utc_offsets(new))
+    zone = matching_zone(old.append(new.tz_convert(old.tz)), offsets) if np.ptp(offsets) else None
+    return y if zone is None else y.tz_convert(zone)
+
+
 def _longer(old: pd.Index, last: Any) -> pd.Index:
     """Continue an index as far as a label."""
     steps = 1
@@ -56,6 +72,7 @@ def extended(
     """Return the longer series, and whether a value that was known has changed."""
     check_gaps(gaps)
     new = as_values([values] if values is None or np.isscalar(values) else values)
+    data = replace(data, y=_zoned_for(data.y, new.index))
     new = _labelled(new.reset_index(drop=True) if gaps == "ignore" else new, data.y)
     if new.index.hasnans or not new.index.is_unique:
         raise InputError("each new value needs a date of its own, with its time zone if it has one")

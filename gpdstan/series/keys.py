@@ -1,11 +1,11 @@
 """The keys that tell the series of a table apart."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from gpdstan.errors import InputError
+from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.series.limits import MAX_SERIES
 
 Key = tuple[Hashable, ...]  # a value for each key column
@@ -28,6 +28,26 @@ def check_series_count(count: int) -> None:
             f"there are {count:,} series, and the limit is {MAX_SERIES:,}: check that the key"
             " columns name series and not rows, or split the table"
         )
+
+
+def warn_of_lookalikes(keys: Sequence[Key]) -> None:
+    """Say if names differ only in case or spaces, since they may be meant as one."""
+    lookalikes = []
+    for column in zip(*keys, strict=True):
+        spellings: dict[str, list[str]] = {}
+        for name in dict.fromkeys(column):
+            if isinstance(name, str):
+                spellings.setdefault("".join(name.casefold().split()), []).append(name)
+        lookalikes += [names for names in spellings.values() if len(names) > 1]
+    if not lookalikes:
+        return
+    first = " and ".join(map(repr, lookalikes[0]))
+    more = f", as do {len(lookalikes) - 1:,} more sets of names" if len(lookalikes) > 1 else ""
+    warn(
+        f"the names {first} differ only in case or spaces{more}. They are taken as different"
+        " series: spell them alike if they are one",
+        DataWarning,
+    )
 
 
 def rows_by_key(keys: pd.DataFrame) -> dict[Key, np.ndarray]:

@@ -20,8 +20,10 @@ from gpdstan.series.calendar import (
     shared_calendar,
     warn_of_copies,
 )
+from gpdstan.series.frames import as_pandas
 from gpdstan.series.limits import MAX_FORECAST_VALUES, MAX_LENGTH, MAX_MAGNITUDE
 from gpdstan.series.regressors import as_numbers, filled, source_of
+from gpdstan.series.zones import from_mixed_offsets
 
 EXPOSURE = "(exposure)"  # its column among the regressors, which it travels with
 
@@ -36,6 +38,7 @@ def whole_number(name: str, value: Any, lowest: int, highest: float = np.inf) ->
 
 
 def _as_pandas(y: Any) -> pd.Series:
+    y = as_pandas(y)
     if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
         return y.iloc[:, 0]
     if isinstance(y, pd.Series):
@@ -81,9 +84,15 @@ def time_index(index: pd.Index) -> pd.Index | None:
     """Return an index as dates or periods, or None if it holds neither."""
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return index
-    if len(index) and all(isinstance(value, datetime.date) for value in index):
+    if isinstance(index, pd.CategoricalIndex):
+        return time_index(index.astype(index.categories.dtype))
+    if not len(index) or index.dtype.kind != "O":
+        return None
+    if (local := from_mixed_offsets(index.dropna().unique())) is not None:
+        return pd.to_datetime(index, format="ISO8601", utc=True).tz_convert(local.tz)
+    if all(isinstance(value, datetime.date) for value in index):
         return pd.DatetimeIndex(index)
-    if len(index) and all(isinstance(value, str) for value in index):
+    if all(isinstance(value, str) for value in index):
         try:
             return pd.to_datetime(index, format="ISO8601")
         except ValueError:
@@ -138,8 +147,12 @@ def as_regressors(
 
     Categories are those of the `known` regressors, or else those at the `past` labels.
     """
-    if type(exog).__module__.startswith("polars"):
-        exog = exog.to_dict(as_series=False) if hasattr(exog, "columns") else exog.to_list()
+    if type(exog).__module__.startswith(("polars", "pyarrow")):
+        # These have no index, so their rows go by position.
+        converted = as_pandas(exog)
+        is_table = isinstance(converted, pd.DataFrame)
+        exog = dict(converted.items()) if is_table else np.array(list(exog.to_numpy()))
+    exog = as_pandas(exog)
     try:
         table = pd.DataFrame(exog).copy()
     except (TypeError, ValueError) as error:

@@ -155,7 +155,8 @@ def whole_calendar(index: pd.Index, *, opening_hours: bool = True) -> pd.Index:
     if isinstance(index, pd.DatetimeIndex):
         return _stepped(index, step, None)
     if isinstance(index, pd.PeriodIndex):
-        return pd.period_range(index[0], index[-1], freq=index.freq)[::step]
+        ordinals = np.arange(positions[0], positions[-1] + 1, step)
+        return pd.PeriodIndex.from_ordinals(ordinals, freq=index.freq)
     return pd.RangeIndex(int(index[0]), int(index[-1]) + 1, step)
 
 

@@ -93,3 +93,44 @@ print("statsforecast" in sys.modules)
         "True",
         "False",
     ]
+
+
+def test_a_series_that_cannot_be_fitted_goes_to_the_fallback(forecaster, frame):
+    past = frame[["unique_id", "ds", "y"]]
+    from statsforecast.models import Naive
+
+    model = gs.AutoGPDINGARCH(season=7, capacity=100)  # which b passes
+    table = forecaster(model, fallback_model=Naive()).fit(past).predict(h=7).set_index("unique_id")
+    assert (table.loc["b", "GPDStan"] == past["y"].iloc[-1]).all()
+    assert table.loc["a", "GPDStan"].nunique() == 7
+
+
+def test_simulated_paths_have_the_forecasts_means_and_are_independent(forecaster, frame):
+    past = frame[["unique_id", "ds", "y"]]
+    model = forecaster(gs.AutoGPDINGARCH(season=7))
+    paths = model.simulate(df=past, h=2, n_paths=4100)
+    means = paths.groupby(["unique_id", "ds"])["GPDStan"].mean()
+    np.testing.assert_allclose(means, model.forecast(df=past, h=2)["GPDStan"], rtol=0.04)
+    first_steps = paths["GPDStan"].to_numpy().reshape(2, 4100, 2)[..., 0]
+    assert abs(np.corrcoef(first_steps)[0, 1]) < 0.06
+    with pytest.raises(gs.InputError, match="own distribution"):
+        model.simulate(df=past, h=2, error_distribution="t")
+
+
+@pytest.mark.parametrize("method", ["conformal_distribution", "conformal_error"])
+def test_conformal_intervals_are_statsforecasts_own(forecaster, frame, method):
+    y = frame["y"].to_numpy(float)[:60]
+    from statsforecast.models import _get_conformal_method
+    from statsforecast.utils import ConformalIntervals
+
+    plain = gs.StatsForecastModel(gs.AutoGPDINGARCH(season=7), seed=1)
+    errors = np.array([abs(plain.forecast(y[:n], 3)["mean"] - y[n : n + 3]) for n in (51, 54, 57)])
+    expected = _get_conformal_method(method)(plain.forecast(y, 3), errors, [80])
+    table = forecaster(plain.model).forecast(
+        df=frame[["unique_id", "ds", "y"]][:60],
+        h=3,
+        level=[80],
+        prediction_intervals=ConformalIntervals(3, 3, method),
+    )
+    for end in ("lo-80", "hi-80"):
+        np.testing.assert_allclose(table[f"GPDStan-{end}"], expected[end], rtol=1e-5)

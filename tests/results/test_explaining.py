@@ -1,5 +1,7 @@
 """Components, anomalies, running totals and hubverse tables."""
 
+import datetime
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -157,10 +159,10 @@ def test_hubverse_tables_keep_to_the_formats_rules(forecast):
     for kind, table in tables.items():
         assert list(table) == [*tasks, "output_type", "output_type_id", "value"]
         assert table.iloc[0, :6].tolist() == [
-            "2001-12-31",
+            datetime.date(2001, 12, 31),
             "inc strikes",
             1,
-            "2002-01-01",
+            datetime.date(2002, 1, 1),
             "US",
             kind,
         ]

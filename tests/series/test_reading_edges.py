@@ -22,8 +22,11 @@ def test_a_spreadsheets_line_that_declares_the_separator():
 def test_a_clock_that_changes_by_half_an_hour():
     hours = pd.date_range("2024-10-05 20:00", periods=12, freq="h", tz="Australia/Lord_Howe")
     text = "time,value\n" + "".join(f"{t.isoformat()},{n}\n" for n, t in enumerate(hours))
-    with pytest.raises(gs.DataWarning, match="offset changes"):  # these tests raise warnings
-        read(text)
+    assert read(text).index.astype(str).tolist() == hours.astype(str).tolist()
+    with pytest.raises(
+        gs.DataWarning, match="as no time zone's does"
+    ):  # these tests raise warnings
+        read(text.replace("2024-10", "2024-09"))
     y = read(text, timezone="Australia/Lord_Howe")
     assert y.tolist() == [*range(12)]
     assert y.index.tolist() == hours.tolist()

@@ -5,22 +5,16 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT
+from support import case_file, case_truth
 
 import gpdstan as gs
 
-CASES = ROOT / "tests" / "cases"
-
 
 def forecast(y, horizon=14):
-    y = gs.read_series(CASES / f"{y}.csv") if isinstance(y, str) else y
+    y = gs.read_series(case_file(y)) if isinstance(y, str) else y
     fit = gs.AutoGPDINGARCH().fit(y, seed=1, engine="embedded")
     assert fit.converged
     return fit.forecast(horizon, seed=1).summary(), fit.selection.reason
-
-
-def truth(name):
-    return pd.read_csv(CASES / f"{name}.truth.csv").iloc[:, -1].to_numpy()
 
 
 def daily(values):
@@ -78,7 +72,7 @@ def test_a_lasting_shift():
 
 def test_a_year_and_a_week():
     table, reason = forecast("yearly_and_weekly", 150)
-    assert abs(table["mean"] / truth("yearly_and_weekly") - 1).mean() < 0.12
+    assert abs(table["mean"] / case_truth("yearly_and_weekly") - 1).mean() < 0.12
     assert "a weekly season and a yearly season" in reason
 
 
@@ -93,13 +87,13 @@ def test_a_dip_on_a_moving_date():
     table, reason = forecast("thanksgiving")
     dip = table.index == "2023-11-23"
     assert table["mean"][dip].item() < 80
-    np.testing.assert_allclose(table["mean"][~dip], truth("thanksgiving")[~dip], rtol=0.1)
+    np.testing.assert_allclose(table["mean"][~dip], case_truth("thanksgiving")[~dip], rtol=0.1)
     assert "4th Thursday of November" in reason
 
 
 def test_opening_hours_with_absent_hours_as_zeros():
     with warnings.catch_warnings(action="ignore", category=gs.DataWarning):
-        y = gs.read_series(CASES / "opening_hours.csv", gaps="zero")
+        y = gs.read_series(case_file("opening_hours"), gaps="zero")
     table, _ = forecast(y, 168)
     hours = table.index
     is_open = (hours.hour >= 9) & (hours.hour <= 17) & (hours.day_of_week < 6)

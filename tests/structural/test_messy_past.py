@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT
+from support import ROOT, case_file, case_truth, mean_error
 
 import gpdstan as gs
 from gpdstan.samplers.search import find_modes
@@ -17,8 +17,7 @@ QUICK = {"seed": 1, "engine": "embedded", "ess": 300, "checks": "weights"}
 
 def case(name):
     """Return the series, and its true future means."""
-    truth = pd.read_csv(CASES / f"{name}.truth.csv").iloc[:, -1].to_numpy()
-    return gs.read_series(CASES / f"{name}.csv"), truth
+    return gs.read_series(case_file(name)), case_truth(name)
 
 
 def forecast(y, horizon, **options):
@@ -28,7 +27,7 @@ def forecast(y, horizon, **options):
 
 
 def error(table, truth):
-    return abs(table["mean"].to_numpy() - truth).mean() / truth.mean()
+    return mean_error(table["mean"], truth)
 
 
 def daily(values):

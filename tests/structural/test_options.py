@@ -4,18 +4,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from support import QUICK, poisson_series
 
 import gpdstan as gs
 from gpdstan.results.seasons import missed_period
 from gpdstan.series.observations import Observations
 
-QUICK = {"method": "importance", "seed": 1, "engine": "embedded", "ess": 300, "checks": "weights"}
 MODEL = gs.StructuralINGARCH()
-
-
-def poisson(means, start="2021-01-01", freq="D", seed=1):
-    dates = pd.date_range(start, periods=len(means), freq=freq)
-    return pd.Series(np.random.default_rng(seed).poisson(means), dates)
 
 
 def means(fit, horizon, **options):
@@ -27,7 +22,7 @@ def test_a_regions_holidays_are_forecast_even_those_not_yet_seen():
     closed = pd.to_datetime(["2023-04-07", "2023-04-10", "2023-05-01", "2023-05-18", "2023-05-29"])
     closed = closed.append(pd.to_datetime(["2023-06-08", "2023-10-03", "2023-11-01"]))
     closed = closed.append(pd.to_datetime(["2023-12-25", "2023-12-26", "2024-01-01"]))
-    y = poisson(np.where(days.isin(closed), 30, 100), days[0])
+    y = poisson_series(np.where(days.isin(closed), 30, 100), days[0])
     bavaria, berlin = (gs.StructuralINGARCH(holidays=x) for x in ("DE-BY", "DE-BE"))
     epiphany = means(bavaria.fit(y, **QUICK), 7)
     assert epiphany.pop("2024-01-06") < 50
@@ -49,7 +44,7 @@ EVENTS = ["2021-01-20", "2021-02-11", "2021-03-05", "2021-04-13"]
     ],
 )
 def test_the_users_events_in_any_form(events):
-    y = poisson(
+    y = poisson_series(
         np.where(pd.date_range("2021-01-01", periods=100).isin(pd.to_datetime(EVENTS)), 90, 30)
     )
     found = means(gs.AutoGPDINGARCH(holidays=events).fit(y, **QUICK), 5)
@@ -76,7 +71,10 @@ def test_noise_is_given_few_seasons_days_outliers_or_shifts():
     found = [
         MODEL.posterior(Observations.of(y))
         for seed in range(10)
-        for y in (poisson([0.4] * 800, seed=seed), poisson([30] * 800, seed=seed) - 30 * (seed % 2))
+        for y in (
+            poisson_series([0.4] * 800, seed=seed),
+            poisson_series([30] * 800, seed=seed) - 30 * (seed % 2),
+        )
     ]
     plain = [
         not x.notices() and "no clear" in x.in_words() and "stand out" not in x.in_words()
@@ -90,7 +88,7 @@ def test_regressors_and_exposure_are_recovered_and_forecast():
     promo = pd.DataFrame({"promo": 1.0 * (rng.random(203) < 0.2)}, dates)
     people = pd.Series(rng.uniform(1, 5, 203), dates)
     expected = 10 * people * 2 ** promo["promo"]
-    fit = MODEL.fit(poisson(expected[:200]), exog=promo, exposure=people[:200], **QUICK)
+    fit = MODEL.fit(poisson_series(expected[:200]), exog=promo, exposure=people[:200], **QUICK)
     effect = fit.summary(0.99).loc["exog[promo]"]
     assert effect["lower"] < np.log(2) < effect["upper"] < effect["lower"] + 0.25
     np.testing.assert_allclose(means(fit, 3, exposure=people), expected[200:], rtol=0.08)
@@ -100,15 +98,17 @@ def test_regressors_and_exposure_are_recovered_and_forecast():
 
 def test_a_doubtful_effect_widens_the_forecast():
     """One day of promotion tells its effect to about 1/√100, which doubles the variance."""
-    promo = pd.DataFrame({"promo": np.isin(np.arange(202), [50, 201])}, poisson([0] * 202).index)
-    paths = MODEL.fit(poisson([100] * 200), exog=promo, **QUICK).forecast(2, seed=1).paths
+    promo = pd.DataFrame(
+        {"promo": np.isin(np.arange(202), [50, 201])}, poisson_series([0] * 202).index
+    )
+    paths = MODEL.fit(poisson_series([100] * 200), exog=promo, **QUICK).forecast(2, seed=1).paths
     dispersion = paths.var(axis=0) / paths.mean(axis=0)
     assert 1.6 < dispersion[1] / dispersion[0] < 2.6
 
 
 @pytest.mark.parametrize("diff", [0, 1])
 def test_no_path_passes_the_capacity(diff):
-    y = poisson([48] * 120).clip(upper=50)
+    y = poisson_series([48] * 120).clip(upper=50)
     model = gs.AutoGPDINGARCH(capacity=50)
     assert model.fit(y, diff=diff, **QUICK).forecast(30, seed=1).paths.max() == 50
     table = gs.forecast_many({"beds": y}, model, horizon=30, diff=diff, quantiles=[0.999], seed=1)
@@ -118,13 +118,13 @@ def test_no_path_passes_the_capacity(diff):
 
 
 def test_paths_do_not_explode_far_ahead():
-    y = poisson(2 * 1.15 ** np.arange(60))
+    y = poisson_series(2 * 1.15 ** np.arange(60))
     paths = MODEL.fit(y, **QUICK).forecast(2000, paths=300, seed=1).paths
     assert paths.max() < 2000 * y.max()
 
 
 def test_runs_of_zeros_go_on_but_do_not_lower_the_level():
-    y = poisson(np.where(np.arange(312) % 100 < 12, 0, 20))
+    y = poisson_series(np.where(np.arange(312) % 100 < 12, 0, 20))
     paths = MODEL.fit(y, **QUICK).forecast(3, seed=1).paths[:, 0]
     assert 0.8 < (paths == 0).mean() < 0.98  # 11 of each 12 steps of a run led to another
     assert paths[paths > 0].mean() == pytest.approx(20, rel=0.1)
@@ -132,7 +132,7 @@ def test_runs_of_zeros_go_on_but_do_not_lower_the_level():
 
 @pytest.mark.parametrize("model", [gs.AutoGPDINGARCH(), gs.GPDINGARCH(family="gp")])
 def test_a_season_that_the_model_lacks_is_named(model):
-    y = poisson(30 + 12 * np.sin(2 * np.pi * np.arange(300) / 11))
+    y = poisson_series(30 + 12 * np.sin(2 * np.pi * np.arange(300) / 11))
     with pytest.warns(gs.ModelWarning, match="season of about 11 steps"):
         model.fit(y, **QUICK)
 
@@ -145,19 +145,19 @@ def test_errors_without_a_season_are_seldom_given_one():
 
 def test_a_season_too_long_for_the_series_is_left_out_with_a_notice():
     with pytest.warns(gs.DataWarning, match="season of 50 steps was left out"):
-        gs.StructuralINGARCH(season=50).fit(poisson([9] * 54), **QUICK)
+        gs.StructuralINGARCH(season=50).fit(poisson_series([9] * 54), **QUICK)
 
 
 def test_hopeless_fits_stop_at_once_and_say_why():
     with pytest.raises(gs.SamplingError, match="most of an hour"):
-        MODEL.fit(poisson([9] * 600), method="nuts", draws=50_000)
+        MODEL.fit(poisson_series([9] * 600), method="nuts", draws=50_000)
     with pytest.raises(gs.InputError, match=r"[Gg]ibbs"):
-        MODEL.fit(poisson([9] * 60), method="gibbs")
+        MODEL.fit(poisson_series([9] * 60), method="gibbs")
 
 
 def test_a_fit_is_saved_whole_and_does_all_that_others_do(tmp_path):
-    people = pd.Series(np.linspace(1, 2, 820), poisson([0] * 820).index)
-    y = poisson(np.where(people.index.strftime("%m-%d") == "02-14", 200, 40) * people)[:800]
+    people = pd.Series(np.linspace(1, 2, 820), poisson_series([0] * 820).index)
+    y = poisson_series(np.where(people.index.strftime("%m-%d") == "02-14", 200, 40) * people)[:800]
     y = y.mask(y.index == y.index[-2])
     fit = gs.AutoGPDINGARCH(holidays="US", capacity=900).fit(y, exposure=people, seed=1)
     assert (fit.method, fit.converged, "14 February" in fit.selection.reason) == (
@@ -184,7 +184,9 @@ def test_a_fit_is_saved_whole_and_does_all_that_others_do(tmp_path):
 
 
 def test_a_closed_day_is_always_zero_but_a_quiet_one_is_not():
-    closed, quiet = (poisson(np.tile(x, 8)) for x in ([0, *[9] * 6], [0, 0.5, 3, 9, 9, 3, 0.5]))
+    closed, quiet = (
+        poisson_series(np.tile(x, 8)) for x in ([0, *[9] * 6], [0, 0.5, 3, 9, 9, 3, 0.5])
+    )
     fit = gs.AutoGPDINGARCH().fit(closed, **QUICK)
     assert "At 1 of each 7 steps they are always 0" in fit.selection.reason
     assert means(fit, 8).to_numpy() == pytest.approx([0, *[9] * 6, 0], rel=0.2)

@@ -5,28 +5,32 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from gpdstan.errors import InputError
-from gpdstan.model.effect_priors import Group, PriorContext
+from gpdstan.model.effect_priors import Group
 from gpdstan.model.effects import Design, Effect, LevelShift, Pulse, Regressors
+from gpdstan.model.structural.calendar_search import (
+    calendar_candidates,
+    likeliest_dating,
+    with_calendar_effects,
+)
 from gpdstan.model.structural.closures import find_closures
 from gpdstan.model.structural.drift import Drift
-from gpdstan.model.structural.events import Events, event_columns, events_of
+from gpdstan.model.structural.events import Events
 from gpdstan.model.structural.first_stage import FirstStage
+from gpdstan.model.structural.fitted_effects import FittedEffects
 from gpdstan.model.structural.joint import joint_effects, sampled_positions
 from gpdstan.model.structural.loan import Loan
 from gpdstan.model.structural.parameters import likelihood_weights
 from gpdstan.model.structural.recurring import Rule, days_that_stand_out
-from gpdstan.model.structural.regression import Regression, regress, robust_sd
+from gpdstan.model.structural.regression import regress, robust_sd
 from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.model.structural.terms import Cycle, DaysOff, FoundDays, Holidays
-from gpdstan.model.structural.zero_runs import idle_zeros, least_noise
 from gpdstan.runtime.arrays import Floats
 from gpdstan.series.calendar import named_seasons, steps_a_day, wall_clock
-from gpdstan.series.limits import MAX_EVENTS, MIN_LENGTH
+from gpdstan.series.coverage import DatedBy, possible_datings
+from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
 
 LEAST_CYCLES = 1.1  # of a season: with any less, nothing tells it from the level's own movement
-_HELD_WITHIN = 1e-7  # of its size: the regression's prior sd for a fixed coefficient
 _WORTH_A_NOTICE = 6.0  # standard deviations, of an outlier or a jump
 
 
@@ -58,15 +62,12 @@ def _days_off(
     return [DaysOff(cycle, public) for cycle in cycles if cycle.period == day]
 
 
-def _holidays(spec: StructuralSpec, data: Observations, *, counts: bool) -> list[Holidays]:
+def _holidays(
+    spec: StructuralSpec, data: Observations, dated_by: DatedBy, *, counts: bool
+) -> list[Holidays]:
     if not spec.holidays:
         return []
-    events = events_of(spec.holidays, data.y.index)
-    seen = event_columns(events, data.y.index, getattr(data.y.index, "freq", None))
-    if len(seen) > MAX_EVENTS:
-        raise InputError(f"{len(seen)} kinds of event are over the limit of {MAX_EVENTS}")
-    place = spec.holidays if isinstance(spec.holidays, str) else None
-    return [Holidays(place, events, sorted(seen), differenced=not counts)]
+    return [Holidays.of(spec.holidays, data.y.index, dated_by, differenced=not counts)]
 
 
 def stated_effects(spec: StructuralSpec, data: Observations, loan: Loan | None) -> list[Effect]:
@@ -75,45 +76,6 @@ def stated_effects(spec: StructuralSpec, data: Observations, loan: Loan | None) 
     if data.regressor_names:
         effects.append(Regressors(data.regressor_names, len(data.y)))
     return [*effects, *map(LevelShift, spec.level_shifts), *map(Pulse, spec.pulses)]
-
-
-def given_priors(
-    spec: StructuralSpec, loan: Loan | None, size: float
-) -> dict[str, tuple[float, float]]:
-    """Give the means and sds that a pool or the user has set, for effects of about this `size`."""
-    given = dict(loan.priors) if loan else {}
-    given |= {name: law.as_normal() for name, law in spec.priors.items()}
-    return given | {name: (x, _HELD_WITHIN * (abs(x) or size)) for name, x in spec.fixed.items()}
-
-
-def _prior_groups(
-    stage: FirstStage, spec: StructuralSpec, data: Observations, z: Floats
-) -> list[list[Group]]:
-    """Ask each effect for the priors of its columns."""
-    size = 1.0 if stage.counts else max(float(np.nanstd(z)), 1.0)
-    given = given_priors(spec, stage.loan, size)
-    context = PriorContext(stage.counts, ~np.isnan(z), size, given)
-    designs = [Design.of([effect], data) for effect in stage.effects]
-    return [
-        effect.prior_groups(design.names, design.matrix, context)
-        for effect, design in zip(stage.effects, designs, strict=True)
-    ]
-
-
-def _regression(
-    stage: FirstStage, spec: StructuralSpec, data: Observations
-) -> tuple[Regression, list[list[Group]]]:
-    """Fit the stage's effects; also return their priors."""
-    z, least = stage.modelled(data), 0.0
-    by_effect = _prior_groups(stage, spec, data, z)
-    groups = [group for own in by_effect for group in own]
-    if groups and not stage.counts and spec.zero_runs is not False:
-        idle = idle_zeros(z, np.hstack([group.columns for group in groups]))
-        if idle.any():
-            z = np.where(idle, np.nan, z)
-            least = least_noise(z)
-    offsets = np.log(np.maximum(data.exposure()[data.diff :], 1e-300))
-    return regress(z, groups, offsets, counts=stage.counts, least=least), by_effect
 
 
 def _years_of_days(data: Observations) -> pd.DatetimeIndex | None:
@@ -131,12 +93,64 @@ def _special_days(days: pd.DatetimeIndex, residuals: Floats) -> list[Rule]:
     return days_that_stand_out(days, residuals)
 
 
-def _foreseeable(stage: FirstStage) -> FirstStage:
+def _foreseeable(fitted: FittedEffects) -> FittedEffects:
     """Leave out a pool's movement, which explains past special days but cannot foresee them."""
+    stage = fitted.stage
     if (loan := stage.loan) is None or not loan.gaps:
-        return stage
+        return fitted
     known = replace(loan, shared={k: x for k, x in loan.shared.items() if k not in loan.gaps})
-    return replace(stage, effects=[known if x is loan else x for x in stage.effects], loan=known)
+    stage = replace(stage, effects=[known if x is loan else x for x in stage.effects], loan=known)
+    return FittedEffects.of(stage, fitted.spec, fitted.data)
+
+
+def _with_found_days(fitted: FittedEffects, candidates: list[Effect]) -> FittedEffects:
+    """Add the calendar effects, and then the days of the year, that the series shows."""
+    days = _years_of_days(fitted.data)
+    if days is None and not candidates:
+        return fitted
+    before = _foreseeable(fitted)
+    after = with_calendar_effects(before, candidates)
+    rules = [] if days is None else _special_days(days, after.regression.residuals)
+    special = [FoundDays(rules)] if rules else []
+    if before is fitted:
+        return after.adding(special)
+    return fitted.adding([*(x for x in candidates if x in after.stage.effects), *special])
+
+
+def _fitted_effects(
+    spec: StructuralSpec, data: Observations, loan: Loan | None, *, counts: bool
+) -> tuple[FittedEffects, int]:
+    """Choose the effects and fit them. Also return how many of the first are seasons."""
+    datings = possible_datings(data.y.index, spec.dated_by)
+    holidays = {x: _holidays(spec, data, x, counts=counts) for x in datings}
+    candidates = {
+        x: [] if spec.holidays is False else calendar_candidates(data, x, counts=counts)
+        for x in datings
+    }
+    dated_by = datings[0]
+
+    wanted = wanted_periods(spec, data.y.index)
+    cycles = cycles_of(wanted, data.z.size)
+    public = next((x.events for x in holidays[dated_by] if x.place), ())
+    days_off = _days_off(cycles, wanted, data, public)
+    seasons: list[Effect] = [*cycles, *days_off]
+    stated, periods = stated_effects(spec, data, loan), [cycle.period for cycle in cycles]
+    stage = FirstStage(counts, [*seasons, *stated], periods, loan=loan)
+    if cycles and cycles[0].is_whole:
+        stage = replace(stage, drift=Drift(int(periods[0]), weekends=bool(days_off)))
+    if counts and not data.diff:
+        stage = replace(stage, closures=find_closures(stage.modelled(data), data.z_index, periods))
+
+    if len(datings) == 1:
+        stage = replace(stage, effects=[*seasons, *holidays[dated_by], *stated])
+        fitted = FittedEffects.of(stage, spec, data)
+    else:
+        undated = FittedEffects.of(stage, spec, data)
+        dated_by = likeliest_dating(undated, {x: [*holidays[x], *candidates[x]] for x in datings})
+        fitted = undated.adding(holidays[dated_by])
+    if spec.holidays is not False:
+        fitted = _with_found_days(fitted, candidates[dated_by])
+    return fitted, len(seasons)
 
 
 def _log_spread(residuals: Floats, seasons: list[Group]) -> Floats:
@@ -167,36 +181,19 @@ def estimate(
     sample_seasons: bool | str,
 ) -> tuple[FirstStage, Floats]:
     """Estimate the effects. Also return each value's error, given all the other values."""
-    wanted = wanted_periods(spec, data.y.index)
-    cycles, holidays = cycles_of(wanted, data.z.size), _holidays(spec, data, counts=counts)
-    public = holidays[0].events if isinstance(spec.holidays, str) else ()
-    days_off = _days_off(cycles, wanted, data, public)
-    seasons: list[Effect] = [*cycles, *days_off]
-    stated, periods = stated_effects(spec, data, loan), [cycle.period for cycle in cycles]
-    stage = FirstStage(counts, [*seasons, *holidays, *stated], periods, loan=loan)
-    if cycles and cycles[0].is_whole:
-        stage = replace(stage, drift=Drift(int(periods[0]), weekends=bool(days_off)))
-    if counts and not data.diff:
-        stage = replace(stage, closures=find_closures(stage.modelled(data), data.z_index, periods))
-
-    found, groups = _regression(stage, spec, data)
-    if spec.holidays is not False and (days := _years_of_days(data)) is not None:
-        plain = _foreseeable(stage)
-        residuals = (found if plain is stage else _regression(plain, spec, data)[0]).residuals
-        if rules := _special_days(days, residuals):
-            stage = replace(stage, effects=[*seasons, *holidays, FoundDays(rules), *stated])
-            found, groups = _regression(stage, spec, data)
-    if seasons and not counts:
-        seasonal = [group for own in groups[: len(seasons)] for group in own]
+    fitted, season_count = _fitted_effects(spec, data, loan, counts=counts)
+    stage, found = fitted.stage, fitted.regression
+    if season_count and not counts:
+        seasonal = [group for own in fitted.groups[:season_count] for group in own]
         stage = replace(stage, log_spread=_log_spread(found.residuals, seasonal))
 
-    z, firsts = stage.modelled(data), np.cumsum([0, *map(len, groups)])[:-1]
+    z = stage.modelled(data)
     named, design = [*spec.priors, *spec.fixed], Design.of(stage.effects, data)
     sampled = sampled_positions(design, sample_seasons, named)
     stage = replace(
         stage,
         joint=joint_effects(found, sampled, likelihood_weights(z, spec.memory)),
-        chances=[found.probabilities[first] for first in firsts],
+        chances=fitted.probabilities,
         outliers=_far_out(found.residuals, z),
         jumps=[at for at in _far_out(found.jumps, z) if _is_a_new_level(z, at)],
         mean=found.mean,

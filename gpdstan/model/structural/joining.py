@@ -9,8 +9,9 @@ from scipy.special import logsumexp
 from gpdstan.errors import InputError
 from gpdstan.model.effects import Design
 from gpdstan.model.structural.corrections import check_family, is_counts
-from gpdstan.model.structural.estimation import estimate, given_priors, stated_effects
+from gpdstan.model.structural.estimation import estimate, stated_effects
 from gpdstan.model.structural.first_stage import FirstStage
+from gpdstan.model.structural.fitted_effects import given_priors
 from gpdstan.model.structural.joint import JointEffects
 from gpdstan.model.structural.layout import Layout
 from gpdstan.model.structural.loan import Loan, loading_prior

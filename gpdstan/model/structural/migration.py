@@ -10,6 +10,7 @@ from gpdstan.model.describing import checked_moments
 from gpdstan.model.effects import Effect, LevelShift, Pulse, Regressors
 from gpdstan.model.structural.closures import Closures
 from gpdstan.model.structural.dynamics import Scales
+from gpdstan.model.structural.events import events_from_record
 from gpdstan.model.structural.first_stage import FirstStage
 from gpdstan.model.structural.parameters import StructuralPriors
 from gpdstan.model.structural.recurring import Rule
@@ -30,7 +31,7 @@ def _effects(spec: StructuralSpec, data: Observations, record: dict[str, Any]) -
     for period in record["periods"]:
         cycles.append(Cycle(period, tuple(cycles)))
     effects: list[Effect] = list(cycles)
-    events = tuple((date, name) for date, name in record["events"])
+    events = events_from_record(record["events"])
     place = spec.holidays if isinstance(spec.holidays, str) else None
     if record["days_off"]:
         days = [cycle for cycle in cycles if cycle.period == steps_a_day(data.y.index)]

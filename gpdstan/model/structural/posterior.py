@@ -256,7 +256,10 @@ class StructuralPosterior:
         return words.notices(self.model, self.data, self.stage)
 
     def caveats(self, horizon: int) -> list[Caveat]:
-        return unjudged_times_of_year(self.model, self.data, self.stage, horizon)
+        ahead = self.data.index(horizon)[-horizon:]
+        unknown = [text for effect in self.effects for text in effect.unknown_in(ahead)]
+        caveats = [Caveat(text, surprising=True) for text in unknown]
+        return caveats + unjudged_times_of_year(self.model, self.data, self.stage, horizon)
 
     def in_words(self) -> str:
         return words.findings(self.data, self.stage, self.priors.zero_runs)

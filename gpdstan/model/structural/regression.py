@@ -39,6 +39,17 @@ class Regression:
     prior_variances: Floats  # as the evidence chose them
     white: Floats  # the whitened columns, then those of the wandering, and last the response
     wander_variances: Floats
+    unit: float  # of the priors
+    noise: Noise  # which whitened the columns
+    white_residuals: Floats
+    covariance: Floats  # of the coefficients, and those of the wandering
+
+    def score_test(self, columns: Floats) -> tuple[Floats, Floats]:
+        """Give each further column's information and score, with the fitted ones integrated out."""
+        white = self.noise.whiten(columns)
+        overlap = self.white[:, :-1].T @ white
+        information = (white**2).sum(axis=0) - (overlap * (self.covariance @ overlap)).sum(axis=0)
+        return np.maximum(information, 0), self.white_residuals @ white
 
     def weighted_products(self, weights: Floats) -> Floats:
         """Give the columns' and the response's products, with the wandering integrated out."""
@@ -168,7 +179,8 @@ def regress(
             noise.fit(_possible_residuals(matrix, solver.mean, solver.covariance))
         white = noise.whiten(matrix)
         solver.solve(white.T @ white)
-        found = noise.disturbances(white[:, -1] - white[:, :-1] @ solver.mean)
+        white_residuals = white[:, -1] - white[:, :-1] @ solver.mean
+        found = noise.disturbances(white_residuals)
 
         # Each value's prediction from all the others, and the sd of an ordinary gap from that.
         information = np.where(seen, found.error_information, 1.0)
@@ -188,8 +200,9 @@ def regress(
             gaps = np.where(abs(z - predicted) > 1, z - predicted, 0)
         matrix[:, -1] = np.where(seen, response, predictor) - centre
         jumps = np.append(0, (noise.jumps * found.step_scores)[1:])
-        noise.raised = _raised_variances(gaps, residuals, sds)
-        noise.jumps[1:] = _jump_variances(found, noise.jumps)[1:]
+        if round_number < _ROUNDS - 1:
+            noise.raised = _raised_variances(gaps, residuals, sds)
+            noise.jumps[1:] = _jump_variances(found, noise.jumps)[1:]
     own = slice(sum(group.ranks.size for group in groups))
     return Regression(
         solver.mean[own],
@@ -202,4 +215,8 @@ def regress(
         solver.variances[own],
         white,
         solver.variances[own.stop :],
+        unit,
+        noise,
+        white_residuals,
+        solver.covariance,
     )

@@ -15,6 +15,32 @@ _SIZES = np.geomspace(0.002, 3, 17)  # a group's leading prior sd, in the series
 _DECAYS = np.array([0.0, 1, 2, 3, 5])
 
 
+def _grid(group: Group, unit: float) -> tuple[Floats, Floats]:
+    """Give a row of prior variances for each point of the grid, and each point's probability."""
+    variances = (unit * _SIZES[:, None, None]) ** 2 * group.ranks ** -_DECAYS[:, None]
+    rough = _SIZES[:, None] * 2.0**-_DECAYS  # large effects are likelier to be smooth
+    prior = 1 / (1 + (rough.ravel() / group.typical) ** 2)
+    return variances.reshape(prior.size, -1), group.chance * prior / prior.sum()
+
+
+def _log_factors(variances: Floats, information: Floats, scores: Floats) -> Floats:
+    """Give the log Bayes factor of each row of prior variances, over no effect."""
+    ratios = 1 + variances * information
+    return (scores**2 * variances / ratios - np.log(ratios)).sum(axis=1) / 2
+
+
+def log_evidence(group: Group, information: Floats, scores: Floats, unit: float) -> float:
+    """Give the log Bayes factor of a group's whole prior, over no effect."""
+    if group.sds is not None:
+        return float(_log_factors(group.sds[None] ** 2, information, scores)[0])
+    variances, prior = _grid(group, unit)
+    evidence = _log_factors(variances, information, scores)
+    top = max(evidence.max(), 0)
+    return float(
+        top + math.log(prior @ np.exp(evidence - top) + (1 - group.chance) * math.exp(-top))
+    )
+
+
 def _averaged_variances(
     group: Group, information: Floats, scores: Floats, unit: float
 ) -> tuple[Floats, float]:
@@ -22,15 +48,11 @@ def _averaged_variances(
 
     They are those that shrink each coefficient as the whole grid of priors does on average.
     """
-    variances = ((unit * _SIZES[:, None, None]) ** 2 * group.ranks ** -_DECAYS[:, None]).reshape(
-        _SIZES.size * _DECAYS.size, -1
-    )
+    variances, prior = _grid(group, unit)
     ratios = 1 + variances * information
-    evidence = (scores**2 * variances / ratios - np.log(ratios)).sum(axis=1) / 2
-    rough = _SIZES[:, None] * 2.0**-_DECAYS  # large effects are likelier to be smooth
-    prior = 1 / (1 + (rough.ravel() / group.typical) ** 2)
+    evidence = _log_factors(variances, information, scores)
     top = max(evidence.max(), 0)
-    weights = group.chance * prior / prior.sum() * np.exp(evidence - top)
+    weights = prior * np.exp(evidence - top)
     none = (1 - group.chance) * math.exp(-top)
     averaged = weights @ (variances / ratios) / (weights @ (1 / ratios) + none)
     return np.maximum(averaged, (1e-5 * unit) ** 2), float(weights.sum() / (weights.sum() + none))
@@ -56,14 +78,36 @@ class Shrinkage:
         covariance = (inverse + np.triu(inverse, 1).T) * np.outer(sds, sds)
         return covariance @ (products[:-1, -1] + self.prior_means / self.variances), covariance
 
+    def _update(self, g: int, mean: Floats, covariance: Floats) -> None:
+        """Set a group's prior by what the data say of it, given the others' priors."""
+        part = self.parts[g]
+        own = covariance.diagonal()[part]
+        information = np.maximum(1 / own - 1 / self.variances[part], 0)
+        self.variances[part], self.probabilities[g] = _averaged_variances(
+            self.groups[g], information, mean[part] / own, self.unit
+        )
+
+    def _update_in_turn(self, singles: list[int]) -> None:
+        """Update groups of one column each. At once, two alike would go on and off together."""
+        for g in reversed(singles):  # so that of equals, the first is the one that stays
+            j = self.parts[g].start
+            precision = 1 / self.variances[j]
+            self._update(g, self.mean, self.covariance)
+            change = 1 / self.variances[j] - precision
+            column = self.covariance[:, j].copy()
+            gain = change / (1 + change * column[j])
+            self.mean = self.mean - gain * self.mean[j] * column
+            self.covariance -= gain * np.outer(column, column)
+
     def solve(self, products: Floats) -> None:
         """Update the priors and solve, given the whitened columns' products, the response last."""
+        open_groups = [g for g, group in enumerate(self.groups) if group.sds is None]
+        singles = [g for g in open_groups if self.groups[g].ranks.size == 1]
         mean, covariance = self._posterior(products)
-        # What the data say of each coefficient alone, with the others under their priors.
-        own = np.diag(covariance)
-        information, scores = np.maximum(1 / own - 1 / self.variances, 0), mean / own
-        for g, (group, part) in enumerate(zip(self.groups, self.parts, strict=True)):
-            if group.sds is None:
-                found = _averaged_variances(group, information[part], scores[part], self.unit)
-                self.variances[part], self.probabilities[g] = found
+        for g in open_groups:
+            if g not in singles:
+                self._update(g, mean, covariance)
         self.mean, self.covariance = self._posterior(products)
+        if singles:
+            self._update_in_turn(singles)
+            self.mean, self.covariance = self._posterior(products)

@@ -1,7 +1,7 @@
 """The description of a structural model, and the checks that it makes sense."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -18,8 +18,10 @@ from gpdstan.model.effects import is_effect_name
 from gpdstan.model.parameters.coefficients import Coefficient
 from gpdstan.model.parameters.laws import Law, checked_laws, laws_from_record, laws_record
 from gpdstan.model.parameters.table import Table
-from gpdstan.model.structural.events import checked_holidays
+from gpdstan.model.structural.events import checked_holidays, events_from_record
 from gpdstan.model.structural.parameters import default_normals, structural_table
+from gpdstan.model.structural.public_holidays import PublicHolidays
+from gpdstan.series.coverage import DatedBy, checked_dated_by
 from gpdstan.series.limits import MAX_MAGNITUDE, MAX_SEASONS, MIN_LENGTH
 from gpdstan.series.observations import whole_number
 from gpdstan.series.spans import checked_spans
@@ -42,6 +44,7 @@ class StructuralSpec:
 
     season: Any = "auto"
     holidays: Any = None
+    dated_by: DatedBy = "auto"
     capacity: int | None = None
     family: Literal["auto", "gp", "gpd"] = "auto"
     zero_runs: Literal["auto"] | bool = "auto"
@@ -65,6 +68,7 @@ class StructuralSpec:
         checked = {
             "season": checked_seasons(self.season),
             "holidays": checked_holidays(self.holidays),
+            "dated_by": checked_dated_by(self.dated_by),
             "level_shifts": checked_moments(self.level_shifts),
             "pulses": checked_moments(self.pulses),
             "ignore": checked_spans(self.ignore),
@@ -82,18 +86,25 @@ class StructuralSpec:
     def record(self) -> dict[str, Any]:
         """Describe the model in plain numbers, lists and text."""
         options = {item.name: getattr(self, item.name) for item in fields(self)}
+        if isinstance(self.holidays, PublicHolidays):
+            options["holidays"] = asdict(self.holidays)
         return options | {"priors": laws_record(self.priors), "fixed": dict(self.fixed)}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         """Invert `record`."""
         options: dict[str, Any] = record | {"priors": laws_from_record(record.get("priors", {}))}
+        if isinstance(public := record["holidays"], dict):
+            events = events_from_record(public["events"])
+            options["holidays"] = PublicHolidays(public["place"], events, tuple(public["years"]))
         return cls(**options)
 
     def __repr__(self) -> str:
         texts = {name: repr(value) for name, value in changed_options(self).items()}
         if isinstance(self.holidays, tuple):
             texts["holidays"] = f"<{len(self.holidays)} dates>"
+        elif isinstance(self.holidays, PublicHolidays):
+            texts["holidays"] = f"<a calendar of {self.holidays.place}>"
         return f"StructuralINGARCH({', '.join(f'{name}={text}' for name, text in texts.items())})"
 
 

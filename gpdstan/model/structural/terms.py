@@ -1,17 +1,19 @@
 """The effects that only the structural model has: whole seasons, and special days."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from gpdstan.errors import InputError
 from gpdstan.model.describing import some_listed
 from gpdstan.model.effect_priors import Group, PriorContext
 from gpdstan.model.effects import Effect, Words
-from gpdstan.model.structural.events import Events, event_columns
+from gpdstan.model.structural.events import YEARS_AHEAD, Events, event_columns, events_from_record
 from gpdstan.model.structural.loan import DAYS, season_column
+from gpdstan.model.structural.public_holidays import PublicHolidays, of_place
 from gpdstan.model.structural.recurring import Rule, days_of_rules
 from gpdstan.runtime.arrays import Floats
 from gpdstan.series.calendar import (
@@ -21,6 +23,8 @@ from gpdstan.series.calendar import (
     season_word,
     wall_clock,
 )
+from gpdstan.series.coverage import DatedBy, coverage, possible_datings, spans_days
+from gpdstan.series.limits import MAX_EVENTS
 from gpdstan.series.observations import Observations
 
 _MOST_HARMONICS = 30
@@ -37,10 +41,6 @@ def _waves(positions: Floats, period: float, harmonics: Sequence[int]) -> dict[s
         if k in wanted and 2 * k < period:
             waves[f"sin[{period:g}, {k}]"] = wave.imag
     return waves
-
-
-def _events(record: list[list[str]]) -> Events:
-    return tuple((date, name) for date, name in record)
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class DaysOff(Effect):
         return self.day.pooled_as
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
-        holidays = event_columns(self.public, index, None).values()
+        holidays = event_columns(self.public, coverage(index, "auto")).values()
         off = np.any([is_weekend(index), *holidays], axis=0) - 2 / 7
         waves = {"level": np.ones(len(index))} | self.day.columns(index, data)
         return {f"day_off[{name}]": off * wave for name, wave in waves.items()}
@@ -132,7 +132,7 @@ class DaysOff(Effect):
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
-        return cls(Cycle.from_record(record["day"]), _events(record["public"]))
+        return cls(Cycle.from_record(record["day"]), events_from_record(record["public"]))
 
 
 def _at_weekends(days: dict[str, Floats], index: pd.Index) -> dict[str, Floats]:
@@ -186,14 +186,44 @@ class Holidays(Effect):
     """What all the `events` share, and what each of those in `names` adds to that.
 
     One that the series has not met gets the shared effect, and the doubt of an unknown one.
+    The defaults are those of a fit in format 2.
     """
 
     place: str | None  # whose public holidays they are, unless they are the user's
     events: Events
     names: Sequence[str]
     differenced: bool = True
+    dated_by: DatedBy = "auto"
+    weekends_differ: bool = True
+    years: Sequence[int] | None = None  # of which a place's holidays are known
     prefixes = ("holiday", "at_weekend")
     of_days = True
+
+    @classmethod
+    def of(
+        cls,
+        given: str | PublicHolidays | Events,
+        index: pd.Index,
+        dated_by: DatedBy,
+        *,
+        differenced: bool,
+    ) -> Self:
+        """Look them up for a series and the years after it.
+
+        A fit keeps the dates, since later versions of the holidays package rename and move some.
+        """
+        steps = coverage(index, dated_by)
+        first, last = steps.years[0], steps.years[1] + YEARS_AHEAD
+        if isinstance(given, tuple):
+            place, events, years = None, given, None
+        else:
+            public = of_place(given, first, last) if isinstance(given, str) else given
+            public = public.within(first, last)
+            place, events, years = public.place, public.events, public.years
+        names = sorted(event_columns(events, steps))
+        if len(names) > MAX_EVENTS:
+            raise InputError(f"{len(names)} kinds of event are over the limit of {MAX_EVENTS}")
+        return cls(place, events, names, differenced, dated_by, not spans_days(index), years)
 
     def component(self, name: str, index: pd.Index) -> str:
         return "special days"
@@ -203,26 +233,45 @@ class Holidays(Effect):
         return DAYS
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
-        found = event_columns(self.events, index, getattr(data.y.index, "freq", None))
+        found = event_columns(self.events, coverage(index, self.dated_by))
         none = np.zeros(len(index))
         every = np.max([none, *found.values()], axis=0)
         own = {name: found.pop(name, none) for name in self.names}
         own["(unseen)"] = np.max([none, *found.values()], axis=0)
-        shared = {"holiday[(any)]": every} | _at_weekends({"(any)": every}, index)
+        shared = {"holiday[(any)]": every}
+        if self.weekends_differ:
+            shared |= _at_weekends({"(any)": every}, index)
         return shared | {f"holiday[{name}]": column for name, column in own.items()}
 
     def in_words(self) -> list[str]:
         return [f"the holidays of {self.place}" if self.place else "your events"]
 
-    def prior_groups(self, names: list[str], columns: Floats, context: PriorContext) -> list[Group]:
-        shared, own = np.hsplit(columns, [2])
+    def described(self, index: pd.Index) -> Words:
+        if self.dated_by == "auto" or len(possible_datings(index, "auto")) == 1:
+            return Words(causes=self.in_words())
+        dating = f"Each date is taken as the {self.dated_by} of its period."
+        return Words(causes=self.in_words(), sentences=[dating])
+
+    def unknown_in(self, index: pd.Index) -> list[str]:
+        clock = wall_clock(index)
+        if self.years is None or clock is None:
+            return []
+        if not (lacking := sorted(set(clock.year) - set(self.years))):
+            return []
+        years = some_listed([str(year) for year in lacking])
         return [
-            Group.normal(shared, context.size * np.array([0.5, 0.3])),
+            f"the holidays of {self.place} are not all known for {years}, so some count as ordinary"
+            " days there: give a table of their dates instead"
+        ]
+
+    def prior_groups(self, names: list[str], columns: Floats, context: PriorContext) -> list[Group]:
+        shared_sds = np.array([0.5, 0.3] if self.weekends_differ else [0.5])
+        shared, own = np.hsplit(columns, [shared_sds.size])
+        return [
+            Group.normal(shared, context.size * shared_sds),
             Group(own, np.ones(own.shape[1]), chance=0.9, typical=1.0),
         ]
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
-        return cls(
-            record["place"], _events(record["events"]), record["names"], record["differenced"]
-        )
+        return replace(cls(**record), events=events_from_record(record["events"]))

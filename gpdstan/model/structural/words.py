@@ -74,4 +74,4 @@ def notices(spec: StructuralSpec, data: Observations, stage: FirstStage) -> list
                 f"the season of {period:g} steps was left out: it needs {LEAST_CYCLES} cycles,"
                 f" and the series has {data.z.size:,} steps"
             )
-    return found
+    return found + [text for effect in stage.effects for text in effect.unknown_in(data.y.index)]

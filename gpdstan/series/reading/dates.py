@@ -4,17 +4,18 @@ import datetime
 import re
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gpdstan.errors import DataWarning, InputError, warn
+from gpdstan.errors import DataWarning, InputError
 from gpdstan.series.calendar import is_gapless
 from gpdstan.series.reading.numbers import is_number, to_number
 from gpdstan.series.reading.periods import from_periods, period_hint
 from gpdstan.series.reading.text import plain
 from gpdstan.series.steps import localized
+from gpdstan.series.zones import on_local_clock
 
 # English, French, German, Spanish, Italian, Dutch, Portuguese and Swedish, without accents.
 _MONTH_NAMES = [
@@ -209,13 +210,7 @@ def _zoned(
         return utc.tz_convert(timezone)
     if (clock - clock.normalize()).nunique() == 1:
         return clock  # one value a day or fewer: the offset adds nothing
-    if offsets.nunique() > 1:
-        warn(
-            "the UTC offset changes; forecasts keep the last one unless --timezone is set",
-            DataWarning,
-        )
-    last = datetime.timedelta(minutes=float(offsets.iloc[utc.argmax()]))
-    return utc.tz_convert(datetime.timezone(last))
+    return on_local_clock(utc, offsets.to_numpy(float))
 
 
 def checked_dates(
@@ -247,8 +242,16 @@ def _years_and_numbers(cells: Sequence[object]) -> tuple[np.ndarray, bool] | Non
     return None
 
 
+def _named_zone(cell: object) -> datetime.tzinfo | None:
+    """Give the zone of a file's own date, unless that is a mere offset."""
+    if isinstance(cell, datetime.datetime) and not isinstance(cell.tzinfo, datetime.timezone):
+        return cell.tzinfo
+    return None
+
+
 def read_dates(
-    column: Any,
+    name: str,
+    cells: Sequence[object],
     lines: Sequence[int],
     day_first: bool | None,
     period: str | None,
@@ -256,13 +259,19 @@ def read_dates(
     notes: list[str],
 ) -> pd.Index:
     """Turn a column's tidied cells into dates, or into whole numbers if they only count steps."""
-    cells, offsets = column.cells, None
+    offsets = None
     if joined := _years_and_numbers(cells):
-        (years, within), hint = joined[0], period_hint(column.name)
+        (years, within), hint = joined[0], period_hint(name)
         hint = ("week" if hint != "epiweek" else hint) if joined[1] or within.max() > 13 else hint
         dashed = not is_number(cells[0]) and within.max() <= 12
         clock = from_periods(
-            years, within, period, hint or ("month" if dashed else None), notes, joined=True
+            years,
+            within,
+            period,
+            hint or ("month" if dashed else None),
+            notes,
+            header=name,
+            joined=True,
         )
     elif all(map(is_number, cells)) and None not in (numbers := [to_number(x, ".") for x in cells]):
         return _from_numbers(np.array(numbers), notes)
@@ -279,4 +288,8 @@ def read_dates(
             notes.append(f"dates: {'day' if day_first else 'month'} first")
         clock, offsets = _assemble(table, bool(day_first)), table["offset"]
     checked_dates(clock, lines, cells.__getitem__)
-    return in_zone(clock, offsets, timezone or getattr(cells[0], "tzinfo", None))
+    zone = timezone or _named_zone(cells[0])
+    dates = in_zone(clock, offsets, zone)
+    if zone is None and offsets is not None and offsets.nunique() > 1 and dates.tz is not None:
+        notes.append(f"time zone: {dates.tz} (from the UTC offsets; --timezone sets it)")
+    return dates

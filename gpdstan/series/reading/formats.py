@@ -51,7 +51,8 @@ def _check_rows(count: int) -> None:
         raise InputError(f"the file has more rows than the limit of {MAX_ROWS:,}")
 
 
-def _from_frame(frame: pd.DataFrame) -> Sheet:
+def sheet_of_frame(frame: pd.DataFrame) -> Sheet:
+    """Lay out a table under its columns' names."""
     _check_rows(len(frame))
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     return Sheet(list(enumerate([[str(name) for name in frame.columns], *cells])), named=True)
@@ -87,14 +88,14 @@ def _parquet(content: bytes) -> Sheet:
     if file.metadata.num_rows * file.metadata.num_columns > 25 * MAX_ROWS:
         raise InputError(f"the file has more cells than the limit of {25 * MAX_ROWS:,}")
     frame = file.read().to_pandas()
-    return _from_frame(frame if isinstance(frame.index, pd.RangeIndex) else frame.reset_index())
+    return sheet_of_frame(frame if isinstance(frame.index, pd.RangeIndex) else frame.reset_index())
 
 
 def _json_sheet(document: Any) -> Sheet:
     """Lay out the usual shapes: values, records, rows, columns, and pandas' own."""
     if isinstance(document, list):
         if document and all(isinstance(item, dict) for item in document):
-            return _from_frame(pd.json_normalize(document))
+            return sheet_of_frame(pd.json_normalize(document))
         rows = [x if isinstance(x, list) else ["null" if x is None else x] for x in document]
         return Sheet(list(enumerate(rows, 1)))
     if not isinstance(document, dict):
@@ -102,18 +103,18 @@ def _json_sheet(document: Any) -> Sheet:
     lists = {key: value for key, value in document.items() if isinstance(value, list)}
     objects = {key: value for key, value in document.items() if isinstance(value, dict)}
     if "data" in lists and "columns" in lists:
-        return _from_frame(
+        return sheet_of_frame(
             pd.DataFrame(lists["data"], lists.get("index"), lists["columns"]).reset_index()
         )
     if len(lists) == 1 and isinstance(next(iter(*lists.values()), None), dict | list):
         return _json_sheet(*lists.values())
     if lists:
-        return _from_frame(pd.DataFrame(lists, dtype=object))
+        return sheet_of_frame(pd.DataFrame(lists, dtype=object))
     if objects:
         frame = pd.DataFrame(objects)
         by_rows = all(key[:1].isdigit() for key in objects)
-        return _from_frame((frame.T if by_rows else frame).reset_index())
-    return _from_frame(pd.DataFrame({"index": list(document), "value": list(document.values())}))
+        return sheet_of_frame((frame.T if by_rows else frame).reset_index())
+    return sheet_of_frame(pd.DataFrame({"index": list(document), "value": list(document.values())}))
 
 
 def _json(text: str) -> Sheet:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from gpdstan.errors import InputError
+from gpdstan.series.limits import MAX_MAGNITUDE
 
 _MISSING = {"na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat", "\\n"}
 _MISSING |= {"", "-", "--", ".", "..", "?"}
@@ -60,6 +61,22 @@ def to_number(cell: object, decimal: str) -> float | None:
     if isinstance(cell, numbers.Number) and not isinstance(cell, bool):
         return float(max(min(cell, 1e300), -1e300))  # type: ignore[call-overload]
     return None
+
+
+def number_or_reason(
+    cell: object, decimal: str, line: int, column: str, *, whole: bool = True
+) -> float | str:
+    """Read a value, or say where it is and why it will not do."""
+    value = to_number(cell, decimal)
+    if value is None:
+        fault = "is not a number"
+    elif whole and abs(value) > MAX_MAGNITUDE:
+        fault = f"is beyond the limit of ±{MAX_MAGNITUDE:,}"
+    elif whole and not (math.isnan(value) or value.is_integer()):
+        fault = "is not a whole number"
+    else:
+        return value
+    return f"row {line}: {str(cell)[:60]!r} in column {column!r} {fault}"
 
 
 def is_number(cell: object) -> bool:

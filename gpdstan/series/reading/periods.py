@@ -46,11 +46,19 @@ def role_of(name: str) -> str | None:
 def period_hint(name: str) -> str | None:
     """Read the kind of period from a name such as "yearweek"."""
     text = plain(name)
-    if re.search(r"week|woche|semaine|semana|vecka|(\b|_)(wk|kw)|yyyyww", text):
+    if re.search(r"mmwr|week|woche|semaine|semana|vecka|(\b|_)(wk|kw)|yyyyww", text):
         return "epiweek" if re.search("mmwr|epi|cdc", text) else "week"
     if re.search("month|monat|mois|maand|yyyymm", text):
         return "month"
     return role if (role := role_of(name)) in PERIODS else None
+
+
+def _weeks_named(header: str) -> str | None:
+    """Give the kind of weeks that a header states. "Epi" is used of both, so it only suggests."""
+    text = plain(header)
+    if re.search("mmwr|cdc", text):
+        return "epiweek"
+    return "week" if re.search(r"(?<![a-z])iso|iso(?![a-z])", text) else None
 
 
 def _week_starts(years: Ints, weeks: Ints, kind: str) -> pd.DatetimeIndex:
@@ -101,6 +109,7 @@ def from_periods(
     hint: str | None,
     notes: list[str],
     *,
+    header: str = "",
     joined: bool,
 ) -> pd.DatetimeIndex:
     """Give each period's first day, or NaT if there is no such period."""
@@ -108,7 +117,7 @@ def from_periods(
         raise InputError(f"period must be one of {', '.join(PERIODS)}, not {stated!r}")
     kind = stated or hint or _by_range(years, numbers, joined)
     if kind in _NAMES:
-        kind = stated or _weeks(years, numbers, kind)
+        kind = stated or _weeks_named(header) or _weeks(years, numbers, kind)
         notes.append(f"dates: years and {_NAMES[kind]}")
         return _week_starts(years, numbers, kind)
     notes.append(f"dates: years and {kind}s")

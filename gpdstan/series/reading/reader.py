@@ -1,7 +1,6 @@
 """Read one series, or many, from a file."""
 
 import gc
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -20,15 +19,20 @@ from gpdstan.series.calendar import (
     warn_of_copies,
 )
 from gpdstan.series.keys import Key, check_series_count, in_words, rows_by_key
-from gpdstan.series.limits import MAX_LENGTH, MAX_MAGNITUDE
+from gpdstan.series.limits import MAX_LENGTH
 from gpdstan.series.observations import EXPOSURE
+from gpdstan.series.reading.across import DatesAcross, find_dates_across, series_lines
 from gpdstan.series.reading.aggregating import check_aggregation, period_numbers, totals
 from gpdstan.series.reading.formats import Sheet, Source, read_sheets
-from gpdstan.series.reading.numbers import decimal_mark, is_missing, tidy, to_number
+from gpdstan.series.reading.numbers import (
+    decimal_mark,
+    is_missing,
+    number_or_reason,
+)
 from gpdstan.series.reading.stamps import find_stamps
 from gpdstan.series.reading.table import Column, Table, find_table, listed
 from gpdstan.series.reading.text import plain
-from gpdstan.series.reading.wrapped import unwrapped
+from gpdstan.series.reading.wrapped import one_line_as_column, unwrapped
 from gpdstan.series.regressors import as_numbers, is_category
 from gpdstan.series.steps import ADVICE
 
@@ -74,41 +78,50 @@ class Reading:
             [] if given is None else [str(x) for x in ([given] if np.ndim(given) == 0 else given)]
         )
 
-    def table(self, source: Source) -> Table:
-        """Open the file, choose its sheet, and keep the rows that `where` asks for."""
+    @property
+    def _wanted(self) -> list[str]:
+        """The names that the header must hold."""
+        return ([] if self.column is None else [str(self.column)]) + self._date_names
+
+    def _sheets(self, source: Source) -> list[Sheet]:
+        """Open the file, and keep any sheet that was asked for."""
         if self.decimal not in (None, ".", ","):
             raise InputError(f"the decimal mark is '.' or ',', not {self.decimal!r}")
         check_aggregation(self.aggregate, self.every)
-        wanted = ([] if self.column is None else [str(self.column)]) + self._date_names
-        sheets = read_sheets(source, self.encoding, self.separator, wanted, self.notes)
-        if self.wrapped or not wanted:
-            sheets = [unwrapped(sheet, self.wrapped) for sheet in sheets]
-        table = self._choose(sheets, wanted)
+        sheets = read_sheets(source, self.encoding, self.separator, self._wanted, self.notes)
+        if self.sheet is None:
+            return sheets
+        named = [sheet for sheet in sheets if plain(sheet.name) == plain(self.sheet)]
+        numbered = [sheet for n, sheet in enumerate(sheets, 1) if str(n) == str(self.sheet)]
+        if not (named or numbered):
+            names = ", ".join(repr(sheet.name) for sheet in sheets)
+            raise InputError(f"there is no sheet {self.sheet!r}; the sheets, from 1, are {names}")
+        return named or numbered
+
+    def _rows_wanted(self, table: Table) -> Table:
+        """Tell of any footer, and keep the rows that `where` asks for."""
         table.report_footer()
         if table.footer:
             self.notes.append(f"footer: {len(table.footer)} row(s) left out")
-        for name, value in (self.where or {}).items():
-            cells = [str(cell) for cell in table.find(name).cells]
-            text, known = str(tidy(str(value))), dict.fromkeys(cells)
-            matching = (
-                {text} if text in known else {cell for cell in known if plain(cell) == plain(text)}
-            )
-            if not matching:
-                raise InputError(
-                    f"no row has {name} = {value!r}; it has {', '.join(list(known)[:25])}"
-                )
-            table = table.keeping([cell in matching for cell in cells])
-        return table
+        return table.where(self.where or {})
 
-    def _choose(self, sheets: list[Sheet], wanted: list[str]) -> Table:
-        names = ", ".join(repr(sheet.name) for sheet in sheets)
-        if self.sheet is not None:
-            named = [sheet for sheet in sheets if plain(sheet.name) == plain(self.sheet)]
-            sheets = named or [x for n, x in enumerate(sheets, 1) if str(n) == str(self.sheet)]
-            if not sheets:
-                raise InputError(
-                    f"there is no sheet {self.sheet!r}; the sheets, from 1, are {names}"
-                )
+    def _dates_across(self, sheets: list[Sheet]) -> DatesAcross | None:
+        if self._wanted or self.wrapped:
+            return None
+        found = [across for sheet in sheets if (across := find_dates_across(sheet))]
+        if found and len(sheets) > 1:
+            if len(found) > 1:
+                names = ", ".join(repr(x.labels.sheet.name) for x in found)
+                raise InputError(f"several sheets hold series: choose with --sheet from {names}")
+            self.notes.append(f"sheet: {found[0].labels.sheet.name}")
+        return next(iter(found), None)
+
+    def _table(self, sheets: list[Sheet]) -> Table:
+        """Find the one table that has what was asked for."""
+        wanted, names = self._wanted, ", ".join(repr(sheet.name) for sheet in sheets)
+        sheets = [one_line_as_column(sheet) for sheet in sheets]
+        if self.wrapped or not wanted:
+            sheets = [unwrapped(sheet, self.wrapped) for sheet in sheets]
         if len(sheets) == 1:
             return find_table(sheets[0], wanted)
         tables = []
@@ -159,20 +172,10 @@ class Reading:
         mark = self.decimal or decimal_mark(column.name, column.cells, table.sheet.separator)
         if mark == ",":
             self.notes.append(f"numbers in {column.name}: the decimal mark is the comma")
-        values: list[float | str] = []
-        for line, cell in zip(table.lines, column.cells, strict=True):
-            value, fault = to_number(cell, mark), None
-            if value is None:
-                fault = "is not a number"
-            elif whole and abs(value) > MAX_MAGNITUDE:
-                fault = f"is beyond the limit of ±{MAX_MAGNITUDE:,}"
-            elif whole and not (math.isnan(value) or value.is_integer()):
-                fault = "is not a whole number"
-            if fault or value is None:
-                values.append(f"row {line}: {str(cell)[:60]!r} in column {column.name!r} {fault}")
-            else:
-                values.append(value)
-        return values
+        return [
+            number_or_reason(cell, mark, line, column.name, whole=whole)
+            for line, cell in zip(table.lines, column.cells, strict=True)
+        ]
 
     def _covariate(self, table: Table, column: Column) -> list[Any]:
         if column.kind != "text":
@@ -214,7 +217,12 @@ class Reading:
         self, source: Source, group: Sequence[str], wanted: dict[str, str], *, wide: bool
     ) -> Iterator[tuple[Key, "pd.DataFrame | InputError"]]:
         """Yield each series' key and rows: its values, in column 0, and its covariates."""
-        table = self.table(source)
+        sheets = self._sheets(source)
+        if across := self._dates_across(sheets):
+            if wanted:
+                raise InputError("a table with dates as columns cannot hold regressors or exposure")
+            return self._frames_across(across, group, one=not (group or wide))
+        table = self._rows_wanted(self._table(sheets))
         keys = [table.find(name) for name in group]
         if len({column.name for column in keys}) < len(keys):
             raise InputError("--group names one column twice")
@@ -249,6 +257,31 @@ class Reading:
         periods = period_numbers(index, self.every, valued) if self.every else None
         return ((key, self._frame(*part, covariates, periods)) for key, part in parts.items())
 
+    def _frames_across(
+        self, across: DatesAcross, group: Sequence[str], *, one: bool
+    ) -> Iterator[tuple[Key, "pd.DataFrame | InputError"]]:
+        """Do `_frames` for a table with a column for each date."""
+        self.notes.append("dates: across the header, with a row for each series")
+        labels = self._rows_wanted(across.labels)
+        dates = across.dates(self.day_first, self.period, self.timezone, self.notes)
+        lines_by_key = series_lines(labels, group, one=one, summed=self.aggregate == "sum")
+        if self.aggregate == "count":
+            raise InputError("a table with dates as columns has no events to count: use sum")
+        mark = self.decimal or across.decimal_mark(labels.lines)
+        periods = (
+            period_numbers(dates, self.every, np.ones(len(dates), bool)) if self.every else None
+        )
+        no_covariates, everywhere = pd.DataFrame(index=dates), np.arange(len(dates))
+
+        def frame(lines: list[int]) -> "pd.DataFrame | InputError":
+            try:
+                values = np.sum([across.values(line, mark) for line in lines], axis=0)
+            except InputError as error:
+                return error
+            return self._frame(values.tolist(), everywhere, no_covariates, periods)
+
+        return ((key, frame(lines)) for key, lines in lines_by_key.items())
+
     def _frame(
         self, cells: Sequence[float | str], rows: np.ndarray, covariates: pd.DataFrame, periods: Any
     ) -> "pd.DataFrame | InputError":
@@ -267,7 +300,9 @@ class Reading:
         self, source: Source, regressors: Sequence[str] = (), exposure: str | None = None
     ) -> tuple[pd.Series, pd.DataFrame | None]:
         """Read a series, and its covariates, whose rows may run on past its end."""
-        (name,), rows = next(self._frames(source, (), _wanted(regressors, exposure), wide=False))
+        (name,), rows = next(
+            self._frames(source, (), _covariate_columns(regressors, exposure), wide=False)
+        )
         if isinstance(rows, InputError):
             raise rows
         if len(rows) > MAX_LENGTH:
@@ -302,7 +337,7 @@ class Reading:
         """
         found, notices = list[Rows](), {}
         for key, frame in self._frames(
-            source, group, _wanted(regressors, exposure), wide=not group
+            source, group, _covariate_columns(regressors, exposure), wide=not group
         ):
             name = in_words(key)
             try:
@@ -319,7 +354,7 @@ class Reading:
         return found
 
 
-def _wanted(regressors: Sequence[str], exposure: str | None) -> dict[str, str]:
+def _covariate_columns(regressors: Sequence[str], exposure: str | None) -> dict[str, str]:
     return {name: name for name in regressors} | ({} if exposure is None else {EXPOSURE: exposure})
 
 

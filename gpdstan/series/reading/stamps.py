@@ -124,9 +124,9 @@ class Stamps:
         """Turn them into dates, or into whole numbers if they only count steps."""
         first, parts = self.columns[0], dict(zip(self.roles, self.columns, strict=True))
         if len(self.columns) == 1:
-            return read_dates(first, lines, day_first, period, timezone, notes)
+            return read_dates(first.name, first.cells, lines, day_first, period, timezone, notes)
         if "date" in parts:
-            clock = read_dates(first, lines, day_first, period, None, notes)
+            clock = read_dates(first.name, first.cells, lines, day_first, period, None, notes)
             if not isinstance(clock, pd.DatetimeIndex):
                 raise InputError(f"the column {first.name!r} holds no dates to add a time to")
             clock = clock.tz_localize(None).normalize()
@@ -144,7 +144,9 @@ class Stamps:
                 hint = period_hint(second.name) or (
                     self.roles[1] if self.roles[1] != "period" else mark
                 )
-                clock = from_periods(years, numbers, period, hint, notes, joined=False)
+                clock = from_periods(
+                    years, numbers, period, hint, notes, header=self.name, joined=False
+                )
             checked_dates(clock, lines, lambda at: " ".join(str(x.cells[at]) for x in self.columns))
         if "time" in parts:
             seconds = _each(parts["time"], lines, _seconds, "a time of day")

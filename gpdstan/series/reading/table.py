@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -13,7 +13,7 @@ from gpdstan.series.reading.numbers import is_missing, is_number, tidy, to_numbe
 from gpdstan.series.reading.periods import role_of
 from gpdstan.series.reading.text import Row, plain
 
-_TIME_NAME = re.compile(
+TIME_NAME = re.compile(
     r"(|unnamed: 0|t|ds|index|step|(time|date)[ _]?(time|stamp)?|period|datum|fecha|year|jahr"
     r"|annee|ano|anno|month|monat|mois|week|day|jour|tag|.*[ _]date|date[ _].*)"
 )
@@ -22,7 +22,7 @@ _TOTAL = re.compile(
 )
 _COMPACT_DATE = re.compile(r"(19|20)\d\d((0[1-9]|1[0-2])[0-3]\d|0[1-9]|[1-4]\d|5[0-3])")
 _SAMPLE = 200
-_LONGEST_TITLE = 50
+LONGEST_TITLE = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Column:
         """Say whether a column of numbers is named as time, spells dates, or steps by one."""
         if self.kind != "number":
             return False
-        if self.has_header and _TIME_NAME.fullmatch(plain(self.name)):
+        if self.has_header and TIME_NAME.fullmatch(plain(self.name)):
             return True
         if all(_COMPACT_DATE.fullmatch(str(cell)) for cell in self.cells):
             return True
@@ -75,6 +75,22 @@ class Table:
                 raise InputError(f"several columns match {name!r}: {listed(matches)}")
         raise InputError(f"there is no column {name!r}; the columns are {listed(self.columns)}")
 
+    def where(self, conditions: Mapping[str, object]) -> "Table":
+        """Keep the rows with these values, in any letter case unless one matches exactly."""
+        table = self
+        for name, value in conditions.items():
+            cells = [str(cell) for cell in table.find(name).cells]
+            text, known = str(tidy(str(value))), dict.fromkeys(cells)
+            matching = (
+                {text} if text in known else {cell for cell in known if plain(cell) == plain(text)}
+            )
+            if not matching:
+                raise InputError(
+                    f"no row has {name} = {value!r}; it has {', '.join(list(known)[:25])}"
+                )
+            table = table.keeping([cell in matching for cell in cells])
+        return table
+
     def keeping(self, kept: Sequence[bool]) -> "Table":
         """Keep some rows."""
 
@@ -87,7 +103,7 @@ class Table:
     def report_footer(self) -> None:
         """Warn of any row below the table that holds a number and is not called a total."""
         for line, cells in self.footer:
-            if any(map(is_number, cells)) and not _is_total(cells):
+            if any(map(is_number, cells)) and not is_total(cells):
                 shown = ", ".join(str(cell) for cell in cells[:4] if cell != "")
                 warn(f"row {line} ({shown}) is taken as a footer, and left out", DataWarning)
 
@@ -114,7 +130,8 @@ def _column_kinds(rows: list[Row], width: int) -> list[str]:
     return kinds
 
 
-def _is_total(cells: list[object]) -> bool:
+def is_total(cells: list[object]) -> bool:
+    """Say whether any cell calls its row, or its column, a sum of others."""
     return any(isinstance(cell, str) and _TOTAL.match(plain(cell)) for cell in cells)
 
 
@@ -129,13 +146,19 @@ def _fit(cells: list[object], kinds: list[str]) -> tuple[int, int]:
     return good, sum(own not in (kind, "empty") for own, kind in found)
 
 
+def _lacks_its_date(cells: list[object], kinds: list[str]) -> bool:
+    """Say whether a row has a blank or a word, and not even a mistyped date, among the dates."""
+    dates = [cell for cell, kind in zip(cells, kinds, strict=False) if kind == "date"]
+    return bool(dates) and not any(re.search(r"\d", str(cell)) for cell in dates)
+
+
 def _header_position(
     rows: list[Row], kinds: list[str], wanted: list[str]
 ) -> tuple[int | None, int]:
     """Return the header's position, if there is one, and that of the first row of data."""
     typed, header = sum(kind in ("date", "number") for kind in kinds), None
     widest = run = 0
-    for i, (_, cells) in enumerate(rows[:_LONGEST_TITLE]):
+    for i, (_, cells) in enumerate(rows[:LONGEST_TITLE]):
         good, bad = _fit(cells, kinds)
         names = [plain(cell) for cell in cells]
         dated = any(
@@ -148,6 +171,10 @@ def _header_position(
             and not is_number(wanted[0])
         ):
             return i, i + 1
+        # A first row without its date is a header even if it holds numbers, as pandas' ",0" does.
+        if i == 0 and good and _lacks_its_date(cells, kinds):
+            header, widest = 0, len(cells)
+            continue
         run = run + 1 if good and (good >= bad or dated) else 0
         if run >= 3 or (run and header is not None and header == i - run and widest >= typed > 1):
             return (None, 0) if header is None else (header, header + 1)
@@ -174,7 +201,7 @@ def _is_footer(cells: list[object], kinds: list[str]) -> bool:
         isinstance(cell, str) and re.search(r"[^\W\d].*[\s:]|^#|\d rows|^[-=_*`]{3}", cell)
         for cell in cells
     )
-    return _is_total(cells) or (not good and bool(bad) and prose)
+    return is_total(cells) or (not good and bool(bad) and prose)
 
 
 def find_table(sheet: Sheet, wanted: list[str]) -> Table:
@@ -199,7 +226,7 @@ def find_table(sheet: Sheet, wanted: list[str]) -> Table:
         raise InputError("the file has no rows of numbers")
     width = max(len(cells) for _, cells in body)
     if sheet.separator:
-        _check_widths(body, len(header))
+        check_widths(body, len(header))
     columns = []
     for j, kind in enumerate(_column_kinds(body, width)):
         cells = [row[j] if j < len(row) else "" for _, row in body]
@@ -211,7 +238,7 @@ def find_table(sheet: Sheet, wanted: list[str]) -> Table:
     return Table(columns, [line for line, _ in body], sheet, rows[stop:])
 
 
-def _check_widths(body: list[Row], header_width: int) -> None:
+def check_widths(body: list[Row], header_width: int) -> None:
     """Refuse rows with more cells than the header: a number may have been split at its comma."""
     expected = header_width or Counter(len(cells) for _, cells in body).most_common(1)[0][0]
     for line, cells in body:

@@ -36,6 +36,11 @@ def plain(text: object) -> str:
     )
 
 
+def squeezed(text: object) -> str:
+    """Keep only the letters and digits of a `plain` name."""
+    return re.sub(r"[\W_]", "", plain(text))
+
+
 def _code_page(content: bytes, wanted: list[str]) -> str:
     """Guess a legacy code page, preferring one that spells the names asked for."""
     start = content[:20_000]
@@ -137,8 +142,4 @@ def split(text: str, separator: str | None, notes: list[str]) -> tuple[list[Row]
         notes.append(
             f"separator: {_SEPARATORS.get(separator, 'spaces' if separator == ' ' else separator)}"
         )
-    rows = [row for row in _split(text, separator) if row[1]]
-    filled = [cells for _, cells in rows if any(cells)]
-    if len(filled) == 1 and len(filled[0]) > 1:  # a series written along one line
-        return [(rows[0][0], [cell]) for cell in filled[0]], separator
-    return rows, separator
+    return [row for row in _split(text, separator) if row[1]], separator

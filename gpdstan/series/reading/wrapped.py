@@ -1,7 +1,7 @@
 """Read a series that runs along each line and on to the next, as old archives have them."""
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from gpdstan.errors import DataWarning, warn
 from gpdstan.series.reading.formats import Sheet
@@ -29,6 +29,15 @@ def _first_cells(body: list[Row]) -> list[float]:
 
 def _counts_lines(body: list[Row]) -> bool:
     return len(body) > 2 and all(b - a == 1 for a, b in pairwise(_first_cells(body)))
+
+
+def one_line_as_column(sheet: Sheet) -> Sheet:
+    """Stand up a series that is written along a text file's only line."""
+    filled = list(islice((row for row in sheet.rows if any(row[1])), 2))
+    if sheet.separator is None or len(filled) != 1:
+        return sheet
+    line, cells = filled[0]
+    return replace(sheet, rows=[(line, [cell]) for cell in cells])
 
 
 def unwrapped(sheet: Sheet, stated: bool) -> Sheet:

@@ -8,37 +8,65 @@ The series cannot be redistributed. They, the scoring code and the peers' scores
 
 import os
 import sys
+import time
 import warnings
 from functools import partial
 from importlib import import_module
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 from measuring import ROOT
 
 import gpdstan as gs
+from gpdstan.batch import forecasting, job
 
 sys.path.insert(0, os.environ.get("GPDSTAN_BENCHMARK", str(ROOT.parent / "shared" / "benchmark")))
 tasks, scoring, peers = map(import_module, ["tasks", "score", "peers"])
 
 
+def timed_scores(name: str, *, pool: bool) -> tuple[pd.DataFrame, list[float]]:
+    """Score one collection, and give the seconds that each series took at each origin."""
+    seconds = []
+
+    def timed(*arguments: object) -> object:
+        started = time.perf_counter()
+        result = job.forecast_one(*arguments)
+        seconds.append(time.perf_counter() - started)
+        return result
+
+    with mock.patch.object(forecasting, "forecast_one", timed):
+        return tasks.score(partial(scoring.ours, pool=pool), name), seconds
+
+
+def warm_up() -> None:
+    """Load the libraries and the compiled code, both ours and AutoETS's."""
+    y = pd.Series(np.arange(60) % 5, pd.date_range("2000", periods=60, freq="MS"))
+    gs.forecast_many({1: y, 2: y - 2}, gs.AutoGPDINGARCH(), horizon=1, workers=1)
+    tasks.score(peers.PEERS["AutoETS"], "net_migration")
+
+
 def scores(names: list[str], *, pool: bool) -> None:
     """Print each collection's loss, tails and time for a series."""
-    ours, warm = partial(scoring.ours, pool=pool), np.arange(40) % 5
-    gs.forecast_many({1: warm, 2: warm - 2}, gs.AutoGPDINGARCH(season=7), horizon=1, workers=1)
-    rows, others = [], {}
+    warm_up()
+    rows, autoets, slowest = [], {}, {}
     for name in names:
-        rows.append(tasks.score(ours, name))
+        scored, seconds = timed_scores(name, pool=pool)
+        slowest[name] = max(seconds) / np.median(seconds)
         if pool:  # the time then covers the series that are not scored too
-            rows[-1]["seconds"] *= rows[-1]["unique_id"].nunique() / len(tasks.read(name))
+            scored["seconds"] *= scored["unique_id"].nunique() / len(tasks.read(name))
         else:
-            others[name] = tasks.score(peers.PEERS["AutoETS"], name)["seconds"].mean()
+            autoets[name] = tasks.score(peers.PEERS["AutoETS"], name)["seconds"].mean()
+        rows.append(scored)
     every = pd.concat(rows)
-    table = scoring.beside_peers(every)
-    table = table if pool else table.assign(over_autoets=table["seconds"] / pd.Series(others))
+    table = scoring.beside_peers(every).assign(slowest_over_median=pd.Series(slowest))
+    if not pool:
+        table["over_autoets"] = table["seconds"] / pd.Series(autoets)
     print(table.round(3).to_string())
-    for past, rows_of in table.loc[:, "ratio":].groupby(tasks.PLAN["past"]):
-        print(f"Geometric means, {past}:", np.exp(np.log(rows_of).mean()).round(3).to_dict())
+    ratios = table.loc[:, "ratio":]
+    for past, own in [*ratios.groupby(tasks.PLAN["past"]), ("all", ratios)]:
+        print(f"Geometric means, {past}:", np.exp(np.log(own).mean()).round(3).to_dict())
+    print("Worst:", ratios.max().round(3).to_dict())
     for how, found in (("by collection", table), ("by series", every)):
         print(f"Tails {how}:", found[["below_5", "above_95"]].mean().round(3).to_dict())
 

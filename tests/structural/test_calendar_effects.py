@@ -96,7 +96,7 @@ def easter_sunday(days):
 )
 def test_totals_of_a_daily_pattern(daily_mean, start, frequency, horizon, tolerance):
     """pandas adds the days up, so the truth owes nothing to our own calendar."""
-    days = pd.date_range(start, "2024-12-31" if frequency == "ME" else "2023-12-31")
+    days = pd.date_range(start, "2024-12-31" if frequency in ("ME", "QE") else "2023-12-31")
     truth = pd.Series(daily_mean(days), days).resample(frequency).sum()
     truth = truth.iloc[:-1] if frequency == "W-SAT" else truth
     y = pd.Series(np.random.default_rng(1).poisson(truth), truth.index)

@@ -95,6 +95,23 @@ def plain_gp_logpmf(x, theta, lam):
     return np.log(theta) + (x - 1) * np.log(theta + lam * x) - theta - lam * x - gammaln(x + 1)
 
 
+# Rates and dispersions for each way of drawing: branching, a bell, and a power law.
+GP_CASES = [(3, 0.5), (40, 0.3), (0.5, 0.98), (31, 0.5), (21, 0.9), (4000, 0.97), (3e6, 0.01)]
+GP_CASES += [(6e4, 0.998), (15, 0.9), (1, 0.99), (300, 0.998), (10, 0.999)]
+
+
+def gp_fit(draws, theta, lam):
+    """Return the p-value of a chi-squared test against the GP's pmf, added up term by term."""
+    low, high = max(draws.min() - 6 * draws.std(), 0) // 1, np.quantile(draws, 0.9995) // 1
+    support = np.arange(low, high + 1)
+    cdf = np.exp(plain_gp_logpmf(support, theta, lam)).cumsum()
+    levels = np.array([0.001, *np.linspace(0.01, 0.99, 99), 0.999])
+    cuts = np.unique(np.searchsorted(cdf, levels[levels < cdf[-1]]))
+    expected = len(draws) * np.diff([0, *cdf[cuts], 1])
+    seen = np.bincount(np.searchsorted(support[cuts], draws), minlength=expected.size)
+    return stats.chisquare(seen, expected).pvalue
+
+
 def plain_terms(z, theta1, theta2, lam):
     """Every log term of the latent sum, far past where they count."""
     k = np.arange(int(2 * (theta1 + theta2) / (1 - lam) + 60 / (1 - lam) ** 2 + 2 * abs(z) + 100))

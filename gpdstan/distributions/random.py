@@ -1,4 +1,8 @@
-"""GP variates: by the branching method, or by rejection where that needs many generations."""
+"""GP variates, at a cost that does not grow with the count.
+
+Small counts come from the branching method. Large ones come by rejection: from two geometric
+tails around a bell, or from a power law where the pmf is too skewed to be one.
+"""
 
 import math
 
@@ -12,7 +16,8 @@ _LARGEST_POISSON_RATE = 1e9  # as in stan/functions/gpd.stan
 _SMALL_FAMILY = 60.0
 _NEARLY_OVERFLOWING = 1e300
 _LEAST_SHAPE = 2.0  # θ(1-λ), from which the pmf is log-concave below its mean
-_LARGEST_REJECTED_MEAN = 1e14
+_LARGEST_REJECTED_MEAN = 1e14  # above this the log-pmf loses too many digits
+_SLOW_DECAY = 0.4  # λ, above which even a modest family lasts many generations
 
 
 @compiled
@@ -62,7 +67,36 @@ def envelope(theta: float, lam: float) -> tuple[float, float, float, float, floa
 
 
 @plain
-def _by_rejection(counter: np.uint64, theta: float, lam: float) -> tuple[float, np.uint64]:
+def power_envelope(theta: float, lam: float) -> tuple[float, float]:
+    """Bound a pmf of shape up to `_LEAST_SHAPE` by the less of a height and weight / x^1.5.
+
+    The power is Stirling's formula without the deviance. The height is twice the peak of the
+    inverse Gaussian density that such a pmf approaches, or more.
+    """
+    height = min(math.exp(theta * (1 - lam)) / theta**2, 1.0)
+    return height, theta / (lam * math.sqrt(2 * math.pi))
+
+
+@plain
+def _from_power_law(counter: np.uint64, theta: float, lam: float) -> tuple[float, np.uint64]:
+    height, weight = power_envelope(theta, lam)
+    knee = (weight / height) ** (2 / 3)
+    while True:
+        # A count x takes the interval (x - 1, x]. The tail has as much area as 2 knee of the flat.
+        uniform, counter = next_uniform(counter)
+        area = (1 - uniform) * (1 + 3 * knee) - 1
+        point, top = area, height
+        if area > knee:
+            point = knee * (2 * knee / (3 * knee - area)) ** 2
+            top = weight / point**1.5
+        x = np.ceil(point)
+        uniform, counter = next_uniform(counter)
+        if uniform * top < math.exp(gp_log_term(x, theta, lam)):
+            return abs(x), counter  # not -0
+
+
+@plain
+def _from_bell(counter: np.uint64, theta: float, lam: float) -> tuple[float, np.uint64]:
     middle, below, rise, above, fall = envelope(theta, lam)
     odds = math.exp(above - below) * math.expm1(-rise) / math.expm1(-fall)
     while True:
@@ -88,11 +122,12 @@ def gp_draw(
     total = 0.0
     while True:
         while theta > _SMALL_FAMILY * (1 - lam):
-            if (
-                lam > 0.4
-                and _LEAST_SHAPE < theta * (1 - lam) < _LARGEST_REJECTED_MEAN * (1 - lam) ** 2
-            ):
-                rest, counter = _by_rejection(counter, theta, lam)
+            many_generations = lam > _SLOW_DECAY or theta * lam > _SMALL_FAMILY
+            if many_generations and theta < _LARGEST_REJECTED_MEAN * (1 - lam):
+                if theta * (1 - lam) > _LEAST_SHAPE:
+                    rest, counter = _from_bell(counter, theta, lam)
+                else:
+                    rest, counter = _from_power_law(counter, theta, lam)
                 return total + rest, counter
             born = _poisson(rng, theta)
             total += born

@@ -265,17 +265,101 @@ real wide_poisson_rng(real rate) {
 }
 
 /**
- * Draw from the GP by branching: Poisson(theta) founders and all their descendants, at
- * Poisson(lambda) children each. The count is a real, since it can pass 2^31.
+ * log GP(x; theta, lambda) by Stirling's formula, which loses no digits at large counts.
+ */
+real genpoisson_wide_log_term(real x, real theta, real lambda) {
+  real value;
+  if (x < 100) {
+    value = genpoisson_log_term(x, theta, lambda);
+  } else {
+    real ratio = theta / x + lambda;
+    value = x * (log(ratio) - (ratio - 1)) + log(theta / (ratio * x * sqrt(2 * pi() * x)))
+            - 1 / (12 * x);
+  }
+  return value;
+}
+
+/**
+ * Draw a GP whose shape, theta (1 - lambda), is over 2, by rejection from two geometric tails.
+ * Below the mean the log-pmf is concave, so a tangent bounds it. Above, only the deviance's part
+ * is, but the rest decreases.
+ */
+real genpoisson_bell_rng(real theta, real lambda) {
+  real spread = inv_sqrt(theta * (1 - lambda)); // the sd over the mean
+  real middle = floor(theta / (1 - lambda));
+
+  real left = floor(middle / (1 + spread + 1.5 * square(spread)));
+  real rise = genpoisson_slope(left, theta, lambda) - lambda / (theta + lambda * left)
+              - (0.5 - 1 / (12 * left)) / left;
+  real below = genpoisson_wide_log_term(left, theta, lambda) + rise * (middle - left);
+
+  real first = middle + 1;
+  real right = floor(middle * (1 + spread)) + 2;
+  real ratio = theta / right + lambda;
+  real fall = -genpoisson_slope(right, theta, lambda);
+  real above = log(theta / ((theta + lambda * first) * sqrt(2 * pi() * first)))
+               + right * (log(ratio) - (ratio - 1)) + fall * (right - first);
+
+  real odds = exp(above - below) * expm1(-rise) / expm1(-fall);
+  real x = -1;
+  while (x < 0) {
+    int is_above = uniform_rng(0, 1 + odds) < odds;
+    real slope = is_above ? fall : rise;
+    real steps = floor(-log(uniform_rng(0, 1)) / slope);
+    real top = (is_above ? above : below) - slope * steps;
+    x = is_above ? first + steps : middle - steps;
+    if (x >= 0) {
+      x = log(uniform_rng(0, 1)) < genpoisson_wide_log_term(x, theta, lambda) - top ? x : -1;
+    }
+  }
+  return x;
+}
+
+/**
+ * Draw a GP whose shape is at most 2, by rejection from a flat top and a tail of power 1.5.
+ * A count x takes the interval (x - 1, x].
+ */
+real genpoisson_power_rng(real theta, real lambda) {
+  real height = fmin(exp(theta * (1 - lambda)) / square(theta), 1);
+  real weight = theta / (lambda * sqrt(2 * pi()));
+  real knee = (weight / height)^(2.0 / 3);
+  real x = -1;
+  while (x < 0) {
+    real area = uniform_rng(-1, 3 * knee); // the tail has as much as 2 knee of the flat top
+    real point = area > knee ? knee * square(2 * knee / (3 * knee - area)) : area;
+    real top = area > knee ? weight / point^1.5 : height;
+    x = abs(ceil(point));
+    x = uniform_rng(0, top) < exp(genpoisson_wide_log_term(x, theta, lambda)) ? x : -1;
+  }
+  return x;
+}
+
+/**
+ * Draw from the GP, at a cost that does not grow with the count. That is a real, since it can
+ * pass 2^31.
+ *
+ * A small count is Poisson(theta) founders and all their descendants, at Poisson(lambda) children
+ * each. A large one would take too many generations, and is drawn by rejection.
  */
 real genpoisson_rng(real theta, real lambda) {
-  real born = wide_poisson_rng(theta);
-  real total = born;
-  while (born > 0 && born < 1e300) {
-    born = wide_poisson_rng(lambda * born);
-    total += born;
+  real total = 0;
+  real rate = theta; // of the next generation
+  while (rate > 0 && rate < 1e300) {
+    real family = rate / (1 - lambda); // the mean of all that are still to come
+    if (family > 60 && family < 1e14 && (lambda > 0.4 || rate * lambda > 60)) {
+      if (rate * (1 - lambda) > 2) {
+        total += genpoisson_bell_rng(rate, lambda);
+      } else {
+        total += genpoisson_power_rng(rate, lambda);
+      }
+      rate = 0;
+    } else {
+      real born = wide_poisson_rng(rate);
+      total += born;
+      rate = lambda * born;
+    }
   }
-  return total;
+  return total + rate;
 }
 
 /**

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import REFERENCE, every_term, goodness_of_fit, with_includes
+from support import GP_CASES, REFERENCE, every_term, goodness_of_fit, gp_fit, with_includes
 from variants import VARIANTS, posterior_at_truth
 
 import gpdstan as gs
@@ -104,6 +104,24 @@ def test_the_vector_form_is_exact_whether_or_not_its_first_terms_suffice(engine,
     found = engine.generate(code, {"z": z, "mu": mu, "extra": extra, "lambda": lam}, 1, 1)[0]
     expected = gs.gpd.from_rates(theta1, theta2, lam).logpmf(z)
     np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
+
+
+def test_each_way_of_drawing_follows_the_pmf(engine):
+    code = with_includes("""
+    functions {
+      #include gpd.stan
+    }
+    data {
+      real theta;
+      real lambda;
+    }
+    generated quantities {
+      real x = genpoisson_rng(theta, lambda);
+    }
+    """)
+    for theta, lam in GP_CASES:
+        draws = engine.generate(code, {"theta": theta, "lambda": lam}, 30_000, 1)[:, 0]
+        assert gp_fit(draws, theta, lam) > 0.001, (theta, lam)
 
 
 def test_generator_and_recursion(engine):

@@ -21,6 +21,7 @@ from gpdstan.samplers.pilot import (
     extended,
     readapted,
     run_pilot,
+    run_recycling,
     systematic_indices,
 )
 from gpdstan.series.limits import MAX_DRAWS
@@ -69,9 +70,11 @@ def _resampled(
 
 def _attempt(posterior: Posterior, settings: ImportanceSettings, seed: int, patience: int) -> Draws:
     """Sample to the wanted effective size; adapt again if the weights' tail is heavy."""
+    if settings.checks == "weights":
+        sample = run_recycling(posterior, seed, settings.ess, patience)
+        return _resampled(posterior, sample, settings, seed)
     # A parameter's ESS is below the weights' where its tails hold the large weights.
-    thorough, rng = settings.checks == "all", stream(seed, "more")
-    wanted = settings.ess * (1.7 if thorough else 1.0)
+    wanted, rng = 1.7 * settings.ess, stream(seed, "more")
     sample = run_pilot(posterior, seed, wanted, patience)
     for _ in range(_MOST_RETRIES):
         draws = _resampled(posterior, sample, settings, seed)

@@ -12,6 +12,7 @@ from gpdstan.runtime.arrays import Floats, Ints
 _DEGREES = 6.0
 _WIDE, _LONG = 0.07, 0.21  # the shares of the two kinds of guard
 _STRETCH = 4.0
+_ANCHOR = 4  # effective points for each dimension that a component's present shape is worth
 _POINTS_PER_DIMENSION = 12  # effective points that a component needs
 
 
@@ -152,7 +153,7 @@ class Mixture:
     def refitted(self, points: Floats, weights: Floats, iterations: int = 6) -> "Mixture":
         """Fit to points with normalised weights by EM, shrunk towards the present shape."""
         size, fitted = points.shape[1], self
-        anchor = size + 3.0  # what the present shape is worth, in points
+        anchor = _ANCHOR * size
         for _ in range(iterations):
             terms, distances = fitted._log_terms(points)
             own = weights * np.exp(terms - log_sum(terms)) + 1e-100

@@ -18,7 +18,9 @@ Peak = tuple[Floats, float]  # coordinates, and the log density there
 
 _STEP = 1e-6
 _LONGEST_MOVE = 1.0  # in any coordinate
-_SMALL_GAIN = 2e-3
+_SMALL_GAIN = 2e-3  # in the log density, at which a search between walls ends
+_SMALL_GAIN_IF_SMOOTH = 0.03  # the proposal is adapted anyway, so a rough peak will do
+_SAME_PEAK = 1.0  # in every coordinate, whose prior sd is about 1
 
 
 @plain
@@ -56,7 +58,9 @@ def _next_move(
     return promise, length
 
 
-def _search(posterior: Posterior, start: Floats, smoothing: float) -> Peak:
+def _search(
+    posterior: Posterior, start: Floats, smoothing: float, least_gain: float, known: Floats | None
+) -> Peak:
     # Most trials succeed, so each comes with the points beside it that give its gradient. They
     # share SIMD lanes, whose latent sums end together, so that their differences are smooth.
     stencil = _STEP * np.eye(start.size + 1)[:, 1:]
@@ -76,9 +80,11 @@ def _search(posterior: Posterior, start: Floats, smoothing: float) -> Peak:
             if not hoped > 1e-6:
                 return u, height
             length *= max(0.1, hoped / (2 * (hoped - gain)))  # by a parabola
-        u, small_gains = trial, small_gains + 1 if gain < _SMALL_GAIN else 0
+        u, small_gains = trial, small_gains + 1 if gain < least_gain else 0
         if small_gains == 2:
             break
+        if known is not None and (abs(u - known).max(axis=1) < _SAME_PEAK).any():
+            return u, -math.inf
     return u, float(heights[0])
 
 
@@ -90,4 +96,15 @@ def compile_now(posterior: Posterior) -> None:
 
 def maximise(posterior: Posterior, starts: Sequence[Floats], smoothing: float) -> list[Peak]:
     """Maximise the smoothed log density from each start."""
-    return thread_map(lambda start: _search(posterior, start, smoothing), starts)
+    return thread_map(lambda start: _search(posterior, start, smoothing, _SMALL_GAIN, None), starts)
+
+
+def distinct_peaks(posterior: Posterior, starts: Sequence[Floats]) -> list[Peak]:
+    """Climb a smooth density from each start in turn, giving up on nearing an earlier peak."""
+    peaks: list[Peak] = []
+    for start in starts:
+        known = np.array([point for point, _ in peaks]) if peaks else None
+        point, height = _search(posterior, start, 0.0, _SMALL_GAIN_IF_SMOOTH, known)
+        if math.isfinite(height):
+            peaks.append((point, height))
+    return peaks

@@ -16,6 +16,7 @@ from gpdstan.runtime import progress
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.seeds import stream
 from gpdstan.samplers.diagnostics import weights_ess
+from gpdstan.samplers.draws import weight_problems
 from gpdstan.samplers.mixture import Mixture, log_sum
 from gpdstan.samplers.search import Mode, find_modes
 
@@ -24,6 +25,11 @@ _MOST_COMPONENTS = 14
 _GOOD_EFFICIENCY = 0.4
 _TRUST_IN_PEAK, _TRUST_IN_FIT = 0.5, 0.8  # both come out narrower than the posterior
 _MOST_DRAWS_PER_EFFECTIVE = 8  # past this, adapting again pays better than drawing more
+_LEAST_CAP = 10_000  # on the draws
+_FIRST_BATCH = 640
+_MOST_FITTED = 2000  # points, beyond which a proposal gains little
+_LEAST_EFFICIENCY = 0.05  # that is assumed of a refitted proposal
+_MOST_RECYCLED_PER_EFFECTIVE = 100
 
 
 @dataclass(frozen=True)
@@ -81,20 +87,57 @@ def _weighed(
     return WeightedSample(mixture, points, log_weights)
 
 
-def _adapt(
-    posterior: Posterior, modes: list[Mode], ess: float, rng: np.random.Generator
-) -> WeightedSample:
-    """Refit the proposal to all the points so far, until a fresh batch is efficient."""
+def _first_proposal(modes: list[Mode]) -> Mixture:
     shares = np.maximum(softmax([mode.log_mass / 2 for mode in modes]), 0.05)
     mixture = Mixture(
         shares / shares.sum(),
         np.array([mode.centre for mode in modes]),
         np.array([mode.covariance for mode in modes]),
         np.arange(len(modes)),
-    ).loosened(_TRUST_IN_PEAK)
-    proposals: list[tuple[int, Mixture]] = []
-    points, heights = np.empty((0, len(posterior.names))), np.empty(0)
-    log_proposed = np.empty(0)  # log of the sum, over rounds, of count times density
+    )
+    return mixture.loosened(_TRUST_IN_PEAK)
+
+
+class _Rounds:
+    """The points of every round so far, weighed as draws from the mixture of all the proposals.
+
+    This is Cornuet and others' (2012) adaptive multiple importance sampling.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.points: Floats = np.empty((0, size))
+        self._proposals: list[tuple[int, Mixture]] = []
+        self._heights: Floats = np.empty(0)  # of the log posterior
+        self._log_proposed: Floats = np.empty(0)  # of the sum of each round's count times density
+
+    def add(self, batch: WeightedSample) -> None:
+        count, proposal = len(batch.points), batch.proposal
+        own = proposal.log_density(batch.points)
+        earlier = [math.log(n) + q.log_density(batch.points) for n, q in self._proposals]
+        if len(self.points):
+            again = math.log(count) + proposal.log_density(self.points)
+            self._log_proposed = np.logaddexp(self._log_proposed, again)
+        fresh = log_sum(np.array([*earlier, math.log(count) + own]))
+        self._log_proposed = np.append(self._log_proposed, fresh)
+        self._heights = np.append(self._heights, batch.log_weights + own)
+        self.points = np.vstack([self.points, batch.points])
+        self._proposals.append((count, proposal))
+        if not np.isfinite(self._heights).any():
+            raise SamplingError(
+                "the series has zero probability under this model: its mean is exactly 0 at a"
+                " step where the series is not. Free alpha0, or use variance='affine'"
+            )
+
+    @property
+    def log_weights(self) -> Floats:
+        return self._heights - self._log_proposed + math.log(len(self.points))
+
+
+def _adapt(
+    posterior: Posterior, modes: list[Mode], ess: float, rng: np.random.Generator
+) -> WeightedSample:
+    """Refit the proposal to all the points so far, until a fresh batch is efficient."""
+    mixture, rounds = _first_proposal(modes), _Rounds(len(posterior.names))
     for round_number in range(_MOST_ROUNDS):
         count = _batch_size(posterior) * (1 + round_number // 3)
         sample = _weighed(posterior, mixture, count, rng)
@@ -102,32 +145,42 @@ def _adapt(
         # Another round cannot pay for itself if a few more batches would do.
         if sample.ess > (min(wanted * count, ess / 2) if round_number else 0.7 * ess):
             break
-        proposal, fresh = sample.proposal, sample.points
-        fresh_heights = sample.log_weights + proposal.log_density(fresh)
-        proposals.append((count, proposal))
-        if len(points):
-            log_proposed = np.logaddexp(
-                log_proposed, math.log(count) + proposal.log_density(points)
-            )
-        fresh_proposed = log_sum(
-            np.array([math.log(n) + q.log_density(fresh) for n, q in proposals])
-        )
-        points, heights = np.vstack([points, fresh]), np.append(heights, fresh_heights)
-        log_proposed = np.append(log_proposed, fresh_proposed)
-        if not np.isfinite(heights).any():
-            raise SamplingError(
-                "the series has zero probability under this model: its mean is exactly 0 at a"
-                " step where the series is not. Free alpha0, or use variance='affine'"
-            )
-        mixture = _improved(mixture, points, heights - log_proposed, count, rng)
+        rounds.add(sample)
+        mixture = _improved(mixture, rounds.points, rounds.log_weights, count, rng)
     return sample
+
+
+def run_recycling(posterior: Posterior, seed: int, ess: float, patience: int) -> WeightedSample:
+    """Adapt until the points of all the rounds together pass the checks, or a cap is met.
+
+    That takes about half the draws of `run_pilot`. But the proposals were fitted to those same
+    points, so the posterior comes out a little narrow: by too little to matter to a forecast.
+    """
+    rng = stream(seed, "pilot")
+    with progress.task("Searching for modes"):
+        mixture = _first_proposal(find_modes(posterior, rng, patience))
+    rounds, count = _Rounds(len(posterior.names)), _FIRST_BATCH
+    while True:
+        batch = _weighed(posterior, mixture, count, rng)
+        rounds.add(batch)
+        sample = WeightedSample(mixture, rounds.points, rounds.log_weights)
+        drawn, lacking = len(sample.points), ess - sample.ess
+        passes = lacking <= 0 and not weight_problems(sample.log_weights)
+        if passes or drawn >= max(_MOST_RECYCLED_PER_EFFECTIVE * ess, _LEAST_CAP):
+            return sample
+        efficiency = max(batch.ess / count, _LEAST_EFFICIENCY)
+        needed = 1.1 * lacking / efficiency if lacking > 0 else drawn / 2
+        if lacking <= 0 or needed > _FIRST_BATCH:  # or a refit would cost more than it saves
+            size = min(drawn, _MOST_FITTED)
+            mixture = _improved(mixture, sample.points, sample.log_weights, size, rng)
+        count = int(np.clip(needed, _FIRST_BATCH // 2, drawn))
 
 
 def extended(
     posterior: Posterior, sample: WeightedSample, ess: float, rng: np.random.Generator
 ) -> WeightedSample:
     """Draw more from the same proposal until the effective size is `ess`, or a cap is met."""
-    cap = max(_MOST_DRAWS_PER_EFFECTIVE * ess, 10_000)
+    cap = max(_MOST_DRAWS_PER_EFFECTIVE * ess, _LEAST_CAP)
     with progress.task("Importance sampling", ess) as report:
         while sample.ess < ess and len(sample.points) < cap:
             drawn = len(sample.points)

@@ -8,9 +8,10 @@ import numpy as np
 from gpdstan.errors import SamplingError
 from gpdstan.model.interface import Posterior
 from gpdstan.runtime.arrays import Floats
-from gpdstan.samplers.optimise import Peak, compile_now, maximise
+from gpdstan.samplers.optimise import Peak, compile_now, distinct_peaks, maximise
 
 _CANDIDATES = 160
+_CANDIDATES_A_START = 48
 _SMOOTHING_STAGES = (0.3, 0.06, 0.012)
 _MOST_MODES = 10
 _MOST_HOPS = 30
@@ -123,10 +124,10 @@ def find_modes(posterior: Posterior, rng: np.random.Generator, patience: int = 1
     if posterior.variance_can_vanish:
         smoothing, peaks = _SMOOTHING_STAGES[-1], _peaks_across_walls(posterior, rng, patience)
     else:
-        best = _best(posterior, posterior.starting_points(rng, _CANDIDATES), 2 + 2 * patience, 0.0)
-        smoothing, peaks = 0.0, maximise(posterior, best, 0.0)
-        rivals = maximise(posterior, posterior.rival_starts(), 0.0)
-        peaks += [x for x in rivals if all(abs(x[0] - point).max() > 1 for point, _ in peaks)]
+        count = 1 + 2 * patience
+        candidates = posterior.starting_points(rng, count * _CANDIDATES_A_START)
+        starts = [*_best(posterior, candidates, count, 0.0), *posterior.rival_starts()]
+        smoothing, peaks = 0.0, distinct_peaks(posterior, starts)
     modes: list[Mode] = []
     for centre, height in _distinct(peaks, 2 * _NEGLIGIBLE):
         gaps = [

@@ -63,6 +63,7 @@ benchmark: $(VENV)/has-benchmark
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/structural.py
 	$(BIN)/python benchmarks/regressor_coverage.py
+	$(BIN)/python benchmarks/calendars.py
 	$(BIN)/python benchmarks/real_collections.py alone
 	$(BIN)/python benchmarks/hierarchies.py
 

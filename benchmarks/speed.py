@@ -5,6 +5,7 @@ Usage: python benchmarks/speed.py [SECTION ...]
 The real series are read from ../shared/data, or from the folder in GPDSTAN_BENCHMARK_DATA.
 """
 
+import compileall
 import json
 import os
 import subprocess
@@ -17,7 +18,8 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from measuring import DATA, in_fresh_process, measure, resident_megabytes, show
+import pandas as pd
+from measuring import DATA, Measured, in_fresh_process, measure, resident_megabytes, show
 from scipy import stats
 from scipy.special import logit
 
@@ -39,9 +41,9 @@ FOR_BASELINE = mock.patch.dict(os.environ, STANLI_STRUCTURED_LOOPS="0")
 PEER_SCRIPT = """
 import sys, pandas
 from statsforecast import StatsForecast
-from statsforecast.models import AutoARIMA
+from statsforecast.models import AutoETS
 frame = pandas.read_csv(sys.argv[1], names=["ds", "y"], header=0, parse_dates=["ds"])
-StatsForecast([AutoARIMA(season_length=7)], "D").forecast(14, frame.assign(unique_id=1), level=[90])
+StatsForecast([AutoETS(season_length=7)], "D").forecast(14, frame.assign(unique_id=1), level=[90])
 """
 PAPER = gs.GPDINGARCH(presample="zero", priors=gs.Priors.paper(alpha0_sd=5))
 DEFAULT = gs.GPDINGARCH()
@@ -263,26 +265,46 @@ def start() -> None:
     libraries = "numba", "arviz", "matplotlib", "stanli", "cmdstanpy"
     heavy = [name for name in libraries if f" {name}\n" in helped.result.stderr]
     print(f"--help: {helped.seconds:.2f} s, heavy imports: {heavy or 'none'}")
+    # As installing does, and as the peer's install did.
+    compileall.compile_dir(Path(gs.__file__).parent, quiet=1)
     file = str(DATA / "schiphol_accidents.csv")
     ours = [sys.executable, "-m", "gpdstan", "forecast", file, "--engine", "embedded", "--seed"]
     with tempfile.TemporaryDirectory() as cache:
-        run = partial(
-            subprocess.run,
-            capture_output=True,
-            check=True,
-            env=os.environ | {"GPDSTAN_CACHE": cache},
-        )
+        environment = os.environ | {"GPDSTAN_CACHE": cache}
+        run = partial(subprocess.run, capture_output=True, check=True, env=environment)
         cold, warm = (measure(lambda seed: run([*ours, str(seed)]), count) for count in (1, 5))
-        peer = measure(lambda _: run([sys.executable, "-c", PEER_SCRIPT, file]), 3)
+        peer = measure(lambda _: run([sys.executable, "-c", PEER_SCRIPT, file]), 5)
     show(
-        "the command / statsforecast's script",
-        warm.seconds,
-        peer.seconds,
-        "s",
-        "≤ 0.75",
-        warm.megabytes,
+        "the command / AutoETS's script", warm.seconds, peer.seconds, "s", "≤ 1.25", warm.megabytes
     )
-    show("the same with empty caches", cold.seconds, peer.seconds, "s", "≤ 3", cold.megabytes)
+    show("the same with empty caches", cold.seconds, peer.seconds, "s", "≤ 5", cold.megabytes)
+
+
+def weekly_counts(size: float, length: int, seed: int = 1) -> pd.Series:
+    """Simulate daily counts near `size`, with a weekly season and 10% noise besides Poisson's."""
+    rng, dates = np.random.default_rng(seed), pd.date_range("2015-01-01", periods=length)
+    season = np.array([1, 0.95, 0.95, 1, 1.15, 1.3, 0.65])[dates.day_of_week]
+    return pd.Series(rng.poisson(size * season * rng.gamma(100, 0.01, length)), dates)
+
+
+def sizes() -> None:
+    """Time the default forecast of larger counts, of a longer series, and of more series."""
+    auto = gs.AutoGPDINGARCH()
+
+    def one(size: float, length: int) -> Measured:
+        y = weekly_counts(size, length)
+        return measure(lambda n: auto.fit(y, seed=n, engine="embedded").forecast(60, seed=n), 5)
+
+    def panel(count: int) -> Measured:
+        series = {n: weekly_counts(30, 200, n) for n in range(count)}
+        return measure(lambda _: gs.forecast_many(series, auto, horizon=14, workers=1, seed=1))
+
+    panel(2)  # compile
+    usual, large, long = one(300, 547), one(3e7, 547), one(300, 5470)
+    show("counts near 30 million / 300", large.seconds, usual.seconds, "s", "≤ 2", large.megabytes)
+    show("5,470 values / 547", long.seconds, usual.seconds, "s", "≤ 12", long.megabytes)
+    few, more = panel(20), panel(200)
+    show("200 series / 20", more.seconds, few.seconds, "s", "≤ 12", more.megabytes)
 
 
 def warm_up() -> None:
@@ -299,7 +321,8 @@ def run_section(section: Callable[[], None]) -> None:
 
 if __name__ == "__main__":
     sections = {
-        f.__name__: f for f in (kernel, gradients, scaling, gibbs, many, nuts, peers, events, start)
+        f.__name__: f
+        for f in (kernel, gradients, scaling, gibbs, many, nuts, peers, events, start, sizes)
     }
     for name in sys.argv[1:] or sections:
         in_fresh_process(run_section, sections[name])

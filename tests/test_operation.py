@@ -25,6 +25,16 @@ def python(code, **options):
     )
 
 
+def test_a_default_forecast_loads_neither_scipys_statistics_nor_plotting():
+    file = ROOT / "data" / "wildlife_strikes.csv"
+    command = [sys.executable, "-X", "importtime", "-m", "gpdstan", "forecast", file]
+    result = subprocess.run([*command, "--engine", "embedded"], capture_output=True, text=True)
+    assert result.returncode == 0
+    loaded = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
+    assert "numba" in loaded
+    assert not loaded & {"scipy.stats._stats_py", "arviz", "matplotlib"}
+
+
 def test_help_imports_nothing_heavy():
     code = """
 import sys

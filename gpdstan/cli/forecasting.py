@@ -24,9 +24,9 @@ FITTING = (
 )
 
 
-def _fitted(file: str, model: Any, flags: Flags) -> "Fit":
+def _fitted(file: str, model: Any, flags: Flags, default_method: str | None = None) -> "Fit":
     y, covariates = building.observed(file, flags)
-    settings: Flags = {}
+    settings: Flags = {"method": default_method}
     for group in (options.DIFF, options.METHOD, options.RUN, options.SAMPLER):
         settings |= group.given(flags)
     fit = model.fit(
@@ -49,7 +49,7 @@ def fit_or_load(file: str, flags: Flags) -> "Fit":
     from gpdstan.results.storage import is_fit_file
 
     if not is_fit_file(file):
-        return _fitted(file, building.chosen_model(flags), flags)
+        return _fitted(file, building.chosen_model(flags), flags, "auto")
     options.refuse(["save", *options.names_of(*FITTING)], "with a saved fit")
     fit = load(file)
     warn_if_unconverged(fit)

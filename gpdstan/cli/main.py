@@ -15,6 +15,8 @@ from gpdstan.errors import GpdstanError, GpdstanWarning, ProgramError
 from gpdstan.version import __version__
 
 _FAILED, _INTERRUPTED = 2, 130
+# Importing and compiling make many objects and little garbage. Python's default is under 2,000.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -80,6 +82,7 @@ def main() -> None:
     """Run the command line of this process."""
     # A request to terminate cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     status = run(sys.argv[1:])
     gc.freeze()  # or Python spends up to a second collecting numba's objects on its way out
     sys.exit(status)

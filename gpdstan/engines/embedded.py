@@ -1,10 +1,11 @@
 """The embedded engine: stanli, an interpreter of Stan that needs no compiler."""
 
+import hashlib
 import io
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout, suppress
 from functools import cache
 from importlib.metadata import version
 
@@ -22,6 +23,7 @@ from gpdstan.engines.base import (
 from gpdstan.errors import EngineError
 from gpdstan.runtime import progress
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.paths import cache_folder, keep_in_cache
 from gpdstan.runtime.threads import core_count
 
 _compiler_lock = threading.Lock()
@@ -48,8 +50,15 @@ class _ProgressLines(io.StringIO):
 
 @cache
 def _parsed(code: str) -> str:
+    """Translate a program to stanc's intermediate form, or read that from the cache."""
+    key = hashlib.sha256(f"{Embedded.version}\n{code}".encode()).hexdigest()[:24]
+    file = cache_folder() / "stanli" / f"{key}.mir"
+    with suppress(OSError):
+        return file.read_text("utf-8")
     with _compiler_lock:
-        return stanli.stan_to_mir(code)
+        parsed: str = stanli.stan_to_mir(code)
+    keep_in_cache(file, parsed.encode())
+    return parsed
 
 
 @contextmanager

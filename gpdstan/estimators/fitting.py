@@ -36,6 +36,7 @@ from gpdstan.series.observations import Observations
 from gpdstan.version import __version__
 
 Method = Literal["nuts", "gibbs", "importance"]
+FitMethod = Method | Literal["auto"]
 
 _SETTINGS = {"nuts": NutsSettings, "gibbs": GibbsSettings, "importance": ImportanceSettings}
 _ADVICE = {
@@ -104,7 +105,9 @@ def fit_with_warnings(
     options: dict[str, Any],
 ) -> Fit:
     """Do the work of a public ``fit``."""
-    method = model.default_method(data, options) if method is None else method
+    if method is None or method == "auto":
+        longest = model._longest_for_quick_nuts if method else model._longest_for_default_nuts
+        method = "nuts" if len(data.y) <= longest or asks_for_nuts(options) else None
     sampler_settings("importance" if method is None else method, options)
     started = time.perf_counter()
     with using_cores(cores), showing_progress(progress), task("Fitting"):
@@ -143,27 +146,31 @@ class Estimator:
     ignore: Any = ()  # the spans that count as missing
     dated_by: DatedBy = "auto"
     options_for_many: ClassVar[dict[str, Any]] = {}  # of importance sampling, in `forecast_many`
-    longest_for_nuts = math.inf  # the series for which it is the default, or the fallback
+    # The lengths of series up to which NUTS is the default; is the fallback of importance
+    # sampling; and takes no more than about three seconds.
+    _longest_for_default_nuts = math.inf
+    longest_for_nuts = math.inf
+    _longest_for_quick_nuts = 500
     most_nuts_steps = math.inf  # the series' length times the iterations
 
     @abstractmethod
     def posterior(self, data: Observations) -> Posterior:
-        """Join the model to checked observations. This and the next five are for the package."""
-
-    def default_method(self, data: Observations, options: dict[str, Any]) -> str | None:
-        """Name the method for one series, where None is that of `fit_joined`."""
-        return "nuts" if len(data.y) <= self.longest_for_nuts or asks_for_nuts(options) else None
+        """Join the model to checked observations. This and the next four are for the package."""
 
     def fit_joined(
         self, posterior: Posterior, method: str | None, engine: str, seed: int, **options: Any
     ) -> Fit:
-        """Fit quietly: without a method, by importance sampling, and by NUTS if that fails."""
+        """Fit quietly: without a method, by importance sampling, and by NUTS if that fails.
+
+        A rough fit, as of one series among many, has no such fallback: it would take as long as
+        hundreds of the others.
+        """
         if method in (None, "importance"):
             fit = fit_posterior(posterior, "importance", engine, seed, **options)
             if method or fit.converged:
                 return fit
-            if posterior.z.size > self.longest_for_nuts:
-                fit.problems.append("NUTS was not tried, since it would take many minutes")
+            if options.get("checks") == "weights" or posterior.z.size > self.longest_for_nuts:
+                fit.problems.append("NUTS was not tried, since it would take far longer")
                 return fit
             method, options = "nuts", {}
         steps = method == "nuts" and NutsSettings(**options).iterations * posterior.z.size
@@ -210,7 +217,7 @@ class Estimator:
         exog: Any = None,
         exposure: Any = None,
         nonnegative: bool | None = None,
-        method: Method | None = None,
+        method: FitMethod | None = None,
         engine: str = "auto",
         seed: int | None = None,
         gaps: Gaps = "missing",
@@ -237,10 +244,11 @@ class Estimator:
             False for a series that can be negative, but seldom or never has been: an automatic
             family is then the signed one, and forecasts are not floored at zero. With True, it
             takes every negative value as a correction of earlier counts, and leaves it out.
-        method : {"nuts", "gibbs", "importance"}, optional
+        method : {"nuts", "gibbs", "importance", "auto"}, optional
             Stan; the paper's data-augmented sampler; or adaptive importance sampling. The
             default is "nuts", but a structural model of over 200 values is first tried by
-            importance sampling.
+            importance sampling. "auto" first tries that wherever NUTS would take over about
+            three seconds.
         engine : {"auto", "cmdstan", "embedded"}
             "auto" is CmdStan where a usable one is installed.
         seed : int, optional

@@ -69,7 +69,8 @@ class StructuralINGARCH(StructuralSpec, Estimator):
     """
 
     kind: ClassVar[str] = "StructuralINGARCH"
-    longest_for_nuts = 200
+    _longest_for_default_nuts = longest_for_nuts = 200
+    _longest_for_quick_nuts = 50
     options_for_many: ClassVar[dict[str, Any]] = {"ess": 300, "checks": "weights"}
     most_nuts_steps = 1e8
 

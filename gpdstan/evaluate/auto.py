@@ -11,7 +11,6 @@ from scipy.special import logsumexp
 from gpdstan.errors import InputError
 from gpdstan.estimators.fitting import (
     Method,
-    asks_for_nuts,
     fit_posterior,
     fit_with_warnings,
     sampler_settings,
@@ -100,6 +99,7 @@ class AutoGPDINGARCH:
     level_shifts: Any = ()
     pulses: Any = ()
     options_for_many = StructuralINGARCH.options_for_many
+    _longest_for_default_nuts = _longest_for_quick_nuts = 0
 
     def __post_init__(self) -> None:
         checked = self.structural
@@ -171,9 +171,6 @@ class AutoGPDINGARCH:
                 posterior, "importance", "auto", resolve_seed(seed), ess=150, checks="weights"
             )
             return _compared([fit])[1]
-
-    def default_method(self, data: Observations, options: dict[str, Any]) -> str | None:
-        return "nuts" if asks_for_nuts(options) else None
 
     def fit_observations(
         self, data: Observations, method: str | None, engine: str, seed: int, **options: Any

@@ -160,19 +160,24 @@ class Regressors(Effect):
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
         if data.exog is None or not self.names:
             return {}
-        known = data.exog[list(self.names)].replace([np.inf, -np.inf], np.nan)
-        table = known.reindex(index)
         needed = np.ones(len(index), bool)
         needed[: len(data.y)] = data.y.notna()
-        unknown = np.argwhere(table.isna().to_numpy() & needed[:, None])
+        values = self._values(data.exog, index)
+        unknown = np.argwhere(np.isnan(values) & needed[:, None])
         if unknown.size:
             row, column = unknown[0]
             advice = ": a forecast needs its future values, in exog" if row >= len(data.y) else ""
-            name = table.columns[column]
+            name = self.names[column]
             raise InputError(f"the regressor {name!r} has no value for {label(index[row])}{advice}")
         fitted = data.index(max(self.fitted - len(data.y), 0))[: self.fitted]
-        centred = (table - known.reindex(fitted).mean()).ffill().fillna(0)
-        return {f"exog[{name}]": centred[name].to_numpy() for name in self.names}
+        means = pd.DataFrame(self._values(data.exog, fitted)).mean().to_numpy()
+        centred = pd.DataFrame(values - means).ffill().fillna(0).to_numpy()
+        return {f"exog[{name}]": x for name, x in zip(self.names, centred.T, strict=True)}
+
+    def _values(self, exog: pd.DataFrame, index: pd.Index) -> Floats:
+        """Give a row for each step of `index`, with NaN where a value is absent or infinite."""
+        values = exog.reindex(index, columns=list(self.names)).to_numpy(float)
+        return np.where(np.isfinite(values), values, np.nan)
 
     def in_words(self) -> list[str]:
         return list(self.names)

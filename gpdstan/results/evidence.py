@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # whose `optimize` then loads on first use
 from scipy.special import expit
 
 from gpdstan.errors import InputError, SamplingError
@@ -92,7 +92,7 @@ def log_evidence(posterior: Posterior, sample: Draws, seed: int) -> Evidence:
         )
 
     centre = float(np.median(own))
-    value = brentq(score, centre - 200, centre + 200, xtol=1e-8)
+    value = scipy.optimize.brentq(score, centre - 200, centre + 200, xtol=1e-8)
     mistaken, claimed = expit(value - own - prior_odds), expit(other + prior_odds - value)
     variance = claimed.var() / claimed.mean() ** 2 / claimed.size
     variance += mistaken.var() / mistaken.mean() ** 2 / ess_mean(mistaken.reshape(chains, -1))

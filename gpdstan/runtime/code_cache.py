@@ -8,7 +8,6 @@ different signatures at once can take the same number. Here a file is named by i
 import hashlib
 import pickle
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 import numba
@@ -18,8 +17,7 @@ from numba.core.compiler import CompileResult
 from numba.core.cpu import CPUContext
 from numba.core.serialize import dumps
 
-from gpdstan.errors import InputError
-from gpdstan.runtime.paths import atomic_path
+from gpdstan.runtime.paths import keep_in_cache
 
 
 class _Serialiser(CompileResultCacheImpl):
@@ -57,12 +55,8 @@ class CodeCache(NullCache):
         return _Serialiser().rebuild(context, code)
 
     def save_overload(self, signature: object, result: CompileResult) -> None:
-        if result._asdict()[
-            "library"
-        ].has_dynamic_globals:  # addresses that hold only in this process
+        library = result._asdict()["library"]
+        if library.has_dynamic_globals:  # addresses that hold only in this process
             return
         content = dumps((signature, _Serialiser().reduce(result)))
-        with suppress(OSError, InputError):
-            self._folder.mkdir(parents=True, exist_ok=True)
-            with atomic_path(self._file(signature, result.codegen)) as scratch:
-                scratch.write_bytes(content)
+        keep_in_cache(self._file(signature, result.codegen), content)

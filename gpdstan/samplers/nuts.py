@@ -88,7 +88,8 @@ class _Attempt:
     max_depth: int
     efficiency: float = 0.85  # wanted of the reweighting
     most_smoothing: float = 1.0
-    node_tolerance: float = 0.15
+    # Coarser nodes overstate the density in its tails, where a chain can then stay.
+    node_tolerance: float = 0.05
 
 
 def typed_statistics(statistics: dict[str, Floats]) -> dict[str, np.ndarray]:

@@ -1,5 +1,6 @@
 """The days that each step of a series covers. A date may start its period, or end it."""
 
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -131,6 +132,12 @@ def coverage(index: pd.Index, dated_by: DatedBy) -> Coverage:
         return Coverage(days, days + _DAY)
     if isinstance(index, pd.PeriodIndex):
         return Coverage(days, np.append(days[1:], _days(continuation(index, 1))))
+    return _coverage_of_periods(days.tobytes(), dated_by)
+
+
+@lru_cache(maxsize=8)  # every calendar effect asks, and so does every series of a panel
+def _coverage_of_periods(packed_days: bytes, dated_by: DatedBy) -> Coverage:
+    days = np.frombuffer(packed_days, "datetime64[D]")
     if dated_by == "auto":
         dated_by = _edge_of_months(days) or "start"
     if step := _months_a_step(days):

@@ -32,6 +32,23 @@ def test_fit_then_forecast_matches_python(gpdstan, data_file, counts):
     assert list(names) == ["prob_above_4", "prob_above_1234567", "prob_above_1234568"]
 
 
+@pytest.mark.parametrize(
+    ("command", "length", "options", "method"),
+    [
+        ("forecast", 700, [], "importance"),
+        ("forecast", 100, [], "nuts"),
+        ("forecast", 700, ["--chains", 2], "nuts"),
+        ("fit", 700, [], "nuts"),
+    ],
+)
+def test_only_a_forecast_leaves_nuts_and_only_where_it_is_slow(
+    gpdstan, command, length, options, method
+):
+    gs.datasets.load("wildlife_strikes")[:length].to_csv("part.csv")
+    run = ["--family", "gp", "--seed", 1, "--engine", "embedded"]
+    assert f": {method} on the" in gpdstan(command, "part.csv", *run, *options).err
+
+
 def test_without_model_options_the_model_is_chosen_with_the_dates_season(gpdstan, data_file):
     result = gpdstan("forecast", data_file, "--seed", 1, "--engine", "embedded", "--save", "fit.nc")
     assert (result.status, len(result.table())) == (0, 14)

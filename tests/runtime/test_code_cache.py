@@ -8,6 +8,7 @@ import sys
 import numba
 from support import ROOT
 
+from gpdstan.engines import embedded
 from gpdstan.runtime.code_cache import CodeCache
 
 
@@ -57,3 +58,14 @@ def test_a_damaged_or_misnamed_file_is_compiled_again(tmp_path):
     one.write_bytes(one.read_bytes()[:100])
     later = cached_in(tmp_path)
     assert (later(3), later(0.25), len(later.stats.cache_hits)) == (6, 0.5, 0)
+
+
+def test_a_parsed_stan_program_is_kept_for_the_next_process(tmp_path, monkeypatch):
+    monkeypatch.setenv("GPDSTAN_CACHE", str(tmp_path))
+    code = "parameters {{ real kept; }} model {{ target += -{} * kept; }}"
+    embedded.build(code.format(2), {})
+    embedded._parsed.cache_clear()
+    with monkeypatch.context() as patch:
+        patch.delattr("stanli.stan_to_mir")
+        assert embedded.build(code.format(2), {}).log_prob_grad([1.0])[0] == -2
+    assert embedded.build(code.format(3), {}).log_prob_grad([1.0])[0] == -3

@@ -138,6 +138,24 @@ def test_a_failed_importance_fit_falls_back_to_nuts_where_the_package_chose_it(
         gs.GPDINGARCH().fit(signed_series, method="importance", seed=1)
 
 
+def test_a_panel_reports_a_failed_structural_fit_and_does_not_wait_for_nuts(counts, monkeypatch):
+    monkeypatch.setattr(
+        "gpdstan.samplers.importance.weight_problems", lambda _: ["Pareto k is high"]
+    )
+    with pytest.warns(gs.ConvergenceWarning, match="did not converge"):
+        result = gs.forecast_many({"a": counts[:60]}, gs.AutoGPDINGARCH(), horizon=1, seed=1)
+    assert not result["converged"].any()
+    assert result["mean"].notna().all()
+
+
+def test_recycled_draws_agree_with_fresh_ones():
+    model, y, _, _ = reference_case("simulated_low")
+    full = model.fit(y, method="importance", seed=1, ess=4000).draws
+    rough = model.fit(y, method="importance", seed=2, checks="weights").draws
+    assert (abs(rough.mean() - full.mean()) < 0.15 * full.std()).all()
+    assert (abs(rough.std() / full.std() - 1) < 0.1).all()
+
+
 @pytest.mark.parametrize("proposals", ["adaptive", "paper"])
 def test_gibbs_weighs_mirrored_modes_and_keeps_latent_counts(proposals):
     model, y, _, case = reference_case("simulated_two_modes")

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpdstan.distributions.families import genpoisson
-from gpdstan.distributions.thinning import thin
 from gpdstan.errors import InputError
 from gpdstan.model.families.differences import Difference
 from gpdstan.model.ingarch.dynamics import draw_onward
@@ -246,6 +244,10 @@ class Process:
         pandas.DataFrame
             Columns ``x``, ``y`` and ``z``.
         """
+        # These import scipy.stats, which would add half a second to every command.
+        from gpdstan.distributions.families import genpoisson
+        from gpdstan.distributions.thinning import thin
+
         spec = self._spec
         as_in_paper = isinstance(spec.distribution, Difference) and spec.variance == "proportional"
         if spec.signed or not as_in_paper or not self._values["alpha0"]:

@@ -7,7 +7,8 @@ shrink it towards 0, and be sure of that. Counts are spared, since their effects
 import math
 
 import numpy as np
-from scipy import linalg, ndimage, optimize, special
+import scipy  # whose `optimize` then loads on first use
+from scipy import linalg, ndimage, special
 
 from gpdstan.runtime.arrays import Floats
 
@@ -27,7 +28,7 @@ def _chance_of_zero(others: Floats) -> float:
     size, least = float(abs(others).mean()), 1e-3
     if excess(least) >= 0:
         return 1.0
-    return float(special.i0e(optimize.brentq(excess, least, 4 * size**2)))
+    return float(special.i0e(scipy.optimize.brentq(excess, least, 4 * size**2)))
 
 
 def _explained(runs: np.ndarray, columns: Floats) -> np.ndarray:

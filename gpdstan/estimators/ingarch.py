@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from gpdstan.estimators.fitting import Estimator
+from gpdstan.model import deprecated
 from gpdstan.model.ingarch.posterior import IngarchPosterior, check_series
 from gpdstan.model.ingarch.process import Process
 from gpdstan.model.ingarch.programs import plain_code
@@ -61,6 +62,10 @@ class GPDINGARCH(IngarchSpec, Estimator):
     """
 
     kind: ClassVar[str] = "GPDINGARCH"
+
+    changed_options = deprecated.changed_ingarch_options
+    check_values = deprecated.check_values
+    has_walls = property(deprecated.has_walls)
 
     def posterior(self, data: Observations) -> IngarchPosterior:
         check_series(self, data)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpdstan.errors import InputError
+from gpdstan.model import deprecated
 from gpdstan.model.families.base import Family
 from gpdstan.model.parameters.blocks import LogNormal
 from gpdstan.model.parameters.laws import Law, checked_laws, laws_from_record, laws_record
@@ -113,9 +114,16 @@ class Priors:
         return cls(alpha0_sd=flat_or_normal, concentration=(3, 4, 3), phi_gamma=(5, 5))
 
     def scaled_to(
-        self, z: Floats, family: Family, *, proportional: bool, log_link: bool
+        self,
+        z: Floats,
+        family: Family | None = None,
+        *,
+        proportional: bool,
+        log_link: bool = False,
+        counts: bool = False,
     ) -> "Priors":
         """Fill in the scales that were left at None, from the series that is modelled."""
+        family = family or deprecated.family_by_counts(counts)
         mean, sd = float(np.nanmean(z)), max(float(np.nanstd(z)), 0.1)
         # Around zero, |μ| lies between the mean's standard error and the series' own spread.
         typical_mean = math.hypot(mean, sd / z.size**0.25 if proportional else sd)

@@ -27,9 +27,9 @@ import gpdstan as gs
 from gpdstan.engines.base import NutsRun
 from gpdstan.engines.embedded import Embedded, build
 from gpdstan.runtime.threads import using_cores
-from gpdstan.samplers.bends import Bends
 from gpdstan.samplers.draws import convergence_table
-from gpdstan.samplers.regions import survey
+from gpdstan.samplers.regions import run_chain_pilot
+from gpdstan.samplers.sinh_arcsinh import SinhArcsinh
 from gpdstan.samplers.stan_target import plan_for, sampler_data
 from gpdstan.series.observations import Observations
 
@@ -72,13 +72,13 @@ def gradient_seconds(model: gs.GPDINGARCH, z: np.ndarray) -> tuple[float, float]
     """Time one gradient of the program that a default fit samples; also return the memory."""
     posterior = model.posterior(Observations.of(z))
     with using_cores(None):
-        found = survey(posterior, 1, 2000)
+        found = run_chain_pilot(posterior, 1, 2000)
     pilot, regions, program = found.pilot, found.regions, posterior.sampling_program(named=False)
     weights = regions.weights_within(pilot)[0]
     plan = plan_for(posterior, pilot.points, weights, 0.01, 0.15, np.random.default_rng(1))
-    bends = Bends.none(len(posterior.names))
+    transform = SinhArcsinh.none(len(posterior.names))
     bound = build(
-        program.code, program.data | sampler_data(posterior, plan, 0.01, regions, 0, bends)
+        program.code, program.data | sampler_data(posterior, plan, 0.01, regions, 0, transform)
     )
     points = np.random.default_rng(1).normal(0, 0.5, (1000, len(posterior.names)))
     timed = measure(lambda n: bound.log_prob_grad(points[n - 1]), len(points))

@@ -25,11 +25,11 @@ if TYPE_CHECKING:
     from gpdstan.batch.many import forecast_many
     from gpdstan.distributions.families import genpoisson, gpd
     from gpdstan.distributions.thinning import quasibinomial, thin, thin_difference
+    from gpdstan.estimators.auto import AutoGPDINGARCH
     from gpdstan.estimators.exported import fit_exported
     from gpdstan.estimators.ingarch import GPDINGARCH
     from gpdstan.estimators.loading import load
     from gpdstan.estimators.structural import StructuralINGARCH
-    from gpdstan.evaluate.auto import AutoGPDINGARCH
     from gpdstan.evaluate.backtest import Backtest, backtest
     from gpdstan.evaluate.models import compare_models
     from gpdstan.evaluate.samplers import compare_samplers
@@ -86,7 +86,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "AutoGPDINGARCH": "evaluate.auto",
+    "AutoGPDINGARCH": "estimators.auto",
     "AveragedFit": "results.averaged",
     "Backtest": "evaluate.backtest",
     "ExportedFit": "results.exported_fit",

@@ -15,7 +15,7 @@ from scipy import stats
 from scipy.special import gammaln, logsumexp
 
 import gpdstan as gs
-from gpdstan.samplers.nodes import NodePlan
+from gpdstan.samplers.quadrature import QuadraturePlan
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -140,7 +140,7 @@ def every_term(posterior, terms=400):
     steps = np.flatnonzero(~np.isnan(z))
     k = np.tile(np.arange(float(terms)), (steps.size, 1))
     log_weights = -gammaln(k + 1) - gammaln(k + abs(z[steps, None]) + 1)
-    return NodePlan(steps, k, log_weights, np.zeros(1), np.ones(1), np.zeros(steps.size))
+    return QuadraturePlan(steps, k, log_weights, np.zeros(1), np.ones(1), np.zeros(steps.size))
 
 
 def log_slope(function, points, step=1e-5):

@@ -14,8 +14,8 @@ from gpdstan.batch.checkpoint import fingerprint
 from gpdstan.batch.forecasters import PATHS, Fitted
 from gpdstan.batch.mixtures import forecaster_for
 from gpdstan.errors import ConvergenceWarning, InputError, warn
+from gpdstan.estimators.auto import AutoGPDINGARCH
 from gpdstan.estimators.fitting import sampler_settings
-from gpdstan.evaluate.auto import AutoGPDINGARCH
 from gpdstan.evaluate.forecaster import SeriesForecast
 from gpdstan.results.checks import some_conditionals
 from gpdstan.results.paths import check_size

@@ -8,15 +8,15 @@ import numpy as np
 
 from gpdstan.engines.choice import for_many_fits
 from gpdstan.errors import TooLittleError
+from gpdstan.estimators.auto import AutoGPDINGARCH
 from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.estimators.structural import StructuralINGARCH
-from gpdstan.evaluate.auto import AutoGPDINGARCH
 from gpdstan.evaluate.forecaster import SeriesForecast
 from gpdstan.model.effects import is_effect_name
 from gpdstan.model.interventions import within_series
+from gpdstan.model.structural.building import build_short_posterior, suitable_pooled_prior
 from gpdstan.model.structural.corrections import is_counts
-from gpdstan.model.structural.joining import joined_short, suitable_loan
-from gpdstan.model.structural.loan import COMMON_PATHS, Loan
+from gpdstan.model.structural.pooled_prior import COMMON_PATHS, PooledPrior
 from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.results.fit import Fit
 from gpdstan.runtime.seeds import stream
@@ -46,10 +46,10 @@ def unvaried(data: Observations) -> list[str]:
 
 
 def _without_unknown(
-    data: Observations, doubtful: list[str], model: Model, loan: Loan | None
+    data: Observations, doubtful: list[str], model: Model, pooled_prior: PooledPrior | None
 ) -> tuple[Observations, tuple[str, ...]]:
     """Leave out the `doubtful` regressors whose effects neither the pool nor the user gives."""
-    known = set(loan.priors if loan else ())
+    known = set(pooled_prior.priors if pooled_prior else ())
     if isinstance(model, StructuralINGARCH):
         known |= {*model.priors, *model.fixed}
     unknown = [name for name in doubtful if f"exog[{name}]" not in known]
@@ -91,7 +91,7 @@ class Short:
 
     model: Model
     engine: str
-    loan: Loan | None
+    pooled_prior: PooledPrior | None
     reason: str
 
     def _simpler(self, data: Observations) -> StructuralINGARCH:
@@ -108,19 +108,23 @@ class Short:
             own, level_shifts=(), pulses=(), priors=kept(own.priors), fixed=kept(own.fixed)
         )
 
-    def joined(self, data: Observations) -> tuple[StructuralPosterior, tuple[str, ...]]:
+    def posterior(self, data: Observations) -> tuple[StructuralPosterior, tuple[str, ...]]:
         """Return the posterior, and its notes."""
         model, data = self._simpler(data), replace(data, diff=0)
-        loan = suitable_loan(self.loan, data, is_counts(model.family, data))
-        data, notes = _without_unknown(data, data.regressor_names, model, loan)
-        return joined_short(model, data, loan), notes
+        pooled_prior = suitable_pooled_prior(self.pooled_prior, data, is_counts(model.family, data))
+        data, notes = _without_unknown(data, data.regressor_names, model, pooled_prior)
+        return build_short_posterior(model, data, pooled_prior), notes
 
     def fit(self, data: Observations, seed: int) -> tuple[Fit, tuple[str, ...]]:
         """Return the fit, and its notes."""
-        posterior, notes = self.joined(data)
-        model, loan, engine = posterior.model, posterior.stage.loan, for_many_fits(self.engine)
+        posterior, notes = self.posterior(data)
+        model, pooled_prior, engine = (
+            posterior.model,
+            posterior.stage.pooled_prior,
+            for_many_fits(self.engine),
+        )
         fit = model.fit_joined(posterior, None, engine, seed, **model.options_for_many)
-        source = "the other series" if loan and loan.priors else "wide priors"
+        source = "the other series" if pooled_prior and pooled_prior.priors else "wide priors"
         return fit, (*notes, f"{self.reason}: the forecast leans on {source}")
 
     def forecast(self, data: Observations, horizon: int, seed: int) -> SeriesForecast:
@@ -129,18 +133,18 @@ class Short:
 
 @dataclass(frozen=True)
 class Fitted:
-    """The user's model, alone or with a pool's `loan`; and `Short` where that cannot be fitted."""
+    """The user's model, with any `pooled_prior`; and `Short` where that cannot be fitted."""
 
     model: Model
     method: str | None
     engine: str
-    loan: Loan | None = None
+    pooled_prior: PooledPrior | None = None
 
     def prepared(self, data: Observations) -> tuple[Model, Observations, tuple[str, ...]]:
         """Leave out the interventions and regressors that this series cannot show, with notes."""
         model, absent = within_series(self.model, data.y.index)
         notes = [f"the intervention at {moment(x)} is outside it, and is left out" for x in absent]
-        data, more = _without_unknown(data, unvaried(data), model, self.loan)
+        data, more = _without_unknown(data, unvaried(data), model, self.pooled_prior)
         return model, data, (*notes, *more)
 
     def check(self, data: Observations) -> None:
@@ -149,15 +153,15 @@ class Fitted:
         try:
             model.posterior(data)
         except TooLittleError as error:
-            Short(model, self.engine, self.loan, str(error)).joined(data)
+            Short(model, self.engine, self.pooled_prior, str(error)).posterior(data)
 
     def _fit(self, model: Model, data: Observations, seed: int) -> Fit:
         engine = for_many_fits(self.engine)  # here, since a worker may not have the driver's
         options = {} if self.method else model.options_for_many
-        if self.loan is None or isinstance(model, GPDINGARCH):
+        if self.pooled_prior is None or isinstance(model, GPDINGARCH):
             return model.fit_observations(data, self.method, engine, seed, **options)
         structural = model.structural if isinstance(model, AutoGPDINGARCH) else model
-        posterior = model.posterior(data, self.loan)
+        posterior = model.posterior(data, self.pooled_prior)
         return structural.fit_joined(posterior, self.method, engine, seed, **options)
 
     def fit(self, data: Observations, seed: int) -> tuple[Fit, tuple[str, ...]]:
@@ -169,7 +173,7 @@ class Fitted:
             reason = str(error)
         if (count := int(data.y.count())) < MIN_LENGTH:
             reason = f"a short series, of {count} {'value' if count == 1 else 'values'}"
-        fit, more = Short(model, self.engine, self.loan, reason).fit(data, seed)
+        fit, more = Short(model, self.engine, self.pooled_prior, reason).fit(data, seed)
         return fit, (*notes, *more)
 
     def forecast(self, data: Observations, horizon: int, seed: int) -> SeriesForecast:

@@ -15,7 +15,7 @@ from gpdstan.batch.panel import Member, Panel
 from gpdstan.batch.reconciling import Target, couple, shift
 from gpdstan.batch.running import Runner, Sharing
 from gpdstan.batch.sums import DirectSum, Part, direct_sums, model_of_sums
-from gpdstan.model.structural.loan import COMMON_PATHS
+from gpdstan.model.structural.pooled_prior import COMMON_PATHS
 from gpdstan.runtime.seeds import stream
 from gpdstan.series.calendar import moment
 from gpdstan.series.keys import Key, in_words

@@ -141,10 +141,10 @@ def forecast_one(job: Job, label: str, data: Observations, pooling: Pooling | No
 def pilot_one(job: Job, label: str, data: Observations, pooling: Pooling | None) -> PilotEstimates:
     """Find the mode, and return the few numbers that the pool learns from."""
     assert pooling is not None
-    model, data, _ = replace(job.alone, loan=pooling.loan).prepared(data)
+    model, data, _ = replace(job.alone, pooled_prior=pooling.pooled_prior).prepared(data)
     assert not isinstance(model, GPDINGARCH)
-    posterior = model.posterior(data, pooling.loan)
-    if posterior.stage.loan is None:
+    posterior = model.posterior(data, pooling.pooled_prior)
+    if posterior.stage.pooled_prior is None:
         raise GpdstanError("it is not modelled on the pool's scale")
     mode = find_modes(posterior, stream(job.seed, label, "survey"), patience=0)[0]
     estimates = posterior.estimates(mode.centre, np.diag(mode.covariance))

@@ -62,12 +62,12 @@ def _scores(
 
 
 def _tenths_pooled(pool: Pool, runner: Runner, identity: str) -> int:
-    moved = [x for x, cohort in pool.cohorts.items() if cohort.movement is not None]
+    moved = [x for x, cohort in pool.cohorts.items() if cohort.common_factor is not None]
     trials = {}
     with using_cores(1), task("Finding what the series shared"):
         for steps, sample in _samples(moved, pool.horizon, pool.enough_alone):
             for member, pooling in pool.before(steps, sample).items():
-                if pooling.loan.gaps:
+                if pooling.pooled_prior.deviations:
                     trials[member.without_last(steps - pool.horizon)] = pooling
     return best_tenths(
         _scores(runner, "Trying the pool", try_pool, trials, identity), _USUALLY_POOLED

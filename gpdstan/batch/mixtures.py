@@ -14,9 +14,9 @@ from gpdstan.batch.forecasters import (
     unvaried,
 )
 from gpdstan.errors import GpdstanError
-from gpdstan.evaluate.auto import AutoGPDINGARCH
+from gpdstan.estimators.auto import AutoGPDINGARCH
 from gpdstan.evaluate.forecaster import Forecaster, SeriesForecast
-from gpdstan.model.structural.loan import COMMON_PATHS, Loan, season_column
+from gpdstan.model.structural.pooled_prior import COMMON_PATHS, PooledPrior, season_column
 from gpdstan.results.fit import Fit
 from gpdstan.runtime.arrays import Ints
 from gpdstan.series.limits import MIN_LENGTH
@@ -43,7 +43,7 @@ def mixed(first: Ints, second: Ints, tenths: int, *, crosswise: bool = False) ->
 class Pooling:
     """What a series gets from its pool, and how far the pool is trusted."""
 
-    loan: Loan
+    pooled_prior: PooledPrior
     tenths: int  # of the paths that are pooled
     enough_alone: int  # the fewest values of a series that is not new to the collection
 
@@ -59,15 +59,15 @@ class Pooled:
         """Say whether its own past shows every season and regressor that the pool gave it."""
         seasons = set(map(season_column, fit.posterior.periods))
         long_enough = data.y.count() >= self.pooling.enough_alone
-        return long_enough and self.pooling.loan.seasons() <= seasons and not unvaried(data)
+        return long_enough and self.pooling.pooled_prior.seasons() <= seasons and not unvaried(data)
 
     def parts(
         self, data: Observations, horizon: int, seed: int
     ) -> tuple[SeriesForecast, Ints | None]:
         """Return the pooled forecast, and the series' own paths if they are to be mixed in."""
-        loan = self.pooling.loan
-        pooled = replace(self.alone, loan=loan).forecast(data, horizon, seed)
-        wanted = self.pooling.tenths < TENTHS and bool(loan.gaps)
+        pooled_prior = self.pooling.pooled_prior
+        pooled = replace(self.alone, pooled_prior=pooled_prior).forecast(data, horizon, seed)
+        wanted = self.pooling.tenths < TENTHS and bool(pooled_prior.deviations)
         if not (wanted and pooled.fit and self._could_stand_alone(data, pooled.fit)):
             return pooled, None
         own = self.alone.forecast(data, horizon, seed)
@@ -126,7 +126,7 @@ def forecaster_for(
         capacity = structural.capacity if structural else None
         # A fit reports a value over the capacity, and a pool knows how rare a first event is.
         too_large = capacity is not None and value > capacity
-        pool_knows = pooling is not None and bool(pooling.loan.priors) and value == 0
+        pool_knows = pooling is not None and bool(pooling.pooled_prior.priors) and value == 0
         if not (too_large or pool_knows):
             return Constant(capacity)
     usual: Forecaster = alone if pooling is None else Pooled(alone, pooling)

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from gpdstan.batch.common_factor import CommonFactor, find_movement, noise_sd
 from gpdstan.batch.forecasters import TENTHS
 from gpdstan.batch.job import PilotEstimates
 from gpdstan.batch.mixtures import Pooling
-from gpdstan.batch.movement import Movement, find_movement, noise_sd
 from gpdstan.batch.panel import Member, Panel
 from gpdstan.estimators.structural import StructuralINGARCH
 from gpdstan.model.structural.corrections import is_counts
-from gpdstan.model.structural.loan import Loan, loading_prior
+from gpdstan.model.structural.pooled_prior import PooledPrior, loading_prior
 from gpdstan.runtime.seeds import derive_seed
 from gpdstan.series.limits import MIN_LENGTH
 
@@ -61,11 +61,11 @@ def in_random_order(members: list[Member]) -> list[Member]:
 
 @dataclass(eq=False)
 class Cohort:
-    """Series that end together, any movement that they share, and the priors of its weights."""
+    """Series that end together, any common factor, and the priors of its weights."""
 
     members: list[Member]
     seed: int
-    movement: Movement | None
+    common_factor: CommonFactor | None
     priors: Priors = field(default_factory=dict)
 
 
@@ -91,15 +91,15 @@ class Pool:
     def pooling(self, member: Member) -> Pooling:
         """Give a series the shared columns, and whatever has been learnt."""
         cohort, priors = self.cohorts[member], {}
-        if cohort.movement is None:
-            loan = Loan(self.counts, member.data.diff)
+        if cohort.common_factor is None:
+            pooled_prior = PooledPrior(self.counts, member.data.diff)
         else:
-            loan = cohort.movement.loan(member)
+            pooled_prior = cohort.common_factor.pooled_prior(member)
         for name, (mean, sd) in (self.priors | cohort.priors).items():
             unit = self._unit(name, member)
             priors[name] = unit * mean, unit * sd
-        loan = replace(loan, priors=priors, noise=self.noise)
-        return Pooling(loan, self.tenths, self.enough_alone)
+        pooled_prior = replace(pooled_prior, priors=priors, noise=self.noise)
+        return Pooling(pooled_prior, self.tenths, self.enough_alone)
 
     def pilots(self) -> list[Member]:
         """Choose the series to learn the priors from."""
@@ -132,15 +132,15 @@ class Pool:
         for cohort in dict.fromkeys(self.cohorts[x] for x in members):
             pasts = {x: x.without_last(steps) for x in cohort.members}
             begun = [past for past in pasts.values() if past.data.y.count()]
-            movement = find_movement(begun, self.index_model, self.horizon, cohort.seed)
-            then = Cohort(begun, cohort.seed, movement, cohort.priors)
+            common_factor = find_movement(begun, self.index_model, self.horizon, cohort.seed)
+            then = Cohort(begun, cohort.seed, common_factor, cohort.priors)
             pool = replace(self, cohorts=dict.fromkeys(begun, then))
             found |= {x: pool.pooling(pasts[x]) for x in members if x in pasts}
         return found
 
 
 def pools_of(panel: Panel, model: StructuralINGARCH, horizon: int, seed: int) -> Iterator[Pool]:
-    """Divide a panel into counts and signed series. Those that end together get a movement."""
+    """Divide a panel into counts and signed series. Those that end together get a common factor."""
     kinds: dict[bool, list[Member]] = {}
     for member in panel.members:
         counts = model.family != "gpd" and is_counts("auto", member.data)
@@ -162,7 +162,7 @@ def pools_of(panel: Panel, model: StructuralINGARCH, horizon: int, seed: int) ->
             own_seed = derive_seed(seed, index_model.family, lag)
             cohort = Cohort(together, own_seed, None)
             if lag is not None:
-                cohort.movement = find_movement(together, index_model, horizon, own_seed)
+                cohort.common_factor = find_movement(together, index_model, horizon, own_seed)
             cohorts |= dict.fromkeys(together, cohort)
         usual_length = int(np.median([x.data.y.count() for x in members]))
         enough = max(min(_ENOUGH_ALONE, usual_length // 2), MIN_LENGTH)

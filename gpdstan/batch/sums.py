@@ -8,7 +8,7 @@ import pandas as pd
 
 from gpdstan.batch.forecasters import Model, structural_part
 from gpdstan.batch.panel import Member
-from gpdstan.evaluate.auto import AutoGPDINGARCH
+from gpdstan.estimators.auto import AutoGPDINGARCH
 from gpdstan.evaluate.scoring import without_corrections
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.series.keys import Key

@@ -7,9 +7,9 @@ from gpdstan.cli.options import MODEL, READING, Flags, refuse
 from gpdstan.errors import InputError
 
 if TYPE_CHECKING:
+    from gpdstan.estimators.auto import AutoGPDINGARCH
     from gpdstan.estimators.ingarch import GPDINGARCH
     from gpdstan.estimators.structural import StructuralINGARCH
-    from gpdstan.evaluate.auto import AutoGPDINGARCH
     from gpdstan.series.reading.events import Event
     from gpdstan.series.reading.reader import Reading
 
@@ -52,8 +52,8 @@ def chosen_model(
     flags: Flags, default: str = "auto"
 ) -> "GPDINGARCH | StructuralINGARCH | AutoGPDINGARCH":
     """Build the model that the options call for, or else the `default` one."""
+    from gpdstan.estimators.auto import AutoGPDINGARCH
     from gpdstan.estimators.structural import StructuralINGARCH
-    from gpdstan.evaluate.auto import AutoGPDINGARCH
 
     options = MODEL.given(flags)
     parts = {"season": options.pop("season", "auto"), "capacity": flags["capacity"]}

@@ -143,15 +143,15 @@ def fit(file: str, **flags: Any) -> None:
 
     Without model options, the model is the paper's.
     """
+    from gpdstan.results.fit import first_stage_notice
     from gpdstan.results.forecast import check_level
-    from gpdstan.results.sampled import apart_notice
 
     if flags["output"] and flags["output"].endswith(".nc") and not flags["save"]:
         flags["save"], flags["output"] = flags["output"], None
     check_destinations([file], flags)
     check_level(flags["level"])
     result = _fitted(file, building.chosen_model(flags, "paper"), flags)
-    if notice := apart_notice(result.posterior):
+    if notice := first_stage_notice(result.posterior):
         say(notice)
     write_table(result.summary(flags["level"]), flags["output"])
     write_plot(flags["plot"], result.plot)

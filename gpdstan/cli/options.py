@@ -363,7 +363,7 @@ def with_groups(*groups: Group) -> Callable[[click.Command], click.Command]:
         def loaded(**flags: Any) -> Any:
             if sys.stderr.isatty() and command.name != "read":
                 with working("Loading"):
-                    import_module("gpdstan.evaluate.auto")
+                    import_module("gpdstan.estimators.auto")
             return work(**flags)
 
         command.callback = loaded

@@ -17,11 +17,11 @@ from gpdstan.errors import (
     SamplingError,
     warn,
 )
-from gpdstan.model.future import Future
+from gpdstan.model.forecast_origin import ForecastOrigin
 from gpdstan.model.interface import Posterior
 from gpdstan.results.fit import Fit
 from gpdstan.results.paths import check_size
-from gpdstan.results.sampled import Run
+from gpdstan.results.run import Run
 from gpdstan.runtime.progress import showing_progress, task
 from gpdstan.runtime.seeds import resolve_seed
 from gpdstan.runtime.threads import using_cores
@@ -319,5 +319,5 @@ class Estimator:
             Plain numbers and lists, ready for JSON. The priors' scales are those of `fit`.
         """
         data = Observations.of(y, diff, exog, gaps, exposure, nonnegative)
-        future = Future.of(data, check_size(horizon, 1)[0], nonnegative)
+        future = ForecastOrigin.of(data, check_size(horizon, 1)[0], nonnegative)
         return json.loads(as_json(self.posterior(data).plain_program(future).data))

@@ -8,7 +8,7 @@ from gpdstan.estimators.structural import StructuralINGARCH
 from gpdstan.results import storage
 from gpdstan.results.averaged import AveragedFit
 from gpdstan.results.fit import Fit
-from gpdstan.results.sampled import Run
+from gpdstan.results.run import Run
 
 _MODELS: tuple[Any, ...] = (GPDINGARCH, StructuralINGARCH)
 

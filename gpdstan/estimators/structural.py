@@ -6,8 +6,8 @@ import pandas as pd
 
 from gpdstan.estimators.fitting import Estimator
 from gpdstan.model.interface import Posterior
-from gpdstan.model.structural.joining import joined, rejoined
-from gpdstan.model.structural.loan import Loan
+from gpdstan.model.structural.building import build_posterior, restore_posterior
+from gpdstan.model.structural.pooled_prior import PooledPrior
 from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.model.structural.programs import structural_code
 from gpdstan.model.structural.simulation import simulate
@@ -75,16 +75,20 @@ class StructuralINGARCH(StructuralSpec, Estimator):
     most_nuts_steps = 1e8
 
     def posterior(
-        self, data: Observations, loan: Loan | None = None, *, seasons_apart: bool = False
+        self,
+        data: Observations,
+        pooled_prior: PooledPrior | None = None,
+        *,
+        seasons_apart: bool = False,
     ) -> StructuralPosterior:
-        return joined(self, data, loan, seasons_apart=seasons_apart)
+        return build_posterior(self, data, pooled_prior, seasons_apart=seasons_apart)
 
     def _posterior_after(self, old: Posterior, data: Observations) -> StructuralPosterior:
         # What was estimated apart stays so, or an update would change the parameters.
-        return self.posterior(data, seasons_apart=bool(old.apart_in_words()))
+        return self.posterior(data, seasons_apart=bool(old.first_stage_in_words()))
 
     def restored(self, data: Observations, priors: dict[str, Any]) -> StructuralPosterior:
-        return rejoined(self, data, priors)
+        return restore_posterior(self, data, priors)
 
     def stan_code(self, *, exog: bool = False) -> str:
         """Return the model as one self-contained Stan program, for `stan_data`.

@@ -12,8 +12,8 @@ from scipy.special import logsumexp, stdtr
 from gpdstan.engines.base import Engine
 from gpdstan.engines.choice import get_engine
 from gpdstan.errors import InputError
+from gpdstan.estimators.auto import AutoGPDINGARCH
 from gpdstan.estimators.fitting import Estimator
-from gpdstan.evaluate.auto import AutoGPDINGARCH
 from gpdstan.evaluate.baselines import usual_lag
 from gpdstan.evaluate.origins import Prediction, predictions
 from gpdstan.evaluate.predictive import Predictive

@@ -12,7 +12,7 @@ from gpdstan.engines.base import Engine
 from gpdstan.evaluate.predictive import Predictive
 from gpdstan.model.conditionals import Conditionals
 from gpdstan.model.families.registry import family_named
-from gpdstan.model.future import Future
+from gpdstan.model.forecast_origin import ForecastOrigin
 from gpdstan.results.fit import Fit
 from gpdstan.results.paths import explained_stan_paths
 from gpdstan.runtime.arrays import Floats
@@ -76,7 +76,7 @@ def predictions(
             found[1] = exact_prediction(one, base, y[origin], floor, posterior.capacity)
         coming = y[origin : origin + horizon]
         if pending := [int(h) for h in np.flatnonzero(~np.isnan(coming)) if h + 1 not in found]:
-            future, own_seed = Future(past, coming.size, floor), derive_seed(seed, origin)
+            future, own_seed = ForecastOrigin(past, coming.size, floor), derive_seed(seed, origin)
             paths = explained_stan_paths(engine, posterior, draws, future, _PATHS, own_seed)
             for h in pending:
                 last = paths.conditionals.part(steps=[h])

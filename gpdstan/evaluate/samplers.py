@@ -8,9 +8,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from gpdstan.errors import InputError
+from gpdstan.estimators.auto import AutoGPDINGARCH
 from gpdstan.estimators.fitting import Estimator, sampler_settings
 from gpdstan.estimators.ingarch import GPDINGARCH
-from gpdstan.evaluate.auto import AutoGPDINGARCH
 from gpdstan.model.describing import some_listed
 from gpdstan.results.display import Displayed
 from gpdstan.results.exported_fit import ExportedFit

@@ -12,7 +12,7 @@ import numpy as np
 from gpdstan.model.conditionals import Conditionals
 from gpdstan.model.effects import Effect
 from gpdstan.model.families.base import Family
-from gpdstan.model.future import Future
+from gpdstan.model.forecast_origin import ForecastOrigin
 from gpdstan.model.parameters.table import Table
 from gpdstan.runtime.arrays import Floats
 from gpdstan.series.observations import Observations
@@ -40,7 +40,7 @@ class Model(Protocol):
     kind: ClassVar[str]  # its name in a saved fit
 
     def posterior(self, data: Observations) -> "Posterior":
-        """Join it to a series, or explain why that cannot be fitted."""
+        """Build its posterior, or explain why the series cannot be fitted."""
 
     def record(self) -> dict[str, Any]:
         """Describe it in plain numbers, lists and text."""
@@ -50,11 +50,11 @@ class Model(Protocol):
         """Invert `record`."""
 
     def restored(self, data: Observations, priors: dict[str, Any]) -> "Posterior":
-        """Join it to a series again, under a `Posterior.prior_record`."""
+        """Build its posterior again, under a `Posterior.prior_record`."""
 
 
 class Posterior(Protocol):
-    """A model joined to a series."""
+    """A model's posterior, given one series."""
 
     @property
     def model(self) -> Model: ...
@@ -93,10 +93,10 @@ class Posterior(Protocol):
     def conditionals_at(self, params: Any) -> Conditionals:
         """Filter the series under a user's named values."""
 
-    def estimated_apart(self, values: Floats) -> dict[str, Floats]:
+    def first_stage_draws(self, values: Floats) -> dict[str, Floats]:
         """Draw, beside each row, the parameters that users see but that no sampler is given."""
 
-    def apart_in_words(self) -> list[str]:
+    def first_stage_in_words(self) -> list[str]:
         """Name the effects that no sampler is given."""
 
     def effect_draws(self, values: Floats) -> Floats:
@@ -154,10 +154,10 @@ class Posterior(Protocol):
     def sampling_program(self, *, named: bool) -> StanProgram:
         """Give the tuned program, which also writes the parameters by name if `named`."""
 
-    def forecast_program(self, values: Floats, future: Future) -> StanProgram:
+    def forecast_program(self, values: Floats, future: ForecastOrigin) -> StanProgram:
         """Give the program whose generated quantities draw a path from one of `values`."""
 
-    def plain_program(self, future: Future) -> StanProgram:
+    def plain_program(self, future: ForecastOrigin) -> StanProgram:
         """Give the program that users can read and change."""
 
     def initial_values(self, values: Floats) -> list[dict[str, Any]]:
@@ -169,6 +169,6 @@ class HasCompiledPaths(Protocol):
     """A posterior whose forecast program has a twin in numba, which many series can use."""
 
     def compiled_paths(
-        self, values: Floats, future: Future, count: int, rng: np.random.Generator
+        self, values: Floats, future: ForecastOrigin, count: int, rng: np.random.Generator
     ) -> Floats:
         """Draw paths as `Posterior.forecast_program` does, with a row for each."""

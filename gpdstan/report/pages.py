@@ -13,7 +13,6 @@ from gpdstan.report.layout import Picture, Section, Source, render, shown
 from gpdstan.results.components import components_in_words
 from gpdstan.results.fit import Fit
 from gpdstan.results.forecast import Forecast
-from gpdstan.results.sampled import apart_notice
 from gpdstan.series.calendar import moment
 
 _SCORES = {
@@ -88,7 +87,8 @@ def forecast_page(
         *_explanation(fit, anomalies),
         _model_section(fit, floor),
         Section(
-            text=f"Parameters of {_whose(fit)}, with 90% intervals. {apart_notice(fit.posterior)}",
+            text=f"Parameters of {_whose(fit)}, with 90% intervals."
+            f" {first_stage_notice(fit.posterior)}",
             table=shown(fit.summary()),
         ),
         Section(

@@ -12,7 +12,7 @@ import pandas as pd
 from gpdstan.engines.choice import get_engine
 from gpdstan.evaluate.baselines import RecentRule, paths_rps, usual_lag
 from gpdstan.model.effects import position_of
-from gpdstan.model.future import Future
+from gpdstan.model.forecast_origin import ForecastOrigin
 from gpdstan.results.fit import Fit
 from gpdstan.results.paths import quick_paths
 from gpdstan.runtime.arrays import Floats
@@ -54,7 +54,7 @@ def _origins(fit: Fit, horizon: int) -> list[int]:
 def _model_rps(fit: Fit, origin: int, coming: Floats, nonnegative: bool) -> Floats:
     engine, parts = get_engine("embedded"), []
     for member, weight in fit.weighted_members:
-        future = Future(member.posterior.data.window(0, origin), coming.size, nonnegative)
+        future = ForecastOrigin(member.posterior.data.window(0, origin), coming.size, nonnegative)
         values, count = member.sample.spread_rows(_DRAWS), max(round(weight * _PATHS), 1)
         seed = derive_seed(fit.seed, "record", origin)
         parts.append(quick_paths(engine, member.posterior, values, future, count, seed))

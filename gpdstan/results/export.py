@@ -12,7 +12,7 @@ from gpdstan.engines.base import StanData, as_json
 from gpdstan.engines.choice import stans_coordinates
 from gpdstan.engines.source import parameter_declarations
 from gpdstan.errors import InputError
-from gpdstan.model.future import Future
+from gpdstan.model.forecast_origin import ForecastOrigin
 from gpdstan.model.interface import Posterior, StanProgram
 from gpdstan.runtime.paths import atomic_path
 from gpdstan.runtime.seeds import stream
@@ -89,7 +89,7 @@ def _about(posterior: Posterior, program: StanProgram) -> dict[str, Any]:
 
 
 def plain_stan_files(
-    posterior: Posterior, sample: Draws, future: Future, seed: int
+    posterior: Posterior, sample: Draws, future: ForecastOrigin, seed: int
 ) -> dict[str, str]:
     """Give each file's text, by its name."""
     program = posterior.plain_program(future)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gpdstan.engines.base import NutsOutput
 from gpdstan.errors import InputError, SamplingError
-from gpdstan.model.future import LARGEST_EXACT
+from gpdstan.model.forecast_origin import LARGEST_EXACT
 from gpdstan.results.display import Displayed
 from gpdstan.results.forecast import Forecast, check_level
 from gpdstan.results.tables import draws_table, summary_table

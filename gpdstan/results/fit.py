@@ -1,33 +1,52 @@
-"""A fitted model: what it forecasts and explains."""
+"""`Fit`: the public face of a posterior's draws. The modules beside it do the work."""
 
 import os
 from collections.abc import Callable
 from dataclasses import asdict
-from typing import Any
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from gpdstan.engines.choice import get_engine
-from gpdstan.errors import ModelWarning, warn
-from gpdstan.model.future import Future
+from gpdstan.errors import InputError, ModelWarning, warn
+from gpdstan.model.describing import listed
+from gpdstan.model.forecast_origin import ForecastOrigin
+from gpdstan.model.interface import Posterior
 from gpdstan.results import checks, storage
 from gpdstan.results.anomalies import find_anomalies
 from gpdstan.results.components import components
+from gpdstan.results.display import Displayed
+from gpdstan.results.evidence import Evidence, log_evidence
 from gpdstan.results.export import plain_stan_files, write_files
 from gpdstan.results.forecast import Forecast, check_level
 from gpdstan.results.paths import MOST_DRAWS, check_size, quick_paths, stan_paths
-from gpdstan.results.sampled import Sampled
-from gpdstan.runtime.arrays import Ints
+from gpdstan.results.priors import FittedPriors, FittedStructuralPriors, fitted_priors
+from gpdstan.results.run import Run
+from gpdstan.results.seasons import missed_period, missed_season_advice
+from gpdstan.results.stan_files import StanFiles
+from gpdstan.results.tables import chain_diagnostics, draws_table, posterior_table, summary_table
+from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.progress import showing_progress
 from gpdstan.runtime.seeds import derive_seed, resolve_seed, stream
 from gpdstan.runtime.threads import using_cores
+from gpdstan.samplers.draws import Draws
+from gpdstan.samplers.modes import as_run
 from gpdstan.samplers.pilot import systematic_indices
 from gpdstan.series.calendar import Gaps, continuation, season_word
-from gpdstan.series.observations import with_covariates
+from gpdstan.series.limits import MAX_HORIZON
+from gpdstan.series.observations import whole_number, with_covariates
 
 
-class Fit(Sampled):
+def first_stage_notice(posterior: Posterior) -> str:
+    """Say which effects no sampler was given, if there are any."""
+    if not (effects := posterior.first_stage_in_words()):
+        return ""
+    return f"Estimated apart by a regression, and so with no R-hat or ESS: {listed(effects)}."
+
+
+class Fit(Displayed):
     """Posterior draws of a model for one series. `GPDINGARCH.fit` and `load` make one.
 
     Attributes
@@ -63,6 +82,346 @@ class Fit(Sampled):
     >>> len(fit.update([9, 4]).y) - len(fit.y)
     2
     """
+
+    _most_rows = 60
+
+    def __init__(self, posterior: Posterior, draws: Draws, run: Run) -> None:
+        self.posterior, self.sample, self.run = posterior, draws, run  # for the package's own use
+        self.model: Any = posterior.model
+        self.y, self.diff = posterior.data.y, posterior.data.diff
+        self.method, self.engine, self.seed = run.method, run.engine, run.seed
+        self.seconds, self.diagnostics = run.seconds, draws.details
+        self.problems, self.converged = draws.problems, not draws.problems
+        self.selection: Any = None
+        self._stan_files = StanFiles(draws.stan_files)
+
+    @cached_property
+    def priors(self) -> FittedPriors | FittedStructuralPriors:
+        """The priors, with the scales that were taken from the series.
+
+        They print as their ``table``: each parameter's ``prior``, its ``median``, ``lower`` and
+        ``upper`` on its own scale, and its ``meaning``.
+        """
+        return fitted_priors(self.posterior)
+
+    @property
+    def description(self) -> str:
+        """The model and any differencing, in a line."""
+        return f"{self.model!r} with diff={self.diff}" if self.diff else repr(self.model)
+
+    @property
+    def weighted_members(self) -> list[tuple[Any, float]]:
+        """The fits whose forecasts are averaged, with their weights."""
+        return [(self, 1.0)]
+
+    @property
+    def one_step(self) -> checks.OneStep:
+        """Their forecasts of the past; for the package's own use."""
+        return checks.OneStep([(x.posterior, x.sample, w) for x, w in self.weighted_members])
+
+    def _labelled(self, table: Any) -> Any:
+        """Say whose parameters a table describes, which for an average is its lead's."""
+        table.attrs["model"] = self.weighted_members[0][0].description
+        return table
+
+    def _own_seed(self, seed: int | None) -> int:
+        return self.seed if seed is None else resolve_seed(seed)
+
+    @property
+    def stan_fits(self) -> list[Any]:
+        """A ``cmdstanpy.CmdStanMCMC`` for each mode, the heaviest first, if CmdStan sampled.
+
+        These are the chains as Stan ran them, before the correction to the exact posterior.
+        Their ``save_output_files(folder)`` keeps the CSVs, which `save` does not. Before
+        cmdstanpy 2.0 its name is ``save_csvfiles``.
+        """
+        return self._stan_files.fits()
+
+    @property
+    def stan_fit(self) -> Any:
+        """The first of `stan_fits`, with a warning if there are others, or else None."""
+        return self._stan_files.first()
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The draws, with a column for each free parameter, indexed by chain and draw."""
+        apart = self.posterior.first_stage_draws(self.sample.rows)
+        rows = np.column_stack([self.sample.rows, *apart.values()])
+        values = rows.reshape(*self.sample.values.shape[:2], -1)
+        return self._labelled(draws_table([*self.posterior.names, *apart], values))
+
+    @property
+    def latent(self) -> tuple[Floats, Floats]:
+        """Gibbs draws of X_t and Y_t, each (chain, draw, step), if ``keep_latent`` was set."""
+        if "latent" not in self.sample.statistics:
+            raise InputError("latent counts are kept only by method='gibbs' with keep_latent=True")
+        smaller, z = self.sample.statistics["latent"], self.posterior.z
+        return smaller + np.maximum(z, 0), smaller + np.maximum(-z, 0)
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """Summarise the posterior.
+
+        Parameters
+        ----------
+        level : float
+            The probability between ``lower`` and ``upper``, which have equal tails.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each free parameter, with ``mean``, ``sd``, ``lower``, ``upper``,
+            ``ess_bulk``, ``ess_tail`` and ``r_hat``. With several modes, the last three are
+            the worst among those that hold a tenth of the mass. They are NaN for an effect that
+            was estimated apart, and not sampled; ``attrs["estimated_apart"]`` lists those rows.
+        """
+        table = summary_table(self.draws, self.sample.convergence, check_level(level))
+        table.attrs["estimated_apart"] = list(table.index[len(self.posterior.names) :])
+        return self._labelled(table)
+
+    def chain_diagnostics(
+        self, lags: tuple[int, ...] = (1, 10, 30), *, thin: int = 1
+    ) -> pd.DataFrame:
+        """Return the paper's measures of mixing, for each parameter.
+
+        Parameters
+        ----------
+        lags : tuple of int
+            Where the draws' autocorrelation is reported.
+        thin : int
+            Measure only one draw in this many.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``acf_<lag>``, ``inefficiency`` and ``relative_ess`` of the kept draws; and
+            ``geweke``, the first tenth of each chain against its last half, combined over
+            the chains, with ``geweke_p``.
+        """
+        values = as_run(self.sample).values
+        thin = whole_number("thin", thin, 1, max(1, values.shape[1] // 8))
+        return chain_diagnostics(self.posterior.names, values[:, ::thin], lags)
+
+    def rough_errors(self) -> Floats:
+        """Give Pearson residuals from a few draws; this and the next two are for the package."""
+        if len(self.weighted_members) > 1:
+            return self.residuals().to_numpy()
+        mean, variance = checks.some_conditionals(self.posterior, self.sample, 16).moments()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (self.posterior.z - mean) / np.sqrt(variance)
+
+    def missed_season(self, errors: Floats | None = None) -> float | None:
+        """Give the period of any season that is left in the errors."""
+        errors = self.rough_errors() if errors is None else errors
+        return missed_period(errors, self.posterior.periods)
+
+    def misfits(self, errors: Floats | None = None) -> list[str]:
+        """Say what the series shows that the model cannot express."""
+        if (period := self.missed_season(errors)) is None:
+            return self.posterior.misfits()
+        return [missed_season_advice(period, self.posterior.periods), *self.posterior.misfits()]
+
+    def log_likelihood(self, params: Any) -> float:
+        """Compute the exact log-likelihood of the modelled series at any parameter values.
+
+        Parameters
+        ----------
+        params : dict or pandas.Series
+            A value for each free parameter, such as ``fit.draws.mean()``.
+
+        Returns
+        -------
+        float
+        """
+        z = self.posterior.z
+        return float(self.posterior.conditionals_at(params).logpmf(z)[0, ~np.isnan(z)].sum())
+
+    def log_evidence(self, *, seed: int | None = None) -> Evidence:
+        """Estimate the log marginal likelihood, by Geyer's reverse logistic regression.
+
+        Parameters
+        ----------
+        seed : int, optional
+            By default the fit's own.
+
+        Returns
+        -------
+        Evidence
+            With ``value`` and ``standard_error``.
+        """
+        if self.posterior.improper:
+            raise InputError(
+                "alpha0's prior is flat, so the evidence has an arbitrary constant: use"
+                " Priors.paper(alpha0_sd=...), or gs.compare_models if every model shares it"
+            )
+        return log_evidence(self.posterior, self.sample, self._own_seed(seed))
+
+    def persistence(self) -> pd.Series:
+        """Return the draws of Σα + Σβ, or of a structural model's ``rho``.
+
+        Returns
+        -------
+        pandas.Series
+            Indexed by chain and draw.
+        """
+        total = self.posterior.persistence(self.sample.rows)
+        return pd.Series(total, index=self.draws.index, name="persistence")
+
+    def implied_acf(self, lags: int = 20, level: float = 0.9) -> pd.DataFrame:
+        """Summarise the posterior of the modelled series' autocorrelations, effects aside.
+
+        Parameters
+        ----------
+        lags : int
+            The last lag.
+        level : float
+            The probability between ``lower`` and ``upper``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each lag from 1, with ``mean``, ``sd``, ``lower`` and ``upper``.
+        """
+        lags = whole_number("lags", lags, 1, MAX_HORIZON)
+        draws = pd.DataFrame(self.posterior.autocorrelations(self.sample.spread_rows(2000), lags))
+        return posterior_table(draws.iloc[:, 1:], check_level(level)).rename_axis("lag")
+
+    def fitted(self) -> pd.DataFrame:
+        """Return each step's ``observed`` value, and its ``mean`` and ``variance`` given the past.
+
+        They are on the scale of the series that was given, and averaged over the posterior.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a date.
+        """
+        return self.one_step.moments()
+
+    def residuals(
+        self, kind: Literal["pearson", "quantile"] = "pearson", *, seed: int | None = None
+    ) -> pd.Series:
+        """Return one-step residuals.
+
+        Parameters
+        ----------
+        kind : {"pearson", "quantile"}
+            Errors over their standard deviations, or randomised quantile residuals, which
+            are standard normal if the model is right.
+        seed : int, optional
+            For the randomisation; by default the fit's own.
+
+        Returns
+        -------
+        pandas.Series
+        """
+        if kind == "pearson":
+            table = self.fitted()
+            values = (table["observed"] - table["mean"]) / np.sqrt(table["variance"])
+        elif kind == "quantile":
+            rng = stream(self._own_seed(seed), "residuals")
+            values = checks.quantile_residuals(self.one_step.cdf_steps(), rng)
+        else:
+            raise InputError(f"kind must be 'pearson' or 'quantile', not {kind!r}")
+        return pd.Series(np.asarray(values), index=self.one_step.observed.index, name=kind)
+
+    def residual_acf(
+        self, lags: int = 20, kind: Literal["pearson", "quantile"] = "pearson"
+    ) -> pd.Series:
+        """Return the autocorrelations of the `residuals`, from lag 1.
+
+        Parameters
+        ----------
+        lags : int
+            The last lag.
+        kind : {"pearson", "quantile"}
+            As in `residuals`.
+
+        Returns
+        -------
+        pandas.Series
+        """
+        found = checks.autocorrelations(
+            self.residuals(kind).to_numpy(), whole_number("lags", lags, 1)
+        )
+        return pd.Series(found[1:], index=pd.RangeIndex(1, found.size, name="lag"), name="acf")
+
+    def to_arviz(self, *, pointwise: bool = True) -> Any:
+        """Convert to ArviZ.
+
+        With several modes each chain goes through them in turn, so R-hat is large where they
+        differ: no chain crossed between them. ``sample_stats`` has each draw's ``mode``.
+
+        The groups ``prior`` and ``log_prior`` serve ArviZ's prior checks and power-scaling.
+        Effects that were not sampled are in a group of their own, ``first_stage_draws``.
+
+        Parameters
+        ----------
+        pointwise : bool
+            Whether to include ``log_likelihood``, ``posterior_predictive`` and
+            ``prior_predictive``, which have a value for each draw and observed step of ``z``, the
+            series after differencing. The posterior's draws are one step ahead of the real past,
+            and the prior's are whole new series. A flat prior has no draws.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            Whichever the installed ArviZ uses.
+        """
+        from gpdstan.results.inference_data import to_arviz
+
+        return to_arviz(self.posterior, as_run(self.sample), self.seed, pointwise=pointwise)
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw each parameter's posterior over its prior.
+
+        Parameters
+        ----------
+        axes : array of matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        array of matplotlib.axes.Axes
+        """
+        from gpdstan.plots.posteriors import densities
+
+        drawn = self.posterior.table.prior_draws(stream(self.seed, "prior"), 4000)
+        priors = pd.DataFrame(drawn, columns=self.posterior.names)
+        return densities({"posterior": self.draws[self.posterior.names]}, priors, axes)
+
+    def plot_trace(self, axes: Any = None) -> Any:
+        """Draw each parameter's trace and ranks by chain.
+
+        Parameters
+        ----------
+        axes : array of matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        array of matplotlib.axes.Axes
+        """
+        from gpdstan.plots.posteriors import traces
+
+        return traces(self.posterior.names, as_run(self.sample).values, axes)
+
+    def plot_checks(self, axes: Any = None) -> Any:
+        """Draw residuals, their autocorrelation, the PIT and a rootogram, on four axes.
+
+        Parameters
+        ----------
+        axes : array of matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        array of matplotlib.axes.Axes
+        """
+        from gpdstan.plots.checks import residual_panels
+
+        counts = self.one_step.rootogram(stream(self.seed, "replicates"), -np.inf, of_changes=True)
+        acf = self.residual_acf().rename("Pearson residuals' ACF")
+        return residual_panels(self.residuals("quantile"), acf, counts, axes)
 
     def _choice_record(self) -> dict[str, Any] | None:
         return None
@@ -106,7 +465,7 @@ class Fit(Sampled):
         """
         horizon, count = check_size(horizon, paths)
         futures = [
-            Future.of(
+            ForecastOrigin.of(
                 with_covariates(
                     x.posterior.data, exog, exposure, continuation(self.y.index, horizon)
                 ),
@@ -213,12 +572,18 @@ class Fit(Sampled):
     ) -> Forecast:
         """Forecast in numba where the model has that twin; for the package's own use."""
         futures = [
-            Future.of(x.posterior.data, horizon, nonnegative) for x, _ in self.weighted_members
+            ForecastOrigin.of(x.posterior.data, horizon, nonnegative)
+            for x, _ in self.weighted_members
         ]
         return self._forecast(futures, paths, seed, engine, quick_paths)
 
     def _forecast(
-        self, futures: list[Future], count: int, seed: int, engine: str, draw: Callable[..., Ints]
+        self,
+        futures: list[ForecastOrigin],
+        count: int,
+        seed: int,
+        engine: str,
+        draw: Callable[..., Ints],
     ) -> Forecast:
         (fits, weights), horizon = zip(*self.weighted_members, strict=True), futures[0].horizon
         stan, rng = get_engine(engine), stream(seed, "members")
@@ -274,7 +639,7 @@ class Fit(Sampled):
         horizon, _ = check_size(horizon, 1)
         dates = continuation(self.y.index, horizon)
         data = with_covariates(self.posterior.data, exog, exposure, dates)
-        future = Future.of(data, horizon, nonnegative)
+        future = ForecastOrigin.of(data, horizon, nonnegative)
         files = plain_stan_files(self.posterior, self.sample, future, self.seed)
         write_files(folder, files, overwrite=overwrite)
 
@@ -297,3 +662,16 @@ class Fit(Sampled):
         periods = {season_word(x, self.y.index): x for x in self.posterior.periods}
         z = pd.Series(self.posterior.data.z, self.posterior.data.z_index)
         return component_panels(self.components(), z, periods, anomalies, axes)
+
+    def _display(self) -> tuple[str, pd.DataFrame]:
+        state = "converged" if self.converged else f"NOT converged: {'; '.join(self.problems)}"
+        lines = [
+            self.description,
+            f"{len(self.y):,} values, {self.method}, seed {self.seed}: {state}",
+        ]
+        (lead, weight), *others = self.weighted_members
+        if others:
+            lines.append(f"Parameters of {lead.description}, which has {weight:.0%} of the weight:")
+        if notice := first_stage_notice(self.posterior):
+            lines.append(notice)
+        return "\n".join(lines), self.summary()

@@ -13,7 +13,7 @@ import xarray as xr
 from filelock import FileLock
 
 from gpdstan.errors import InputError
-from gpdstan.model.future import LARGEST_EXACT
+from gpdstan.model.forecast_origin import LARGEST_EXACT
 from gpdstan.model.interface import Posterior
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.paths import cache_folder
@@ -137,7 +137,7 @@ def to_arviz(
         "posterior": by_variable(posterior.names, sample.values),
         "observed_data": along_time(observed.to_numpy(), observed.index),
     }
-    if apart := posterior.estimated_apart(sample.rows):
+    if apart := posterior.first_stage_draws(sample.rows):
         values = np.column_stack(list(apart.values())).reshape(*shape, -1)
         groups["estimated_apart"] = by_variable(list(apart), values)
     for group, array in (_pointwise(posterior, sample, seed) if pointwise else {}).items():

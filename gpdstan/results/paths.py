@@ -7,7 +7,7 @@ import numpy as np
 from gpdstan.engines.base import Engine
 from gpdstan.errors import SamplingError
 from gpdstan.model.conditionals import ARGUMENTS, Conditionals
-from gpdstan.model.future import LARGEST_EXACT, Future
+from gpdstan.model.forecast_origin import LARGEST_EXACT, ForecastOrigin
 from gpdstan.model.interface import HasCompiledPaths, Posterior
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.seeds import derive_seed, stream
@@ -38,7 +38,7 @@ def _generated(
     engine: Engine,
     posterior: Posterior,
     values: Floats,
-    future: Future,
+    future: ForecastOrigin,
     count: int,
     seed: int,
     columns: int,
@@ -61,14 +61,24 @@ def _whole(paths: Floats) -> Ints:
 
 
 def stan_paths(
-    engine: Engine, posterior: Posterior, values: Floats, future: Future, count: int, seed: int
+    engine: Engine,
+    posterior: Posterior,
+    values: Floats,
+    future: ForecastOrigin,
+    count: int,
+    seed: int,
 ) -> Ints:
     """Draw `count` paths, each from one row of `values`."""
     return _whole(_generated(engine, posterior, values, future, count, seed, 1)[0])
 
 
 def quick_paths(
-    engine: Engine, posterior: Posterior, values: Floats, future: Future, count: int, seed: int
+    engine: Engine,
+    posterior: Posterior,
+    values: Floats,
+    future: ForecastOrigin,
+    count: int,
+    seed: int,
 ) -> Ints:
     """Draw as `stan_paths` does, in numba if the model has that twin."""
     if not isinstance(posterior, HasCompiledPaths):
@@ -77,7 +87,12 @@ def quick_paths(
 
 
 def explained_stan_paths(
-    engine: Engine, posterior: Posterior, values: Floats, future: Future, count: int, seed: int
+    engine: Engine,
+    posterior: Posterior,
+    values: Floats,
+    future: ForecastOrigin,
+    count: int,
+    seed: int,
 ) -> ExplainedPaths:
     """Draw the same paths, with what each step was drawn from."""
     table = _generated(engine, posterior, values, future, count, seed, 2 + ARGUMENTS)

@@ -48,3 +48,15 @@ def missed_period(errors: Floats, periods: list[float]) -> float | None:
     lowest = min(f for f in found if _is_harmonic(found[0], 1 / f, 1 / size))
     period = round(found[0] / lowest) / found[0]
     return round(period) if abs(1 / round(period) - 1 / period) < 0.3 / size else round(period, 1)
+
+
+def missed_season_advice(period: float, modelled: list[float]) -> str:
+    """Say how to add a season to those that are `modelled`."""
+    option = f"season={period:g}"
+    if modelled:
+        periods = ", ".join(f"{x:g}" for x in sorted([*modelled, period]))
+        option = f"season=[{periods}] in a structural model"
+    return (
+        f"the series has a season of about {period:g} steps, which the model lacks, so its"
+        f" forecast will be off: use {option} (--season)"
+    )

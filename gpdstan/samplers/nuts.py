@@ -14,7 +14,6 @@ from gpdstan.model.interface import Posterior
 from gpdstan.runtime import progress
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import derive_seed, stream
-from gpdstan.samplers.bends import Bends
 from gpdstan.samplers.diagnostics import energy_bfmi
 from gpdstan.samplers.draws import (
     MINOR_SHARE,
@@ -30,7 +29,8 @@ from gpdstan.samplers.draws import (
 )
 from gpdstan.samplers.modes import merged
 from gpdstan.samplers.pilot import WeightedSample, systematic_indices
-from gpdstan.samplers.regions import Regions, survey
+from gpdstan.samplers.regions import Regions, run_chain_pilot
+from gpdstan.samplers.sinh_arcsinh import SinhArcsinh
 from gpdstan.samplers.stan_target import choose_smoothing, plan_for, sampler_data
 from gpdstan.series.limits import MAX_DRAWS
 from gpdstan.series.observations import whole_number
@@ -137,7 +137,7 @@ class _ModeSampler:
         weights = regions.weights_within(pilot)[mode]
         self.share, self.weights = float(weights.sum()), weights / weights.sum()
         self.whitened = (pilot.points - regions.centres[mode]) @ regions.whiteners[mode].T
-        self.bends = Bends.fitted(self.whitened, self.weights)
+        self.transform = SinhArcsinh.fitted(self.whitened, self.weights)
         self.files: dict[str, bytes] = {}  # of the last attempt, if they are to be kept
 
     def _run(self, engine: Engine, settings: NutsSettings, attempt: _Attempt) -> Draws:
@@ -150,7 +150,7 @@ class _ModeSampler:
         )
         starts = self.whitened[systematic_indices(self.rng, self.weights, settings.chains)]
         run = NutsRun(
-            [{"whitened": start} for start in self.bends.undo(starts)],
+            [{"whitened": start} for start in self.transform.undo(starts)],
             settings.warmup,
             attempt.draws,
             derive_seed(int(self.rng.integers(2**31))),
@@ -160,16 +160,18 @@ class _ModeSampler:
         keeps_files = settings.output_dir is not None
         # Names cost the embedded engine time, and only files and `Fit.stan_fit` show them.
         program = posterior.sampling_program(named=engine.name == "cmdstan" or keeps_files)
-        data = program.data | sampler_data(posterior, plan, smoothing, regions, mode, self.bends)
+        data = program.data | sampler_data(
+            posterior, plan, smoothing, regions, mode, self.transform
+        )
         title = "Sampling" + f" mode {mode + 1}" * (len(regions.centres) > 1)
         with progress.task(title, settings.chains * (run.warmup + run.draws)) as report:
             output = engine.sample(program.code, data, run, report)
 
         whitened, statistics = output.values[..., : len(posterior.names)], output.statistics
         sampled = np.concatenate(whitened)
-        points = regions.centres[mode] + self.bends.apply(sampled) @ regions.spreads[mode].T
+        points = regions.centres[mode] + self.transform.apply(sampled) @ regions.spreads[mode].T
         exact = posterior.log_density(points) + regions.log_shares(points)[mode]
-        exact += self.bends.log_slopes(sampled)
+        exact += self.transform.log_slopes(sampled)
         log_weights = np.nan_to_num(exact - statistics["lp"].ravel(), nan=-np.inf, neginf=-np.inf)
         if not np.isfinite(log_weights.max()):
             raise SamplingError("Stan's draws have no exact probability; try variance='affine'")
@@ -224,7 +226,7 @@ class _ModeSampler:
 def sample_nuts(posterior: Posterior, settings: NutsSettings, seed: int, engine: Engine) -> Draws:
     """Find the modes, sample each with Stan, and weigh them by their mass."""
     folder = None if settings.output_dir is None else prepared_folder(settings.output_dir)
-    found = survey(posterior, seed, settings.chains * (settings.draws or _FIRST_DRAWS))
+    found = run_chain_pilot(posterior, seed, settings.chains * (settings.draws or _FIRST_DRAWS))
     pilot, regions = found.pilot, found.regions
     samplers = [
         _ModeSampler(posterior, pilot, regions, m, seed) for m in range(len(regions.centres))

@@ -88,7 +88,7 @@ def find_regions(pilot: WeightedSample) -> Regions:
 
 
 @dataclass(frozen=True)
-class Survey:
+class ChainPilot:
     """The pilot of a Markov chain method, its modes, and the effective size that it needed."""
 
     pilot: WeightedSample
@@ -107,7 +107,7 @@ class Survey:
         return [f"the pilot hit its cap at an ESS of {self.pilot.ess:.0f} (needs {self.wanted})"]
 
 
-def survey(posterior: Posterior, seed: int, draws: int) -> Survey:
+def run_chain_pilot(posterior: Posterior, seed: int, draws: int) -> ChainPilot:
     """Run the pilot for a Markov chain method that will keep this many draws in all."""
     wanted, rng = _PILOT_ESS, stream(seed, "survey")
     pilot = run_pilot(posterior, seed, wanted)
@@ -120,4 +120,4 @@ def survey(posterior: Posterior, seed: int, draws: int) -> Survey:
         pilot = extended(posterior, readapted(posterior, pilot, 1000, rng), wanted, rng)
         if pilot.ess < wanted:
             pilot = readapted(posterior, pilot, wanted, rng)
-    return Survey(pilot, find_regions(pilot), wanted)
+    return ChainPilot(pilot, find_regions(pilot), wanted)

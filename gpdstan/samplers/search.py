@@ -42,8 +42,8 @@ def _bends(posterior: Posterior, centre: Floats, moves: Floats, smoothing: float
     """Compute minus the log density's second difference along each move."""
     found = posterior.log_density(np.vstack([centre, centre + moves, centre - moves]), smoothing)
     with np.errstate(invalid="ignore"):
-        bends = 2 * found[0] - found[1:].reshape(2, -1).sum(axis=0)
-    return np.where(np.isfinite(bends), bends, 0)
+        transform = 2 * found[0] - found[1:].reshape(2, -1).sum(axis=0)
+    return np.where(np.isfinite(transform), transform, 0)
 
 
 def _laplace(posterior: Posterior, peak: Peak, smoothing: float) -> Mode:
@@ -51,12 +51,12 @@ def _laplace(posterior: Posterior, peak: Peak, smoothing: float) -> Mode:
     steps, (rows, columns) = np.full(size, 2e-3), np.triu_indices(size, 1)
     # Without walls, step over most of a standard deviation: a peak may sit on a small corner.
     for _ in range(0 if posterior.variance_can_vanish else 3):
-        bends = _bends(posterior, centre, np.diag(steps), smoothing)
-        steps = np.minimum(0.7 * steps / np.sqrt(bends.clip(1e-12)), 0.7)
+        transform = _bends(posterior, centre, np.diag(steps), smoothing)
+        steps = np.minimum(0.7 * steps / np.sqrt(transform.clip(1e-12)), 0.7)
     axes = np.diag(steps)
-    bends = _bends(posterior, centre, np.vstack([axes, axes[rows] + axes[columns]]), smoothing)
-    precision = np.diag(bends[:size])
-    precision[columns, rows] = (bends[size:] - bends[rows] - bends[columns]) / 2
+    transform = _bends(posterior, centre, np.vstack([axes, axes[rows] + axes[columns]]), smoothing)
+    precision = np.diag(transform[:size])
+    precision[columns, rows] = (transform[size:] - transform[rows] - transform[columns]) / 2
     precision /= np.outer(steps, steps)
     curvatures, directions = np.linalg.eigh(precision)
     variances = 1 / np.maximum(abs(curvatures), _WIDEST**-2)

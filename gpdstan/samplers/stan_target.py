@@ -10,10 +10,10 @@ from gpdstan.model.families.differences import rate_arrays
 from gpdstan.model.interface import Posterior
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.threads import batches, thread_map
-from gpdstan.samplers.bends import Bends
-from gpdstan.samplers.nodes import NodePlan, plan_nodes, plan_without_sum
 from gpdstan.samplers.pilot import WeightedSample, systematic_indices
+from gpdstan.samplers.quadrature import QuadraturePlan, plan_quadrature, plan_without_sum
 from gpdstan.samplers.regions import Regions
+from gpdstan.samplers.sinh_arcsinh import SinhArcsinh
 
 _SMOOTHINGS = (0.16, 0.08, 0.04, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0003, 0.0001)
 _TRIAL_POINTS = 600
@@ -52,7 +52,7 @@ def plan_for(
     smoothing: float,
     tolerance: float,
     rng: np.random.Generator,
-) -> NodePlan:
+) -> QuadraturePlan:
     """Plan the latent sum's nodes from a weighted sample."""
     if posterior.family.counts:
         return plan_without_sum(posterior.z)
@@ -66,16 +66,16 @@ def plan_for(
     # Nodes fail first where the rates are extreme, so both tails get more than their share.
     ranks = (ndtr(np.linspace(-3, 3, _PLANNING_DRAWS)) * _POOL).astype(int)
     conditionals = posterior.conditionals(pool[np.argsort(typical)[ranks]], smoothing=smoothing)
-    return plan_nodes(posterior.z, conditionals, tolerance)
+    return plan_quadrature(posterior.z, conditionals, tolerance)
 
 
 def sampler_data(
     posterior: Posterior,
-    plan: NodePlan,
+    plan: QuadraturePlan,
     smoothing: float,
     regions: Regions,
     mode: int,
-    bends: Bends,
+    transform: SinhArcsinh,
 ) -> dict[str, Any]:
     """Give the tuned program's data other than the model's own. Positions count from 1."""
     zeros = np.flatnonzero(posterior.z[plan.steps] == 0)
@@ -100,5 +100,5 @@ def sampler_data(
         "whiteners": regions.whiteners,
         "log_heights": regions.log_heights,
         "spread": regions.spreads[mode],
-        "bends": np.array(bends),
+        "sinh_arcsinh": np.array(transform),
     }

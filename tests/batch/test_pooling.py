@@ -9,9 +9,9 @@ from scipy import stats
 
 import gpdstan as gs
 from gpdstan.batch import forecasting, learning, pooling
+from gpdstan.batch.common_factor import representative_paths
 from gpdstan.batch.forecasters import PATHS
 from gpdstan.batch.mixtures import mixed
-from gpdstan.batch.movement import representative_paths
 from gpdstan.batch.pooling import empirical_prior
 from gpdstan.evaluate.baselines import SeasonalNaive, paths_rps, sample_rps
 from gpdstan.series.observations import Observations

@@ -9,7 +9,7 @@ from variants import VARIANTS, simulated
 
 import gpdstan as gs
 from gpdstan.model.effects import Design
-from gpdstan.model.future import Future
+from gpdstan.model.forecast_origin import ForecastOrigin
 from gpdstan.model.ingarch.dynamics import draw_onward
 from gpdstan.model.ingarch.simulation import recursion_of
 from gpdstan.results.paths import explained_stan_paths
@@ -54,7 +54,7 @@ def test_stan_and_numba_draw_the_same_futures(engine, name):
     past = whole.window(0, 72)
     posterior = model.posterior(past)
     values = posterior.checked_values(truth)
-    paths = explained_stan_paths(engine, posterior, values, Future(past, 8, False), 3000, 1)
+    paths = explained_stan_paths(engine, posterior, values, ForecastOrigin(past, 8, False), 3000, 1)
     # Exactly: numba's filter, run along one of Stan's paths, finds the arguments that Stan used.
     continued = replace(whole, y=pd.Series(np.append(past.z, paths.values[0])))
     np.testing.assert_allclose(

@@ -12,7 +12,7 @@ from variants import VARIANTS, simulated
 
 import gpdstan as gs
 from gpdstan.cli.main import run
-from gpdstan.model.future import Future
+from gpdstan.model.forecast_origin import ForecastOrigin
 from gpdstan.series.observations import Observations
 
 
@@ -66,7 +66,7 @@ def test_density_log_lik_and_forecast_are_ours(name):
     fit = program.sample(chains=1, samples=150, inits=start, seed=1, refresh=0, **still)
     expected = np.nan_to_num(posterior.conditionals(values).logpmf(posterior.z)[0])
     np.testing.assert_allclose(fit["log_lik"][0], expected, atol=1e-7)
-    future = posterior.forecast_program(values, Future(posterior.data, 3, False))
+    future = posterior.forecast_program(values, ForecastOrigin(posterior.data, 3, False))
     np.testing.assert_allclose(fit["state"][0], future.data["states"][0], atol=1e-7)
     assert fit["forecast"].shape == (150, 3)
     mean, variance = posterior.conditionals(values).moments()

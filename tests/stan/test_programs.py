@@ -10,9 +10,9 @@ import gpdstan as gs
 from gpdstan.model.conditionals import Conditionals
 from gpdstan.model.families.registry import family_named
 from gpdstan.samplers import nodes
-from gpdstan.samplers.bends import Bends
 from gpdstan.samplers.pilot import run_pilot, systematic_indices
 from gpdstan.samplers.regions import Regions, find_regions
+from gpdstan.samplers.sinh_arcsinh import SinhArcsinh
 from gpdstan.samplers.stan_target import plan_for, sampler_data
 from gpdstan.series.observations import Observations
 
@@ -188,16 +188,16 @@ def test_log_posterior_and_gradient_agree_with_numba(engine, name):
     )
     smoothing = 0.0 if posterior.family.counts else 0.01
     program = posterior.sampling_program(named=engine.name == "cmdstan")
-    bends = Bends(*rng.uniform(0.6, 1.8, (4, size)) - [[1.2], [0], [0], [0]])
+    transform = SinhArcsinh(*rng.uniform(0.6, 1.8, (4, size)) - [[1.2], [0], [0], [0]])
     data = program.data | sampler_data(
-        posterior, every_term(posterior), smoothing, regions, 0, bends
+        posterior, every_term(posterior), smoothing, regions, 0, transform
     )
     whitened = rng.normal(size=size)
 
     def numba(points):
-        u = centre + bends.apply(points) @ spread.T
+        u = centre + transform.apply(points) @ spread.T
         shares = regions.log_shares(u)[0]
-        return posterior.log_density(u, smoothing) + shares + bends.log_slopes(points)
+        return posterior.log_density(u, smoothing) + shares + transform.log_slopes(points)
 
     value, gradient = engine.log_density(program.code, data, whitened)
     steps = 1e-3 * np.eye(size)
@@ -227,7 +227,7 @@ def test_planned_nodes_are_few_and_close_to_the_exact_sum(engine, params, moving
     assert plan.nodes.shape[1] <= 17 or moving
     points = pilot.points[systematic_indices(rng, weights, 6)]
     program = posterior.sampling_program(named=True)
-    data = program.data | sampler_data(posterior, plan, 0.01, regions, 0, Bends.none(5))
+    data = program.data | sampler_data(posterior, plan, 0.01, regions, 0, SinhArcsinh.none(5))
     whitened = (points - regions.centres[0]) @ regions.whiteners[0].T
     stan = [engine.log_density(program.code, data, point)[0] for point in whitened]
     assert np.std(stan - posterior.log_density(points, 0.01) - regions.log_shares(points)[0]) < 0.1

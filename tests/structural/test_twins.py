@@ -11,10 +11,10 @@ from scipy import stats
 from support import every_term, goodness_of_fit, log_slope
 
 import gpdstan as gs
-from gpdstan.model.future import Future
+from gpdstan.model.forecast_origin import ForecastOrigin
 from gpdstan.results.paths import quick_paths, stan_paths
-from gpdstan.samplers.bends import Bends
 from gpdstan.samplers.regions import Regions
+from gpdstan.samplers.sinh_arcsinh import SinhArcsinh
 from gpdstan.samplers.stan_target import sampler_data
 from gpdstan.series.observations import Observations
 
@@ -51,7 +51,7 @@ def on_cmdstan_only(*kinds):
     return [x if x in kinds else pytest.param(x, marks=pytest.mark.own_program) for x in KINDS]
 
 
-def joined(kind):
+def posterior_and_points(kind):
     model, arguments = example(kind)
     posterior = model.posterior(Observations.of(**arguments))
     return posterior, np.random.default_rng(2).normal(0, 0.8, (20, len(posterior.names)))
@@ -59,7 +59,7 @@ def joined(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_density_is_the_manuals(kind):
-    (model, arguments), (posterior, points) = example(kind), joined(kind)
+    (model, arguments), (posterior, points) = example(kind), posterior_and_points(kind)
     data, seen = model.stan_data(**arguments, horizon=HORIZON), ~np.isnan(posterior.z)
     assert data["slot"] == [1 + (t + arguments["diff"]) % 7 for t in range(seen.size)]
     ages = np.array([seen[t:].sum() for t in range(seen.size)])
@@ -80,12 +80,12 @@ def test_the_density_is_the_manuals(kind):
 
 @pytest.mark.parametrize("kind", on_cmdstan_only("signed with zeros"))
 def test_the_tuned_program_has_numbas_density_and_gradient(engine, kind):
-    posterior, points = joined(kind)
+    posterior, points = posterior_and_points(kind)
     size = len(posterior.names)
     regions = Regions(np.zeros((1, size)), np.eye(size)[None], np.ones(1))
     program = posterior.sampling_program(named=engine.name == "cmdstan")
     data = program.data | sampler_data(
-        posterior, every_term(posterior), 0.0, regions, 0, Bends.none(size)
+        posterior, every_term(posterior), 0.0, regions, 0, SinhArcsinh.none(size)
     )
     value, gradient = engine.log_density(program.code, data, points[0])
     steps = 1e-3 * np.eye(size)
@@ -99,7 +99,7 @@ def test_the_tuned_program_has_numbas_density_and_gradient(engine, kind):
     ("kind", "open_ended"), [(x, False) for x in KINDS] + [("counts", True), (KINDS[3], True)]
 )
 def test_the_plain_program_has_our_density_and_forecast(kind, open_ended):
-    (model, arguments), (posterior, points) = example(kind), joined(kind)
+    (model, arguments), (posterior, points) = example(kind), posterior_and_points(kind)
     data = json.loads(json.dumps(model.stan_data(**arguments, horizon=HORIZON)))
     code = (gs.StructuralINGARCH() if open_ended else model).stan_code()
     program = stanli.Model(stan_code=code, data=data)
@@ -123,17 +123,17 @@ def test_the_plain_program_has_our_density_and_forecast(kind, open_ended):
     np.testing.assert_allclose(fit["log_lik"][0], expected, atol=1e-6)
     replicates = posterior.conditionals(values.repeat(300, axis=0)).draw(np.random.default_rng(1))
     assert stats.ks_2samp(fit["y_rep"].sum(axis=1), replicates.sum(axis=1)).pvalue > 1e-3
-    future, rng = Future.of(posterior.data, HORIZON), np.random.default_rng(1)
+    future, rng = ForecastOrigin.of(posterior.data, HORIZON), np.random.default_rng(1)
     ours = posterior.compiled_paths(values.repeat(400, axis=0), future, 4000, rng)
     assert stats.ks_2samp(fit["forecast"].sum(axis=1), ours.sum(axis=1)).pvalue > 1e-3
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_stans_paths_and_numbas_have_one_distribution(engine, kind):
-    posterior, points = joined(kind)
+    posterior, points = posterior_and_points(kind)
     # Each draws the effects for itself, once for each row, so there must be many rows.
     values = posterior.constrain(points).repeat(20, axis=0)
-    future = Future.of(posterior.data, HORIZON)
+    future = ForecastOrigin.of(posterior.data, HORIZON)
     stan, numba = (f(engine, posterior, values, future, 6000, 1) for f in (stan_paths, quick_paths))
     for summary in (lambda x: x[:, 0], lambda x: x[:, -1], lambda x: x.sum(axis=1)):
         assert stats.ks_2samp(summary(stan), summary(numba)).pvalue > 1e-3
@@ -141,10 +141,10 @@ def test_stans_paths_and_numbas_have_one_distribution(engine, kind):
 
 @pytest.mark.parametrize("kind", ["counts", "signed"])
 def test_the_first_step_follows_the_filters_exact_pmf(engine, kind):
-    posterior, points = joined(kind)
+    posterior, points = posterior_and_points(kind)
     values, data = posterior.constrain(points), posterior.data
     longer = Observations(data.y.reindex(data.index(1)), 0, data.exog)
     step, k = posterior.conditionals(values, longer, start=LENGTH), np.arange(-600, 600)
     pmf = [np.exp(step.logpmf(np.array([float(x)]))).mean() for x in k]
-    paths = stan_paths(engine, posterior, values, Future.of(data, 1), 8000, 1)
+    paths = stan_paths(engine, posterior, values, ForecastOrigin.of(data, 1), 8000, 1)
     assert goodness_of_fit(paths[:, 0], k, pmf) > 1e-3

@@ -1,4 +1,4 @@
-"""An INGARCH model joined to a series. `model.interface.Posterior` documents its members."""
+"""An INGARCH model's posterior. `model.interface.Posterior` documents its members."""
 
 import math
 from typing import Any, Self
@@ -10,7 +10,7 @@ from gpdstan.errors import InputError
 from gpdstan.model.conditionals import Conditionals, log_pmfs, signed_log_likelihoods, sum_tolerance
 from gpdstan.model.describing import listed
 from gpdstan.model.effects import Design
-from gpdstan.model.future import Future
+from gpdstan.model.forecast_origin import ForecastOrigin
 from gpdstan.model.ingarch.dynamics import (
     Recursion,
     coordinates_of,
@@ -118,10 +118,10 @@ class IngarchPosterior:
     def conditionals_at(self, params: Any) -> Conditionals:
         return self.conditionals(self.checked_values(params))
 
-    def estimated_apart(self, values: Floats) -> dict[str, Floats]:
+    def first_stage_draws(self, values: Floats) -> dict[str, Floats]:
         return {}
 
-    def apart_in_words(self) -> list[str]:
+    def first_stage_in_words(self) -> list[str]:
         return []
 
     def effect_draws(self, values: Floats) -> Floats:
@@ -216,14 +216,14 @@ class IngarchPosterior:
         data = series_data(self.z) | by_name(self.table.stan_data(tuning=tuning))
         return data | ({"regressors": self.recursion.regressors} if self.effects else {})
 
-    def _future_data(self, future: Future) -> dict[str, Any]:
+    def _future_data(self, future: ForecastOrigin) -> dict[str, Any]:
         ahead = Design.of(self.effects, future.data, future.horizon).matrix[future.origin :]
         return future.stan_data() | ({"future_regressors": ahead} if self.effects else {})
 
     def sampling_program(self, *, named: bool) -> StanProgram:
         return self._program("posterior", self._past_data(tuning=True), named=named)
 
-    def forecast_program(self, values: Floats, future: Future) -> StanProgram:
+    def forecast_program(self, values: Floats, future: ForecastOrigin) -> StanProgram:
         whole, origin = self._over(future.data), future.origin
         past = whole._replace(z=whole.z[:origin], regressors=whole.regressors[:origin])
         _, states = filter_vectors(past, self.table.vectors(values), origin, 0.0)
@@ -231,7 +231,7 @@ class IngarchPosterior:
         data = self._future_data(future) | draws_data(self.table.by_variable(values), states)
         return self._program("forecast", data)
 
-    def plain_program(self, future: Future) -> StanProgram:
+    def plain_program(self, future: ForecastOrigin) -> StanProgram:
         return self._program("plain", self._past_data(tuning=False) | self._future_data(future))
 
     def initial_values(self, values: Floats) -> list[dict[str, Any]]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gpdstan.errors import SamplingError
 from gpdstan.model.effects import Design
-from gpdstan.model.future import LARGEST_EXACT
+from gpdstan.model.forecast_origin import LARGEST_EXACT
 from gpdstan.model.ingarch import dynamics
 from gpdstan.model.ingarch.dynamics import Positions, Recursion, draw_onward
 from gpdstan.model.ingarch.spec import IngarchSpec

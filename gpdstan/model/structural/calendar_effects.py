@@ -16,7 +16,7 @@ from gpdstan.model.effect_priors import Group, PriorContext
 from gpdstan.model.effects import Effect
 from gpdstan.model.structural.events import YEARS_AHEAD
 from gpdstan.model.structural.feasts import MOVING, MOVING_AMONG_WEEKS, feast_dates
-from gpdstan.model.structural.loan import DAYS
+from gpdstan.model.structural.pooled_prior import DAYS
 from gpdstan.runtime.arrays import Floats
 from gpdstan.series.coverage import Coverage, DatedBy, coverage
 from gpdstan.series.observations import Observations

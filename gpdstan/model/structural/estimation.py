@@ -18,8 +18,8 @@ from gpdstan.model.structural.events import Events
 from gpdstan.model.structural.first_stage import FirstStage
 from gpdstan.model.structural.fitted_effects import FittedEffects
 from gpdstan.model.structural.joint import joint_effects, sampled_positions
-from gpdstan.model.structural.loan import Loan
 from gpdstan.model.structural.parameters import likelihood_weights
+from gpdstan.model.structural.pooled_prior import PooledPrior
 from gpdstan.model.structural.recurring import Rule, days_that_stand_out
 from gpdstan.model.structural.regression import regress, robust_sd
 from gpdstan.model.structural.spec import StructuralSpec
@@ -70,9 +70,11 @@ def _holidays(
     return [Holidays.of(spec.holidays, data.y.index, dated_by, differenced=not counts)]
 
 
-def stated_effects(spec: StructuralSpec, data: Observations, loan: Loan | None) -> list[Effect]:
+def stated_effects(
+    spec: StructuralSpec, data: Observations, pooled_prior: PooledPrior | None
+) -> list[Effect]:
     """List the effects that need no dates: a pool's, the regressors and the interventions."""
-    effects: list[Effect] = [loan] if loan else []
+    effects: list[Effect] = [pooled_prior] if pooled_prior else []
     if data.regressor_names:
         effects.append(Regressors(data.regressor_names, len(data.y)))
     return [*effects, *map(LevelShift, spec.level_shifts), *map(Pulse, spec.pulses)]
@@ -94,12 +96,19 @@ def _special_days(days: pd.DatetimeIndex, residuals: Floats) -> list[Rule]:
 
 
 def _foreseeable(fitted: FittedEffects) -> FittedEffects:
-    """Leave out a pool's movement, which explains past special days but cannot foresee them."""
+    """Leave out a common factor, which explains past special days but cannot foresee them."""
     stage = fitted.stage
-    if (loan := stage.loan) is None or not loan.gaps:
+    if (pooled_prior := stage.pooled_prior) is None or not pooled_prior.deviations:
         return fitted
-    known = replace(loan, shared={k: x for k, x in loan.shared.items() if k not in loan.gaps})
-    stage = replace(stage, effects=[known if x is loan else x for x in stage.effects], loan=known)
+    known = replace(
+        pooled_prior,
+        shared={k: x for k, x in pooled_prior.shared.items() if k not in pooled_prior.deviations},
+    )
+    stage = replace(
+        stage,
+        effects=[known if x is pooled_prior else x for x in stage.effects],
+        pooled_prior=known,
+    )
     return FittedEffects.of(stage, fitted.spec, fitted.data)
 
 
@@ -118,7 +127,7 @@ def _with_found_days(fitted: FittedEffects, candidates: list[Effect]) -> FittedE
 
 
 def _fitted_effects(
-    spec: StructuralSpec, data: Observations, loan: Loan | None, *, counts: bool
+    spec: StructuralSpec, data: Observations, pooled_prior: PooledPrior | None, *, counts: bool
 ) -> tuple[FittedEffects, int]:
     """Choose the effects and fit them. Also return how many of the first are seasons."""
     datings = possible_datings(data.y.index, spec.dated_by)
@@ -134,8 +143,8 @@ def _fitted_effects(
     public = next((x.events for x in holidays[dated_by] if x.place), ())
     days_off = _days_off(cycles, wanted, data, public)
     seasons: list[Effect] = [*cycles, *days_off]
-    stated, periods = stated_effects(spec, data, loan), [cycle.period for cycle in cycles]
-    stage = FirstStage(counts, [*seasons, *stated], periods, loan=loan)
+    stated, periods = stated_effects(spec, data, pooled_prior), [cycle.period for cycle in cycles]
+    stage = FirstStage(counts, [*seasons, *stated], periods, pooled_prior=pooled_prior)
     if cycles and cycles[0].is_whole:
         stage = replace(stage, drift=Drift(int(periods[0]), weekends=bool(days_off)))
     if counts and not data.diff:
@@ -175,13 +184,13 @@ def _is_a_new_level(z: Floats, at: int) -> bool:
 def estimate(
     spec: StructuralSpec,
     data: Observations,
-    loan: Loan | None,
+    pooled_prior: PooledPrior | None,
     *,
     counts: bool,
     sample_seasons: bool | str,
 ) -> tuple[FirstStage, Floats]:
     """Estimate the effects. Also return each value's error, given all the other values."""
-    fitted, season_count = _fitted_effects(spec, data, loan, counts=counts)
+    fitted, season_count = _fitted_effects(spec, data, pooled_prior, counts=counts)
     stage, found = fitted.stage, fitted.regression
     if season_count and not counts:
         seasonal = [group for own in fitted.groups[:season_count] for group in own]

@@ -10,7 +10,7 @@ from gpdstan.model.effects import Effect, effect_from_record
 from gpdstan.model.structural.closures import Closures
 from gpdstan.model.structural.drift import Drift
 from gpdstan.model.structural.joint import JointEffects, following
-from gpdstan.model.structural.loan import Loan
+from gpdstan.model.structural.pooled_prior import PooledPrior
 from gpdstan.runtime.arrays import Floats
 from gpdstan.series.observations import Observations
 
@@ -24,7 +24,7 @@ class FirstStage:
     periods: list[float] = field(default_factory=list)  # of those seasons
     drift: Drift = field(default_factory=Drift)
     closures: Closures = field(default_factory=Closures)
-    loan: Loan | None = None  # which is also among the effects
+    pooled_prior: PooledPrior | None = None  # which is also among the effects
     chances: list[float] = field(default_factory=list)  # that each effect is there at all
     # Positions in z. The first two are only for notices; the last come from a fit in format 2.
     outliers: list[int] = field(default_factory=list)
@@ -60,28 +60,29 @@ class FirstStage:
         return np.where(self.exposure(data) > 0, z, np.nan)
 
     def record(self) -> dict[str, Any]:
-        """Describe it in plain numbers, lists, text and arrays."""
-        parts = {item.name: getattr(self, item.name) for item in fields(self)}
-        return (
-            parts
-            | parts.pop("joint").record()
-            | {
-                "effects": [effect.record() for effect in self.effects],
-                "drift": asdict(self.drift),
-                "closures": asdict(self.closures),
-            }
-        )
+        """Describe it in plain numbers, lists, text and arrays. A pooled fit is never saved."""
+        plain = {name: getattr(self, name) for name in _PLAIN_FIELDS}
+        return {
+            **plain,
+            **self.joint.record(),
+            "effects": [effect.record() for effect in self.effects],
+            "drift": asdict(self.drift),
+            "closures": asdict(self.closures),
+        }
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "FirstStage":
         """Invert `record`."""
         closures = record["closures"]
-        parts = {item.name: record[item.name] for item in fields(cls) if item.name != "joint"}
         joint = {k.removeprefix("joint_"): x for k, x in record.items() if k.startswith("joint_")}
-        parts |= {
-            "joint": JointEffects(**joint),
-            "effects": [effect_from_record(effect) for effect in record["effects"]],
-            "drift": Drift(**record["drift"]),
-            "closures": Closures(closures["period"], tuple(closures["steps"])),
-        }
-        return cls(**parts)
+        return cls(
+            **{name: record[name] for name in _PLAIN_FIELDS},
+            joint=JointEffects(**joint),
+            effects=[effect_from_record(effect) for effect in record["effects"]],
+            drift=Drift(**record["drift"]),
+            closures=Closures(closures["period"], tuple(closures["steps"])),
+        )
+
+
+_NOT_PLAIN = ("effects", "drift", "closures", "joint", "pooled_prior")
+_PLAIN_FIELDS = [item.name for item in fields(FirstStage) if item.name not in _NOT_PLAIN]

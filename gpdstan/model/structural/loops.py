@@ -208,7 +208,7 @@ def draw_paths(
     bounds: tuple[float, float],
     count: int,
 ) -> Floats:
-    """Draw paths of y, within `bounds`, from the draws in turn; `known` is `Future.known`."""
+    """Draw paths of y, within `bounds`, from the draws in turn; `known` is the origin's own."""
     length, counts, slots = steps.z.size, family.counts, int(scales.slots)
     lag, paths = known.size - length, np.empty((count, known.size))
     season, drifts = np.empty(SLOT_SIZE * slots), scales.period > 1

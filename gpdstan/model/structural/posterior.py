@@ -1,4 +1,4 @@
-"""A structural model joined to a series. `model.interface.Posterior` documents its members.
+"""A structural model's posterior. `model.interface.Posterior` documents its members.
 
 Regressors and interventions, and a few seasons and days, are sampled with the recursion's
 parameters. Any other effects keep the normal posterior of the `FirstStage`. A forecast pairs each
@@ -16,7 +16,7 @@ from gpdstan.errors import InputError
 from gpdstan.model.conditionals import ARGUMENTS, Conditionals, sum_tolerance
 from gpdstan.model.describing import named_values
 from gpdstan.model.families.registry import family_named
-from gpdstan.model.future import Future
+from gpdstan.model.forecast_origin import ForecastOrigin
 from gpdstan.model.interface import Caveat, StanProgram
 from gpdstan.model.parameters.table import Table
 from gpdstan.model.parameters.transforms import constrain_rows, unconstrain_rows
@@ -24,8 +24,6 @@ from gpdstan.model.stan_source import by_name
 from gpdstan.model.structural import programs, words
 from gpdstan.model.structural.dynamics import Parameters
 from gpdstan.model.structural.first_stage import FirstStage
-from gpdstan.model.structural.layout import Layout
-from gpdstan.model.structural.loan import COMMON_PATHS
 from gpdstan.model.structural.loops import Steps, draw_paths, filter_draws
 from gpdstan.model.structural.parameters import (
     FIRST_VALUES,
@@ -34,7 +32,9 @@ from gpdstan.model.structural.parameters import (
     likelihood_weights,
     structural_table,
 )
+from gpdstan.model.structural.pooled_prior import COMMON_PATHS
 from gpdstan.model.structural.spec import StructuralSpec
+from gpdstan.model.structural.step_design import StepDesign
 from gpdstan.model.structural.unjudged import unjudged_times_of_year
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import stream
@@ -58,8 +58,8 @@ class StructuralPosterior:
         self.data, self.stage, self.priors, self.counts = data, stage, priors, stage.counts
         self.family, self.periods = family_named("gp" if self.counts else "gpd"), stage.periods
         self.capacity = math.inf if spec.capacity is None else float(spec.capacity)
-        self.layout, joint = Layout.of(stage, data), stage.joint
-        self._sampled = joint.coefficients(self.layout.names, stage.mean, stage.factor)
+        self.design, joint = StepDesign.of(stage, data), stage.joint
+        self._sampled = joint.coefficients(self.design.names, stage.mean, stage.factor)
         self.table = structural_table(
             priors.normals,
             counts=self.counts,
@@ -68,7 +68,7 @@ class StructuralPosterior:
             laws=spec.priors,
             effects=self._sampled or None,
         )
-        self.names, self.effects, self.z = self.table.free_names, stage.effects, self.layout.z
+        self.names, self.effects, self.z = self.table.free_names, stage.effects, self.design.z
         self._weights = likelihood_weights(self.z, priors.memory)
         self._positions = [self.table.position(name) for name in Parameters._fields]
         self._effect_positions = [self.table.position(name) for name in self._sampled]
@@ -76,7 +76,7 @@ class StructuralPosterior:
         if priors.memory is not None:
             self._term = self._term + joint.of_old_values
         # The first level was read off the first values less their effects, so it follows those.
-        early = self.layout.regressors[np.flatnonzero(~np.isnan(self.z))[:FIRST_VALUES]]
+        early = self.design.regressors[np.flatnonzero(~np.isnan(self.z))[:FIRST_VALUES]]
         self._start_slopes = -early.sum(axis=0) / max(len(early), 1) / priors.scales.unit
 
     def _unpacked(self, vectors: Floats) -> tuple[Floats, Floats]:
@@ -93,8 +93,8 @@ class StructuralPosterior:
         """Give the sampled coefficients' distances from their first-stage means."""
         return self._unpacked(self.table.vectors(values))[1]
 
-    def _steps(self, layout: Layout, effects: Floats) -> Steps:
-        return Steps(layout.z, effects, layout.spreads, layout.slots, self._weights)
+    def _steps(self, design: StepDesign, effects: Floats) -> Steps:
+        return Steps(design.z, effects, design.spreads, design.slots, self._weights)
 
     def _batches(self, count: int, length: int) -> list[slice]:
         return batches(count, length // (8 if self.counts else 2) + 1, LANES)
@@ -107,7 +107,7 @@ class StructuralPosterior:
         def evaluate(rows: slice) -> Floats:
             vectors, log_priors = constrain_rows(self.table.encoded, np.array(points[rows], float))
             parameters, moves = self._unpacked(vectors)
-            steps = self._steps(self.layout, self.layout.effects(moves))
+            steps = self._steps(self.design, self.design.effects(moves))
             found = filter_draws(family, scales, parameters, steps, z.size, True, tolerance)
             total = log_priors + found[2] + (moves * (score - moves @ information / 2)).sum(axis=1)
             return np.where(total < math.inf, total, -math.inf)
@@ -129,20 +129,20 @@ class StructuralPosterior:
     def completed(self, given: dict[str, float]) -> tuple[Floats, Floats]:
         """Turn named values into one row, and deviations. An effect not named is as estimated."""
         given = {name: x.centre for name, x in self._sampled.items() if name in self.names} | given
-        apart = [name for name in self.layout.names if name in given and name not in self._sampled]
+        apart = [name for name in self.design.names if name in given and name not in self._sampled]
         values = self.table.checked_values({k: x for k, x in given.items() if k not in apart})
         implied = self._implied(values)
         deviations = np.zeros(implied.shape)
         for name in apart:
-            j = self.layout.names.index(name)
+            j = self.design.names.index(name)
             deviations[0, j] = given[name] - implied[0, j]
         return values, deviations
 
     def conditionals_at(self, params: Any) -> Conditionals:
         values, deviations = self.completed(named_values(params, {}))
-        effects = self.layout.effects(self._moves(values), deviations, most=math.inf)
+        effects = self.design.effects(self._moves(values), deviations, most=math.inf)
         return Conditionals(
-            self.family, self._filtered(values, self.layout, effects, 0)[0][:ARGUMENTS]
+            self.family, self._filtered(values, self.design, effects, 0)[0][:ARGUMENTS]
         )
 
     def starting_points(self, rng: np.random.Generator, count: int) -> Floats:
@@ -161,7 +161,7 @@ class StructuralPosterior:
         stage, held = self.stage, self.table.held
         coordinates = zip(self.names, centre, variances, strict=True)
         own = [x for x in coordinates if x[0] in self.priors.normals]
-        effects = zip(self.layout.names, stage.mean, (stage.factor**2).sum(axis=1), strict=True)
+        effects = zip(self.design.names, stage.mean, (stage.factor**2).sum(axis=1), strict=True)
         shared = [x for x in effects if x[0].startswith(("exog[", "shared["))]
         found = [x for x in [*own, *shared] if x[0] not in held]
         return {name: (float(mean), max(float(var), 1e-12)) for name, mean, var in found}
@@ -179,15 +179,15 @@ class StructuralPosterior:
     def _apart(self) -> list[int]:
         return [j for j in range(self.stage.mean.size) if j not in self.stage.joint.positions]
 
-    def estimated_apart(self, values: Floats) -> dict[str, Floats]:
-        if not (kept := [j for j in self._apart() if self.layout.owners[j].reported]):
+    def first_stage_draws(self, values: Floats) -> dict[str, Floats]:
+        if not (kept := [j for j in self._apart() if self.design.owners[j].reported]):
             return {}
         normals = stream(0, "reported").standard_normal((self.stage.mean.size, len(values)))
         means, factor = self._implied(values), self.stage.deviation_factor
-        return {self.layout.names[j]: means[:, j] + factor[j] @ normals for j in kept}
+        return {self.design.names[j]: means[:, j] + factor[j] @ normals for j in kept}
 
-    def apart_in_words(self) -> list[str]:
-        owners = {id(x): x for x in (self.layout.owners[j] for j in self._apart())}.values()
+    def first_stage_in_words(self) -> list[str]:
+        owners = {id(x): x for x in (self.design.owners[j] for j in self._apart())}.values()
         return list(dict.fromkeys(text for effect in owners for text in effect.in_words()))
 
     def effect_draws(self, values: Floats) -> Floats:
@@ -201,30 +201,30 @@ class StructuralPosterior:
     def drifts(self, values: Floats) -> dict[str, Floats]:
         if (period := self.stage.drift.period) == 1:
             return {}
-        drift = self._tables(values, self.layout, None, 0)[0][ARGUMENTS]
+        drift = self._tables(values, self.design, None, 0)[0][ARGUMENTS]
         return {season_word(period, self.data.y.index): np.log(drift) if self.counts else drift}
 
     def _filtered(
-        self, values: Floats, layout: Layout, effects: Floats, start: int
+        self, values: Floats, design: StepDesign, effects: Floats, start: int
     ) -> tuple[Floats, Floats]:
         """Return the first two results of `filter_draws`."""
         table, states, _ = filter_draws(
-            self.family, self.priors.scales, self._parameters(values), self._steps(layout, effects),
+            self.family, self.priors.scales, self._parameters(values), self._steps(design, effects),
             int(start), False, None if self.counts else 0.0,
         )  # fmt: skip
         return table, states
 
     def _tables(
-        self, values: Floats, layout: Layout, deviations: Floats | None, start: int
+        self, values: Floats, design: StepDesign, deviations: Floats | None, start: int
     ) -> tuple[Floats, Floats]:
         """Do `_filtered` in batches, under each row's own effects."""
 
         def part(rows: slice) -> tuple[Floats, Floats]:
             own = None if deviations is None else deviations[rows]
-            effects = layout.effects(self._moves(values[rows]), own)
-            return self._filtered(values[rows], layout, effects, start)
+            effects = design.effects(self._moves(values[rows]), own)
+            return self._filtered(values[rows], design, effects, start)
 
-        parts = thread_map(part, self._batches(len(values), max(layout.z.size, 1)))
+        parts = thread_map(part, self._batches(len(values), max(design.z.size, 1)))
         table = np.concatenate([table for table, _ in parts], axis=1)
         return table, np.vstack([states for _, states in parts])
 
@@ -236,11 +236,11 @@ class StructuralPosterior:
         start: int = 0,
         smoothing: float = 0.0,
     ) -> Conditionals:
-        layout, deviations = self.layout, None
+        design, deviations = self.design, None
         if data is not None:
-            layout, deviations = Layout.of(self.stage, data), self._deviations(len(values))
+            design, deviations = StepDesign.of(self.stage, data), self._deviations(len(values))
         return Conditionals(
-            self.family, self._tables(values, layout, deviations, start)[0][:ARGUMENTS]
+            self.family, self._tables(values, design, deviations, start)[0][:ARGUMENTS]
         )
 
     def persistence(self, values: Floats) -> Floats:
@@ -267,28 +267,30 @@ class StructuralPosterior:
     def in_brief(self) -> str:
         return words.in_brief(self.data, self.stage)
 
-    def _split(self, future: Future) -> tuple[Layout, Layout]:
-        whole = Layout.of(self.stage, future.data, future.horizon)
+    def _split(self, future: ForecastOrigin) -> tuple[StepDesign, StepDesign]:
+        whole = StepDesign.of(self.stage, future.data, future.horizon)
         return whole.part(slice(future.origin)), whole.part(slice(future.origin, None))
 
     def _ends(
-        self, values: Floats, past: Layout, rng: np.random.Generator | None = None
+        self, values: Floats, past: StepDesign, rng: np.random.Generator | None = None
     ) -> tuple[Floats, Floats, Floats]:
         """Keep some draws, and give their last states and their effects' deviations."""
-        count = COMMON_PATHS if self.stage.loan else min(len(values), _FORECAST_DRAWS)
+        count = COMMON_PATHS if self.stage.pooled_prior else min(len(values), _FORECAST_DRAWS)
         values = values[np.linspace(0, len(values) - 1, count).astype(int)]
         deviations = self._deviations(count, rng)
         return values, self._tables(values, past, deviations, past.z.size)[1], deviations
 
     def compiled_paths(
-        self, values: Floats, future: Future, count: int, rng: np.random.Generator
+        self, values: Floats, future: ForecastOrigin, count: int, rng: np.random.Generator
     ) -> Floats:
         past, ahead = self._split(future)
         # Deviations of its own, since paths may be added to those of other series.
         values, states, deviations = self._ends(values, past, rng)
         effects = ahead.effects(self._moves(values), deviations)
-        for name, moves in self.stage.loan.gaps.items() if self.stage.loan else ():
-            j = self.layout.names.index(name)
+        for name, moves in (
+            self.stage.pooled_prior.deviations.items() if self.stage.pooled_prior else ()
+        ):
+            j = self.design.names.index(name)
             moves = moves * (self._implied(values) + deviations)[:, j, None]
             own = effects.T[:, -future.horizon :]
             own[:] = own * np.exp(moves) if self.counts else own + moves
@@ -303,17 +305,17 @@ class StructuralPosterior:
         self,
         values: Floats,
         rng: np.random.Generator,
-        layout: Layout | None = None,
+        design: StepDesign | None = None,
         first: int = 0,
         deviations: Floats | None = None,
     ) -> Floats:
         """Draw z from each row: the whole series, or the steps of a longer one from `first`."""
-        layout = layout or self.layout
+        design = design or self.design
         if deviations is None:
             deviations = np.zeros((len(values), self.stage.mean.size))
-        effects = layout.effects(self._moves(values), deviations, most=math.inf)
-        states = self._filtered(values, layout.part(slice(first)), effects[:first], first)[1]
-        steps = self._steps(layout.part(slice(first, None)), effects[first:])
+        effects = design.effects(self._moves(values), deviations, most=math.inf)
+        states = self._filtered(values, design.part(slice(first)), effects[:first], first)[1]
+        steps = self._steps(design.part(slice(first, None)), effects[first:])
         bounds = -math.inf, math.inf if self.data.diff else self.capacity
         return draw_paths(
             self.family, rng, self.priors.scales, self._parameters(values), states, steps,
@@ -326,14 +328,14 @@ class StructuralPosterior:
 
     def _past_data(self, table: Table, *, tuning: bool) -> dict[str, Any]:
         data = programs.constants_data(self.priors.scales, counts=self.counts)
-        data |= programs.past_data(self.layout, self._weights, self._estimate, self._term)
+        data |= programs.past_data(self.design, self._weights, self._estimate, self._term)
         return data | {"start_slopes": self._start_slopes} | by_name(table.stan_data(tuning=tuning))
 
     def sampling_program(self, *, named: bool) -> StanProgram:
         code = self._code("posterior", named=named)
         return StanProgram(code, self._past_data(self.table, tuning=True))
 
-    def forecast_program(self, values: Floats, future: Future) -> StanProgram:
+    def forecast_program(self, values: Floats, future: ForecastOrigin) -> StanProgram:
         past, ahead = self._split(future)
         values, states, deviations = self._ends(values, past)
         effects = programs.padded(self._moves(values) + self._estimate)
@@ -344,7 +346,7 @@ class StructuralPosterior:
         data |= {"effects": effects, "deviations": programs.padded(deviations)}
         return StanProgram(programs.forecast_code(), data)
 
-    def plain_program(self, future: Future) -> StanProgram:
+    def plain_program(self, future: ForecastOrigin) -> StanProgram:
         # Every prior, so that these data also suit the program of a model that left parts open.
         every = structural_table(
             default_normals(counts=self.counts, drifts=True) | self.priors.normals,
@@ -357,7 +359,7 @@ class StructuralPosterior:
         factor = self.stage.deviation_factor if self.stage.mean.size else np.zeros((1, 1))
         data = self._past_data(every, tuning=False) | {"zero_runs": int(self.priors.zero_runs)}
         data |= programs.future_data(future, self._split(future)[1], self._estimate, self.capacity)
-        data |= {"columns": programs.padded(self.layout.columns), "deviation_factor": factor}
+        data |= {"columns": programs.padded(self.design.columns), "deviation_factor": factor}
         return StanProgram(self._code("plain"), data)
 
     def initial_values(self, values: Floats) -> list[dict[str, Any]]:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from gpdstan.model.families.registry import family_named
-from gpdstan.model.future import Future
+from gpdstan.model.forecast_origin import ForecastOrigin
 from gpdstan.model.parameters.table import Table, as_comment
 from gpdstan.model.stan_source import series_data, write_program
 from gpdstan.model.structural.dynamics import Parameters, Scales
-from gpdstan.model.structural.layout import MOST_DOUBT, Layout
 from gpdstan.model.structural.spec import StructuralSpec
+from gpdstan.model.structural.step_design import MOST_LOG_DEVIATION, StepDesign
 from gpdstan.runtime.arrays import Floats
 
 _APART = (
@@ -66,22 +66,26 @@ def constants_data(scales: Scales, *, counts: bool) -> dict[str, Any]:
     return {"counts": int(counts), "scales": list(scales[:-1]), "P": int(scales.slots)}
 
 
-def past_data(layout: Layout, weights: Floats, estimate: Floats, term: Floats) -> dict[str, Any]:
+def past_data(
+    design: StepDesign, weights: Floats, estimate: Floats, term: Floats
+) -> dict[str, Any]:
     """Give the series and its effects. `term` is as in `JointEffects`, around the `estimate`."""
-    return series_data(layout.z) | {
-        "r": layout.means - layout.regressors @ estimate,
-        "w": layout.spreads,
-        "slot": layout.slots + 1,
+    return series_data(design.z) | {
+        "r": design.means - design.regressors @ estimate,
+        "w": design.spreads,
+        "slot": design.slots + 1,
         "weights": weights,
         "E": estimate.size,
-        "regressors": layout.regressors.T,
+        "regressors": design.regressors.T,
         "estimate": estimate,
         "score": term[:, -1],
         "information": term[:, :-1],
     }
 
 
-def future_data(future: Future, ahead: Layout, estimate: Floats, capacity: float) -> dict[str, Any]:
+def future_data(
+    future: ForecastOrigin, ahead: StepDesign, estimate: Floats, capacity: float
+) -> dict[str, Any]:
     """Give the steps of a forecast."""
     columns = padded(ahead.columns)
     return future.stan_data() | {
@@ -91,6 +95,6 @@ def future_data(future: Future, ahead: Layout, estimate: Floats, capacity: float
         "future_regressors": ahead.regressors.T,
         "R": columns.shape[1],
         "future_columns": columns,
-        "most_doubt": MOST_DOUBT if ahead.counts else _NO_LIMIT,
+        "most_doubt": MOST_LOG_DEVIATION if ahead.counts else _NO_LIMIT,
         "capacity": min(capacity, _NO_LIMIT),
     }

@@ -10,17 +10,17 @@ import pandas as pd
 from gpdstan.errors import InputError, SamplingError
 from gpdstan.model.describing import named_values
 from gpdstan.model.effects import Design
-from gpdstan.model.future import LARGEST_EXACT
+from gpdstan.model.forecast_origin import LARGEST_EXACT
+from gpdstan.model.structural.building import build_posterior
 from gpdstan.model.structural.drift import Drift
 from gpdstan.model.structural.dynamics import Scales
 from gpdstan.model.structural.estimation import cycles_of, stated_effects, wanted_periods
 from gpdstan.model.structural.first_stage import FirstStage
-from gpdstan.model.structural.joining import joined
 from gpdstan.model.structural.joint import JointEffects
-from gpdstan.model.structural.layout import Layout
 from gpdstan.model.structural.parameters import StructuralPriors, default_normals
 from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.model.structural.spec import StructuralSpec, open_parts
+from gpdstan.model.structural.step_design import StepDesign
 from gpdstan.runtime.seeds import resolve_seed, stream
 from gpdstan.series.observations import Observations
 
@@ -81,7 +81,7 @@ def simulate(
     if history is None:
         posterior = _without_history(spec, data, given, level)
     elif level is None:
-        posterior = joined(spec, data.window(0, known), None)
+        posterior = build_posterior(spec, data.window(0, known), None)
         data = replace(data, y=pd.concat([posterior.data.y, data.y.iloc[known:]]))
     else:
         raise InputError("a history sets the level: give one or the other")
@@ -90,8 +90,8 @@ def simulate(
     values, deviations = posterior.completed(
         dict(zip(posterior.names, middle, strict=True)) | given
     )
-    rng, layout = stream(resolve_seed(seed), "simulate"), Layout.of(posterior.stage, data)
-    drawn = posterior.simulated(values, rng, layout, known, deviations)[0]
+    rng, design = stream(resolve_seed(seed), "simulate"), StepDesign.of(posterior.stage, data)
+    drawn = posterior.simulated(values, rng, design, known, deviations)[0]
     if not (abs(drawn) < LARGEST_EXACT).all():
         raise SamplingError("these parameters give values too large to hold exactly")
     return pd.Series(drawn.astype(np.int64), index=data.y.index[known:], name="value")

@@ -12,7 +12,7 @@ from gpdstan.model.describing import some_listed
 from gpdstan.model.effect_priors import Group, PriorContext
 from gpdstan.model.effects import Effect, Words
 from gpdstan.model.structural.events import YEARS_AHEAD, Events, event_columns, events_from_record
-from gpdstan.model.structural.loan import DAYS, season_column
+from gpdstan.model.structural.pooled_prior import DAYS, season_column
 from gpdstan.model.structural.public_holidays import PublicHolidays, of_place
 from gpdstan.model.structural.recurring import Rule, days_of_rules
 from gpdstan.runtime.arrays import Floats

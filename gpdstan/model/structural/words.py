@@ -41,7 +41,7 @@ def in_brief(data: Observations, stage: FirstStage) -> str:
     """Name the model in a few words."""
     kind = "changes" if data.diff else "counts" if stage.counts else "signed"
     seasons = " + ".join(season_word(x, data.y.index) for x in clear_periods(stage))
-    return ", ".join(filter(None, [kind, seasons, "pooled" if stage.loan else ""]))
+    return ", ".join(filter(None, [kind, seasons, "pooled" if stage.pooled_prior else ""]))
 
 
 def _values_at(data: Observations, steps: list[int]) -> str:

@@ -24,7 +24,7 @@ from gpdstan.samplers.gibbs.augmented import Confinement
 from gpdstan.samplers.gibbs.chains import AdaptiveChain, Chain, PaperChain
 from gpdstan.samplers.modes import merged
 from gpdstan.samplers.pilot import systematic_indices
-from gpdstan.samplers.regions import survey
+from gpdstan.samplers.regions import run_chain_pilot
 from gpdstan.series.limits import MAX_DRAWS, MAX_POINTWISE_VALUES
 from gpdstan.series.observations import whole_number
 
@@ -133,7 +133,7 @@ def _sample_mode(
 def sample_gibbs(posterior: Posterior, settings: GibbsSettings, seed: int) -> Draws:
     """Sample each mode's augmented posterior; the pilot gives the starts and the modes' shares."""
     posterior = _checked(posterior, settings)
-    found = survey(posterior, seed, settings.chains * settings.draws)
+    found = run_chain_pilot(posterior, seed, settings.chains * settings.draws)
     pilot, regions = found.pilot, found.regions
     weights = regions.weights_within(pilot)
     kind = PaperChain if settings.proposals == "paper" else AdaptiveChain

@@ -29,13 +29,15 @@ def loading_prior(name: str) -> tuple[float, float]:
 
 
 @dataclass(frozen=True, eq=False)
-class Loan(Effect):
+class PooledPrior(Effect):
     """The `shared` columns cover y and the horizon, over which some are only the mean of paths."""
 
     counts: bool
     diff: int
     shared: dict[str, Floats] = field(default_factory=dict)
-    gaps: dict[str, Floats] = field(default_factory=dict)  # of those paths from it, (path, step)
+    deviations: dict[str, Floats] = field(
+        default_factory=dict
+    )  # of those paths from it, (path, step)
     # Means and sds: of coefficients, and of the recursion's parameters in their own priors' sds.
     priors: dict[str, tuple[float, float]] = field(default_factory=dict)
     noise: float | None = None  # a typical `StructuralPriors.noise`, for a series too short to tell

@@ -1,12 +1,12 @@
-"""Bend each whitened coordinate, so that what NUTS sees has a normal's tails.
+"""Give each whitened coordinate a sinh-arcsinh transform, so that NUTS sees normal tails.
 
 A skewed coordinate forces short steps on its steep side, which then crawl along its long one.
-With h = asinh(w), the bend of w is
+With h = asinh(w), the transform of w is
 
     shift + scale · ((exp(right · h) - 1) / right - (exp(-left · h) - 1) / left) / 2,
 
-which grows as w to the power `right` above and `left` below. Any bend leaves the posterior as
-it is. `bent_lp` in stan/functions/priors.stan is its twin.
+which grows as w to the power `right` above and `left` below. The posterior stays as it is,
+whatever those are. `bent_lp` in stan/functions/priors.stan is its twin.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from gpdstan.runtime.arrays import Floats
 
 _POWERS = np.arange(0.6, 2.45, 0.1)
 _LEVELS = (np.arange(100) + 0.5) / 100
-_STIFFNESS = 0.002  # in squared sds for a power that is out by 1: keeps noise from bending
+_STIFFNESS = 0.002  # in squared sds for a power that is out by 1: keeps noise from being fitted
 
 
 def _curve(w: Floats, right: Floats, left: Floats) -> Floats:
@@ -26,8 +26,8 @@ def _curve(w: Floats, right: Floats, left: Floats) -> Floats:
     return (np.expm1(right * h) / right - np.expm1(-left * h) / left) / 2
 
 
-class Bends(NamedTuple):
-    """One bend for each coordinate."""
+class SinhArcsinh(NamedTuple):
+    """One transform for each coordinate."""
 
     shift: Floats
     scale: Floats
@@ -35,12 +35,12 @@ class Bends(NamedTuple):
     left: Floats
 
     @classmethod
-    def none(cls, size: int) -> "Bends":
+    def none(cls, size: int) -> "SinhArcsinh":
         """Leave every coordinate as it is."""
         return cls(np.zeros(size), np.ones(size), np.ones(size), np.ones(size))
 
     @classmethod
-    def fitted(cls, points: Floats, weights: Floats) -> "Bends":
+    def fitted(cls, points: Floats, weights: Floats) -> "SinhArcsinh":
         """Match the quantiles of weighted, whitened points, by least squares over a grid."""
         quantiles = np.quantile(points, _LEVELS, axis=0, weights=weights, method="inverted_cdf")
         right, left = (grid.reshape(-1, 1) for grid in np.meshgrid(_POWERS, _POWERS))
@@ -56,7 +56,7 @@ class Bends(NamedTuple):
         return cls(shift, scale, right[best, 0], left[best, 0])
 
     def apply(self, w: Floats) -> Floats:
-        """Bend rows of coordinates."""
+        """Transform rows of coordinates."""
         return self.shift + self.scale * _curve(w, self.right, self.left)
 
     def log_slopes(self, w: Floats) -> Floats:
@@ -69,4 +69,4 @@ class Bends(NamedTuple):
         """Invert `apply`, closely enough for a starting point."""
         grid = np.linspace(-8, 8, 801)
         columns = zip(points.T, self.apply(grid[:, None]).T, strict=True)
-        return np.column_stack([np.interp(x, bent, grid) for x, bent in columns])
+        return np.column_stack([np.interp(x, curve, grid) for x, curve in columns])

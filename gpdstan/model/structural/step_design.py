@@ -10,11 +10,13 @@ from gpdstan.model.structural.regression import MOST_LOG
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.series.observations import Observations
 
-MOST_DOUBT = 1.5  # that a draw moves a count's log effect: a normal's tail would be absurd there
+MOST_LOG_DEVIATION = (
+    1.5  # that a draw moves a count's log effect: a normal's tail would be absurd there
+)
 
 
 @dataclass(frozen=True)
-class Layout:
+class StepDesign:
     """For each step of z: its value, its effects, its variance's factor and its season's slot."""
 
     counts: bool
@@ -28,7 +30,7 @@ class Layout:
     slots: Ints
 
     @classmethod
-    def of(cls, stage: FirstStage, data: Observations, ahead: int = 0) -> "Layout":
+    def of(cls, stage: FirstStage, data: Observations, ahead: int = 0) -> "StepDesign":
         """Cover the fitted series, or an extension of it, and `ahead` more steps."""
         design, exposure = Design.of(stage.effects, data, ahead), stage.exposure(data, ahead)
         z = np.append(stage.modelled(data), np.full(ahead, np.nan))
@@ -42,7 +44,7 @@ class Layout:
         arrays = z, columns, columns @ stage.slopes, means, spreads, slots
         return cls(stage.counts, design.names, design.owners, *arrays)
 
-    def part(self, steps: slice) -> "Layout":
+    def part(self, steps: slice) -> "StepDesign":
         """Keep some steps."""
         arrays = ("z", "columns", "regressors", "means", "spreads", "slots")
         return replace(self, **{name: getattr(self, name)[steps] for name in arrays})
@@ -51,7 +53,7 @@ class Layout:
         self,
         moves: Floats | None = None,
         deviations: Floats | None = None,
-        most: float = MOST_DOUBT,
+        most: float = MOST_LOG_DEVIATION,
     ) -> Floats:
         """Give the effects, with a column for each draw, or just one if all draws share them.
 

@@ -28,7 +28,7 @@ _ROWS_AT_ONCE = 128
 
 
 @dataclass(frozen=True)
-class NodePlan:
+class QuadraturePlan:
     """The data of stan/functions/latent_sum.stan."""
 
     steps: Ints  # the observed steps: those with fixed nodes, then those whose nodes move
@@ -178,7 +178,7 @@ def _in_chunks(steps: Ints) -> list[Ints]:
     return [steps[start : start + _ROWS_AT_ONCE] for start in range(0, steps.size, _ROWS_AT_ONCE)]
 
 
-def plan_nodes(z: Floats, pilot: Conditionals, tolerance: float) -> NodePlan:
+def plan_quadrature(z: Floats, pilot: Conditionals, tolerance: float) -> QuadraturePlan:
     """Use the fewest nodes at which the log-likelihood's error varies by under `tolerance`.
 
     The even rows of `pilot` shape the fixed nodes, and the odd rows test them.
@@ -216,7 +216,7 @@ def plan_nodes(z: Floats, pilot: Conditionals, tolerance: float) -> NodePlan:
     for count in _MOVING_COUNTS:
         if _moving_errors(mobile, count).sum(axis=1).std() < tolerance:
             break
-    return NodePlan(
+    return QuadraturePlan(
         np.concatenate([steps[~moving], steps[moving]]),
         nodes,
         log_weights,
@@ -225,8 +225,8 @@ def plan_nodes(z: Floats, pilot: Conditionals, tolerance: float) -> NodePlan:
     )
 
 
-def plan_without_sum(z: Floats) -> NodePlan:
+def plan_without_sum(z: Floats) -> QuadraturePlan:
     """Plan for the count families, whose pmf has one term."""
     steps = np.flatnonzero(~np.isnan(z))
     none = np.empty((steps.size, 0))
-    return NodePlan(steps, none, none, np.empty(0), np.empty(0), np.zeros(steps.size))
+    return QuadraturePlan(steps, none, none, np.empty(0), np.empty(0), np.zeros(steps.size))

@@ -30,7 +30,7 @@ def _first_unknown(data: Observations) -> int:
 
 
 @dataclass(frozen=True)
-class Future:
+class ForecastOrigin:
     """The `horizon` steps after `data`, which is a fitted series or an extension of it."""
 
     data: Observations
@@ -38,7 +38,9 @@ class Future:
     nonnegative: bool
 
     @classmethod
-    def of(cls, data: Observations, horizon: int, nonnegative: bool | None = None) -> "Future":
+    def of(
+        cls, data: Observations, horizon: int, nonnegative: bool | None = None
+    ) -> "ForecastOrigin":
         """Floor the paths at zero as asked or, by default, if the series has no negative value."""
         return cls(data, horizon, data.nonnegative if nonnegative is None else bool(nonnegative))
 

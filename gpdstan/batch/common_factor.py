@@ -16,7 +16,7 @@ from gpdstan.batch.ranks import in_order_of
 from gpdstan.errors import GpdstanError
 from gpdstan.estimators.structural import StructuralINGARCH
 from gpdstan.model.effects import Design
-from gpdstan.model.structural.loan import CLOSED, COMMON_PATHS, FAST, SLOW, Loan
+from gpdstan.model.structural.pooled_prior import CLOSED, COMMON_PATHS, FAST, SLOW, PooledPrior
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import stream
 from gpdstan.series.calendar import continuation
@@ -106,7 +106,7 @@ def _departures(sums: Floats, sizes: Floats, expected: Floats, counts: bool) -> 
 
 
 @dataclass(frozen=True, eq=False)
-class Movement:
+class CommonFactor:
     """An index over the longest series' steps and the horizon."""
 
     counts: bool
@@ -117,7 +117,7 @@ class Movement:
     expected: Floats  # the sum of its known effects
     paths: Floats  # of its departures from that
 
-    def loan(self, member: Member) -> Loan:
+    def pooled_prior(self, member: Member) -> PooledPrior:
         """Cut the columns for a series that ends when the index does."""
         data, length = member.data, self.sums.size
         sums, sizes = self.sums.copy(), self.sizes.copy()
@@ -137,7 +137,7 @@ class Movement:
         for name, (before, after) in parts.items():
             shared[name] = unit * (np.append(before, after.mean(axis=0))[own] - before[own].mean())
             gaps[name] = unit * (after - after.mean(axis=0))
-        return Loan(self.counts, data.diff, shared, gaps)
+        return PooledPrior(self.counts, data.diff, shared, gaps)
 
 
 def _known_effects(posterior: Any, horizon: int) -> tuple[dict[str, Floats], Floats]:
@@ -178,7 +178,7 @@ def representative_paths(paths: Floats) -> Floats:
 
 def find_movement(
     members: list[Member], model: StructuralINGARCH, horizon: int, seed: int
-) -> Movement | None:
+) -> CommonFactor | None:
     """Fit the index of series of `model`'s family that end together, if it can be done."""
     counts, found = model.family == "gp", {}
     calendar = max((member.data.y.index for member in members), key=len)
@@ -211,7 +211,7 @@ def find_movement(
     future_sizes = data.exposure(horizon)[length:]
     paths = _departures(1.0 * drawn, future_sizes, expected[length:], counts)
     seasons = {name: x / (1 if counts else _FINE) for name, x in seasons.items()}
-    return Movement(
+    return CommonFactor(
         counts,
         {member.label: share for member, share in zip(found, shares, strict=True)},
         sums,

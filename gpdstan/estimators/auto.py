@@ -17,7 +17,7 @@ from gpdstan.estimators.fitting import (
 )
 from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.estimators.structural import StructuralINGARCH
-from gpdstan.model.structural.loan import Loan
+from gpdstan.model.structural.pooled_prior import PooledPrior
 from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.model.structural.words import clear_periods
 from gpdstan.results.averaged import AveragedFit, Selection
@@ -113,9 +113,11 @@ class AutoGPDINGARCH:
         """The model that it fits."""
         return StructuralINGARCH(**{item.name: getattr(self, item.name) for item in fields(self)})
 
-    def posterior(self, data: Observations, loan: Loan | None = None) -> StructuralPosterior:
+    def posterior(
+        self, data: Observations, pooled_prior: PooledPrior | None = None
+    ) -> StructuralPosterior:
         """Join the model to the levels or the changes; for the package's own use."""
-        posterior = self.structural.posterior(data, loan, seasons_apart=True)
+        posterior = self.structural.posterior(data, pooled_prior, seasons_apart=True)
         data = posterior.data  # without what is ignored
         changes = replace(data, diff=1)
         steps = changes.z[~np.isnan(changes.z)]

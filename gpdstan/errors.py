@@ -2,11 +2,11 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 
 class GpdstanError(Exception):
@@ -104,6 +104,8 @@ class DataWarning(GpdstanWarning):
     """
 
 
+Name = TypeVar("Name", bound=Hashable)
+
 _notices: ContextVar[list[str] | None] = ContextVar("notices", default=None)
 
 
@@ -118,7 +120,7 @@ def held_notices() -> Iterator[list[str]]:
         _notices.reset(token)
 
 
-def warn_of_each(notices: Mapping[Any, list[str]]) -> None:
+def warn_of_each(notices: Mapping[Name, list[str]]) -> None:
     """Issue one warning for the held notices of many series, by their names."""
     noted = [(name, "; ".join(texts)) for name, texts in notices.items() if texts]
     if noted:

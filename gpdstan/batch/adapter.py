@@ -2,27 +2,30 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from gpdstan.batch.adapter_intervals import Conformal, conformal_intervals, intervals, window_count
 from gpdstan.batch.checkpoint import fingerprint
-from gpdstan.batch.forecasters import PATHS, Fitted
+from gpdstan.batch.forecasters import PATHS, Fitted, Model
 from gpdstan.batch.mixtures import forecaster_for
 from gpdstan.errors import ConvergenceWarning, InputError, warn
 from gpdstan.estimators.auto import AutoGPDINGARCH
 from gpdstan.estimators.fitting import sampler_settings
+from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.evaluate.forecaster import SeriesForecast
 from gpdstan.results.checks import some_conditionals
+from gpdstan.results.fit import Fit
 from gpdstan.results.paths import check_size
 from gpdstan.results.seasons import missed_period
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import derive_seed, resolve_seed, stream
 from gpdstan.runtime.threads import using_cores
+from gpdstan.series.inputs import SeriesLike
 from gpdstan.series.observations import Observations, as_series
 
 
@@ -55,7 +58,7 @@ class StatsForecastModel:
 
     def __init__(
         self,
-        model: Any = None,
+        model: Model | None = None,
         *,
         alias: str = "GPDStan",
         diff: int | None = None,
@@ -64,12 +67,12 @@ class StatsForecastModel:
         prediction_intervals: Conformal | None = None,
     ) -> None:
         self.model = AutoGPDINGARCH() if model is None else model
-        if getattr(self.model, "holidays", None):
+        if not isinstance(self.model, GPDINGARCH) and self.model.holidays:
             raise InputError("statsforecast passes no dates: give holidays as a regressor instead")
         self.alias, self.diff, self.method, self.seed = alias, diff, method, resolve_seed(seed)
         self.prediction_intervals = prediction_intervals
         sampler_settings(method or "importance", {})
-        self._past: tuple[Any, Any] | None = None
+        self._past: tuple[Floats, np.ndarray | None] | None = None
 
     def __repr__(self) -> str:
         return self.alias
@@ -83,7 +86,7 @@ class StatsForecastModel:
         """
         return copy.copy(self)
 
-    def fit(self, y: Any, X: Any = None) -> Self:
+    def fit(self, y: SeriesLike, X: np.ndarray | None = None) -> Self:
         """Check and keep a series. It is sampled with each forecast, so this object stays small.
 
         Whatever can be foreseen is raised here, where statsforecast tries its ``fallback_model``.
@@ -109,7 +112,9 @@ class StatsForecastModel:
         self._past = data.y.to_numpy(), None if X is None else np.array(X)
         return self
 
-    def predict(self, h: int, X: Any = None, level: Any = None) -> dict[str, Floats]:
+    def predict(
+        self, h: int, X: np.ndarray | None = None, level: Sequence[float] | None = None
+    ) -> dict[str, Floats]:
         """Forecast the series that was given to `fit`.
 
         Parameters
@@ -129,7 +134,7 @@ class StatsForecastModel:
         y, past = self._kept()
         return self.forecast(y, h, past, X, level)
 
-    def predict_in_sample(self, level: Any = None) -> dict[str, Floats]:
+    def predict_in_sample(self, level: Sequence[float] | None = None) -> dict[str, Floats]:
         """Give the one-step means of the series that was given to `fit`, and their intervals.
 
         Parameters
@@ -146,12 +151,14 @@ class StatsForecastModel:
         data = self._observations(y, past, None if past is None else past[-1:])
         return self._in_sample(self._forecast(data, 1, self.seed).fit, data.y, level)
 
-    def _kept(self) -> tuple[Any, Any]:
+    def _kept(self) -> tuple[Floats, np.ndarray | None]:
         if self._past is None:
             raise InputError("call fit first")
         return self._past
 
-    def _observations(self, y: Any, X: Any, X_future: Any) -> Observations:
+    def _observations(
+        self, y: SeriesLike, X: np.ndarray | None, X_future: np.ndarray | None
+    ) -> Observations:
         series, exog = as_series(np.asarray(y)), None
         if not series.count():
             raise InputError("the series has no values")
@@ -183,8 +190,8 @@ class StatsForecastModel:
             errors.append(abs(paths.mean(axis=0) - data.y.to_numpy()[origin : origin + horizon]))
         return np.array(errors)
 
-    def _seasonal(self, y: pd.Series) -> Any:
-        if getattr(self.model, "season", None) != "auto":
+    def _seasonal(self, y: pd.Series) -> Model:
+        if self.model.season != "auto":
             return self.model
         steps = np.diff(y.to_numpy())  # which takes a trend out
         scale = float(np.nanstd(steps)) if np.isfinite(steps).any() else 0.0
@@ -192,11 +199,11 @@ class StatsForecastModel:
 
     def forecast(
         self,
-        y: Any,
+        y: SeriesLike,
         h: int,
-        X: Any = None,
-        X_future: Any = None,
-        level: Any = None,
+        X: np.ndarray | None = None,
+        X_future: np.ndarray | None = None,
+        level: Sequence[float] | None = None,
         fitted: bool = False,
     ) -> dict[str, Floats]:
         """Fit and forecast.
@@ -235,9 +242,9 @@ class StatsForecastModel:
         self,
         h: int,
         n_paths: int,
-        y: Any = None,
-        X: Any = None,
-        X_future: Any = None,
+        y: SeriesLike | None = None,
+        X: np.ndarray | None = None,
+        X_future: np.ndarray | None = None,
         seed: int | None = None,
         error_distribution: str = "normal",
         error_params: Mapping[str, float] | None = None,
@@ -274,7 +281,9 @@ class StatsForecastModel:
 
     forward = forecast  # statsforecast's way to forecast a longer series, which we fit again
 
-    def _in_sample(self, fit: Any, y: pd.Series, level: Any) -> dict[str, Floats]:
+    def _in_sample(
+        self, fit: Fit | None, y: pd.Series, level: Sequence[float] | None
+    ) -> dict[str, Floats]:
         if fit is None:  # a constant series
             return {"fitted": y.to_numpy()} | intervals(y.to_numpy()[None], level, "fitted-")
         conditionals = some_conditionals(fit.posterior, fit.sample, 1000)

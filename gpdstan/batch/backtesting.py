@@ -34,6 +34,7 @@ from gpdstan.series.keys import Key, in_words
 from gpdstan.series.observations import Observations, whole_number
 
 if TYPE_CHECKING:
+    from distributed import Client
     from matplotlib.axes import Axes
 
 OVERALL = "overall"
@@ -221,7 +222,7 @@ def backtest_many(
     group: Columns = "unique_id",
     date_column: str = "ds",
     column: str = "y",
-    exog: Any = None,
+    exog: str | Sequence[str] | None = None,
     exposure: str | None = None,
     diff: int | None = None,
     nonnegative: bool | None = None,
@@ -234,7 +235,7 @@ def backtest_many(
     seed: int | None = None,
     gaps: Gaps = "missing",
     workers: int | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> ManyBacktest:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from gpdstan.errors import InputError
 from gpdstan.runtime.journal import Journal
+from gpdstan.runtime.records import Plain
 from gpdstan.series.observations import Observations
 from gpdstan.version import __version__
 
@@ -32,7 +33,7 @@ def fingerprint(data: Observations) -> str:
     return digest(hashed.hexdigest(), options, __version__)
 
 
-def _encoded(value: object) -> object:
+def _encoded(value: Plain) -> Plain:
     if not isinstance(value, np.ndarray):
         return value
     file = io.BytesIO()

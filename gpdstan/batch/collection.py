@@ -52,8 +52,8 @@ class JointPaths:
         """Give the paths of a series or a sum."""
         hierarchy = self.hierarchy
         if key in hierarchy.columns:
-            return self.values[hierarchy.columns[key]]
-        return summed(hierarchy.matrix[[hierarchy.rows[key]]], self.values)[0]
+            return self.values[hierarchy.columns[key], :, :]
+        return summed(hierarchy.matrix[[hierarchy.rows[key]]], self.values)[0, :, :]
 
 
 @dataclass(frozen=True)

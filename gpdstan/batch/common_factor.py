@@ -5,7 +5,6 @@ own share is taken out of the past, or it would seem tied to its own noise.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,7 @@ from gpdstan.errors import GpdstanError
 from gpdstan.estimators.structural import StructuralINGARCH
 from gpdstan.model.effects import Design
 from gpdstan.model.structural.pooled_prior import CLOSED, COMMON_PATHS, FAST, SLOW, PooledPrior
+from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import stream
 from gpdstan.series.calendar import continuation
@@ -95,13 +95,17 @@ def _mean_regressors(members: list[Member], shares: list[_Share], index: pd.Inde
 
 def _smoothed(x: Floats, first: float) -> Floats:
     before = np.full((*x.shape[:-1], 1), (1 - _SLOW) * first)
-    return lfilter([_SLOW], [1, _SLOW - 1], x, zi=before)[0]
+    result: Floats = lfilter([_SLOW], [1, _SLOW - 1], x, zi=before)[0]
+    return result
 
 
 def _departures(sums: Floats, sizes: Floats, expected: Floats, counts: bool) -> Floats:
     """Give the index less its known effects, on the scale of the link."""
     if counts:
-        return np.log((np.maximum(sums, 0) + 1) / (np.maximum(sizes, 0) * np.exp(expected) + 1))
+        result: Floats = np.log(
+            (np.maximum(sums, 0) + 1) / (np.maximum(sizes, 0) * np.exp(expected) + 1)
+        )
+        return result
     return np.where(sizes > 0.5, sums / np.maximum(sizes, 1) - expected, 0) / _FINE
 
 
@@ -140,7 +144,9 @@ class CommonFactor:
         return PooledPrior(self.counts, data.diff, shared, gaps)
 
 
-def _known_effects(posterior: Any, horizon: int) -> tuple[dict[str, Floats], Floats]:
+def _known_effects(
+    posterior: StructuralPosterior, horizon: int
+) -> tuple[dict[str, Floats], Floats]:
     """Return the index's seasons and days, by name, and their sum with its regressors'."""
     stage, data = posterior.stage, posterior.data
     design = Design.of(posterior.effects, data, horizon)
@@ -203,7 +209,7 @@ def find_movement(
         drawn = fit.quick_forecast(horizon, _STRATUM * COMMON_PATHS, seed, "embedded", counts).paths
     except GpdstanError:
         return None
-    if not fit.converged:
+    if not fit.converged or not isinstance(fit.posterior, StructuralPosterior):
         return None
     seasons, expected = _known_effects(fit.posterior, horizon)
     if counts:

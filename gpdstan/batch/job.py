@@ -107,10 +107,11 @@ def _explained(fit: Fit, horizon: int) -> Floats | None:
     effect = np.zeros(len(index))
     for name, column in Regressors(data.regressor_names, len(data.y)).columns(index, data).items():
         effect += by_name[name] * column
+    mean = float(data.y.mean())
     if not posterior.family.counts or data.diff:
-        return data.y.mean() + effect - effect[seen].mean()
-    factors = data.exposure(horizon) * np.exp(np.minimum(effect, _LARGEST_LOG_EFFECT))
-    return factors * data.y.mean() / max(factors[seen].mean(), 1e-300)
+        return mean + effect - float(effect[seen].mean())
+    factors: Floats = data.exposure(horizon) * np.exp(np.minimum(effect, _LARGEST_LOG_EFFECT))
+    return factors * mean / max(float(factors[seen].mean()), 1e-300)
 
 
 def forecast_one(job: Job, label: str, data: Observations, pooling: Pooling | None) -> SeriesResult:

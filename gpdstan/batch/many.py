@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
+
+from numpy.typing import ArrayLike
 
 from gpdstan.batch.forecasters import PATHS, Model
 from gpdstan.batch.forecasting import forecast_panel
@@ -14,6 +16,9 @@ from gpdstan.errors import InputError
 from gpdstan.runtime.progress import reporting_progress
 from gpdstan.series.calendar import Gaps
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 def forecast_many(
     frame: Any,
@@ -23,12 +28,12 @@ def forecast_many(
     group: Columns = "unique_id",
     date_column: str = "ds",
     column: str = "y",
-    exog: Any = None,
+    exog: str | Sequence[str] | None = None,
     exposure: str | None = None,
     diff: int | None = None,
     nonnegative: bool | None = None,
     level: float = 0.9,
-    quantiles: Any = None,
+    quantiles: ArrayLike | None = None,
     pool: bool = False,
     total: bool = False,
     subtotals: Sequence[Columns] | None = None,
@@ -38,7 +43,7 @@ def forecast_many(
     seed: int | None = None,
     gaps: Gaps = "missing",
     workers: int | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> Any:

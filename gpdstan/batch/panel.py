@@ -224,5 +224,5 @@ def _check_keys(keys: Sequence[Key]) -> None:
     if not keys:
         raise InputError("the table is empty")
     if (repeated := pd.Index(map(in_words, keys)).duplicated()).any():
-        raise InputError(f"two series are named {in_words(keys[repeated.argmax()])!r}")
+        raise InputError(f"two series are named {in_words(keys[int(repeated.argmax())])!r}")
     warn_of_lookalikes(keys)

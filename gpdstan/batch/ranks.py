@@ -27,7 +27,8 @@ def untied(paths: Ints, rng: np.random.Generator) -> Floats:
 @cache
 def normal_quantiles(count: int) -> Floats:
     """Give the middles of `count` equally likely parts of the standard normal distribution."""
-    return ndtri((np.arange(count) + 0.5) / count)
+    result: Floats = ndtri((np.arange(count) + 0.5) / count)
+    return result
 
 
 def normal_scores(paths: Ints, rng: np.random.Generator) -> Floats:

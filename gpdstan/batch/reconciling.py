@@ -27,7 +27,8 @@ _TINY = 1e-9
 
 def summed(matrix: csr_array, paths: Ints) -> Ints:
     """Give the sums' paths from those of the series, both as (series, draw, step)."""
-    return (matrix @ paths.reshape(len(paths), -1)).reshape(-1, *paths.shape[1:])
+    result: Ints = (matrix @ paths.reshape(len(paths), -1)).reshape(-1, *paths.shape[1:])
+    return result
 
 
 def _slopes(paths: Ints) -> Floats:
@@ -37,13 +38,15 @@ def _slopes(paths: Ints) -> Floats:
 
 def _spectrum(scores: Floats) -> Floats:
     """Describe the dependence over time by the size of each cosine, from the slowest."""
-    return np.sqrt((dct(scores, norm="ortho") ** 2).mean(axis=0))
+    result: Floats = np.sqrt((dct(scores, norm="ortho") ** 2).mean(axis=0))
+    return result
 
 
 def _with_spectrum(scores: Floats, spectrum: Floats) -> Floats:
     cosines = dct(scores, norm="ortho")
     sizes = np.sqrt((cosines**2).mean(axis=0))
-    return idct(cosines * spectrum / np.maximum(sizes, _TINY), norm="ortho")
+    result: Floats = idct(cosines * spectrum / np.maximum(sizes, _TINY), norm="ortho")
+    return result
 
 
 @dataclass(frozen=True)

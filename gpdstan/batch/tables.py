@@ -1,6 +1,6 @@
 """Split a long or wide table into its series."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -10,13 +10,16 @@ from gpdstan.batch.panel import Rows
 from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.series.calendar import warn_of_copies
 from gpdstan.series.frames import as_pandas
+from gpdstan.series.inputs import SeriesLike
 from gpdstan.series.keys import as_key, check_series_count, rows_by_key
 from gpdstan.series.observations import EXPOSURE, time_index
 from gpdstan.series.reading.across import date_positions, dates_of_header, row_names
 from gpdstan.series.regressors import as_numbers
 
 
-def _covariate_names(frame: pd.DataFrame, exog: Any, exposure: Any) -> dict[Any, str]:
+def _covariate_names(
+    frame: pd.DataFrame, exog: str | Sequence[str] | None, exposure: str | None
+) -> dict[str, str]:
     """Map the columns that were asked for to the names that the models know them by."""
     wanted = [] if exog is None else [exog] if isinstance(exog, str) else list(exog)
     if isinstance(exog, pd.DataFrame | pd.Series) or not pd.api.types.is_hashable(exposure):
@@ -30,7 +33,9 @@ def _covariate_names(frame: pd.DataFrame, exog: Any, exposure: Any) -> dict[Any,
     return names
 
 
-def _covariates(frame: pd.DataFrame, names: dict[Any, str], values: Any) -> pd.DataFrame:
+def _covariates(
+    frame: pd.DataFrame, names: dict[str, str], values: pd.Index | list[str]
+) -> pd.DataFrame:
     past = frame[values].notna().any(axis=1).to_numpy()
     table = as_numbers(frame[list(names)].rename(columns=names), past)
     if EXPOSURE in names.values() and EXPOSURE not in table:
@@ -38,7 +43,7 @@ def _covariates(frame: pd.DataFrame, names: dict[Any, str], values: Any) -> pd.D
     return table
 
 
-def _wide(frame: pd.DataFrame, names: dict[Any, str], gaps: str) -> Iterator[Rows]:
+def _wide(frame: pd.DataFrame, names: dict[str, str], gaps: str) -> Iterator[Rows]:
     covariates = _covariates(frame, names, frame.columns.drop(list(names))) if names else None
     frame = frame.drop(columns=list(names))
     if any(dtype.kind not in "iufb" for dtype in frame.dtypes):
@@ -78,7 +83,7 @@ def _no_key_column(name: str) -> InputError:
     )
 
 
-def _of_dict(series: Mapping[Any, Any], grouping: Grouping) -> Iterator[Rows]:
+def _of_dict(series: Mapping[Hashable, SeriesLike], grouping: Grouping) -> Iterator[Rows]:
     check_series_count(len(series))
     for name, values in series.items():
         key = name if grouping.names_are_tuples else (name,)
@@ -92,8 +97,8 @@ def split_table(
     grouping: Grouping,
     date_column: str,
     column: str,
-    exog: Any,
-    exposure: Any,
+    exog: str | Sequence[str] | None,
+    exposure: str | None,
     gaps: str,
 ) -> Iterator[Rows]:
     """Yield each series' rows."""

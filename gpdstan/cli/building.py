@@ -1,12 +1,14 @@
 """The readers, series and models that the shared options describe."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gpdstan.cli.options import MODEL, READING, Flags, refuse
 from gpdstan.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from gpdstan.estimators.auto import AutoGPDINGARCH
     from gpdstan.estimators.ingarch import GPDINGARCH
     from gpdstan.estimators.structural import StructuralINGARCH
@@ -81,7 +83,7 @@ def chosen_model(
     )
 
 
-def observed(file: str, flags: Flags) -> tuple[Any, Flags]:
+def observed(file: str, flags: Flags) -> tuple["pd.Series", Flags]:
     """Read a series, and its ``exog`` and ``exposure`` as arguments of a fit."""
     from gpdstan.series.observations import EXPOSURE
 

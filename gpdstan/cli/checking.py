@@ -4,7 +4,7 @@ import shlex
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,6 +13,9 @@ from gpdstan.cli.options import Flags, with_groups
 from gpdstan.cli.output import check_destinations, write_plot, write_report, write_table
 from gpdstan.cli.terminal import say, say_model, say_verdict
 from gpdstan.errors import InputError
+
+if TYPE_CHECKING:
+    from gpdstan.results.fit import Fit
 
 _DATA = (options.READING, options.DIFF, options.EXOG, options.MODEL)
 _VERDICT_STATUS = {"agree": 0, "disagree": 1, "inconclusive": 3}
@@ -83,7 +86,7 @@ def backtest(file: str, **flags: Any) -> None:
         write_report(flags, [file], result.seed, partial(backtest_page, result))
 
 
-def _saved_fits(files: tuple[str, ...]) -> list[Any]:
+def _saved_fits(files: tuple[str, ...]) -> list["Fit"]:
     from gpdstan.estimators.loading import load
 
     options.refuse(options.names_of(*_DATA, options.CHOICE, options.SAMPLER), "with saved fits")
@@ -112,7 +115,8 @@ def compare_samplers(files: tuple[str, ...], **flags: Any) -> int:
     if len(files) > 2:
         raise InputError("give one data file, or two saved fits")
     if len(files) == 2:
-        result = compare(*_saved_fits(files))
+        first, second = _saved_fits(files)
+        result = compare(first, second)
     else:
         model = building.chosen_model(flags, "paper")
         y, covariates = building.observed(files[0], flags)

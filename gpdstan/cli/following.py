@@ -73,6 +73,6 @@ def anomalies(file: str, **flags: Any) -> int:
     fit = fit_or_load(file, flags | quick | {"save": None})
     table = fit.anomalies(flags["alpha"], seed=flags["seed"])
     say(f"{len(table)} of {fit.y.count():,} values stand out")
-    write_table(table.rename_axis(table.index.name or "t"), flags["output"])
+    write_table(table.rename_axis(str(table.index.name or "t")), flags["output"])
     write_plot(flags["plot"], partial(series_with_anomalies, fit.y, table, None))
     return 0

@@ -11,6 +11,7 @@ from gpdstan.cli.output import check_destinations, write_plot, write_report, wri
 from gpdstan.cli.terminal import say, say_forecast_verdict, say_model, working
 
 if TYPE_CHECKING:
+    from gpdstan.batch.forecasters import Model
     from gpdstan.results.fit import Fit
 
 FITTING = (
@@ -24,7 +25,7 @@ FITTING = (
 )
 
 
-def _fitted(file: str, model: Any, flags: Flags, default_method: str | None = None) -> "Fit":
+def _fitted(file: str, model: "Model", flags: Flags, default_method: str | None = None) -> "Fit":
     y, covariates = building.observed(file, flags)
     settings: Flags = {"method": default_method}
     for group in (options.DIFF, options.METHOD, options.RUN, options.SAMPLER):
@@ -122,8 +123,10 @@ def forecast(file: str, **flags: Any) -> int:
         table = table.join(result.prob_above(threshold))
     write_table(table, flags["output"])
     errors, verdict = say_forecast_verdict(fit, horizon, result.nonnegative)
+    if not (flags["plot"] or flags["report"]):
+        return 0
     with working("Looking for anomalies"):
-        marks = fit.anomalies() if flags["plot"] or flags["report"] else None
+        marks = fit.anomalies()
     write_plot(flags["plot"], partial(result.plot, anomalies=marks))
     if flags["report"]:
         from gpdstan.report.pages import forecast_page

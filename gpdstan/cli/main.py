@@ -5,7 +5,6 @@ import os
 import signal
 import sys
 import warnings
-from typing import Any
 
 import click
 
@@ -47,7 +46,7 @@ for command in (
     cli.add_command(command)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     say(f"warning: {message}")
 
 

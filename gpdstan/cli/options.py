@@ -44,7 +44,9 @@ def _option(*names: str, text: str, **settings: Any) -> click.Option:
     return click.Option(names, help=text, **settings)
 
 
-def pairs(_: Any, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str] | None:
+def pairs(
+    _: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, str] | None:
     """Read repeated NAME=VALUE options."""
     if bad := [text for text in texts if "=" not in text]:
         raise click.BadParameter(f"{bad[0]!r} is not NAME=VALUE")
@@ -53,7 +55,9 @@ def pairs(_: Any, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, 
     } or None
 
 
-def numeric_pairs(context: Any, option: click.Parameter, texts: tuple[str, ...]) -> Flags | None:
+def numeric_pairs(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> Flags | None:
     """Read repeated NAME=NUMBER options, where a list such as alpha=0.2,0.1 covers several lags."""
     given = pairs(context, option, texts) or {}
     try:
@@ -62,7 +66,9 @@ def numeric_pairs(context: Any, option: click.Parameter, texts: tuple[str, ...])
         raise click.BadParameter(str(error)) from None
 
 
-def numbers(_: Any, option: click.Parameter, texts: tuple[str, ...]) -> list[float] | None:
+def numbers(
+    _: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> list[float] | None:
     """Read a list of numbers, which may be given in parts."""
     try:
         return [float(x) for text in texts for x in text.replace(",", " ").split()] or None
@@ -70,7 +76,9 @@ def numbers(_: Any, option: click.Parameter, texts: tuple[str, ...]) -> list[flo
         raise click.BadParameter(f"{' '.join(texts)!r} is not a list of numbers") from None
 
 
-def _spans(_: Any, option: click.Parameter, texts: tuple[str, ...]) -> "list[Span] | None":
+def _spans(
+    _: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> "list[Span] | None":
     if not texts:
         return None
     from gpdstan.series.spans import span_from_words  # which loads pandas
@@ -81,7 +89,7 @@ def _spans(_: Any, option: click.Parameter, texts: tuple[str, ...]) -> "list[Spa
         raise click.BadParameter(str(error)) from None
 
 
-def _laws(context: Any, option: click.Parameter, texts: tuple[str, ...]) -> Flags | None:
+def _laws(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Flags | None:
     """Read repeated NAME=LAW options, where a law is written as in SciPy: gamma(2, scale=3)."""
     if not texts:
         return None
@@ -105,7 +113,7 @@ def _laws(context: Any, option: click.Parameter, texts: tuple[str, ...]) -> Flag
     return laws
 
 
-def _lags(_: Any, option: click.Parameter, text: str | None) -> int | list[int] | None:
+def _lags(_: click.Context, option: click.Parameter, text: str | None) -> int | list[int] | None:
     try:
         if text is None or "," not in text:
             return None if text is None else int(text)

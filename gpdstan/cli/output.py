@@ -7,10 +7,11 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
+from gpdstan.cli.options import Flags
 from gpdstan.cli.terminal import print_table, printable, say, working
 from gpdstan.errors import InputError
 from gpdstan.runtime.paths import atomic_path
@@ -18,6 +19,7 @@ from gpdstan.runtime.paths import atomic_path
 if TYPE_CHECKING:
     import pandas as pd
 
+    from gpdstan.plots.canvas import Drawing
     from gpdstan.report.layout import Source
 
 _TABLES = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".parquet")
@@ -31,7 +33,7 @@ _SUFFIXES = {
 }
 
 
-def check_destinations(inputs: Iterable[str], flags: dict[str, Any]) -> None:
+def check_destinations(inputs: Iterable[str], flags: Flags) -> None:
     """Refuse, before any work is done, a file that cannot or must not be written."""
     taken = [Path(name).expanduser().resolve() for name in inputs if name != "-"]
     for option, suffixes in _SUFFIXES.items():
@@ -56,9 +58,8 @@ def _mapped_text(table: "pd.DataFrame", change: Callable[[str], str]) -> "pd.Dat
     table = table.rename(columns=lambda name: change(str(name)))
     for j, dtype in enumerate(table.dtypes):
         if dtype.kind == "O":
-            table.isetitem(
-                j, table.iloc[:, j].map(lambda x: change(x) if isinstance(x, str) else x)
-            )
+            cells = table.iloc[:, j].map(lambda x: change(x) if isinstance(x, str) else x)
+            table.isetitem(j, cells.array)
     return table
 
 
@@ -84,7 +85,7 @@ def _write_xlsx(table: "pd.DataFrame", path: Path) -> None:
     table = _mapped_text(table, printable)
     for j, dtype in enumerate(table.dtypes):
         if isinstance(dtype, pd.DatetimeTZDtype):  # Excel has no time zones
-            table.isetitem(j, table.iloc[:, j].astype(str))
+            table.isetitem(j, table.iloc[:, j].astype(str).array)
     with pd.ExcelWriter(path, engine="openpyxl") as writer:
         table.to_excel(writer, index=False)
         for row in writer.book.active.iter_rows():
@@ -119,7 +120,7 @@ def write_table(table: "pd.DataFrame", destination: str | None, *, index: bool =
                 path.write_text(_csv(table, "\t" if suffix == ".tsv" else ","), "utf-8")
 
 
-def write_plot(destination: str | None, draw: Callable[[], Any]) -> None:
+def write_plot(destination: str | None, draw: "Drawing") -> None:
     """Write a picture, if one was asked for."""
     if destination:
         with _writing(destination) as path, working("Drawing"):
@@ -129,7 +130,7 @@ def write_plot(destination: str | None, draw: Callable[[], Any]) -> None:
 
 
 def write_report(
-    flags: dict[str, Any], files: Sequence[str], seed: int | None, page: Callable[["Source"], str]
+    flags: Flags, files: Sequence[str], seed: int | None, page: Callable[["Source"], str]
 ) -> None:
     """Write a page, with what is needed to repeat this run; `seed` is None if it used none."""
     from gpdstan.report.layout import Source

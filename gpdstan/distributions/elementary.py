@@ -49,7 +49,7 @@ def fast_exp(x: float) -> float:
     middle = (1 / 24 + r * (1 / 120)) + r2 * (1 / 720 + r * (1 / 5040))
     high = (1 / 40320 + r * (1 / 362880)) + r2 * (1 / 3628800 + r * (1 / 39916800))
     power = np.int64((np.int64(np.int32(exponent)) + 1023) << 52).view(np.float64)
-    return (low + r4 * (middle + r4 * high)) * power
+    return float((low + r4 * (middle + r4 * high)) * power)
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from math import comb
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -15,11 +15,15 @@ from gpdstan.distributions.random import gpd_draws
 from gpdstan.distributions.tails import log_sf_array, quantile
 from gpdstan.distributions.truncated import last_count, table
 from gpdstan.errors import InputError
-from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.arrays import Bools, Floats, Ints
+
+Frozen: TypeAlias = Any  # SciPy does not export the class of its frozen distributions
 
 
 def _by_sign_of_lam(
-    usual: Callable[..., Floats], truncated: Callable[[float, Floats, Floats], float], *args: Any
+    usual: Callable[..., Floats],
+    truncated: Callable[[float, Floats, Floats], float],
+    *args: ArrayLike,
 ) -> Floats:
     """Broadcast (x, θ1, θ2, λ); apply `usual` where λ ≥ 0, and `truncated` to tables elsewhere."""
     arrays = np.broadcast_arrays(*args)
@@ -64,10 +68,10 @@ def _log_gp_pgf(u: Floats, theta: Floats, lam: Floats) -> Floats:
 class _RateDifference(rv_discrete):
     """GP(θ1, λ) - GP(θ2, λ), for subclasses that say how their shapes give (θ1, θ2, λ)."""
 
-    def _rates(self, *shapes: Any) -> tuple[Floats, Floats, Floats]:
+    def _rates(self, *shapes: Floats) -> tuple[Floats, Floats, Floats]:
         raise NotImplementedError
 
-    def _argcheck(self, *shapes: Any) -> Any:
+    def _argcheck(self, *shapes: Floats) -> Bools:
         theta1, theta2, lam = self._rates(*shapes)
         valid = (theta1 + theta2 > 0) & (lam >= -1) & (lam < 1)
         for theta in (theta1, theta2):
@@ -75,85 +79,92 @@ class _RateDifference(rv_discrete):
             valid = valid & five_classes & (theta < MAX_RATE)
         return valid
 
-    def _get_support(self, *shapes: Any) -> tuple[Any, Any]:
+    def _get_support(self, *shapes: Floats) -> tuple[ArrayLike, ArrayLike]:
         theta1, theta2, lam = self._rates(*shapes)
         return (0 - last_count(theta2, lam))[()], last_count(theta1, lam)[()]
 
-    def _logpmf(self, k: Any, *shapes: Any) -> Floats:
+    def _logpmf(self, k: Floats, *shapes: Floats) -> Floats:
         def tabled(z: float, support: Floats, pmf: Floats) -> float:
-            return np.log(pmf[support == z].sum())
+            return float(np.log(pmf[support == z].sum()))
 
         return _by_sign_of_lam(gpd_logpmf_array, tabled, k, *self._rates(*shapes))
 
-    def _logsf(self, k: Any, *shapes: Any) -> Floats:
+    def _logsf(self, k: Floats, *shapes: Floats) -> Floats:
         return self._log_upper(np.floor(k), *self._rates(*shapes))
 
-    def _logcdf(self, k: Any, *shapes: Any) -> Floats:
+    def _logcdf(self, k: Floats, *shapes: Floats) -> Floats:
         theta1, theta2, lam = self._rates(*shapes)
         return self._log_upper(-np.floor(k) - 1.0, theta2, theta1, lam)
 
     @staticmethod
-    def _log_upper(*args: Any) -> Floats:
+    def _log_upper(*args: ArrayLike) -> Floats:
         def tabled(z: float, support: Floats, pmf: Floats) -> float:
-            return np.log(min(1.0, pmf[support > z].sum()))
+            return float(np.log(min(1.0, pmf[support > z].sum())))
 
         return _by_sign_of_lam(log_sf_array, tabled, *args)
 
-    def _pmf(self, k: Any, *shapes: Any) -> Floats:
+    def _pmf(self, k: Floats, *shapes: Floats) -> Floats:
         return np.exp(self._logpmf(k, *shapes))
 
-    def _cdf(self, k: Any, *shapes: Any) -> Floats:
+    def _cdf(self, k: Floats, *shapes: Floats) -> Floats:
         return np.exp(self._logcdf(k, *shapes))
 
-    def _sf(self, k: Any, *shapes: Any) -> Floats:
+    def _sf(self, k: Floats, *shapes: Floats) -> Floats:
         return np.exp(self._logsf(k, *shapes))
 
-    def _ppf(self, q: Any, *shapes: Any) -> Floats:
+    def _ppf(self, q: Floats, *shapes: Floats) -> Floats:
         def tabled(level: float, support: Floats, pmf: Floats) -> float:
-            return support[min(int(np.searchsorted(pmf.cumsum(), level - 1e-14)), pmf.size - 1)]
+            return float(
+                support[min(int(np.searchsorted(pmf.cumsum(), level - 1e-14)), pmf.size - 1)]
+            )
 
         usual = np.vectorize(lambda *args: quantile(*args, upper=False), otypes=[float])
         return _by_sign_of_lam(usual, tabled, q, *self._rates(*shapes))
 
-    def _isf(self, q: Any, *shapes: Any) -> Floats:
+    def _isf(self, q: Floats, *shapes: Floats) -> Floats:
         def tabled(level: float, support: Floats, pmf: Floats) -> float:
-            return support[np.argmax(pmf[::-1].cumsum()[::-1] - pmf <= level * (1 + 1e-12))]
+            return float(support[np.argmax(pmf[::-1].cumsum()[::-1] - pmf <= level * (1 + 1e-12))])
 
         usual = np.vectorize(lambda *args: quantile(*args, upper=True), otypes=[float])
         return _by_sign_of_lam(usual, tabled, q, *self._rates(*shapes))
 
-    def _rvs(self, *shapes: Any, size: Any = None, random_state: Any = None) -> Any:
+    def _rvs(
+        self, *shapes: Floats, size: tuple[int, ...], random_state: np.random.Generator
+    ) -> Ints:
         rng = np.random.default_rng(int.from_bytes(random_state.bytes(16), "big"))
 
         def usual(_: Floats, *rates: Floats) -> Floats:
             return gpd_draws(rng, *rates)
 
         def tabled(_: float, support: Floats, pmf: Floats) -> float:
-            return rng.choice(support, p=pmf)
+            return float(rng.choice(support, p=pmf))
 
         draws = _by_sign_of_lam(usual, tabled, np.zeros(size), *self._rates(*shapes))
         if (abs(draws) >= 2.0**63).any():
             raise InputError("these rates give counts too large for 64-bit integers")
         return draws.astype(np.int64)
 
-    def _cumulant(self, order: int, *shapes: Any) -> Floats:
+    def _cumulant(self, order: int, *shapes: Floats) -> Floats:
         def usual(_: Floats, theta1: Floats, theta2: Floats, lam: Floats) -> Floats:
-            return (theta1 + (-1) ** order * theta2) * _unit_cumulant(order, lam)
+            result: Floats = (theta1 + (-1) ** order * theta2) * _unit_cumulant(order, lam)
+            return result
 
         return _by_sign_of_lam(usual, _table_cumulant, order, *self._rates(*shapes))
 
-    def _stats(self, *shapes: Any) -> tuple[Floats, Floats, Floats, Floats]:
+    def _stats(self, *shapes: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         mean, variance, third, fourth = (self._cumulant(k, *shapes) for k in (1, 2, 3, 4))
         return mean, variance, third / variance**1.5, fourth / variance**2
 
-    def _where_valid(self, function: Callable[..., Floats], x: Any, *shapes: Any) -> Any:
+    def _where_valid(
+        self, function: Callable[..., Floats], x: ArrayLike, *shapes: ArrayLike
+    ) -> Floats:
         x, *arrays = np.broadcast_arrays(x, *(np.asarray(shape, float) for shape in shapes))
         valid = self._argcheck(*arrays)
         result = np.full(valid.shape, np.nan)
         result[valid] = function(x[valid], *(array[valid] for array in arrays))
         return result[()]
 
-    def cumulant(self, order: int, *shapes: ArrayLike) -> Any:
+    def cumulant(self, order: int, *shapes: ArrayLike) -> Floats:
         """Compute a cumulant.
 
         Parameters
@@ -171,7 +182,7 @@ class _RateDifference(rv_discrete):
             raise InputError(f"a cumulant's order is a whole number from 1, not {order}")
         return self._where_valid(lambda _, *valid: self._cumulant(int(order), *valid), 0, *shapes)
 
-    def pgf(self, u: ArrayLike, *shapes: ArrayLike) -> Any:
+    def pgf(self, u: ArrayLike, *shapes: ArrayLike) -> Floats:
         """Compute the probability generating function, E[u**Z].
 
         Parameters
@@ -215,7 +226,7 @@ class GenPoisson(_RateDifference):
     4.0
     """
 
-    def _rates(self, *shapes: Any) -> tuple[Floats, Floats, Floats]:
+    def _rates(self, *shapes: Floats) -> tuple[Floats, Floats, Floats]:
         theta, lam = (np.asarray(shape, float) for shape in shapes)
         return theta, np.zeros_like(theta), lam
 
@@ -236,11 +247,11 @@ class GenPoissonDifference(_RateDifference):
     4.0
     """
 
-    def _rates(self, *shapes: Any) -> tuple[Floats, Floats, Floats]:
+    def _rates(self, *shapes: Floats) -> tuple[Floats, Floats, Floats]:
         mu, sigma2, lam = (np.asarray(shape, float) for shape in shapes)
         return (sigma2 + mu) / 2, (sigma2 - mu) / 2, lam
 
-    def from_rates(self, theta1: ArrayLike, theta2: ArrayLike, lam: ArrayLike) -> Any:
+    def from_rates(self, theta1: ArrayLike, theta2: ArrayLike, lam: ArrayLike) -> Frozen:
         """Freeze the distribution in its other parametrisation.
 
         Parameters
@@ -254,7 +265,7 @@ class GenPoissonDifference(_RateDifference):
         """
         return _gpd_by_rates(theta1, theta2, lam)
 
-    def sum_of(self, first: Any, second: Any) -> Any:
+    def sum_of(self, first: Frozen, second: Frozen) -> Frozen:
         """Return the distribution of the sum of two independent variables.
 
         Parameters
@@ -269,7 +280,7 @@ class GenPoissonDifference(_RateDifference):
         (a1, a2, lam), (b1, b2, _) = _common_rates(first, second)
         return self.from_rates(a1 + b1, a2 + b2, lam)
 
-    def difference_of(self, first: Any, second: Any) -> Any:
+    def difference_of(self, first: Frozen, second: Frozen) -> Frozen:
         """Return the distribution of one independent variable less another.
 
         Parameters
@@ -288,12 +299,12 @@ class GenPoissonDifference(_RateDifference):
 class _DifferenceByRates(_RateDifference):
     """The generalized Poisson difference with the shapes (theta1, theta2, lam)."""
 
-    def _rates(self, *shapes: Any) -> tuple[Floats, Floats, Floats]:
+    def _rates(self, *shapes: Floats) -> tuple[Floats, Floats, Floats]:
         theta1, theta2, lam = (np.asarray(shape, float) for shape in shapes)
         return theta1, theta2, lam
 
 
-def _common_rates(*frozen: Any) -> list[tuple[Floats, Floats, Floats]]:
+def _common_rates(*frozen: Frozen) -> list[tuple[Floats, Floats, Floats]]:
     rates = []
     for variable in frozen:
         if not isinstance(getattr(variable, "dist", None), _RateDifference):

@@ -133,7 +133,7 @@ def _sum_block(
 @inlined
 def _power_term(x: int, theta: float, lam: float, decay: float) -> float:
     """Compute ((θ + λx) decay)^(x-1) / x! for 1 ≤ x ≤ 128, by repeated squaring."""
-    base, power = (theta + lam * x) * decay, _OVER_FACTORIAL[np.uint64(x)]
+    base, power = (theta + lam * x) * decay, float(_OVER_FACTORIAL[np.uint64(x)])
     for bit in range(7):
         power = power * base if (x - 1) & (1 << bit) else power
         base *= base
@@ -224,7 +224,7 @@ def _general_logpmf(n: float, near: float, far: float, lam: float, tolerance: fl
         start = np.floor(peak - _WIDTHS_TO_SKIP * width)
         start = start if start > NODES else 1.0
         total = _sum_onward(start, peak, 0.0, n, near, far, lam, top, tolerance)
-    return np.logaddexp(gp_log_term(n, near, lam) - far, log_unit + math.log(total))
+    return float(np.logaddexp(gp_log_term(n, near, lam) - far, log_unit + math.log(total)))
 
 
 @compiled

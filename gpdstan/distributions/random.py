@@ -26,7 +26,7 @@ def _poisson(rng: np.random.Generator, rate: float) -> float:
         return float(rng.poisson(rate))
     # Cornish-Fisher with the skewness term: the cdf is out by O(1/rate).
     normal = rng.standard_normal()
-    return np.floor(rate + math.sqrt(rate) * normal + (normal * normal - 1) / 6 + 0.5)
+    return float(np.floor(rate + math.sqrt(rate) * normal + (normal * normal - 1) / 6 + 0.5))
 
 
 @inlined

@@ -1,7 +1,5 @@
 """The quasi-binomial distribution and the thinning operators built on it."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -10,7 +8,7 @@ from scipy.stats import rv_discrete
 
 from gpdstan.distributions.families import genpoisson
 from gpdstan.errors import InputError
-from gpdstan.runtime.arrays import Floats, Ints
+from gpdstan.runtime.arrays import Bools, Floats, Ints
 
 
 class QuasiBinomial(rv_discrete):
@@ -29,29 +27,39 @@ class QuasiBinomial(rv_discrete):
     3.0
     """
 
-    def _argcheck(self, p: Any, psi: Any, n: Any) -> Any:
-        return (p >= 0) & (p <= 1) & (psi >= 0) & (n >= 0) & (n == np.floor(n))
+    def _argcheck(self, p: Floats, psi: Floats, n: Floats) -> Bools:
+        result: Bools = (p >= 0) & (p <= 1) & (psi >= 0) & (n >= 0) & (n == np.floor(n))
+        return result
 
-    def _get_support(self, p: Any, psi: Any, n: Any) -> tuple[Any, Any]:
+    def _get_support(self, p: Floats, psi: Floats, n: Floats) -> tuple[ArrayLike, ArrayLike]:
         return 0, n
 
-    def _logpmf(self, k: Any, p: Any, psi: Any, n: Any) -> Floats:
-        def abel(count: Any, share: Any) -> Floats:
+    def _logpmf(self, k: Floats, p: Floats, psi: Floats, n: Floats) -> Floats:
+        def abel(count: Floats, share: Floats | float) -> Floats:
             with np.errstate(divide="ignore", invalid="ignore"):
                 power = np.log(share) + xlogy(count - 1, share + count * psi)
-            return np.where(count > 0, power, 0) - gammaln(count + 1)
+            result: Floats = np.where(count > 0, power, 0) - gammaln(count + 1)
+            return result
 
         return abel(k, p) + abel(n - k, 1 - p) - abel(n, 1.0)
 
-    def _pmf(self, k: Any, p: Any, psi: Any, n: Any) -> Floats:
+    def _pmf(self, k: Floats, p: Floats, psi: Floats, n: Floats) -> Floats:
         return np.exp(self._logpmf(k, p, psi, n))
 
-    def _rvs(self, p: Any, psi: Any, n: Any, size: Any = None, random_state: Any = None) -> Any:
+    def _rvs(
+        self,
+        p: Floats,
+        psi: Floats,
+        n: Floats,
+        size: tuple[int, ...],
+        random_state: np.random.Generator,
+    ) -> Ints:
         uniform, *shapes = np.broadcast_arrays(random_state.uniform(size=size), p, psi, n)
         rows = pd.DataFrame(np.column_stack([shape.ravel() for shape in shapes]))
         draws = np.empty(uniform.size, np.int64)
-        for (share, spread, count), chosen in rows.groupby([0, 1, 2]).indices.items():
-            cdf = self._pmf(np.arange(count + 1), share, spread, count).cumsum()
+        for chosen in rows.groupby([0, 1, 2]).indices.values():
+            share, spread, count = (shape.flat[chosen[0]] for shape in shapes)
+            cdf = self._pmf(np.arange(count + 1, dtype=float), share, spread, count).cumsum()
             draws[chosen] = np.searchsorted(cdf, uniform.ravel()[chosen] * cdf[-1])
         return draws.reshape(uniform.shape)
 

@@ -29,7 +29,8 @@ def _gp_table(theta: float, lam: float) -> Floats:
     negligible = theta + 60 * math.sqrt(theta) + 200
     x = np.arange(min(float(last_count(np.array(theta), np.array(lam))), negligible) // 1 + 1)
     log_terms = (x - 1) * np.log(theta + lam * x) - lam * x - gammaln(x + 1)
-    return log_terms - logsumexp(log_terms)
+    result: Floats = log_terms - logsumexp(log_terms)
+    return result
 
 
 @lru_cache(maxsize=32)

@@ -4,12 +4,13 @@ import json
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 from gpdstan.errors import ProgramError
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.records import StanValue
 
-StanData = Mapping[str, Any]
+StanData = Mapping[str, StanValue]
 
 # Stan's sampler columns, under the names that ArviZ knows.
 STATISTICS = {

@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 from gpdstan.engines.base import Engine, NutsOutput, NutsRun, StanData
 from gpdstan.engines.cmdstan import CmdStan
 from gpdstan.engines.installation import HOW_TO_INSTALL
 from gpdstan.errors import EngineError, GpdstanWarning, InputError, ProgramError, warn
 from gpdstan.runtime.arrays import Floats
+
+Result = TypeVar("Result")
 
 
 def check_engine_name(name: str) -> None:
@@ -39,26 +41,26 @@ class _CmdStanIfItWorks:
     def _use(self, engine: Engine) -> None:
         self._engine, self.name, self.version = engine, engine.name, engine.version
 
-    def _call(self, method: str, *arguments: Any) -> Any:
+    def _call(self, task: Callable[[Engine], Result]) -> Result:
         if isinstance(self._engine, CmdStan):
             try:
-                return getattr(self._engine, method)(*arguments)
+                return task(self._engine)
             except ProgramError:  # which no other engine would take either
                 raise
             except EngineError as error:
                 self._use(_embedded_instead(error))
-        return getattr(self._engine, method)(*arguments)
+        return task(self._engine)
 
     def sample(
         self, code: str, data: StanData, run: NutsRun, report: Callable[[float], None]
     ) -> NutsOutput:
-        return self._call("sample", code, data, run, report)
+        return self._call(lambda engine: engine.sample(code, data, run, report))
 
     def generate(self, code: str, data: StanData, count: int, seed: int) -> Floats:
-        return self._call("generate", code, data, count, seed)
+        return self._call(lambda engine: engine.generate(code, data, count, seed))
 
     def log_density(self, code: str, data: StanData, point: Floats) -> tuple[float, Floats]:
-        return self._call("log_density", code, data, point)
+        return self._call(lambda engine: engine.log_density(code, data, point))
 
 
 def get_engine(name: str) -> Engine:

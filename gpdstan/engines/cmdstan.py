@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,8 +24,12 @@ from gpdstan.engines.installation import (
     locate,
     usable_version,
 )
+from gpdstan.errors import EngineError
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.threads import checkpoint, thread_map
+
+if TYPE_CHECKING:
+    from cmdstanpy import CmdStanMCMC
 
 
 def _read_csv(path: Path) -> tuple[list[str], Floats]:
@@ -129,7 +133,8 @@ class CmdStan:
             return self._run(executable, folder, arguments, f"output_{c + 1}.csv", progressed)
 
         with _folder_with(data) as folder:
-            (folder / "metric.json").write_text(as_json({"inv_metric": run.inverse_metric}))
+            if run.inverse_metric is not None:
+                (folder / "metric.json").write_text(as_json({"inv_metric": run.inverse_metric}))
             chains = thread_map(chain, range(len(run.starts)))
             files = {path.name: path.read_bytes() for path in sorted(folder.glob("output_*"))}
         names, values = chains[0][0], np.array([rows for _, rows in chains])
@@ -162,11 +167,15 @@ class CmdStan:
         return float(values[0, 0]), values[0, 1:]
 
 
-def cmdstanpy_fit(folder: Path) -> Any:
+def cmdstanpy_fit(folder: Path) -> "CmdStanMCMC":
     """Read a folder of `NutsOutput.files` as a ``cmdstanpy.CmdStanMCMC``."""
     import cmdstanpy
 
     files = sorted(folder.iterdir(), key=lambda path: (len(path.name), path.name))
     if hasattr(cmdstanpy, "from_output_files"):  # from 2.0
-        return cmdstanpy.from_output_files(files)
-    return cmdstanpy.from_csv([str(path) for path in files if path.suffix == ".csv"])
+        fit = cmdstanpy.from_output_files(files)
+    else:
+        fit = cmdstanpy.from_csv([str(path) for path in files if path.suffix == ".csv"])
+    if not isinstance(fit, cmdstanpy.CmdStanMCMC):
+        raise EngineError("CmdStan's files are not those of a run of NUTS")
+    return fit

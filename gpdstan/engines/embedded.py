@@ -80,7 +80,7 @@ def _completed(model: stanli.Model, start: StanData, seed: int) -> StanData:
     declared = list(dict.fromkeys(name.partition("[")[0] for name in model.constrained_names))
     if set(declared) <= set(start):
         return {name: start[name] for name in declared} | {
-            k: x for k, x in start.items() if not np.size(x)
+            k: x for k, x in start.items() if not np.asarray(x).size
         }
     unmoved = {"warmup": 0, "adapt_engaged": False, "step_size": 1e-12, "max_depth": 1}
     drawn = model.sample(chains=1, samples=1, seed=seed, refresh=0, **unmoved)
@@ -129,8 +129,10 @@ class Embedded:
             fit = build(code, data).sample(
                 chains=1, warmup=0, samples=count, seed=seed, adapt_engaged=False, refresh=0
             )
-        return fit.draws()[0]
+        result: Floats = fit.draws()[0]
+        return result
 
     def log_density(self, code: str, data: StanData, point: Floats) -> tuple[float, Floats]:
         with _explained():
-            return build(code, data).log_prob_grad(point)
+            result: tuple[float, Floats] = build(code, data).log_prob_grad(point)
+            return result

@@ -20,14 +20,16 @@ from gpdstan.estimators.structural import StructuralINGARCH
 from gpdstan.model.structural.pooled_prior import PooledPrior
 from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.model.structural.words import clear_periods
-from gpdstan.results.averaged import AveragedFit, Selection
+from gpdstan.results.averaged import AveragedFit
 from gpdstan.results.checks import some_conditionals
 from gpdstan.results.fit import Fit
+from gpdstan.results.selection import Selection
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import resolve_seed
 from gpdstan.runtime.threads import using_cores
 from gpdstan.series.calendar import Gaps
 from gpdstan.series.coverage import DatedBy
+from gpdstan.series.inputs import SeriesLike, TableLike
 from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
 from gpdstan.series.spans import without_spans
@@ -147,11 +149,11 @@ class AutoGPDINGARCH:
 
     def select(
         self,
-        y: Any,
+        y: SeriesLike,
         *,
         diff: int | None = None,
-        exog: Any = None,
-        exposure: Any = None,
+        exog: TableLike | None = None,
+        exposure: SeriesLike | None = None,
         seed: int | None = None,
         gaps: Gaps = "missing",
     ) -> Selection:
@@ -188,11 +190,11 @@ class AutoGPDINGARCH:
 
     def fit(
         self,
-        y: Any,
+        y: SeriesLike,
         *,
         diff: int | None = None,
-        exog: Any = None,
-        exposure: Any = None,
+        exog: TableLike | None = None,
+        exposure: SeriesLike | None = None,
         nonnegative: bool | None = None,
         method: Method | None = None,
         engine: str = "auto",

@@ -4,7 +4,6 @@ import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,10 +14,11 @@ from gpdstan.errors import InputError
 from gpdstan.results.export import digest, series_digest
 from gpdstan.results.exported_fit import ExportedSeries
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.records import SavedRecord
 from gpdstan.series.index_records import index_from
 
 
-def _read_json(path: Path) -> dict[str, Any]:
+def _read_json(path: Path) -> SavedRecord:
     try:
         content = json.loads(path.read_text("utf-8-sig"))
     except ValueError as error:
@@ -28,7 +28,7 @@ def _read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def _series(data: StanData, about: dict[str, Any]) -> ExportedSeries:
+def _series(data: SavedRecord, about: SavedRecord) -> ExportedSeries:
     """Give the series its dates if it is still the exported one, and else number its steps."""
     values, lag = np.array(data.get("z", []), float), int(data.get("lag", 0))
     if np.shape(data.get("seen", 0)) == values.shape:

@@ -5,7 +5,7 @@ import math
 import time
 from abc import abstractmethod
 from dataclasses import asdict, fields, replace
-from typing import Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from gpdstan.engines.base import as_json
 from gpdstan.engines.choice import get_engine
@@ -32,8 +32,12 @@ from gpdstan.samplers.reweighting import reweighted
 from gpdstan.series.calendar import Gaps
 from gpdstan.series.coverage import DatedBy
 from gpdstan.series.extending import extended
+from gpdstan.series.inputs import SeriesLike, TableLike
 from gpdstan.series.observations import Observations
 from gpdstan.version import __version__
+
+if TYPE_CHECKING:
+    from gpdstan.estimators.auto import AutoGPDINGARCH
 
 Method = Literal["nuts", "gibbs", "importance"]
 FitMethod = Method | Literal["auto"]
@@ -95,7 +99,7 @@ def warn_if_unconverged(fit: Fit) -> None:
 
 
 def fit_with_warnings(
-    model: Any,
+    model: "Estimator | AutoGPDINGARCH",
     data: Observations,
     method: str | None,
     engine: str,
@@ -125,7 +129,8 @@ def fit_with_warnings(
 
 def _carried(old: Fit, data: Observations, revised: bool) -> Fit:
     """Reweight one model's draws if they will bear it, and else draw afresh."""
-    started, model = time.perf_counter(), old.model
+    started = time.perf_counter()
+    model: Estimator = old.model
     posterior = model._posterior_after(old.posterior, data)
     engine = "embedded" if old.engine == "embedded" else "auto"
     if revised:
@@ -187,7 +192,14 @@ class Estimator:
         """Do `fit_joined` on checked observations."""
         return self.fit_joined(self.posterior(data), method, engine, seed, **options)
 
-    def updated(self, fit: Fit, values: Any, exog: Any, exposure: Any, gaps: Gaps) -> Fit:
+    def updated(
+        self,
+        fit: Fit,
+        values: SeriesLike,
+        exog: TableLike | None,
+        exposure: SeriesLike | None,
+        gaps: Gaps,
+    ) -> Fit:
         """Do the work of `Fit.update`."""
         data, revised = extended(fit.posterior.data, values, exog, exposure, gaps)
         with using_cores(None):
@@ -211,11 +223,11 @@ class Estimator:
 
     def fit(
         self,
-        y: Any,
+        y: SeriesLike,
         *,
         diff: int = 0,
-        exog: Any = None,
-        exposure: Any = None,
+        exog: TableLike | None = None,
+        exposure: SeriesLike | None = None,
         nonnegative: bool | None = None,
         method: FitMethod | None = None,
         engine: str = "auto",
@@ -291,12 +303,12 @@ class Estimator:
 
     def stan_data(
         self,
-        y: Any,
+        y: SeriesLike,
         *,
         diff: int = 0,
         horizon: int = 14,
-        exog: Any = None,
-        exposure: Any = None,
+        exog: TableLike | None = None,
+        exposure: SeriesLike | None = None,
         nonnegative: bool | None = None,
         gaps: Gaps = "missing",
     ) -> dict[str, Any]:
@@ -320,4 +332,7 @@ class Estimator:
         """
         data = Observations.of(y, diff, exog, gaps, exposure, nonnegative)
         future = ForecastOrigin.of(data, check_size(horizon, 1)[0], nonnegative)
-        return json.loads(as_json(self.posterior(data).plain_program(future).data))
+        result: dict[str, Any] = json.loads(
+            as_json(self.posterior(data).plain_program(future).data)
+        )
+        return result

@@ -1,6 +1,6 @@
 """`GPDINGARCH`."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import pandas as pd
 
@@ -12,6 +12,8 @@ from gpdstan.model.ingarch.programs import plain_code
 from gpdstan.model.ingarch.simulation import simulate
 from gpdstan.model.ingarch.spec import IngarchSpec
 from gpdstan.model.priors import priors_from_record
+from gpdstan.runtime.records import SavedRecord
+from gpdstan.series.inputs import ParameterValues, SeriesLike, TableLike
 from gpdstan.series.observations import Observations
 
 
@@ -71,7 +73,7 @@ class GPDINGARCH(IngarchSpec, Estimator):
         check_series(self, data)
         return IngarchPosterior(self, data)
 
-    def restored(self, data: Observations, priors: dict[str, Any]) -> IngarchPosterior:
+    def restored(self, data: Observations, priors: SavedRecord) -> IngarchPosterior:
         return IngarchPosterior(self, data, priors_from_record(priors))
 
     def stan_code(self, *, exog: bool = False) -> str:
@@ -92,7 +94,13 @@ class GPDINGARCH(IngarchSpec, Estimator):
         return plain_code(self, regressors=bool(exog))
 
     def simulate(
-        self, n: int, params: Any, *, seed: int | None = None, history: Any = None, exog: Any = None
+        self,
+        n: int,
+        params: ParameterValues,
+        *,
+        seed: int | None = None,
+        history: SeriesLike | None = None,
+        exog: TableLike | None = None,
     ) -> pd.Series:
         """Draw a series from the model.
 
@@ -116,7 +124,7 @@ class GPDINGARCH(IngarchSpec, Estimator):
         """
         return simulate(self, n, params, seed, history, exog)
 
-    def process(self, params: Any) -> Process:
+    def process(self, params: ParameterValues) -> Process:
         """Return the stationary process at some parameter values, for its moments.
 
         Parameters

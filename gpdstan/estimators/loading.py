@@ -1,16 +1,15 @@
 """`load`."""
 
 import os
-from typing import Any
 
 from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.estimators.structural import StructuralINGARCH
+from gpdstan.model.interface import Model
 from gpdstan.results import storage
 from gpdstan.results.averaged import AveragedFit
 from gpdstan.results.fit import Fit
-from gpdstan.results.run import Run
 
-_MODELS: tuple[Any, ...] = (GPDINGARCH, StructuralINGARCH)
+_MODELS: tuple[type[Model], ...] = (GPDINGARCH, StructuralINGARCH)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -34,5 +33,5 @@ def load(path: str | os.PathLike[str]) -> Fit:
     True
     """
     parts, choice = storage.read(path, {model.kind: model for model in _MODELS})
-    fits = [Fit(posterior, draws, Run(**run)) for posterior, draws, run in parts]
+    fits = [Fit(posterior, draws, run) for posterior, draws, run in parts]
     return fits[0] if choice is None else AveragedFit.from_record(fits, choice)

@@ -12,6 +12,8 @@ from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.model.structural.programs import structural_code
 from gpdstan.model.structural.simulation import simulate
 from gpdstan.model.structural.spec import StructuralSpec, open_parts, open_table
+from gpdstan.runtime.records import SavedRecord
+from gpdstan.series.inputs import ParameterValues, SeriesLike, TableLike
 from gpdstan.series.observations import Observations
 
 
@@ -87,7 +89,7 @@ class StructuralINGARCH(StructuralSpec, Estimator):
         # What was estimated apart stays so, or an update would change the parameters.
         return self.posterior(data, seasons_apart=bool(old.first_stage_in_words()))
 
-    def restored(self, data: Observations, priors: dict[str, Any]) -> StructuralPosterior:
+    def restored(self, data: Observations, priors: SavedRecord) -> StructuralPosterior:
         return restore_posterior(self, data, priors)
 
     def stan_code(self, *, exog: bool = False) -> str:
@@ -110,12 +112,12 @@ class StructuralINGARCH(StructuralSpec, Estimator):
     def simulate(
         self,
         n: int,
-        params: Any = None,
+        params: ParameterValues | None = None,
         *,
         level: float | None = None,
         seed: int | None = None,
-        history: Any = None,
-        exog: Any = None,
+        history: SeriesLike | None = None,
+        exog: TableLike | None = None,
     ) -> pd.Series:
         """Draw a series from the model.
 

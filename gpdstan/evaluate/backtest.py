@@ -37,6 +37,7 @@ from gpdstan.runtime.seeds import derive_seed, resolve_seed
 from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.diagnostics import long_run_variance
 from gpdstan.series.calendar import Gaps
+from gpdstan.series.inputs import SeriesLike, TableLike
 from gpdstan.series.limits import MAX_HORIZON, MIN_LENGTH
 from gpdstan.series.observations import Observations, whole_number
 from gpdstan.series.spans import without_spans
@@ -119,7 +120,7 @@ class Backtest(Displayed):
         self.scores = by_horizon[SCORES + [f"naive_{name}" for name in SCORES]].mean()
         self.scores["n"] = by_horizon.size()
         self.scores = self.scores.join(
-            by_horizon[forecasts.columns.intersection(SIMPLE_SCORES)].mean()
+            by_horizon[list(forecasts.columns.intersection(SIMPLE_SCORES))].mean()
         )
 
     def _at(self, horizon: int) -> pd.DataFrame:
@@ -266,15 +267,15 @@ def _to_score(model: Estimator | AutoGPDINGARCH, data: Observations, first: int)
 
 def backtest(
     model: Estimator | AutoGPDINGARCH,
-    y: Any,
+    y: SeriesLike,
     *,
     test_size: int,
     horizon: int = 1,
     refit_every: int | None = None,
     window: int | None = None,
     diff: int | None = None,
-    exog: Any = None,
-    exposure: Any = None,
+    exog: TableLike | None = None,
+    exposure: SeriesLike | None = None,
     nonnegative: bool | None = None,
     level: float = 0.9,
     method: str | None = None,

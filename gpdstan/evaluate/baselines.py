@@ -24,7 +24,8 @@ def sample_rps(draws: Ints | Floats, values: Floats) -> Floats:
     ordered, count = np.sort(draws).astype(float), len(draws)
     sums, below = np.append(0, ordered.cumsum()), np.searchsorted(ordered, values)
     distance = values * (2 * below - count) + sums[-1] - 2 * sums[below]
-    return distance / count - ordered @ (2 * np.arange(count) + 1 - count) / count**2
+    result: Floats = distance / count - ordered @ (2 * np.arange(count) + 1 - count) / count**2
+    return result
 
 
 def paths_rps(paths: Ints, values: Floats) -> Floats:

@@ -47,7 +47,10 @@ class Predictive:
         shape = low, high, float(means.mean()), float(np.median(sds))
 
         def pmf(points: Floats) -> Floats:
-            return np.exp(one.part(steps=np.zeros(points.size, int)).logpmf(points)).mean(axis=0)
+            result: Floats = np.exp(one.part(steps=np.zeros(points.size, int)).logpmf(points)).mean(
+                axis=0
+            )
+            return result
 
         if high - low <= _ALL_VALUES:
             grid = np.arange(low, high + 1.0)

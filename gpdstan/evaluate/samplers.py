@@ -1,7 +1,7 @@
 """Decide whether two samplers reached the same posterior."""
 
 import math
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,11 @@ from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.diagnostics import ess_mean
 from gpdstan.samplers.draws import MIN_ESS
 from gpdstan.samplers.modes import interleaved
+from gpdstan.series.inputs import SeriesLike, TableLike
 from gpdstan.series.observations import Observations
+
+if TYPE_CHECKING:
+    from gpdstan.plots.canvas import AxesArray
 
 _FALSE_ALARM = 0.002  # the chance that samplers of one posterior are said to disagree
 _TRUSTED_ESS = 100  # below this, a Monte Carlo standard error is itself unreliable
@@ -135,8 +139,9 @@ class SamplerComparison(Displayed):
     ) -> tuple[Literal["agree", "disagree", "inconclusive"], str]:
         sizes = {label: self.table[f"ess_{label}"].fillna(0).min() for label in self.fits}
         weakest = min(sizes, key=lambda label: sizes[label])
-        known = gaps.fillna(0).stack()
-        (parameter, statistic), largest = known.idxmax(), known.max()
+        known = gaps.fillna(0).to_numpy()
+        row, column = divmod(int(known.argmax()), known.shape[1])
+        parameter, statistic, largest = gaps.index[row], gaps.columns[column], known.max()
         worst = (
             f"{largest:.1f} standard errors ({statistic} of {parameter}; limit"
             f" {self.threshold:.1f})"
@@ -152,7 +157,7 @@ class SamplerComparison(Displayed):
             return "inconclusive", f"Can't tell: too few effective draws ({doubts[0]})."
         return "agree", f"The samplers agree: the largest gap is {worst}."
 
-    def plot(self, axes: Any = None) -> Any:
+    def plot(self, axes: "AxesArray | None" = None) -> "AxesArray":
         """Overlay the two fits' densities of each parameter; take and return an array of axes."""
         from gpdstan.plots.posteriors import densities
 
@@ -167,11 +172,11 @@ class SamplerComparison(Displayed):
 
 def compare_samplers(
     model: Estimator | AutoGPDINGARCH | AnyFit,
-    y: Any,
+    y: SeriesLike | AnyFit,
     *,
     diff: int = 0,
-    exog: Any = None,
-    exposure: Any = None,
+    exog: TableLike | None = None,
+    exposure: SeriesLike | None = None,
     seed: int | None = None,
     engine: str = "auto",
     nuts: dict[str, Any] | None = None,

@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpdstan.distributions.kernel import TOLERANCE, gpd_logpmf
 from gpdstan.distributions.lanes import FAR, LAM, LANES, NEAR, RESULT, WORK_SIZE, gpd_logpmf_lanes
@@ -16,7 +16,7 @@ from gpdstan.distributions.student import (
 )
 from gpdstan.model.families.base import Family
 from gpdstan.model.families.differences import rate_pair
-from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.jit import compiled, inlined
 from gpdstan.runtime.threads import batches, thread_map
 
@@ -132,7 +132,12 @@ class Conditionals:
 
     @classmethod
     def of(
-        cls, family: Family, mean: Any, extra: Any, shape: Any = 0, zero_prob: Any = 0
+        cls,
+        family: Family,
+        mean: ArrayLike,
+        extra: ArrayLike,
+        shape: ArrayLike = 0,
+        zero_prob: ArrayLike = 0,
     ) -> "Conditionals":
         """Gather arguments that broadcast to (draw, step). There are no outliers."""
         parts = np.broadcast_arrays(np.atleast_2d(mean), extra, shape, zero_prob, 0, 0)
@@ -140,9 +145,12 @@ class Conditionals:
 
     @property
     def zero_prob(self) -> Floats:
-        return self.arguments[3]
+        result: Floats = self.arguments[3]
+        return result
 
-    def part(self, draws: Any = slice(None), steps: Any = slice(None)) -> "Conditionals":
+    def part(
+        self, draws: slice | Ints = slice(None), steps: slice | Ints | list[int] = slice(None)
+    ) -> "Conditionals":
         """Keep, or repeat, some draws and steps."""
         return replace(self, arguments=np.ascontiguousarray(self.arguments[:, draws][:, :, steps]))
 

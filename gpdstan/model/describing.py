@@ -10,6 +10,7 @@ import numpy as np
 
 from gpdstan.errors import InputError
 from gpdstan.series.calendar import label
+from gpdstan.series.inputs import ParameterValues
 
 _MOST_NAMED = 6
 
@@ -38,13 +39,13 @@ class FrozenValues(Mapping[str, Value]):
         return repr(self._values)
 
 
-def named_values(values: Any, groups: Mapping[str, list[str]]) -> dict[str, float]:
+def named_values(values: ParameterValues, groups: Mapping[str, list[str]]) -> dict[str, float]:
     """Read a user's parameter values, spreading a list given for a group over its members."""
     if not hasattr(values, "items"):
         raise InputError("parameter values go in a dict, such as {'alpha0': 1.05}")
     named: dict[str, float] = {}
     for key, value in values.items():
-        names, entries = groups.get(key, [str(key)]), np.ravel(value).tolist()
+        names, entries = groups.get(str(key), [str(key)]), np.ravel(value).tolist()
         if len(entries) != len(names) or not all(
             isinstance(x, numbers.Real) and math.isfinite(x) for x in entries
         ):
@@ -53,7 +54,7 @@ def named_values(values: Any, groups: Mapping[str, list[str]]) -> dict[str, floa
     return named
 
 
-def checked_period(season: Any) -> float:
+def checked_period(season: object) -> float:
     """Return a season's length, as an integer if it is whole."""
     if not isinstance(season, numbers.Real) or not 2 <= float(season) < math.inf:
         raise InputError(f"season is a number of steps, at least 2, not {season!r}")

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,9 @@ from gpdstan.errors import InputError
 from gpdstan.model.describing import listed
 from gpdstan.model.effect_priors import Group, PriorContext
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.series.calendar import label, moment, season_word
+from gpdstan.series.inputs import Moment
 from gpdstan.series.limits import MAX_REGRESSORS
 from gpdstan.series.observations import Observations, difference
 from gpdstan.series.regressors import source_of
@@ -72,12 +74,13 @@ class Effect(ABC):
         """Say what it does not know of these steps."""
         return []
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         """Describe it in plain numbers, lists and text."""
-        return {"kind": type(self).__name__} | asdict(self)  # type: ignore[call-overload]
+        own: Record = asdict(self)  # type: ignore[call-overload]
+        return {"kind": type(self).__name__, **own}
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> Self:
+    def from_record(cls, record: SavedRecord) -> Self:
         """Rebuild it from the fields of its `record`."""
         return cls(**record)
 
@@ -186,15 +189,22 @@ class Regressors(Effect):
         return f"the effect of a unit of {name[5:-1]}"
 
 
-def position_of(when: Any, index: pd.Index) -> int:
+def _as_label(when: Moment, index: pd.Index) -> pd.Timestamp | pd.Period | int:
+    if isinstance(index, pd.PeriodIndex):
+        return pd.Period(str(when), index.freqstr)
+    if not isinstance(index, pd.DatetimeIndex):
+        return int(str(when))
+    date = pd.Timestamp(str(when))
+    return localized(pd.DatetimeIndex([date]), index.tz)[0] if date.tz is None else date
+
+
+def position_of(when: Moment, index: pd.Index) -> int:
     """Find an intervention's step."""
     try:
-        if isinstance(index, pd.DatetimeIndex):
-            key = pd.Timestamp(str(when))
-            key = localized(pd.DatetimeIndex([key]), index.tz)[0] if key.tz is None else key
-        else:
-            key = pd.Period(when, index.freq) if isinstance(index, pd.PeriodIndex) else int(when)
-        return int(index.get_loc(key))
+        position = index.get_loc(_as_label(when, index))
+        if not isinstance(position, int | np.integer):
+            raise KeyError(when)
+        return int(position)
     except (KeyError, TypeError, ValueError):
         raise InputError(
             f"the intervention at {when} is not a step of the series, which runs from"
@@ -206,7 +216,7 @@ def position_of(when: Any, index: pd.Index) -> int:
 class LevelShift(Effect):
     """A lasting change, from one step on."""
 
-    when: Any
+    when: Moment
     prefixes = ("shift",)
     stated = True
 
@@ -222,7 +232,7 @@ class LevelShift(Effect):
 class Pulse(Effect):
     """A one-off value."""
 
-    when: Any
+    when: Moment
     prefixes = ("pulse",)
     stated = True
 
@@ -244,7 +254,7 @@ def _kinds() -> list[type[Effect]]:
     return kinds
 
 
-def effect_from_record(record: dict[str, Any]) -> Effect:
+def effect_from_record(record: SavedRecord) -> Effect:
     """Invert `Effect.record`."""
     kinds = {kind.__name__: kind for kind in _kinds()}
     own = {name: value for name, value in record.items() if name != "kind"}

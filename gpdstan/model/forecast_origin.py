@@ -1,11 +1,11 @@
 """What a forecast must know of the series: where its paths start, and what they build on."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from gpdstan.errors import InputError
+from gpdstan.runtime.records import StanVariables
 from gpdstan.series.calendar import label
 from gpdstan.series.observations import Observations
 
@@ -54,7 +54,7 @@ class ForecastOrigin:
         """Y over the paths and the `diff` steps before them, with NaN where it is to be drawn."""
         return np.append(self.data.y.to_numpy()[self.origin :], np.full(self.horizon, np.nan))
 
-    def stan_data(self) -> dict[str, Any]:
+    def stan_data(self) -> StanVariables:
         """Give the entries that every program's forecast reads."""
         known, lag = self.known, self.data.diff
         return {

@@ -15,6 +15,8 @@ from gpdstan.model.families.base import Family
 from gpdstan.model.forecast_origin import ForecastOrigin
 from gpdstan.model.parameters.table import Table
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.records import Record, SavedRecord, StanVariables
+from gpdstan.series.inputs import ParameterValues
 from gpdstan.series.observations import Observations
 
 
@@ -23,7 +25,7 @@ class StanProgram:
     """A whole program, and the data that it takes from the model and the series."""
 
     code: str
-    data: dict[str, Any]
+    data: StanVariables
 
 
 @dataclass(frozen=True)
@@ -42,14 +44,14 @@ class Model(Protocol):
     def posterior(self, data: Observations) -> "Posterior":
         """Build its posterior, or explain why the series cannot be fitted."""
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         """Describe it in plain numbers, lists and text."""
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> Self:
+    def from_record(cls, record: SavedRecord) -> Self:
         """Invert `record`."""
 
-    def restored(self, data: Observations, priors: dict[str, Any]) -> "Posterior":
+    def restored(self, data: Observations, priors: SavedRecord) -> "Posterior":
         """Build its posterior again, under a `Posterior.prior_record`."""
 
 
@@ -90,7 +92,7 @@ class Posterior(Protocol):
     def unconstrain(self, values: Floats) -> Floats:
         """Turn values into points."""
 
-    def conditionals_at(self, params: Any) -> Conditionals:
+    def conditionals_at(self, params: ParameterValues) -> Conditionals:
         """Filter the series under a user's named values."""
 
     def first_stage_draws(self, values: Floats) -> dict[str, Floats]:
@@ -117,7 +119,7 @@ class Posterior(Protocol):
     def simulated(self, values: Floats, rng: np.random.Generator) -> Floats:
         """Draw a whole new z from each row, with the same effects' columns and no gaps."""
 
-    def prior_record(self) -> dict[str, Any]:
+    def prior_record(self) -> Record:
         """Describe what it took from the series: plain numbers, lists and text, or arrays."""
 
     def conditionals(
@@ -160,7 +162,7 @@ class Posterior(Protocol):
     def plain_program(self, future: ForecastOrigin) -> StanProgram:
         """Give the program that users can read and change."""
 
-    def initial_values(self, values: Floats) -> list[dict[str, Any]]:
+    def initial_values(self, values: Floats) -> list[StanVariables]:
         """Give the plain program's parameters at each row."""
 
 

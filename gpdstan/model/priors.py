@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from gpdstan.model.families.base import Family
 from gpdstan.model.parameters.blocks import LogNormal
 from gpdstan.model.parameters.laws import Law, checked_laws, laws_from_record, laws_record
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.records import Record, SavedRecord
 
 
 def short_run_variance(z: Floats) -> float:
@@ -140,13 +140,13 @@ class Priors:
         )
 
 
-def priors_record(priors: Priors) -> dict[str, Any]:
+def priors_record(priors: Priors) -> Record:
     """Describe priors in plain numbers, lists and text."""
     numbers = {item.name: getattr(priors, item.name) for item in fields(Priors)}
     return numbers | {"by_name": laws_record(priors.by_name)}
 
 
-def priors_from_record(record: dict[str, Any]) -> Priors:
+def priors_from_record(record: SavedRecord) -> Priors:
     """Invert `priors_record`. Formats 1 and 2 had no priors by name."""
-    options: dict[str, Any] = record | {"by_name": laws_from_record(record.get("by_name", {}))}
-    return Priors(**options)
+    numbers = {name: value for name, value in record.items() if name != "by_name"}
+    return Priors(**numbers, by_name=laws_from_record(record.get("by_name", {})))

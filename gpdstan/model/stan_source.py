@@ -3,7 +3,6 @@
 import re
 import textwrap
 from functools import cache
-from typing import Any
 
 import jinja2
 import numpy as np
@@ -13,6 +12,7 @@ from gpdstan.model.parameters.blocks import integers
 from gpdstan.model.parameters.table import Table
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.paths import bundled, stan_include_path
+from gpdstan.runtime.records import StanVariables
 
 _DEFINITION = re.compile(r"^/\*\*\n.*?\*/\n\S+ (\w+)\(.*?^}\n", re.DOTALL | re.MULTILINE)
 _COMMENT = re.compile(r"/\*.*?\*/|//[^\n]*", re.DOTALL)
@@ -63,7 +63,12 @@ def _templates() -> jinja2.Environment:
 
 
 def write_program(
-    program: str, dynamics: str, table: Table, family: Family, lengths: dict[str, str], **facts: Any
+    program: str,
+    dynamics: str,
+    table: Table,
+    family: Family,
+    lengths: dict[str, str],
+    **facts: object,
 ) -> str:
     """Fill in one of the three programs for a model.
 
@@ -96,16 +101,16 @@ def _with_library(code: str) -> str:
     return code.replace(_LIBRARY_MARK, functions_for(code))
 
 
-def by_name(declared: dict[str, Any]) -> dict[str, Any]:
+def by_name(declared: StanVariables) -> StanVariables:
     """Turn data by their declarations into data by their names."""
     return {declaration.split()[-1]: value for declaration, value in declared.items()}
 
 
-def series_data(z: Floats) -> dict[str, Any]:
+def series_data(z: Floats) -> StanVariables:
     """Give the modelled series as every program takes it."""
     return {"T": z.size, "z": np.nan_to_num(z).astype(np.int64), "seen": (~np.isnan(z)).astype(int)}
 
 
-def draws_data(variables: dict[str, Floats], states: Floats) -> dict[str, Any]:
+def draws_data(variables: dict[str, Floats], states: Floats) -> StanVariables:
     """Give the forecast program its draws, and the state in which each left the recursion."""
     return variables | {"S": len(states), "state_size": states.shape[1], "states": states}

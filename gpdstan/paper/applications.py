@@ -15,7 +15,7 @@ from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.evaluate.models import compare_models
 from gpdstan.model.priors import Priors
 from gpdstan.paper.folder import write_figure, write_table
-from gpdstan.plots.canvas import COLOURS, grid, time_axis
+from gpdstan.plots.canvas import COLOURS, AxesArray, grid, time_axis
 from gpdstan.plots.forecasts import fan
 from gpdstan.results.fit import Fit
 from gpdstan.runtime import progress
@@ -45,7 +45,7 @@ def _fit(model: GPDINGARCH, y: pd.Series, **options: Any) -> Fit:
         return model.fit(y, **options)
 
 
-def _series(series: dict[str, pd.Series]) -> Any:
+def _series(series: dict[str, pd.Series]) -> AxesArray:
     axes = grid(len(series), columns=1, size=(9, 1.8))
     for ax, (name, y) in zip(axes, series.items(), strict=True):
         ax.plot(time_axis(ax, y.index), y, color=COLOURS[0], linewidth=0.7)
@@ -65,7 +65,7 @@ def _likelihood_check(fit: Fit, published: dict[str, float]) -> dict[str, float]
 
 def schiphol(folder: Path, data: str | None, seed: int) -> Iterator[Path]:
     """Fit M1 to M4 to the daily changes, and compare them."""
-    y = datasets.load("schiphol", folder=data)
+    y = pd.Series(datasets.load("schiphol", folder=data))
     yield write_figure(
         folder, "schiphol_series", partial(_series, {"accidents": y, "daily change": y.diff()})
     )
@@ -101,7 +101,9 @@ def _sequential_forecasts(z: pd.Series, seed: int) -> pd.DataFrame:
 
 def cyber(folder: Path, data: str | None, seed: int) -> Iterator[Path]:
     """Fit each class's changes over a day and over a year; forecast the total's."""
-    series = {name: datasets.load("cyber", column=name, folder=data) for name in _CYBER_CLASSES}
+    series = {
+        name: pd.Series(datasets.load("cyber", column=name, folder=data)) for name in _CYBER_CLASSES
+    }
     yield write_figure(folder, "cyber_series", partial(_series, series))
     fits = {
         (name, lag): _fit(_CYBER_MODEL, y, diff=lag, seed=seed)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from scipy import stats
 from gpdstan.distributions.families import gpd
 from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.paper.folder import write_figure
-from gpdstan.plots.canvas import COLOURS, grid
+from gpdstan.plots.canvas import COLOURS, AxesArray, grid
 from gpdstan.runtime.seeds import derive_seed
 
 _LOW, _HIGH = {"alpha": 0.23, "beta": 0.25}, {"alpha": 0.32, "beta": 0.59}
@@ -31,7 +30,7 @@ _PANELS = [
 _LAGS = 20
 
 
-def _distributions() -> Any:
+def _distributions() -> AxesArray:
     panels = {
         "σ² = 10": [(2, 10, 0.2), (8, 10, 0.2), (-4, 10, 0.2), (2, 10, 0.5)],
         "μ = 2": [(2, 10, 0.2), (2, 4, 0.2), (2, 30, 0.2), (2, 10, 0)],
@@ -48,7 +47,7 @@ def _distributions() -> Any:
     return axes
 
 
-def _panel_axes() -> Any:
+def _panel_axes() -> AxesArray:
     axes = grid(len(_PANELS), columns=2, size=(5, 2.3))
     for ax, letter, params in zip(axes, "abcdef", _PANELS, strict=True):
         text = "α0 = {alpha0}, α = {alpha}, β = {beta}, λ = {lam}, φ = {phi}".format(**params)
@@ -56,17 +55,19 @@ def _panel_axes() -> Any:
     return axes
 
 
-def _paths(series: list[pd.Series]) -> Any:
+def _paths(series: list[pd.Series]) -> AxesArray:
     axes = _panel_axes()
     for ax, z in zip(axes, series, strict=True):
         ax.plot(z.iloc[:400], color=COLOURS[0], linewidth=0.7)
     return axes
 
 
-def _autocorrelations(series: list[pd.Series]) -> Any:
+def _autocorrelations(series: list[pd.Series]) -> AxesArray:
     axes, lags = _panel_axes(), np.arange(_LAGS + 1)
     for ax, z, params in zip(axes, series, _PANELS, strict=True):
-        ax.bar(lags, [z.autocorr(lag) for lag in lags], 0.6, color=COLOURS[0], label="simulated")
+        ax.bar(
+            lags, [z.autocorr(int(lag)) for lag in lags], 0.6, color=COLOURS[0], label="simulated"
+        )
         exact = GPDINGARCH().process(params).autocorrelations(_LAGS)["z"]
         ax.plot(lags, exact, ".", color=COLOURS[1], label="exact")
         ax.set(xlabel="lag", xticks=lags[::5])
@@ -74,7 +75,7 @@ def _autocorrelations(series: list[pd.Series]) -> Any:
     return axes
 
 
-def _histograms(series: list[pd.Series]) -> Any:
+def _histograms(series: list[pd.Series]) -> AxesArray:
     axes = _panel_axes()
     for ax, z in zip(axes, series, strict=True):
         low, high = z.quantile([0.001, 0.999]).round()
@@ -82,7 +83,7 @@ def _histograms(series: list[pd.Series]) -> Any:
     return axes
 
 
-def _priors() -> Any:
+def _priors() -> AxesArray:
     axes = grid(2, size=(4.6, 3.8))
     alpha, beta = np.meshgrid(*[np.linspace(0.002, 0.998, 200)] * 2)
     inside = alpha + beta < 1

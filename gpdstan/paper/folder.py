@@ -1,13 +1,15 @@
 """The folder that receives the tables and figures."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from gpdstan.plots.canvas import drawn
 from gpdstan.runtime.paths import atomic_path
+
+if TYPE_CHECKING:
+    from gpdstan.plots.canvas import Drawing
 
 
 def write_table(folder: Path, name: str, table: pd.DataFrame) -> Path:
@@ -17,7 +19,7 @@ def write_table(folder: Path, name: str, table: pd.DataFrame) -> Path:
     return path
 
 
-def write_figure(folder: Path, name: str, draw: Callable[[], Any]) -> Path:
+def write_figure(folder: Path, name: str, draw: "Drawing") -> Path:
     """Write a figure as PNG."""
     with atomic_path(path := folder / f"{name}.png") as scratch:
         scratch.write_bytes(drawn(draw, "png"))

@@ -6,7 +6,6 @@ from contextlib import closing
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,10 +14,11 @@ from gpdstan.errors import GpdstanWarning
 from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.model.priors import Priors
 from gpdstan.paper.folder import write_figure, write_table
-from gpdstan.plots.canvas import COLOURS, INK, grid
+from gpdstan.plots.canvas import COLOURS, INK, AxesArray, grid
 from gpdstan.runtime import progress
 from gpdstan.runtime.journal import Journal
 from gpdstan.runtime.processes import run_tasks
+from gpdstan.runtime.records import Record
 from gpdstan.runtime.seeds import derive_seed
 from gpdstan.version import __version__
 
@@ -32,7 +32,7 @@ SIZES = {"quick": (4, 50_000), "full": (50, 1_000_000)}  # series in a setting, 
 _LENGTH, _BURN_IN, _THINNING = 400, 10_000, 250
 
 
-def _one_series(setting: str, sweeps: int, seed: int) -> list[dict[str, Any]]:
+def _one_series(setting: str, sweeps: int, seed: int) -> list[Record]:
     """Return a row for each sampler and parameter."""
     truth = pd.Series(SETTINGS[setting])
     z = MODEL.simulate(_LENGTH, truth, seed=seed)
@@ -60,11 +60,12 @@ def _one_series(setting: str, sweeps: int, seed: int) -> list[dict[str, Any]]:
             ess_per_second=table["relative_ess"] * len(draws) / source.seconds,
             converged=source.converged,
         )
-        rows += table.reset_index().to_dict("records")
+        for row in table.reset_index().to_dict("records"):
+            rows.append({str(name): value for name, value in row.items()})
     return rows
 
 
-def _estimates(rows: pd.DataFrame) -> Any:
+def _estimates(rows: pd.DataFrame) -> AxesArray:
     names = list(SETTINGS["low"])
     axes = grid(2 * len(names), columns=len(names), size=(2.5, 2.5))
     for ax, (setting, name) in zip(axes, product(SETTINGS, names), strict=True):

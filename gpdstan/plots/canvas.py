@@ -5,13 +5,13 @@ import math
 import warnings
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from gpdstan.errors import InputError
 
@@ -22,18 +22,23 @@ _PHONE_INCHES = 4.2
 # Each tick carries its whole date. One year in a corner, the last tick's, misdates the others.
 _DATE_FORMATS = ["%Y", "%b\n%Y", "%d %b\n%Y", "%H:%M\n%d %b", "%H:%M\n%d %b", "%H:%M:%S"]
 
+AxesArray = NDArray[np.object_]
+Drawing = Callable[[], Axes | AxesArray]
+
 _file_width: ContextVar[float | None] = ContextVar("file_width", default=None)  # its limit
 
 
-def drawn(draw: Callable[[], Any], file_format: str, *, narrow: bool = False) -> bytes:
+def _flat(axes: Axes | AxesArray) -> AxesArray:
+    return np.array(axes, dtype=object).ravel()
+
+
+def drawn(draw: Drawing, file_format: str, *, narrow: bool = False) -> bytes:
     """Render a plot without pyplot: no window opens, and there is nothing to close."""
     token = _file_width.set(_PHONE_INCHES if narrow else math.inf)
     try:
         with warnings.catch_warnings(), io.BytesIO() as buffer:
             warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-            np.ravel(draw())[0].figure.savefig(
-                buffer, format=file_format, dpi=190 if narrow else 130
-            )
+            _flat(draw())[0].figure.savefig(buffer, format=file_format, dpi=190 if narrow else 130)
             return buffer.getvalue()
     finally:
         _file_width.reset(token)
@@ -45,26 +50,29 @@ def literal(text: object) -> str:
 
 
 def grid(
-    count: int, given: Any = None, *, columns: int = 3, size: tuple[float, float] = (3.2, 2.3)
-) -> Any:
+    count: int,
+    given: Axes | AxesArray | None = None,
+    *,
+    columns: int = 3,
+    size: tuple[float, float] = (3.2, 2.3),
+) -> AxesArray:
     """Return a flat array of `count` axes: those given, or a new figure's."""
     if given is not None:
-        if np.size(given) < count:
-            raise InputError(f"this plot needs {count} axes, and {np.size(given)} were given")
-        return np.ravel(given)[:count]
+        if (axes := _flat(given)).size < count:
+            raise InputError(f"this plot needs {count} axes, and {axes.size} were given")
+        return axes[:count]
     columns, widest = min(columns, count), _file_width.get()
     width, height = size[0] * columns, size[1]
     if widest and width > widest:
         columns = 2 if size[0] < 3 and count > 1 else 1
         width, height = widest, min(0.8 * height, 2.8)
     rows = math.ceil(count / columns)
-    options: dict[str, Any] = {"figsize": (width, height * rows), "layout": "constrained"}
     if widest:
-        figure = Figure(**options)
+        figure = Figure((width, height * rows), layout="constrained")
     else:
         import matplotlib.pyplot as plt
 
-        figure = plt.figure(**options)
+        figure = plt.figure(figsize=(width, height * rows), layout="constrained")
     axes = np.array([figure.add_subplot(rows, columns, i + 1) for i in range(count)])
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
@@ -73,10 +81,11 @@ def grid(
 
 def single(ax: Axes | None, size: tuple[float, float] = (8.5, 3.8)) -> Axes:
     """Return the axes given, or a new figure's."""
-    return grid(1, ax, size=size)[0]
+    result: Axes = grid(1, ax, size=size)[0]
+    return result
 
 
-def time_axis(ax: Axes, index: pd.Index) -> Any:
+def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
     """Label the x axis for an index; return the positions to plot at."""
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
@@ -84,7 +93,10 @@ def time_axis(ax: Axes, index: pd.Index) -> Any:
         return index.to_numpy()
     wide = ax.bbox.width > 5 * ax.figure.dpi
     locator = AutoDateLocator(minticks=3 if wide else 2, maxticks=9 if wide else 6)
-    formats: dict[str, Any] = {"formats": _DATE_FORMATS, "zero_formats": _DATE_FORMATS}
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False, **formats))
+    ax.xaxis.set_major_formatter(
+        ConciseDateFormatter(
+            locator, formats=_DATE_FORMATS, zero_formats=_DATE_FORMATS, show_offset=False
+        )
+    )
     return index.tz_localize(None).to_numpy()

@@ -1,14 +1,12 @@
 """Checks of a fit, or of a backtest, against the data."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtr
 
-from gpdstan.plots.canvas import COLOURS, GREY, INK, grid, single, time_axis
+from gpdstan.plots.canvas import COLOURS, GREY, INK, AxesArray, grid, single, time_axis
 from gpdstan.runtime.arrays import Floats
 
 
@@ -47,7 +45,9 @@ def rootogram(counts: pd.DataFrame, ax: Axes) -> Axes:
     return ax
 
 
-def residual_panels(residuals: pd.Series, acf: pd.Series, counts: pd.DataFrame, axes: Any) -> Any:
+def residual_panels(
+    residuals: pd.Series, acf: pd.Series, counts: pd.DataFrame, axes: AxesArray | None
+) -> AxesArray:
     """Draw quantile residuals over time, an autocorrelation function, the PIT and a rootogram."""
     axes = grid(4, axes, columns=2, size=(4.4, 2.8))
     over_time, correlations, pit, roots = axes

@@ -1,12 +1,11 @@
 """Many series at a glance."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gpdstan.plots.canvas import COLOURS, GREY, grid, literal, single
+from gpdstan.plots.canvas import COLOURS, GREY, AxesArray, grid, literal, single
 from gpdstan.plots.components import series_with_anomalies
 from gpdstan.plots.forecasts import fan
 
@@ -22,7 +21,7 @@ def _named(ax: Axes, name: str) -> None:
     ax.legend().remove()
 
 
-def fans(series: Sequence[Fan], level: float, of: int) -> Any:
+def fans(series: Sequence[Fan], level: float, of: int) -> AxesArray:
     """Draw a small fan for each of some series, out `of` that many."""
     axes = grid(len(series), size=(3.8, 2.4) if len(series) > 1 else (8.5, 3.8))
     for ax, (name, past, summary) in zip(axes, series, strict=True):
@@ -34,7 +33,7 @@ def fans(series: Sequence[Fan], level: float, of: int) -> Any:
     return axes
 
 
-def flagged_series(series: dict[Any, pd.Series], anomalies: pd.DataFrame) -> Any:
+def flagged_series(series: Mapping[str, pd.Series], anomalies: pd.DataFrame) -> AxesArray:
     """Draw the series with the most striking anomalies, or some others if none has any."""
     names = list(dict.fromkeys(anomalies.sort_values("probability")["series"])) or list(series)
     axes = grid(min(len(names), MOST_PANELS), size=(3.8, 2.4))

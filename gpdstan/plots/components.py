@@ -1,11 +1,9 @@
 """A series with what stands out in it, and the parts of its mean."""
 
-from typing import Any
-
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gpdstan.plots.canvas import COLOURS, GREY, INK, grid, literal, single, time_axis
+from gpdstan.plots.canvas import COLOURS, GREY, INK, AxesArray, grid, literal, single, time_axis
 
 _CYCLES_SHOWN = 3
 
@@ -43,8 +41,12 @@ def series_with_anomalies(y: pd.Series, anomalies: pd.DataFrame, ax: Axes | None
 
 
 def component_panels(
-    table: pd.DataFrame, y: pd.Series, periods: dict[str, float], anomalies: Any, axes: Any
-) -> Any:
+    table: pd.DataFrame,
+    y: pd.Series,
+    periods: dict[str, float],
+    anomalies: pd.DataFrame | None,
+    axes: AxesArray | None,
+) -> AxesArray:
     """Draw the series and its level, and then each other part; of a season, its last cycles."""
     parts, factors = table.attrs["parts"], table.attrs["combine"] == "multiply"
     axes = grid(len(parts), axes, columns=1, size=(8.5, 2.1 if len(parts) > 1 else 3.8))

@@ -1,6 +1,6 @@
 """Forecasts against the series."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from gpdstan.plots.canvas import COLOURS, INK, literal, single, time_axis
 from gpdstan.plots.components import mark_anomalies
+from gpdstan.runtime.arrays import Ints
 
 _MOST_BARS = 120
 _MOST_DOTS = 40
@@ -20,14 +21,16 @@ def fan(
     centre: pd.Series,
     bands: dict[float, pd.DataFrame],
     ax: Axes | None,
-    paths: Any = (),
+    paths: Iterable[Ints] = (),
     anomalies: pd.DataFrame | None = None,
 ) -> Axes:
     """Draw a series, and a forecast's centre and some paths inside its bands, the widest first."""
     ax = single(ax)
     past, future = time_axis(ax, history.index), time_axis(ax, centre.index)
-    style: Any = {"marker": ".", "ms": 3, "lw": 0.9} if len(past) <= 5 * _MOST_DOTS else {"lw": 0.4}
-    ax.plot(past, history.to_numpy(float), color=INK, label="observed", **style)
+    marker, width = (".", 0.9) if len(past) <= 5 * _MOST_DOTS else ("", 0.4)
+    ax.plot(
+        past, history.to_numpy(float), marker=marker, ms=3, lw=width, color=INK, label="observed"
+    )
     # The bands reach a little past both ends, so that one step alone still shows.
     margin = abs(np.diff(np.append(past, future)[:2])) / 3
     edges = np.concatenate([future[:1] - margin, future, future[-1:] + margin])

@@ -1,13 +1,11 @@
 """Posterior draws."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 from scipy.stats import rankdata
 
-from gpdstan.plots.canvas import COLOURS, GREY, grid, literal
+from gpdstan.plots.canvas import COLOURS, GREY, AxesArray, grid, literal
 from gpdstan.runtime.arrays import Floats
 
 _RANK_BINS = 12
@@ -16,10 +14,13 @@ _RANK_BINS = 12
 def _density(draws: Floats, edges: Floats, blur: float) -> Floats:
     """Smooth a histogram, reflecting at its ends, which are often a parameter's bounds."""
     counts = np.histogram(draws, edges)[0] / draws.size / np.diff(edges)
-    return gaussian_filter1d(counts, blur, mode="reflect")
+    result: Floats = gaussian_filter1d(counts, blur, mode="reflect")
+    return result
 
 
-def densities(posteriors: dict[str, pd.DataFrame], priors: pd.DataFrame | None, axes: Any) -> Any:
+def densities(
+    posteriors: dict[str, pd.DataFrame], priors: pd.DataFrame | None, axes: AxesArray | None
+) -> AxesArray:
     """Overlay each parameter's density under several sets of draws, and under its prior."""
     names = list(next(iter(posteriors.values())).columns)
     axes = grid(len(names), axes, columns=3 if len(names) < 10 else 4, size=(2.9, 2))
@@ -50,7 +51,7 @@ def densities(posteriors: dict[str, pd.DataFrame], priors: pd.DataFrame | None, 
     return axes
 
 
-def traces(names: list[str], values: Floats, axes: Any) -> Any:
+def traces(names: list[str], values: Floats, axes: AxesArray | None) -> AxesArray:
     """Draw each parameter's chains, and beside them the spread of each chain's ranks."""
     axes = grid(2 * len(names), axes, columns=2, size=(4.5, 1.5))
     for (trace, ranks), name, chains in zip(

@@ -28,6 +28,7 @@ _IMPOSSIBLE = 1e-5  # the chance of as wild a value anywhere in the series
 _WORSE, _FAR_WORSE = 1.05, 1.5  # ratios of scores
 _RECENT = (8, 30)
 _LATELY_WORSE = 1.25  # a few recent origins are noisier than a backtest
+_WORSE_EVEN_BY_CHANCE = 2.0  # so large a ratio deserves a doubt, however few the forecasts
 _SLIGHT_SCORE = 0.1  # added to both, lest a run of zeros make any doubt seem a fault
 
 
@@ -88,7 +89,7 @@ def pattern(correlations: pd.Series, count: int) -> Finding:
     ljung_box = count * (count + 2) * (correlations**2 / (count - correlations.index)).sum()
     if not chdtrc(correlations.size, ljung_box) < _SURPRISE or correlations.abs().max() < 0.1:
         return Finding(0, "Past errors show no pattern that the model has missed.")
-    gap = words.counted(correlations.abs().idxmax(), "step")
+    gap = words.counted(int(correlations.index[int(correlations.abs().argmax())]), "step")
     return Finding(1, f"Past errors are related to those {gap} before, so a better model exists.")
 
 
@@ -136,16 +137,24 @@ def _chance_of_as_bad(gaps: Floats, lags: int) -> float:
     return float(stdtr(count - 1, -gaps.mean() / math.sqrt(variance / gaps.size)))
 
 
+def _gravity_of_loss(ratio: float, *, clear: bool) -> int:
+    """Grade a score by its ratio to a simple forecast's, and by whether chance is ruled out."""
+    if clear and ratio > _FAR_WORSE:
+        return 2
+    return 1 if ratio > (_WORSE if clear else _WORSE_EVEN_BY_CHANCE) else 0
+
+
 def skill(scores: pd.DataFrame, *, overlapping: bool) -> Finding:
     """Check each ``horizon``'s ``rps`` against that of its best simple forecast."""
     simple, rows = [name for name in SIMPLE_FORECASTS if name in scores], []
-    for horizon, at in scores.groupby("horizon"):
-        best = at[simple].mean().idxmin()
-        gaps, lags = (at["rps"] - at[best]).to_numpy(), (horizon - 1) * overlapping
+    for horizon in map(int, sorted(scores["horizon"].unique())):
+        at = scores[scores["horizon"] == horizon]
+        best = str(at[simple].mean().idxmin())
+        excess = (at["rps"] - at[best]).to_numpy()
+        lags = horizon - 1 if overlapping else 0
         ratio = (at["rps"].mean() + 1e-3) / (at[best].mean() + 1e-3)
-        clear = _chance_of_as_bad(gaps, lags) * scores["horizon"].nunique() < 2 * _SURPRISE
-        gravity = clear * (int(ratio > _WORSE) + (ratio > _FAR_WORSE)) or int(ratio > 2)
-        rows.append((int(gravity), ratio, horizon, best))
+        clear = _chance_of_as_bad(excess, lags) * scores["horizon"].nunique() < 2 * _SURPRISE
+        rows.append((_gravity_of_loss(ratio, clear=clear), ratio, horizon, best))
     gravity, ratio, horizon, best = max(rows)
     against = f"{ratio:.2f} times that of {SIMPLE_FORECASTS[best]}"
     if gravity:
@@ -153,5 +162,5 @@ def skill(scores: pd.DataFrame, *, overlapping: bool) -> Finding:
     outcome = (
         "beat every simple forecast" if ratio < 1 else "was not clearly beaten by a simple forecast"
     )
-    at_worst = f"at worst, {_ahead(horizon).lower()}, " * (len(rows) > 1)
+    at_worst = f"at worst, {_ahead(horizon).lower()}, " if len(rows) > 1 else ""
     return Finding(0, f"It {outcome}: {at_worst}its score was {against}.")

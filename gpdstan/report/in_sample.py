@@ -4,7 +4,7 @@ Unlike in `Fit.residuals`, the mass below zero is moved to zero if the forecast'
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,9 @@ from gpdstan.results import checks
 from gpdstan.results.fit import Fit
 from gpdstan.runtime.seeds import stream
 from gpdstan.runtime.threads import using_cores
+
+if TYPE_CHECKING:
+    from gpdstan.plots.canvas import AxesArray
 
 _LATEST = 5000  # values that are judged: older ones cost time, and say little of the forecast
 
@@ -47,7 +50,7 @@ class InSampleErrors:
         found = checks.autocorrelations(self.residuals.to_numpy(), lags)
         return pd.Series(found, name="their autocorrelation").iloc[1:]
 
-    def plot(self) -> Any:
+    def plot(self) -> "AxesArray":
         """Draw the four panels of `Fit.plot_checks`."""
         from gpdstan.plots.checks import residual_panels
 

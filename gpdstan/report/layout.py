@@ -2,11 +2,11 @@
 
 import base64
 import platform
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jinja2
 import pandas as pd
@@ -15,6 +15,9 @@ from gpdstan.plots.canvas import drawn
 from gpdstan.report import verdicts
 from gpdstan.results.display import as_text
 from gpdstan.version import __version__
+
+if TYPE_CHECKING:
+    from gpdstan.plots.canvas import Drawing
 
 _AFFECT_DRAWS = ("numpy", "scipy", "numba", "stanli")
 
@@ -40,7 +43,7 @@ class Picture:
     narrow: str
 
     @classmethod
-    def of(cls, draw: Callable[[], Any], caption: str) -> "Picture":
+    def of(cls, draw: "Drawing", caption: str) -> "Picture":
         images = (drawn(draw, "png", narrow=narrow) for narrow in (False, True))
         return cls(caption, *(base64.b64encode(image).decode() for image in images))
 
@@ -67,7 +70,7 @@ def render(
     verdict: verdicts.Verdict,
     sections: list[Section],
     facts: dict[str, str],
-    **more: Any,
+    **more: object,
 ) -> str:
     """Fill in page.html, which may also have a picture at the `top`, and a `listing` of series."""
     pages = jinja2.Environment(

@@ -1,7 +1,6 @@
 """The pages of a forecast, a backtest and a comparison of samplers."""
 
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
@@ -11,7 +10,7 @@ from gpdstan.report import verdicts, words
 from gpdstan.report.in_sample import InSampleErrors
 from gpdstan.report.layout import Picture, Section, Source, render, shown
 from gpdstan.results.components import components_in_words
-from gpdstan.results.fit import Fit
+from gpdstan.results.fit import Fit, first_stage_notice
 from gpdstan.results.forecast import Forecast
 from gpdstan.series.calendar import moment
 
@@ -55,7 +54,7 @@ def _explanation(fit: Fit, anomalies: pd.DataFrame) -> list[Section]:
     unusual = Section("What was unusual", "No value or change of level stands out.")
     if len(anomalies):
         guide = "The probability is that of chance alone giving something as striking, at any date."
-        table = anomalies.rename_axis(anomalies.index.name or "t")
+        table = anomalies.rename_axis(str(anomalies.index.name or "t"))
         table = table.assign(probability=table["probability"].map(words.small_probability))
         unusual = Section(unusual.heading, guide, table=shown(table))
     return [
@@ -68,7 +67,7 @@ def forecast_page(
     fit: Fit,
     forecast: Forecast,
     table: pd.DataFrame,
-    anomalies: Any,
+    anomalies: pd.DataFrame,
     errors: InSampleErrors,
     verdict: verdicts.Verdict,
     level: float,

@@ -33,7 +33,8 @@ def sketch(y: pd.Series, summary: pd.DataFrame) -> dict[str, str]:
     before, ahead = xs[: -kept.size][-past.size :], xs[-kept.size :]
 
     def heights(values: Floats) -> Floats:
-        return HEIGHT - 2 - (HEIGHT - 4) * (values - low) / span
+        result: Floats = HEIGHT - 2 - (HEIGHT - 4) * (values - low) / span
+        return result
 
     return {
         "past": _line(before, heights(past)),

@@ -97,16 +97,18 @@ def of_backtest(result: "Backtest") -> Verdict:
     rows, level = result.forecasts, result.level
     # Whole numbers make an interval hold more than its level, but not its share of the PIT.
     low, width = rows["pit_low"], (rows["pit_high"] - rows["pit_low"]).clip(lower=1e-12)
-    ends = (((1 + side * level) / 2 - low) / width for side in (1, -1))
-    inside = np.subtract(*(end.clip(0, 1) for end in ends))
+    below_upper = (((1 + level) / 2 - low) / width).clip(0, 1)
+    below_lower = (((1 - level) / 2 - low) / width).clip(0, 1)
+    inside = below_upper - below_lower
     table = pd.DataFrame({"inside": inside, "place": low + width / 2}).groupby(rows["horizon"])
     # Forecasts h steps ahead share their errors with h - 1 neighbours.
     counts, means = table.size() / table.size().index, table.mean()
-    shares, places = ({h: (means.loc[h, x], counts[h]) for h in counts.index} for x in means)
+    shares = {h: (means["inside"][h], counts[h]) for h in counts.index}
+    places = {h: (means["place"][h], counts[h]) for h in counts.index}
     first = rows["horizon"] == rows["horizon"].min()
     # Further ahead, a tail is known only as far as the paths reach.
-    tails = np.minimum(rows["pit_high"], 1 - low).where(first & (rows["log_score"] > 20))
-    tails = np.maximum(tails, 1e-300).fillna(1).mask(np.isinf(rows["log_score"]), 0.0)
+    tails = rows["pit_high"].clip(upper=1 - low).where(first & (rows["log_score"] > 20))
+    tails = tails.clip(lower=1e-300).fillna(1).mask(np.isinf(rows["log_score"]), 0.0)
     uniforms = (low + width * stream(result.seed, "verdict").random(len(rows)))[first]
     found = [
         findings.skill(rows, overlapping=True),

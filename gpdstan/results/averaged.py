@@ -1,33 +1,10 @@
 """The fit of an automatic choice: a model, or a few whose forecasts are averaged."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import pandas as pd
 
-from gpdstan.results.display import Displayed
 from gpdstan.results.fit import Fit
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Selection(Displayed):
-    """What `AutoGPDINGARCH` found.
-
-    Attributes
-    ----------
-    table : pandas.DataFrame
-        A row for each candidate, the best first: its ``model`` and ``diff``; ``log_score``, the
-        mean leave-one-out log score of a step, lower being better; its ``gap`` from the best,
-        with ``gap_se``; and its ``weight`` in the forecasts.
-    reason : str
-        The seasons, days and other parts, in a sentence or two.
-    """
-
-    table: pd.DataFrame
-    reason: str
-
-    def _display(self) -> tuple[str, pd.DataFrame]:
-        return self.reason, self.table
+from gpdstan.results.selection import Selection
+from gpdstan.runtime.records import Record, SavedRecord
 
 
 class AveragedFit(Fit):
@@ -55,6 +32,8 @@ class AveragedFit(Fit):
     [1.0]
     """
 
+    selection: Selection
+
     def __init__(self, members: list[Fit], weights: list[float], selection: Selection) -> None:
         lead = members[0]
         super().__init__(lead.posterior, lead.sample, lead.run)
@@ -80,12 +59,12 @@ class AveragedFit(Fit):
             selection = Selection(selection.table, members[0].posterior.in_words())
         return AveragedFit(members, self.weights, selection)
 
-    def _choice_record(self) -> dict[str, Any]:
-        table = self.selection.table.to_dict("list")
+    def _choice_record(self) -> Record:
+        table = {str(name): column.tolist() for name, column in self.selection.table.items()}
         return {"weights": self.weights, "reason": self.selection.reason, "table": table}
 
     @classmethod
-    def from_record(cls, members: list[Fit], record: dict[str, Any]) -> "AveragedFit":
+    def from_record(cls, members: list[Fit], record: SavedRecord) -> "AveragedFit":
         """Put a saved average together again."""
         selection = Selection(pd.DataFrame(record["table"]), record["reason"])
         return cls(members, record["weights"], selection)

@@ -17,7 +17,8 @@ from gpdstan.samplers.draws import Draws
 def autocorrelations(x: Floats, lags: int) -> Floats:
     """Compute the autocorrelations at lags 0 to `lags`, with missing values at the mean."""
     covariances = autocovariance(np.where(np.isnan(x), np.nanmean(x), x))
-    return covariances[: lags + 1] / covariances[0]
+    result: Floats = covariances[: lags + 1] / covariances[0]
+    return result
 
 
 def some_values(posterior: Posterior, sample: Draws, most: int) -> Floats:
@@ -68,7 +69,8 @@ class OneStep:
         for conditionals, z, _, weight in self._each(50, latest):
             top = conditionals.cdf(z).mean(axis=0)
             parts.append(weight * np.array([top - np.exp(conditionals.logpmf(z)).mean(0), top]))
-        return np.sum(parts, axis=0)
+        result: Floats = np.sum(parts, axis=0)
+        return result
 
     def rootogram(
         self, rng: np.random.Generator, least: float, *, of_changes: bool
@@ -84,7 +86,8 @@ class OneStep:
 def quantile_residuals(steps: Floats, rng: np.random.Generator) -> Floats:
     """Place each value at random within its step of the cdf, on a normal scale (Dunn and Smyth)."""
     uniform = steps[1] - rng.random(steps.shape[1]) * (steps[1] - steps[0])
-    return ndtri(np.clip(uniform, 1e-15, 1 - 1e-15))
+    result: Floats = ndtri(np.clip(uniform, 1e-15, 1 - 1e-15))
+    return result
 
 
 def _rootogram_table(z: Floats, replicates: Floats) -> pd.DataFrame:

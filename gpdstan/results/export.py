@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from gpdstan.errors import InputError
 from gpdstan.model.forecast_origin import ForecastOrigin
 from gpdstan.model.interface import Posterior, StanProgram
 from gpdstan.runtime.paths import atomic_path
+from gpdstan.runtime.records import Record
 from gpdstan.runtime.seeds import stream
 from gpdstan.samplers.draws import MAX_R_HAT, MIN_ESS, Draws
 from gpdstan.samplers.nuts import MOST_DIVERGENT
@@ -68,10 +68,10 @@ def digest(*contents: bytes) -> str:
 
 def series_digest(data: StanData) -> str:
     """Fingerprint the part of a program's data that says which series it is."""
-    return digest(as_json({name: data.get(name) for name in ("z", "seen", "lag")}).encode())
+    return digest(as_json({name: data.get(name, []) for name in ("z", "seen", "lag")}).encode())
 
 
-def _about(posterior: Posterior, program: StanProgram) -> dict[str, Any]:
+def _about(posterior: Posterior, program: StanProgram) -> Record:
     """Give what `fit_exported` needs to name the draws and to date the forecast."""
     y = posterior.data.y
     index, numbers = index_record(y.index)

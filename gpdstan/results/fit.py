@@ -2,9 +2,8 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import asdict
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -25,18 +24,26 @@ from gpdstan.results.paths import MOST_DRAWS, check_size, quick_paths, stan_path
 from gpdstan.results.priors import FittedPriors, FittedStructuralPriors, fitted_priors
 from gpdstan.results.run import Run
 from gpdstan.results.seasons import missed_period, missed_season_advice
+from gpdstan.results.selection import Selection
 from gpdstan.results.stan_files import StanFiles
 from gpdstan.results.tables import chain_diagnostics, draws_table, posterior_table, summary_table
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.progress import showing_progress
+from gpdstan.runtime.records import Record
 from gpdstan.runtime.seeds import derive_seed, resolve_seed, stream
 from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.draws import Draws
 from gpdstan.samplers.modes import as_run
 from gpdstan.samplers.pilot import systematic_indices
 from gpdstan.series.calendar import Gaps, continuation, season_word
+from gpdstan.series.inputs import ParameterValues, SeriesLike, TableLike
 from gpdstan.series.limits import MAX_HORIZON
 from gpdstan.series.observations import whole_number, with_covariates
+
+if TYPE_CHECKING:
+    from cmdstanpy import CmdStanMCMC
+
+    from gpdstan.plots.canvas import AxesArray
 
 
 def first_stage_notice(posterior: Posterior) -> str:
@@ -92,7 +99,7 @@ class Fit(Displayed):
         self.method, self.engine, self.seed = run.method, run.engine, run.seed
         self.seconds, self.diagnostics = run.seconds, draws.details
         self.problems, self.converged = draws.problems, not draws.problems
-        self.selection: Any = None
+        self.selection: Selection | None = None
         self._stan_files = StanFiles(draws.stan_files)
 
     @cached_property
@@ -110,7 +117,7 @@ class Fit(Displayed):
         return f"{self.model!r} with diff={self.diff}" if self.diff else repr(self.model)
 
     @property
-    def weighted_members(self) -> list[tuple[Any, float]]:
+    def weighted_members(self) -> list[tuple["Fit", float]]:
         """The fits whose forecasts are averaged, with their weights."""
         return [(self, 1.0)]
 
@@ -119,7 +126,7 @@ class Fit(Displayed):
         """Their forecasts of the past; for the package's own use."""
         return checks.OneStep([(x.posterior, x.sample, w) for x, w in self.weighted_members])
 
-    def _labelled(self, table: Any) -> Any:
+    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         """Say whose parameters a table describes, which for an average is its lead's."""
         table.attrs["model"] = self.weighted_members[0][0].description
         return table
@@ -128,7 +135,7 @@ class Fit(Displayed):
         return self.seed if seed is None else resolve_seed(seed)
 
     @property
-    def stan_fits(self) -> list[Any]:
+    def stan_fits(self) -> list["CmdStanMCMC"]:
         """A ``cmdstanpy.CmdStanMCMC`` for each mode, the heaviest first, if CmdStan sampled.
 
         These are the chains as Stan ran them, before the correction to the exact posterior.
@@ -138,7 +145,7 @@ class Fit(Displayed):
         return self._stan_files.fits()
 
     @property
-    def stan_fit(self) -> Any:
+    def stan_fit(self) -> "CmdStanMCMC | None":
         """The first of `stan_fits`, with a warning if there are others, or else None."""
         return self._stan_files.first()
 
@@ -220,7 +227,7 @@ class Fit(Displayed):
             return self.posterior.misfits()
         return [missed_season_advice(period, self.posterior.periods), *self.posterior.misfits()]
 
-    def log_likelihood(self, params: Any) -> float:
+    def log_likelihood(self, params: ParameterValues) -> float:
         """Compute the exact log-likelihood of the modelled series at any parameter values.
 
         Parameters
@@ -371,7 +378,7 @@ class Fit(Displayed):
 
         return to_arviz(self.posterior, as_run(self.sample), self.seed, pointwise=pointwise)
 
-    def plot(self, axes: Any = None) -> Any:
+    def plot(self, axes: "AxesArray | None" = None) -> "AxesArray":
         """Draw each parameter's posterior over its prior.
 
         Parameters
@@ -389,7 +396,7 @@ class Fit(Displayed):
         priors = pd.DataFrame(drawn, columns=self.posterior.names)
         return densities({"posterior": self.draws[self.posterior.names]}, priors, axes)
 
-    def plot_trace(self, axes: Any = None) -> Any:
+    def plot_trace(self, axes: "AxesArray | None" = None) -> "AxesArray":
         """Draw each parameter's trace and ranks by chain.
 
         Parameters
@@ -405,7 +412,7 @@ class Fit(Displayed):
 
         return traces(self.posterior.names, as_run(self.sample).values, axes)
 
-    def plot_checks(self, axes: Any = None) -> Any:
+    def plot_checks(self, axes: "AxesArray | None" = None) -> "AxesArray":
         """Draw residuals, their autocorrelation, the PIT and a rootogram, on four axes.
 
         Parameters
@@ -423,7 +430,7 @@ class Fit(Displayed):
         acf = self.residual_acf().rename("Pearson residuals' ACF")
         return residual_panels(self.residuals("quantile"), acf, counts, axes)
 
-    def _choice_record(self) -> dict[str, Any] | None:
+    def _choice_record(self) -> Record | None:
         return None
 
     def forecast(
@@ -432,8 +439,8 @@ class Fit(Displayed):
         *,
         seed: int | None = None,
         paths: int = 4000,
-        exog: Any = None,
-        exposure: Any = None,
+        exog: TableLike | None = None,
+        exposure: SeriesLike | None = None,
         nonnegative: bool | None = None,
         engine: str | None = None,
     ) -> Forecast:
@@ -491,10 +498,10 @@ class Fit(Displayed):
 
     def update(
         self,
-        values: Any,
+        values: SeriesLike,
         *,
-        exog: Any = None,
-        exposure: Any = None,
+        exog: TableLike | None = None,
+        exposure: SeriesLike | None = None,
         gaps: Gaps = "missing",
         progress: bool = False,
     ) -> "Fit":
@@ -520,7 +527,8 @@ class Fit(Displayed):
         Fit
         """
         with showing_progress(progress):
-            return self.model.updated(self, values, exog, exposure, gaps)
+            updated: Fit = self.model.updated(self, values, exog, exposure, gaps)
+        return updated
 
     def with_members(self, members: list["Fit"]) -> "Fit":
         """Return a fit like this one, of other members; for the package's own use."""
@@ -608,7 +616,7 @@ class Fit(Displayed):
         path : path-like
             An old file there is replaced only once the new one is whole.
         """
-        parts = [(fit.posterior, fit.sample, asdict(fit.run)) for fit, _ in self.weighted_members]
+        parts = [(fit.posterior, fit.sample, fit.run) for fit, _ in self.weighted_members]
         storage.write(path, parts, self._choice_record())
 
     def export(
@@ -616,8 +624,8 @@ class Fit(Displayed):
         folder: str | os.PathLike[str],
         *,
         horizon: int = 14,
-        exog: Any = None,
-        exposure: Any = None,
+        exog: TableLike | None = None,
+        exposure: SeriesLike | None = None,
         nonnegative: bool | None = None,
         overwrite: bool = False,
     ) -> None:
@@ -643,7 +651,9 @@ class Fit(Displayed):
         files = plain_stan_files(self.posterior, self.sample, future, self.seed)
         write_files(folder, files, overwrite=overwrite)
 
-    def plot_components(self, axes: Any = None, *, anomalies: pd.DataFrame | None = None) -> Any:
+    def plot_components(
+        self, axes: "AxesArray | None" = None, *, anomalies: pd.DataFrame | None = None
+    ) -> "AxesArray":
         """Draw the `components`.
 
         Parameters

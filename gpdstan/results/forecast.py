@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gpdstan.errors import InputError
 from gpdstan.results.display import Displayed
@@ -12,6 +13,7 @@ from gpdstan.results.hubverse import HUB_LEVELS, to_hubverse
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.series.calendar import label
 from gpdstan.series.coverage import DatedBy
+from gpdstan.series.inputs import Moment
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +28,7 @@ def check_level(level: float, name: str = "level") -> float:
     return float(level)
 
 
-def check_quantiles(levels: Any) -> tuple[float, ...]:
+def check_quantiles(levels: ArrayLike | None) -> tuple[float, ...]:
     """Return quantiles' levels without repeats, refusing any that is not a probability."""
     given = [] if levels is None else np.ravel(np.array(levels, dtype=object)).tolist()
     if bad := [x for x in given if not (isinstance(x, numbers.Real) and 0 < float(x) < 1)]:
@@ -86,7 +88,7 @@ class Forecast(Displayed):
         dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
         self.index = index.rename("date" if dated else "t")
 
-    def quantile(self, q: Any) -> Floats:
+    def quantile(self, q: ArrayLike) -> Floats:
         """Return each step's quantiles, which are whole numbers.
 
         Parameters
@@ -99,9 +101,10 @@ class Forecast(Displayed):
         numpy.ndarray
             Its last axis is the steps.
         """
-        return np.quantile(self.paths, q, axis=0, method="inverted_cdf")
+        result: Floats = np.quantile(self.paths, np.asarray(q), axis=0, method="inverted_cdf")
+        return result
 
-    def quantile_table(self, levels: Any) -> pd.DataFrame:
+    def quantile_table(self, levels: ArrayLike) -> pd.DataFrame:
         """Return the quantiles with a row for each step, in columns such as ``q0.05``.
 
         Parameters
@@ -159,7 +162,7 @@ class Forecast(Displayed):
         centre = {"mean": self.paths.mean(axis=0), "median": self.quantile(0.5)}
         return pd.DataFrame(centre, index=self.index).join(self.interval(level, kind=kind))
 
-    def _column(self, step: Any) -> int:
+    def _column(self, step: Moment) -> int:
         if isinstance(step, numbers.Integral):
             if 1 <= int(step) <= len(self.index):
                 return int(step) - 1
@@ -167,7 +170,7 @@ class Forecast(Displayed):
             return position
         raise InputError(f"step is a number from 1 to {len(self.index)} or a date of the forecast")
 
-    def pmf(self, step: Any = 1) -> pd.Series:
+    def pmf(self, step: Moment = 1) -> pd.Series:
         """Return the probability of each value at one step.
 
         Parameters
@@ -222,7 +225,7 @@ class Forecast(Displayed):
         self,
         output_type: str = "quantile",
         *,
-        quantiles: Any = HUB_LEVELS,
+        quantiles: ArrayLike = HUB_LEVELS,
         samples: int = 100,
         **task_ids: Any,
     ) -> pd.DataFrame:
@@ -282,7 +285,7 @@ class Forecast(Displayed):
         bands = {level: self._smooth_band(level) for level in (0.95, 0.8, 0.5)}
         return fan(shown, self.summary()["mean"], bands, ax, self.paths[:paths], anomalies)
 
-    def plot_pmf(self, step: Any = 1, ax: "Axes | None" = None) -> "Axes":
+    def plot_pmf(self, step: Moment = 1, ax: "Axes | None" = None) -> "Axes":
         """Draw one step's `pmf` as bars.
 
         Parameters

@@ -31,7 +31,10 @@ def as_moment(name: str, given: object, like: Moment | None) -> Moment:
 
 def _saturdays(days: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
     """Give the end of the epidemiological week, from Sunday to Saturday, that holds each day."""
-    return days + (_SATURDAY - pd.DatetimeIndex(days).day_of_week.to_numpy()) % _WEEK
+    result: NDArray[np.datetime64] = (
+        days + (_SATURDAY - pd.DatetimeIndex(days).day_of_week.to_numpy()) % _WEEK
+    )
+    return result
 
 
 def _hub_labels(index: pd.Index, dated_by: DatedBy) -> list[Moment]:
@@ -72,8 +75,8 @@ class HubSteps:
 
     def position(self, moment: Moment) -> float:
         """Count the steps from the last value's end to a moment, which may lie within a step."""
-        labels = pd.Index([*self.past, *self.ends])
-        elapsed = pd.to_timedelta(labels - moment).total_seconds().to_numpy()
+        labels = pd.Series([*self.past, *self.ends])
+        elapsed = pd.to_timedelta(labels.map(lambda x: x - moment)).dt.total_seconds().to_numpy()
         steps = np.arange(1 - len(self.past), len(self.ends) + 1)
         if elapsed[0] > 0:
             return float(steps[0] - elapsed[0] / (elapsed[1] - elapsed[0]))

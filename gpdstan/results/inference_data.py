@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from types import ModuleType
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from filelock import FileLock
+from numpy.typing import ArrayLike
 
 from gpdstan.errors import InputError
 from gpdstan.model.forecast_origin import LARGEST_EXACT
@@ -44,7 +45,11 @@ def _arviz() -> ModuleType:
     return arviz
 
 
-def on_chains(variables: dict[str, Any], shape: tuple[int, ...], **coords: Any) -> xr.Dataset:
+def on_chains(
+    variables: Mapping[str, tuple[list[str], np.ndarray]],
+    shape: tuple[int, ...],
+    **coords: ArrayLike,
+) -> xr.Dataset:
     """Make a group whose first two dimensions, of this shape, are chain and draw."""
     return xr.Dataset(
         variables, {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])} | coords
@@ -54,7 +59,7 @@ def on_chains(variables: dict[str, Any], shape: tuple[int, ...], **coords: Any) 
 def by_variable(names: list[str], values: Floats) -> xr.Dataset:
     """Gather ``alpha[1]`` and ``alpha[7]`` into one variable, labelled by what is in brackets."""
     variables, coords = {}, {}
-    families: dict[str, dict[Any, int]] = {}
+    families: dict[str, dict[int | str, int]] = {}
     for j, name in enumerate(names):
         if match := re.fullmatch(r"(\w+)\[(.*)\]", name, flags=re.DOTALL):
             numbered = match[1] in ("alpha", "beta", "season", "sin", "cos") and match[2].isdigit()
@@ -72,7 +77,7 @@ def by_variable(names: list[str], values: Floats) -> xr.Dataset:
 def along_time(values: np.ndarray, index: pd.Index) -> xr.Dataset:
     """Make a group of ``z`` from (chain, draw, step), or from the steps alone."""
     time = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    if getattr(time, "tz", None) is not None:
+    if isinstance(time, pd.DatetimeIndex) and time.tz is not None:
         time = time.tz_convert(None)  # netCDF has no time zones
     if values.ndim == 1:
         return xr.Dataset({"z": ("time", values)}, {"time": time.to_numpy()})

@@ -47,7 +47,10 @@ def missed_period(errors: Floats, periods: list[float]) -> float | None:
     # The strongest line may be a harmonic: take the longest period that explains it.
     lowest = min(f for f in found if _is_harmonic(found[0], 1 / f, 1 / size))
     period = round(found[0] / lowest) / found[0]
-    return round(period) if abs(1 / round(period) - 1 / period) < 0.3 / size else round(period, 1)
+    result: float | None = (
+        round(period) if abs(1 / round(period) - 1 / period) < 0.3 / size else round(period, 1)
+    )
+    return result
 
 
 def missed_season_advice(period: float, modelled: list[float]) -> str:

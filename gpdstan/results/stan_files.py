@@ -4,13 +4,16 @@ import shutil
 import tempfile
 import weakref
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from gpdstan.engines.cmdstan import cmdstanpy_fit
 from gpdstan.errors import GpdstanWarning, warn
 
+if TYPE_CHECKING:
+    from cmdstanpy import CmdStanMCMC
 
-def _opened(files: dict[str, bytes]) -> Any:
+
+def _opened(files: dict[str, bytes]) -> "CmdStanMCMC":
     """Read files from a temporary folder, which lasts as long as the result does."""
     folder = Path(tempfile.mkdtemp(prefix="gpdstan"))
     for name, content in files.items():
@@ -25,17 +28,17 @@ class StanFiles:
 
     def __init__(self, runs: list[dict[str, bytes]]) -> None:
         self._runs = [files for files in runs if files]
-        self._fits: list[Any] = []
+        self._fits: list[CmdStanMCMC] = []
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return StanFiles, (self._runs,)  # the temporary folders belong to this process
 
-    def fits(self) -> list[Any]:
+    def fits(self) -> list["CmdStanMCMC"]:
         """Return cmdstanpy's object for each run."""
         self._fits = self._fits or [_opened(files) for files in self._runs]
         return list(self._fits)
 
-    def first(self) -> Any:
+    def first(self) -> "CmdStanMCMC | None":
         """Return the first run's object, or None."""
         if len(self._runs) > 1:
             warn(

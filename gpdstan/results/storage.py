@@ -7,14 +7,15 @@ import os
 from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gpdstan.errors import InputError
 from gpdstan.model.interface import Model, Posterior
+from gpdstan.results.run import Run
 from gpdstan.runtime.paths import atomic_path
+from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.samplers.draws import Draws
 from gpdstan.series.index_records import index_from, index_record
 from gpdstan.series.limits import MAX_POINTWISE_VALUES
@@ -24,7 +25,8 @@ FORMAT = "gpdstan fit"
 FORMAT_VERSION = 3
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
-Part = tuple[Posterior, Draws, dict[str, Any]]  # the last says how the fit was made
+_Variables = dict[str, tuple[list[str], np.ndarray]]  # each one's dimensions and values
+Part = tuple[Posterior, Draws, Run]
 
 
 def is_fit_file(path: str | os.PathLike[str]) -> bool:
@@ -42,7 +44,7 @@ def _checksum(description: str, arrays: dict[str, np.ndarray]) -> str:
     return digest.hexdigest()
 
 
-def _member_record(part: Part, suffix: str, variables: dict[str, Any]) -> dict[str, Any]:
+def _member_record(part: Part, suffix: str, variables: _Variables) -> Record:
     """Describe one model's fit, and add its arrays to `variables`."""
     posterior, draws, run = part
     chain, draw, parameter, step = (x + suffix for x in ("chain", "draw", "parameter", "step"))
@@ -51,9 +53,7 @@ def _member_record(part: Part, suffix: str, variables: dict[str, Any]) -> dict[s
     for name, array in draws.statistics.items():
         variables[f"{name}{suffix}"] = [chain, draw, step][: array.ndim], array.astype(float)
     priors = posterior.prior_record()
-    arrays = {
-        name: priors.pop(name) for name in list(priors) if isinstance(priors[name], np.ndarray)
-    }
+    arrays = {name: x for name, x in priors.items() if isinstance(x, np.ndarray)}
     for name, array in arrays.items():
         variables[f"prior_{name}{suffix}"] = [f"prior_{name}{suffix}_entry"], array.ravel()
     return {
@@ -61,10 +61,10 @@ def _member_record(part: Part, suffix: str, variables: dict[str, Any]) -> dict[s
         "class": posterior.model.kind,
         "model": posterior.model.record(),
         "diff": posterior.data.diff,
-        "scaled_priors": priors,
+        "scaled_priors": {name: x for name, x in priors.items() if name not in arrays},
         "prior_arrays": {name: array.shape for name, array in arrays.items()},
         "parameters": posterior.names,
-        "run": run,
+        "run": dataclasses.asdict(run),
         "details": draws.details,
         "problems": draws.problems,
         "statistics": {name: array.dtype.name for name, array in draws.statistics.items()},
@@ -72,7 +72,7 @@ def _member_record(part: Part, suffix: str, variables: dict[str, Any]) -> dict[s
 
 
 def _member(
-    record: dict[str, Any],
+    record: SavedRecord,
     arrays: dict[str, np.ndarray],
     data: Observations,
     models: Mapping[str, type[Model]],
@@ -92,22 +92,22 @@ def _member(
     return (
         posterior,
         Draws(values, convergence, statistics, record["details"], record["problems"]),
-        record["run"],
+        Run(**record["run"]),
     )
 
 
-def write(path: str | os.PathLike[str], parts: list[Part], choice: dict[str, Any] | None) -> None:
+def write(path: str | os.PathLike[str], parts: list[Part], choice: Record | None) -> None:
     """Save the fits of one series, replacing any file at `path` only once the new one is whole."""
     import xarray as xr
 
     data = parts[0][0].data
     index, numbers = index_record(data.y.index)
-    variables = {"y": (["time"], data.y.to_numpy()), "y_index": (["time"], numbers)}
-    description: dict[str, Any] = {
+    variables: _Variables = {"y": (["time"], data.y.to_numpy()), "y_index": (["time"], numbers)}
+    description: Record = {
         "name": None if data.y.name is None else str(data.y.name),
         "index": index,
         "members": [
-            _member_record(x, f"_{n}" * (n > 1), variables) for n, x in enumerate(parts, 1)
+            _member_record(x, f"_{n}" if n > 1 else "", variables) for n, x in enumerate(parts, 1)
         ],
         "choice": choice,
         "nonnegative": data.floor,
@@ -125,7 +125,7 @@ def write(path: str | os.PathLike[str], parts: list[Part], choice: dict[str, Any
         xr.Dataset(variables, attrs=attributes).to_netcdf(scratch, engine="h5netcdf")
 
 
-def _contents(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def _contents(path: Path) -> tuple[SavedRecord, dict[str, np.ndarray]]:
     import h5py  # netCDF-4 is HDF5, and read this way nothing in the file is interpreted
 
     with h5py.File(path, "r") as file:
@@ -156,7 +156,7 @@ def _contents(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
 
 def read(
     file: str | os.PathLike[str], models: Mapping[str, type[Model]]
-) -> tuple[list[Part], dict[str, Any] | None]:
+) -> tuple[list[Part], SavedRecord | None]:
     """Open a saved fit; the inverse of `write`."""
     path = Path(file).expanduser()
     if not is_fit_file(path):

@@ -13,7 +13,9 @@ from gpdstan.series.observations import whole_number
 
 def draws_table(names: list[str], values: Floats) -> pd.DataFrame:
     """Lay out (chain, draw, parameter) with a column for each parameter."""
-    index = pd.MultiIndex.from_product(map(range, values.shape[:2]), names=["chain", "draw"])
+    index = pd.MultiIndex.from_product(
+        [range(n) for n in values.shape[:2]], names=["chain", "draw"]
+    )
     return pd.DataFrame(np.concatenate(values), index, names)
 
 

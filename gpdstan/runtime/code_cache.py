@@ -52,7 +52,8 @@ class CodeCache(NullCache):
             return None
         if saved_signature != signature:  # two types can have the same name
             return None
-        return _Serialiser().rebuild(context, code)
+        result: CompileResult | None = _Serialiser().rebuild(context, code)
+        return result
 
     def save_overload(self, signature: object, result: CompileResult) -> None:
         library = result._asdict()["library"]

@@ -17,7 +17,7 @@ _classes: dict[str, type] = {}
 class Dispatching:
     """Base of the classes whose compiled static methods, and booleans, compiled code can use."""
 
-    _numba_type_: Any  # numba looks here before it tries anything slower
+    _numba_type_: types.Type  # numba looks here before it tries anything slower
 
     def __init_subclass__(cls) -> None:
         # With the source's hash in the name, a changed class cannot meet its old callers.
@@ -33,7 +33,7 @@ extending.register_model(_ClassType)(extending.models.OpaqueModel)
 
 
 @extending.unbox(_ClassType)
-def _unbox(kind: _ClassType, value: Any, caller: Any) -> Any:
+def _unbox(kind: _ClassType, value: object, caller: Any) -> Any:
     return extending.NativeValue(caller.context.get_dummy_value())
 
 
@@ -47,7 +47,7 @@ class _Methods(AttributeTemplate):
 
 
 @extending.lower_getattr_generic(_ClassType)
-def _member(context: Any, builder: Any, kind: _ClassType, value: Any, name: str) -> Any:
+def _member(context: Any, builder: Any, kind: _ClassType, value: object, name: str) -> Any:
     if isinstance(member := getattr(_classes[kind.name], name), bool):
         return context.get_constant(types.boolean, member)
     return context.get_dummy_value()  # its type says which function it is

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gpdstan.errors import InputError
+from gpdstan.runtime.records import Plain, SavedRecord
 
 _MARK = "gpdstan journal 1"
 
@@ -16,7 +17,7 @@ class Journal:
     `settings` are written at the top of a new file. An old one gives them, and its `results`.
     """
 
-    def __init__(self, path: str | os.PathLike[str] | None, settings: dict[str, Any]) -> None:
+    def __init__(self, path: str | os.PathLike[str] | None, settings: SavedRecord) -> None:
         self.path = None if path is None else Path(path).expanduser()
         self.settings, self.results = settings, dict[str, Any]()
         if self.path is None:
@@ -35,11 +36,11 @@ class Journal:
             raise InputError(f"{self.path} is damaged: delete it to start again") from error
         os.truncate(self.path, len(whole))
 
-    def _append(self, record: Any) -> None:
+    def _append(self, record: Plain) -> None:
         if self.path is not None:
             with self.path.open("a", encoding="utf-8") as file:
                 file.write(json.dumps(record) + "\n")
 
-    def record(self, key: str, result: Any) -> None:
+    def record(self, key: str, result: Plain) -> None:
         """Keep a result for a later run."""
         self._append([key, result])

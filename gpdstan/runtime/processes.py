@@ -8,29 +8,35 @@ from concurrent import futures
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, NoReturn, TypeVar
 
 import psutil
 
 from gpdstan.errors import SamplingError
 
-Task = tuple[Any, tuple[Any, ...]]  # a label, and the function's arguments
-Outcomes = Generator[tuple[Any, Any], None, None]
+if TYPE_CHECKING:
+    from distributed import Client
+
+Label = TypeVar("Label")
+Result = TypeVar("Result")
+Task = tuple[Label, tuple[object, ...]]  # a label, and the function's arguments
+Outcomes = Generator[tuple[Label, Result], None, None]
+Submit = Callable[..., futures.Future[Result]]
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def _finished(
-    submit: Callable[..., Any], wait: Callable[..., Any], tasks: Iterator[Task], in_flight: int
-) -> Iterator[tuple[Task, Any]]:
+    submit: Submit[Result], tasks: Iterator[Task[Label]], in_flight: int
+) -> Iterator[tuple[Task[Label], futures.Future[Result]]]:
     """Yield tasks with their futures. Few are submitted at once, so that memory stays flat."""
-    pending: dict[Any, Task] = {}
+    pending: dict[futures.Future[Result], Task[Label]] = {}
     while True:
         for task in islice(tasks, in_flight - len(pending)):
             pending[submit(*task[1])] = task
         if not pending:
             return
-        for future in wait(list(pending), return_when="FIRST_COMPLETED").done:
+        for future in futures.wait(list(pending), return_when="FIRST_COMPLETED").done:
             yield pending.pop(future), future
 
 
@@ -48,7 +54,7 @@ def _end_with(parent: int) -> None:
 
 
 @contextmanager
-def _local_pool(function: Callable[..., Any], workers: int) -> Iterator[Callable[..., Any]]:
+def _local_pool(function: Callable[..., Result], workers: int) -> Iterator[Submit[Result]]:
     """Yield a way to submit calls. Once a worker has died, every call fails with it."""
     import loky  # unlike multiprocessing, it needs no `if __name__ == "__main__"` of the user
 
@@ -56,11 +62,12 @@ def _local_pool(function: Callable[..., Any], workers: int) -> Iterator[Callable
         workers, initializer=_end_with, initargs=(os.getpid(),), env=_ONE_THREAD
     )
 
-    def submit(*arguments: Any) -> futures.Future[Any]:
+    def submit(*arguments: object) -> futures.Future[Result]:
         try:
-            return pool.submit(function, *arguments)
+            result: futures.Future[Result] = pool.submit(function, *arguments)
+            return result
         except futures.BrokenExecutor as error:
-            failed: futures.Future[Any] = futures.Future()
+            failed: futures.Future[Result] = futures.Future()
             failed.set_exception(error)
             return failed
 
@@ -70,11 +77,11 @@ def _local_pool(function: Callable[..., Any], workers: int) -> Iterator[Callable
         pool.shutdown(kill_workers=True)
 
 
-def _was_lost(future: futures.Future[Any]) -> bool:
+def _was_lost(future: futures.Future[Result]) -> bool:
     return isinstance(future.exception(), futures.BrokenExecutor)
 
 
-def _refuse_if_unreadable(future: futures.Future[Any]) -> None:
+def _refuse_if_unreadable(future: futures.Future[Result]) -> None:
     """Tell a death from what cannot be unpickled: both break loky's pool, but that has a cause."""
     error = future.exception()
     if error is not None and error.__cause__ is not None:
@@ -85,18 +92,21 @@ def _refuse_if_unreadable(future: futures.Future[Any]) -> None:
 
 
 def _on_processes(
-    function: Callable[..., Any], tasks: Iterator[Task], workers: int, lost: Callable[[], Any]
-) -> Outcomes:
+    function: Callable[..., Result],
+    tasks: Iterator[Task[Label]],
+    workers: int,
+    lost: Callable[[], Result],
+) -> Outcomes[Label, Result]:
     """When a worker dies, run the tasks in hand again one by one, to tell which is to blame."""
-    suspects: list[Task] = []
+    suspects: list[Task[Label]] = []
 
-    def until_a_death() -> Iterator[Task]:
+    def until_a_death() -> Iterator[Task[Label]]:
         while not suspects and (task := next(tasks, None)):
             yield task
 
     while True:
         with _local_pool(function, workers) as submit:
-            for task, future in _finished(submit, futures.wait, until_a_death(), 2 * workers):
+            for task, future in _finished(submit, until_a_death(), 2 * workers):
                 if _was_lost(future):
                     suspects.append(task)
                 else:
@@ -115,8 +125,11 @@ def _on_processes(
 
 
 def _on_dask(
-    function: Callable[..., Any], tasks: Iterator[Task], client: Any, lost: Callable[[], Any]
-) -> Outcomes:
+    function: Callable[..., Result],
+    tasks: Iterator[Task[Label]],
+    client: "Client",
+    lost: Callable[[], Result],
+) -> Outcomes[Label, Result]:
     """Dask itself runs a dead worker's tasks again, and gives up on one that keeps killing."""
     import distributed
 
@@ -124,7 +137,7 @@ def _on_dask(
     # Its executor's futures need no default client, as distributed.wait does.
     submit = partial(client.get_executor(pure=False).submit, function)
     suspects = []
-    for task, future in _finished(submit, futures.wait, tasks, in_flight):
+    for task, future in _finished(submit, tasks, in_flight):
         if isinstance(future.exception(), distributed.KilledWorker):
             suspects.append(task)
         else:
@@ -136,17 +149,17 @@ def _on_dask(
         yield label, lost() if killed else alone.result()
 
 
-def _give_up() -> Any:
+def _give_up() -> NoReturn:
     raise SamplingError("a worker process keeps dying, perhaps for lack of memory")
 
 
 def run_tasks(
-    function: Callable[..., Any],
-    tasks: Iterable[Task],
+    function: Callable[..., Result],
+    tasks: Iterable[Task[Label]],
     workers: int,
-    client: Any = None,
-    lost: Callable[[], Any] = _give_up,
-) -> Outcomes:
+    client: "Client | None" = None,
+    lost: Callable[[], Result] = _give_up,
+) -> Outcomes[Label, Result]:
     """Yield (label, result) as tasks finish. No local process outlives the iteration.
 
     A task outlives its worker's death. If it kills its workers, its result is ``lost()``.

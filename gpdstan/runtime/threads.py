@@ -23,7 +23,7 @@ _stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 def _machine_cores() -> int:
     import loky  # which reads a container's quota, as well as the process's affinity
 
-    return loky.cpu_count()
+    return int(loky.cpu_count())
 
 
 def core_count() -> int:

@@ -19,7 +19,8 @@ def autocovariance(x: Floats) -> Floats:
     n = x.shape[-1]
     size = fft.next_fast_len(2 * n, real=True)
     spectrum = fft.rfft(x - x.mean(axis=-1, keepdims=True), size)
-    return fft.irfft(abs(spectrum) ** 2, size)[..., :n] / n
+    result: Floats = fft.irfft(abs(spectrum) ** 2, size)[..., :n] / n
+    return result
 
 
 def long_run_variance(x: Floats, lags: int) -> float:
@@ -49,7 +50,8 @@ def _inefficiencies(chains: Floats) -> Floats:
     ended = np.cumsum(ends, axis=-1)
     kept = np.where(ended == 0, np.minimum.accumulate(pairs, axis=-1), 0).sum(axis=-1)
     beyond = np.where((ended == 1) & ends, np.maximum(even, 0), 0).sum(axis=-1)
-    return np.maximum(2 * kept - 1 + beyond, 1 / math.log10(count * n))
+    result: Floats = np.maximum(2 * kept - 1 + beyond, 1 / math.log10(count * n))
+    return result
 
 
 def inefficiency(chains: Floats) -> float:
@@ -111,7 +113,8 @@ def geweke(chain: Floats, first: float = 0.1, last: float = 0.5) -> float:
 
 def energy_bfmi(energy: Floats) -> Floats:
     """Compute each chain's E-BFMI: how far a transition moves the energy, against its spread."""
-    return (np.diff(energy, axis=1) ** 2).mean(axis=1) / energy.var(axis=1)
+    result: Floats = (np.diff(energy, axis=1) ** 2).mean(axis=1) / energy.var(axis=1)
+    return result
 
 
 def weights_ess(log_weights: Floats) -> float:

@@ -38,7 +38,10 @@ class Draws:
     def spread_rows(self, most: int) -> Floats:
         """Keep at most this many `rows`, evenly spaced, with each mode in proportion."""
         order = np.argsort(self.modes, axis=None, kind="stable")
-        return self.rows[order[np.linspace(0, order.size - 1, min(most, order.size)).astype(int)]]
+        result: Floats = self.rows[
+            order[np.linspace(0, order.size - 1, min(most, order.size)).astype(int)]
+        ]
+        return result
 
     @property
     def modes(self) -> Ints:

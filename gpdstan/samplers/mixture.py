@@ -19,7 +19,8 @@ _POINTS_PER_DIMENSION = 12  # effective points that a component needs
 def log_sum(log_terms: Floats) -> Floats:
     """Sum exponentials down the first axis, in a tenth of the time that SciPy takes."""
     top = log_terms.max(axis=0)
-    return top + np.log(np.exp(log_terms - top).sum(axis=0))
+    result: Floats = top + np.log(np.exp(log_terms - top).sum(axis=0))
+    return result
 
 
 def weighted_moments(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -55,7 +56,8 @@ class Mixture:
         size, degrees = self.centres.shape[1], self.degrees
         constant = gammaln((degrees + size) / 2) - gammaln(degrees / 2)
         constant += np.log(self.weights) - size / 2 * np.log(degrees * np.pi)
-        return constant + np.log(np.einsum("kii->ki", self._whiteners)).sum(axis=1)
+        result: Floats = constant + np.log(np.einsum("kii->ki", self._whiteners)).sum(axis=1)
+        return result
 
     @property
     def _widening(self) -> float:
@@ -85,10 +87,14 @@ class Mixture:
 
     def _distances(self, points: Floats) -> Floats:
         whitened = self._whiteners @ (points.T - self.centres[:, :, None])
-        return np.einsum("kdn,kdn->kn", whitened, whitened)
+        result: Floats = np.einsum("kdn,kdn->kn", whitened, whitened)
+        return result
 
     def _falls(self, distances: Floats) -> Floats:
-        return (self.degrees + self.centres.shape[1]) / 2 * np.log(1 + distances / self.degrees)
+        result: Floats = (
+            (self.degrees + self.centres.shape[1]) / 2 * np.log(1 + distances / self.degrees)
+        )
+        return result
 
     def _log_terms(self, points: Floats) -> tuple[Floats, Floats]:
         distances = self._distances(points)
@@ -116,7 +122,8 @@ class Mixture:
 
     def likeliest_mode(self, points: Floats) -> Ints:
         """Say which mode's component is densest at each row."""
-        return self.modes[self._log_terms(points)[0].argmax(axis=0)]
+        result: Ints = self.modes[self._log_terms(points)[0].argmax(axis=0)]
+        return result
 
     def widened(self, factor: float) -> "Mixture":
         """Multiply every standard deviation."""

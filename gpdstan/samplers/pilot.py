@@ -42,7 +42,8 @@ class WeightedSample:
 
     @property
     def weights(self) -> Floats:
-        return softmax(self.log_weights)
+        result: Floats = softmax(self.log_weights)
+        return result
 
     @property
     def ess(self) -> float:
@@ -52,7 +53,10 @@ class WeightedSample:
 def systematic_indices(rng: np.random.Generator, weights: Floats, count: int) -> Ints:
     """Resample in order, giving each point its expected number of copies to within one."""
     edges = np.cumsum(weights)
-    return np.searchsorted(edges, (np.arange(count) + rng.random()) / count * edges[-1], "right")
+    result: Ints = np.searchsorted(
+        edges, (np.arange(count) + rng.random()) / count * edges[-1], "right"
+    )
+    return result
 
 
 def _batch_size(posterior: Posterior) -> int:
@@ -64,7 +68,8 @@ def _tempered_weights(log_weights: Floats, least_ess: float) -> Floats:
     power = 1.0
     while weights_ess(power * log_weights) < least_ess and power > 1e-6:
         power *= 0.7
-    return softmax(power * log_weights)
+    result: Floats = softmax(power * log_weights)
+    return result
 
 
 def _improved(

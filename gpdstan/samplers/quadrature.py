@@ -54,7 +54,8 @@ class _Summands:
         return _Summands(self.n[steps], near, far, self.lam[draws], sums)
 
     def log_factorials(self, k: Floats) -> Floats:
-        return gammaln(k + 1) + gammaln(k + self.n[:, None] + 1)
+        result: Floats = gammaln(k + 1) + gammaln(k + self.n[:, None] + 1)
+        return result
 
     def log_terms(self, k: Floats) -> Floats:
         """Compute the part of each term that is in Stan's exponential, at (observation, node)."""
@@ -73,7 +74,8 @@ class _Summands:
 
     def average_shape(self, k: Floats) -> Floats:
         # The floor keeps a rule well defined where hardly any mass lies past the exact terms.
-        return self.shares(k).mean(axis=0) + 1e-13 * np.exp(-np.minimum(k, 2000) / 4)
+        result: Floats = self.shares(k).mean(axis=0) + 1e-13 * np.exp(-np.minimum(k, 2000) / 4)
+        return result
 
 
 @compiled
@@ -195,7 +197,8 @@ def plan_quadrature(z: Floats, pilot: Conditionals, tolerance: float) -> Quadrat
     def better_moving(rows: Ints) -> Ints:
         fixed = rules(rows).rule(13)[2].std(axis=0)
         following = _moving_errors(summands.part(slice(None), rows), 7).std(axis=0)
-        return rows[fixed > np.maximum(2 * following, tolerance / steps.size)]
+        result: Ints = rows[fixed > np.maximum(2 * following, tolerance / steps.size)]
+        return result
 
     moving = sharpness.min(axis=0) > 200  # beyond the resolution of the grid
     doubtful = np.flatnonzero(~moving & (sharpness.max(axis=0) > 30))

@@ -36,13 +36,17 @@ class Regions:
 
     @property
     def log_heights(self) -> Floats:
-        return np.log(self.heights) - np.log(np.einsum("mii->mi", self.spreads)).sum(axis=1)
+        result: Floats = np.log(self.heights) - np.log(np.einsum("mii->mi", self.spreads)).sum(
+            axis=1
+        )
+        return result
 
     def log_shares(self, points: Floats) -> Floats:
         """Compute log r_m(u), with a row for each mode and a column for each point."""
         whitened = self.whiteners @ (points.T - self.centres[:, :, None])
         terms = self.log_heights[:, None] - (whitened**2).sum(axis=1) / 2
-        return terms - log_sum(terms)
+        result: Floats = terms - log_sum(terms)
+        return result
 
     def weights_within(self, pilot: WeightedSample) -> Floats:
         """Share out each pilot point's weight; a row's sum is that mode's posterior mass."""

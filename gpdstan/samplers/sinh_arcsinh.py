@@ -63,7 +63,8 @@ class SinhArcsinh(NamedTuple):
         """Compute each row's log Jacobian, but for a constant."""
         h = np.arcsinh(w)
         slopes = (np.exp(self.right * h) + np.exp(-self.left * h)) / np.cosh(h) / 2
-        return np.log(slopes).sum(axis=-1)
+        result: Floats = np.log(slopes).sum(axis=-1)
+        return result
 
     def undo(self, points: Floats) -> Floats:
         """Invert `apply`, closely enough for a starting point."""

@@ -1,7 +1,6 @@
 """What Stan samples: the smoothing, the nodes and the modes of the tuned program."""
 
 from bisect import bisect_left
-from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp, ndtr
@@ -9,6 +8,7 @@ from scipy.special import logsumexp, ndtr
 from gpdstan.model.families.differences import rate_arrays
 from gpdstan.model.interface import Posterior
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.records import StanVariables
 from gpdstan.runtime.threads import batches, thread_map
 from gpdstan.samplers.pilot import WeightedSample, systematic_indices
 from gpdstan.samplers.quadrature import QuadraturePlan, plan_quadrature, plan_without_sum
@@ -60,7 +60,8 @@ def plan_for(
 
     def typical_rates(rows: slice) -> Floats:
         theta1, theta2 = rate_arrays(*posterior.conditionals(pool[rows]).arguments[:3])
-        return np.sqrt(theta1 + theta2).mean(axis=1)
+        result: Floats = np.sqrt(theta1 + theta2).mean(axis=1)
+        return result
 
     typical = np.concatenate(thread_map(typical_rates, batches(_POOL, posterior.z.size)))
     # Nodes fail first where the rates are extreme, so both tails get more than their share.
@@ -76,7 +77,7 @@ def sampler_data(
     regions: Regions,
     mode: int,
     transform: SinhArcsinh,
-) -> dict[str, Any]:
+) -> StanVariables:
     """Give the tuned program's data other than the model's own. Positions count from 1."""
     zeros = np.flatnonzero(posterior.z[plan.steps] == 0)
     return {

@@ -1,7 +1,7 @@
 """Find the calendar that dates follow, fill its gaps, and continue it."""
 
 import datetime
-from typing import Any, Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,17 @@ from gpdstan.series.steps import ADVICE, next_dates, step_of, steps_each_week, w
 Gaps = Literal["missing", "zero", "ignore"]
 
 
-def label(value: Any) -> str:
+Frame = TypeVar("Frame", pd.Series, pd.DataFrame)
+
+
+def label(value: object) -> str:
     """Write a date without a needless midnight, and anything else as it is."""
     if isinstance(value, pd.Timestamp) and value.time() == datetime.time():
         return value.strftime("%Y-%m-%d")
     return str(value)
 
 
-def moment(when: Any) -> str:
+def moment(when: object) -> str:
     """Name a date, or a step of a series that has none."""
     return f"step {when}" if isinstance(when, int | np.integer) else label(when)
 
@@ -53,7 +56,7 @@ def is_gapless(dates: pd.DatetimeIndex) -> bool:
         return False
 
 
-def in_time_order(table: Any) -> Any:
+def in_time_order(table: Frame) -> Frame:
     """Sort a Series or DataFrame by its index, turning newest-first ties round too."""
     index = table.index
     if index.is_monotonic_increasing:
@@ -84,7 +87,7 @@ def check_gaps(gaps: Gaps) -> None:
         raise InputError(f"gaps must be 'missing', 'zero' or 'ignore', not {gaps!r}")
 
 
-def on_calendar(series: pd.Series, gaps: Gaps = "missing") -> pd.Series:
+def on_calendar(series: Frame, gaps: Gaps = "missing") -> Frame:
     """Put a series that is indexed by time on a regular, increasing index."""
     check_gaps(gaps)
     if series.index.hasnans:
@@ -128,9 +131,9 @@ def continuation(index: pd.Index, steps: int) -> pd.Index:
         if isinstance(index, pd.PeriodIndex):
             # Ordinals count the frequency's unit, so those of "15min" lie 15 apart.
             ordinals = index.asi8
-            stride = ordinals[-1] - ordinals[-2] if len(index) > 1 else index.freq.n
+            stride = ordinals[-1] - ordinals[-2] if len(index) > 1 else index[-1].freq.n
             coming = ordinals[-1] + stride * np.arange(1, steps + 1)
-            return pd.PeriodIndex.from_ordinals(coming, freq=index.freq, name=index.name)
+            return pd.PeriodIndex.from_ordinals(coming, freq=index[-1].freq, name=index.name)
     except InputError:
         raise
     except (OverflowError, ValueError) as error:
@@ -154,7 +157,7 @@ def _days_a_step(index: pd.Index) -> float | None:
 
 
 def _steps_by_day(index: pd.Index) -> pd.Series:
-    week = index[: steps_each_week(index)].tz_localize(None)
+    week = pd.DatetimeIndex(index[: steps_each_week(index)])
     return week.day_of_week.value_counts()
 
 
@@ -169,14 +172,13 @@ def steps_a_day(index: pd.Index) -> float:
 def clock_positions(index: pd.Index) -> np.ndarray:
     """Number the steps from 0, moved at each clock change so that seasons keep to local time."""
     positions = np.arange(len(index), dtype=float)
-    if (
-        getattr(index, "tz", None) is None
-        or (rate := steps_a_day(index)) <= 1
-        or steps_each_week(index)
-    ):
+    if not isinstance(index, pd.DatetimeIndex) or index.tz is None:
+        return positions
+    if (rate := steps_a_day(index)) <= 1 or steps_each_week(index):
         return positions
     ahead = (index.tz_localize(None) - index.tz_convert(None)) / pd.Timedelta(days=1)
-    return positions + np.round((ahead - ahead[0]).to_numpy() * rate, 6)
+    result: np.ndarray = positions + np.round((ahead - ahead[0]).to_numpy() * rate, 6)
+    return result
 
 
 def phases(index: pd.Index, period: int) -> np.ndarray:
@@ -200,7 +202,7 @@ def named_seasons(index: pd.Index) -> dict[str, float]:
         periods = {"daily": float(daily[0] if daily.size == 1 and daily[0] < week else 0)}
         periods |= {"weekly": week, "yearly": week * 365.25 / 7}
     elif isinstance(step, offsets.BDay):
-        week = len((step.weekmask or "Mon Tue Wed Thu Fri").split())
+        week = len(step.weekmask.split()) if isinstance(step, offsets.CDay) else 5
         periods = {"weekly": week, "yearly": week * 365.25 / 7}
     elif days >= 15 and days % 7:
         periods = {"yearly": round(365.25 / days)}
@@ -233,7 +235,7 @@ def describe(index: pd.Index) -> str:
         return f"opening hours, {week} steps a week"
     if step is None and not (isinstance(index, pd.DatetimeIndex) and len(index) > 1):
         return "in order"
-    step = step or step_of(index)
+    step = step or step_of(pd.DatetimeIndex(index))
     if isinstance(step, offsets.CDay):
         return f"on {step.weekmask}"
     if type(step) is pd.DateOffset:

@@ -58,7 +58,8 @@ class Coverage(NamedTuple):
         running = np.append(0.0, np.cumsum(daily))
         starts = (self.firsts - self.firsts[0]) // _DAY
         stops = (self.stops - self.firsts[0]) // _DAY
-        return running[stops] - running[starts]
+        result: Floats = running[stops] - running[starts]
+        return result
 
 
 def _days(index: pd.Index) -> Days:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.series.calendar import Gaps, check_gaps, continuation, label, moment
+from gpdstan.series.inputs import SeriesLike, TableLike
 from gpdstan.series.limits import MAX_LENGTH
 from gpdstan.series.observations import Observations, as_values, with_covariates
 from gpdstan.series.steps import localized
@@ -21,7 +22,7 @@ def _labelled(new: pd.Series, y: pd.Series) -> pd.Series:
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
         if isinstance(old, pd.PeriodIndex):
-            return new.set_axis(dates.tz_localize(None).to_period(old.freq))
+            return new.set_axis(dates.tz_localize(None).to_period(old.freqstr))
         if not isinstance(old, pd.DatetimeIndex):
             raise InputError("the fitted series has no dates, so its new values cannot have any")
         if dates.tz is not None and old.tz is not None:
@@ -50,7 +51,8 @@ def _zoned_for(y: pd.Series, new: pd.Index) -> pd.Series:
     if new.tz == datetime.UTC:
         return y  # the same instants, merely written in UTC
     offsets = np.append(utc_offsets(old), utc_offsets(new))
-    zone = matching_zone(old.append(new.tz_convert(old.tz)), offsets) if np.ptp(offsets) else None
+    instants = pd.DatetimeIndex(old.append(new.tz_convert(old.tz)))
+    zone = matching_zone(instants, offsets) if np.ptp(offsets) else None
     return y if zone is None else y.tz_convert(zone)
 
 
@@ -62,12 +64,19 @@ def _longer(old: pd.Index, last: Any) -> pd.Index:
     if len(old) + (count := int((coming <= last).sum())) > MAX_LENGTH or coming[-1] < last:
         raise InputError(f"up to {label(last)}, the series would pass {MAX_LENGTH:,} steps")
     whole = old.append(coming[:count])
-    stated = isinstance(old, pd.DatetimeIndex) and old.freq is not None and coming.freq is not None
-    return pd.DatetimeIndex(whole, freq=old.freq) if stated else whole
+    if not (isinstance(old, pd.DatetimeIndex) and isinstance(coming, pd.DatetimeIndex)):
+        return whole
+    if old.freq is None or coming.freq is None:
+        return whole
+    return pd.DatetimeIndex(whole, freq=old.freq)
 
 
 def extended(
-    data: Observations, values: Any, exog: Any, exposure: Any, gaps: Gaps
+    data: Observations,
+    values: SeriesLike,
+    exog: TableLike | None,
+    exposure: SeriesLike | None,
+    gaps: Gaps,
 ) -> tuple[Observations, bool]:
     """Return the longer series, and whether a value that was known has changed."""
     check_gaps(gaps)

@@ -1,16 +1,15 @@
 """An index, with its frequency and time zone, as JSON and integers, and back."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
 from gpdstan.errors import InputError
+from gpdstan.runtime.records import Record, SavedRecord
 
 
-def _offset_record(step: offsets.BaseOffset) -> dict[str, Any]:
+def _offset_record(step: offsets.BaseOffset) -> Record:
     if isinstance(step, offsets.CDay):
         return {"n": step.n, "weekmask": step.weekmask, "holidays": list(map(str, step.holidays))}
     if type(step) is pd.DateOffset:
@@ -20,10 +19,10 @@ def _offset_record(step: offsets.BaseOffset) -> dict[str, Any]:
     return {"name": step.freqstr}
 
 
-def _offset(record: dict[str, Any]) -> offsets.BaseOffset:
+def _offset(record: SavedRecord) -> offsets.BaseOffset:
     if "units" in record:
-        return pd.DateOffset(record["n"], **record["units"])
-    return offsets.CDay(**record) if "weekmask" in record else to_offset(record["name"])
+        return pd.DateOffset(n=record["n"], **record["units"])
+    return offsets.CDay(**record) if "weekmask" in record else to_offset(str(record["name"]))
 
 
 def _zone_record(index: pd.DatetimeIndex) -> str | None:
@@ -36,9 +35,9 @@ def _zone_record(index: pd.DatetimeIndex) -> str | None:
     return name or index[0].strftime("%z")
 
 
-def index_record(index: pd.Index) -> tuple[dict[str, Any], np.ndarray]:
+def index_record(index: pd.Index) -> tuple[Record, np.ndarray]:
     """Describe an index."""
-    record: dict[str, Any] = {"name": None if index.name is None else str(index.name)}
+    record: Record = {"name": None if index.name is None else str(index.name)}
     if isinstance(index, pd.DatetimeIndex):
         step = None if index.freq is None else _offset_record(index.freq)
         record |= {"kind": "dates", "unit": index.unit, "zone": _zone_record(index), "step": step}
@@ -49,10 +48,11 @@ def index_record(index: pd.Index) -> tuple[dict[str, Any], np.ndarray]:
     return record, index.asi8
 
 
-def index_from(record: dict[str, Any], numbers: np.ndarray) -> pd.Index:
+def index_from(record: SavedRecord, numbers: np.ndarray) -> pd.Index:
     """Invert `index_record`."""
     if record["kind"] == "numbers":
-        return pd.Index(numbers, name=record["name"])
+        result: pd.Index = pd.Index(numbers, name=record["name"])
+        return result
     if record["kind"] == "periods":
         return pd.PeriodIndex.from_ordinals(numbers, freq=record["step"], name=record["name"])
     dates = pd.DatetimeIndex(numbers.astype(f"datetime64[{record['unit']}]"), name=record["name"])

@@ -21,6 +21,7 @@ from gpdstan.series.calendar import (
     warn_of_copies,
 )
 from gpdstan.series.frames import as_pandas
+from gpdstan.series.inputs import SeriesLike, TableLike
 from gpdstan.series.limits import MAX_FORECAST_VALUES, MAX_LENGTH, MAX_MAGNITUDE
 from gpdstan.series.regressors import as_numbers, filled, source_of
 from gpdstan.series.zones import from_mixed_offsets
@@ -28,7 +29,7 @@ from gpdstan.series.zones import from_mixed_offsets
 EXPOSURE = "(exposure)"  # its column among the regressors, which it travels with
 
 
-def whole_number(name: str, value: Any, lowest: int, highest: float = np.inf) -> int:
+def whole_number(name: str, value: object, lowest: int, highest: float = np.inf) -> int:
     """Check an option that counts something."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < lowest:
         raise InputError(f"{name} must be a whole number of at least {lowest}, not {value!r}")
@@ -111,7 +112,7 @@ def as_values(y: Any) -> pd.Series:
     return pd.Series(_whole_values(given), given.index if dates is None else dates, name=given.name)
 
 
-def as_series(y: Any, gaps: Gaps = "missing") -> pd.Series:
+def as_series(y: SeriesLike, gaps: Gaps = "missing") -> pd.Series:
     """Return `as_values` on a regular, increasing index."""
     series = as_values(y)
     if isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex):
@@ -192,8 +193,8 @@ def _with_future(steps: pd.Index, count: int) -> pd.Index:
 
 
 def as_covariates(
-    exog: Any,
-    exposure: Any,
+    exog: TableLike | None,
+    exposure: SeriesLike | None,
     index: pd.Index,
     known: Sequence[str] = (),
     past: pd.Index | None = None,
@@ -225,11 +226,11 @@ class Observations:
     @classmethod
     def of(
         cls,
-        y: Any,
+        y: SeriesLike,
         diff: int | None = 0,
-        exog: Any = None,
+        exog: TableLike | None = None,
         gaps: Gaps = "missing",
-        exposure: Any = None,
+        exposure: SeriesLike | None = None,
         floor: bool | None = None,
     ) -> "Observations":
         """Check what a user passed."""
@@ -254,10 +255,13 @@ class Observations:
         return replace(self, exog=table.join(self.exog.drop(columns=names), how="outer"))
 
     @classmethod
-    def to_simulate(cls, count: int, history: Any, exog: Any) -> "Observations":
+    def to_simulate(
+        cls, count: int, history: SeriesLike | None, exog: TableLike | None
+    ) -> "Observations":
         """Make room for `count` values, after any history."""
         count = whole_number("the length", count, 1, MAX_FORECAST_VALUES)
-        known, index = np.empty(0), pd.RangeIndex(count)
+        known = np.empty(0)
+        index: pd.Index = pd.RangeIndex(count)
         if history is not None:
             past = as_series(history)
             known, index = past.to_numpy(), past.index.append(continuation(past.index, count))
@@ -353,7 +357,9 @@ class Observations:
         return replace(self, y=self.y.iloc[start:stop])
 
 
-def with_covariates(data: Observations, exog: Any, exposure: Any, index: pd.Index) -> Observations:
+def with_covariates(
+    data: Observations, exog: TableLike | None, exposure: SeriesLike | None, index: pd.Index
+) -> Observations:
     """Add regressors and exposure for later steps, which are those of `index` if undated."""
     names = data.regressor_names
     if exog is not None and not names:

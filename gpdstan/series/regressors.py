@@ -68,10 +68,11 @@ def _indicators(
 
 def as_numbers(table: pd.DataFrame, past: np.ndarray, known: Sequence[str] = ()) -> pd.DataFrame:
     """Encode each column, by its `past` rows or else as the `known` regressors of a fit were."""
-    parts = []
-    for name, column in table.items():
-        categorical = isinstance(column.dtype, pd.CategoricalDtype)
-        categorical |= any(source_of(x) == name != x for x in known)
+    parts: list[pd.Series | pd.DataFrame] = []
+    for key, column in table.items():
+        name = str(key)
+        was_categories = any(source_of(x) == name and x != name for x in known)
+        categorical = isinstance(column.dtype, pd.CategoricalDtype) or was_categories
         if column.dtype.kind in "mMc":
             raise InputError(f"the regressor {name!r} must be numbers or words, not {column.dtype}")
         if column.dtype.kind in "iufb" and not categorical:
@@ -80,11 +81,11 @@ def as_numbers(table: pd.DataFrame, past: np.ndarray, known: Sequence[str] = ())
         words = _words(column)
         figures, said = pd.to_numeric(words, errors="coerce"), words.notna()
         truths = words.map(lambda x: 1.0 if x in _YES else 0.0 if x in _NO else np.nan)
-        if (truths.notna() == said).all() and not any(source_of(x) == name != x for x in known):
-            parts.append(truths.rename(name))
+        if (truths.notna() == said).all() and not was_categories:
+            parts.append(pd.Series(truths, name=key))
         elif not categorical and figures.count() > said.sum() / 2:
             if (odd := said & figures.isna()).any():
-                at = moment(table.index[odd.argmax()])
+                at = moment(table.index[int(odd.argmax())])
                 raise InputError(
                     f"the regressor {name!r} is {column[odd].iloc[0]!r} at {at}, not a number"
                 )
@@ -92,9 +93,9 @@ def as_numbers(table: pd.DataFrame, past: np.ndarray, known: Sequence[str] = ())
                 x if isinstance(x, numbers.Real) else y
                 for x, y in zip(column, figures, strict=True)
             ]
-            parts.append(pd.Series(exact, table.index, float, name))
+            parts.append(pd.Series(exact, table.index, float, key))
         else:
-            parts.append(_indicators(str(name), words, past, known))
+            parts.append(_indicators(name, words, past, known))
     return pd.concat(parts, axis=1) if parts else table
 
 

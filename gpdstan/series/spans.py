@@ -10,6 +10,7 @@ import pandas as pd
 
 from gpdstan.errors import InputError
 from gpdstan.series.calendar import label, wall_clock
+from gpdstan.series.inputs import Moment
 from gpdstan.series.observations import Observations
 
 End = int | str | None  # a step's number, a date, or the series' own end
@@ -20,12 +21,14 @@ _YEARS = range(1700, 2200)
 _ISO_DATE = re.compile(r"\d{4}(-?Q[1-4]|-\d\d(-\d\d([T ].+)?)?)?")
 
 
-def _checked_end(given: Any) -> End:
+def _checked_end(given: object) -> End:
     if given is None:
         return None
     if isinstance(given, numbers.Integral) and not isinstance(given, bool):
         return int(given)
-    text = str(given.start_time.date() if _is_week(given) else label(given)).strip()
+    if isinstance(given, pd.Period) and "/" in str(given):  # a week, which prints as two dates
+        given = given.start_time.date()
+    text = label(given).strip()
     # Other spellings are refused, since 02/03/2024 could be either of two days.
     if isinstance(given, numbers.Number) or not _ISO_DATE.fullmatch(text):
         raise InputError(f"ignore holds {given!r}, which is not a date such as 2024-05-02")
@@ -34,10 +37,6 @@ def _checked_end(given: Any) -> End:
     except ValueError:
         raise InputError(f"ignore holds {given!r}, which is not a date") from None
     return text
-
-
-def _is_week(given: Any) -> bool:
-    return isinstance(given, pd.Period) and "/" in str(given)
 
 
 def _bounds(span: Span) -> tuple[Any, Any]:
@@ -73,7 +72,7 @@ def checked_spans(given: Any) -> tuple[Span, ...]:
     return tuple(dict.fromkeys(spans))
 
 
-def _is_pair(item: Any) -> bool:
+def _is_pair(item: object) -> bool:
     return isinstance(item, tuple | list)
 
 
@@ -113,7 +112,7 @@ def span_in_words(span: Span) -> str:
     return first if first == last else f"{first}:{last}"
 
 
-def span_between(first: Any, last: Any) -> Span:
+def span_between(first: Moment | None, last: Moment | None) -> Span:
     """Make a span from two labels of an index, of which one may be None."""
     return checked_spans([(first, last)])[0]
 

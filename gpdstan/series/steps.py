@@ -1,9 +1,10 @@
 """Find the step that dates follow, or the times of each week, and list a calendar's steps."""
 
-from typing import Any
+import datetime
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
@@ -20,14 +21,17 @@ _LEAST_DAYS = 11  # to see two weeks' opening hours
 _LEAST_FILLED = 0.8
 
 
-def localized(clock: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+Zone = str | datetime.tzinfo | None
+
+
+def localized(clock: pd.DatetimeIndex, zone: Zone) -> pd.DatetimeIndex:
     """Put local times in a zone: a repeated one at its first, and a skipped one at the next."""
     if zone is None:
         return clock
     return clock.tz_localize(zone, ambiguous=np.ones(len(clock), bool), nonexistent="shift_forward")
 
 
-def _common_step(positions: Any) -> int:
+def _common_step(positions: ArrayLike) -> int:
     return int(np.gcd.reduce(np.diff(np.asarray(positions, dtype=np.int64))))
 
 
@@ -134,29 +138,27 @@ def steps_each_week(index: pd.Index) -> int | None:
     return int((clock < clock[0] + _WEEK).sum()) if clock[-1] - clock[0] >= _WEEK else None
 
 
+def _check_span(steps: float) -> None:
+    if steps > 2 * MAX_LENGTH:
+        raise InputError(f"the dates span over {MAX_LENGTH:,} of their smallest step; {ADVICE}")
+
+
 def whole_calendar(index: pd.Index, *, opening_hours: bool = True) -> pd.Index:
     """List every step from the first of the increasing labels to the last."""
     if isinstance(index, pd.DatetimeIndex):
-        step, first = step_of(index), index[0].tz_localize(None)
-        length = first + step - first
-        if (
-            opening_hours
-            and index.freq is None
-            and (found := _weekly_times(index, length)) is not None
-        ):
-            return found
-        count = (index[-1] - index[0]) / length
-    else:
-        positions = index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy()
-        step = _common_step(positions)
-        count = (positions[-1] - positions[0]) / step
-    if count > 2 * MAX_LENGTH:
-        raise InputError(f"the dates span over {MAX_LENGTH:,} of their smallest step; {ADVICE}")
-    if isinstance(index, pd.DatetimeIndex):
-        return _stepped(index, step, None)
+        offset, first = step_of(index), index[0].tz_localize(None)
+        length = first + offset - first
+        weekly = _weekly_times(index, length) if opening_hours and index.freq is None else None
+        if weekly is not None:
+            return weekly
+        _check_span((index[-1] - index[0]) / length)
+        return _stepped(index, offset, None)
+    positions = index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy()
+    step = _common_step(positions)
+    _check_span((positions[-1] - positions[0]) / step)
     if isinstance(index, pd.PeriodIndex):
         ordinals = np.arange(positions[0], positions[-1] + 1, step)
-        return pd.PeriodIndex.from_ordinals(ordinals, freq=index.freq)
+        return pd.PeriodIndex.from_ordinals(ordinals, freq=index[0].freq)
     return pd.RangeIndex(int(index[0]), int(index[-1]) + 1, step)
 
 

@@ -20,4 +20,5 @@ FAMILIES = {
 def family_named(name: str) -> "Family":
     """Return one of `FAMILIES`."""
     module, _, attribute = FAMILIES[name].partition(".")
-    return getattr(import_module(f"gpdstan.model.families.{module}"), attribute)()
+    family: Family = getattr(import_module(f"gpdstan.model.families.{module}"), attribute)()
+    return family

@@ -105,7 +105,7 @@ def _predict(recursion: Recursion, vector: Floats, track: Track, t: int) -> floa
     track.levels[np.uint64(now)], effect = level, track.effects[t]
     if recursion.form == LOG_LINEAR:
         return math.exp(level + effect)
-    return level * effect if recursion.form == MULTIPLICATIVE else level + effect
+    return float(level * effect if recursion.form == MULTIPLICATIVE else level + effect)
 
 
 @inlined

@@ -27,7 +27,9 @@ from gpdstan.model.interface import Caveat, StanProgram
 from gpdstan.model.priors import Priors, priors_record
 from gpdstan.model.stan_source import by_name, draws_data, series_data
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.records import Record, StanVariables
 from gpdstan.runtime.threads import batches, thread_map
+from gpdstan.series.inputs import ParameterValues
 from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
 
@@ -111,11 +113,11 @@ class IngarchPosterior:
         vectors = self.table.vectors(values)
         return np.array([coordinates_of(table, self.recursion, row, size) for row in vectors])
 
-    def checked_values(self, params: Any) -> Floats:
+    def checked_values(self, params: ParameterValues) -> Floats:
         """Turn a user's named values into one row."""
         return self.table.checked_values(self.spec.named_values(params))
 
-    def conditionals_at(self, params: Any) -> Conditionals:
+    def conditionals_at(self, params: ParameterValues) -> Conditionals:
         return self.conditionals(self.checked_values(params))
 
     def first_stage_draws(self, values: Floats) -> dict[str, Floats]:
@@ -149,7 +151,7 @@ class IngarchPosterior:
         vectors = self.table.vectors(values)
         return np.array([draw_onward(self.family, rng, self.recursion, x, 0)[0] for x in vectors])
 
-    def prior_record(self) -> dict[str, Any]:
+    def prior_record(self) -> Record:
         return priors_record(self.priors)
 
     def _over(self, data: Observations | None) -> Recursion:
@@ -171,7 +173,8 @@ class IngarchPosterior:
 
     def persistence(self, values: Floats) -> Floats:
         variables = self.table.by_variable(values)
-        return variables["alpha"].sum(axis=1) + variables["beta"].sum(axis=1)
+        result: Floats = variables["alpha"].sum(axis=1) + variables["beta"].sum(axis=1)
+        return result
 
     def autocorrelations(self, values: Floats, lags: int) -> Floats:
         rows = (dict(zip(self.table.names, x, strict=False)) for x in self.table.vectors(values))
@@ -206,17 +209,17 @@ class IngarchPosterior:
     def in_brief(self) -> str:
         return f"INGARCH, {self.spec.family}" + ", changes" * bool(self.data.diff)
 
-    def _program(self, name: str, data: dict[str, Any], *, named: bool = False) -> StanProgram:
+    def _program(self, name: str, data: StanVariables, *, named: bool = False) -> StanProgram:
         regressors = bool(self.data.regressor_names)
         code = ingarch_code(name, self.spec, self.table, regressors=regressors, named=named)
         data["R"] = self.recursion.regressors.shape[1]
         return StanProgram(code, data)
 
-    def _past_data(self, *, tuning: bool) -> dict[str, Any]:
+    def _past_data(self, *, tuning: bool) -> StanVariables:
         data = series_data(self.z) | by_name(self.table.stan_data(tuning=tuning))
         return data | ({"regressors": self.recursion.regressors} if self.effects else {})
 
-    def _future_data(self, future: ForecastOrigin) -> dict[str, Any]:
+    def _future_data(self, future: ForecastOrigin) -> StanVariables:
         ahead = Design.of(self.effects, future.data, future.horizon).matrix[future.origin :]
         return future.stan_data() | ({"future_regressors": ahead} if self.effects else {})
 
@@ -234,6 +237,6 @@ class IngarchPosterior:
     def plain_program(self, future: ForecastOrigin) -> StanProgram:
         return self._program("plain", self._past_data(tuning=False) | self._future_data(future))
 
-    def initial_values(self, values: Floats) -> list[dict[str, Any]]:
+    def initial_values(self, values: Floats) -> list[StanVariables]:
         pairs = zip(values, self.unconstrain(values), strict=True)
         return [self.table.initial_values(*pair) for pair in pairs]

@@ -3,10 +3,10 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gpdstan.errors import InputError
 from gpdstan.model.families.differences import Difference
@@ -16,6 +16,7 @@ from gpdstan.model.ingarch.spec import IngarchSpec
 from gpdstan.model.parameters.recursive import roots_outside_unit_circle
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import resolve_seed, stream
+from gpdstan.series.inputs import ParameterValues
 from gpdstan.series.limits import MAX_HORIZON
 from gpdstan.series.observations import whole_number
 
@@ -60,10 +61,11 @@ def implied_autocorrelations(spec: IngarchSpec, values: Mapping[str, float], lag
         raise InputError("with link='log', the autocorrelations have no closed form")
     alpha, beta = _by_lag(spec, values)
     covariances = _unit_autocovariances((1 - values.get("zero_prob", 0)) * alpha, beta, lags)[0]
-    return covariances / covariances[0]
+    result: Floats = covariances / covariances[0]
+    return result
 
 
-def is_stationary(alpha: Any, beta: Any = ()) -> bool:
+def is_stationary(alpha: ArrayLike, beta: ArrayLike = ()) -> bool:
     """Check coefficients for a stationary mean.
 
     Parameters
@@ -86,7 +88,7 @@ def is_stationary(alpha: Any, beta: Any = ()) -> bool:
         pd.Series(np.ravel(x), dtype=float).rename(lambda i: i + 1) for x in (alpha, beta)
     )
     polynomials = (betas, alphas.add(betas, fill_value=0))
-    return all(roots_outside_unit_circle(series.to_dict()) for series in polynomials)
+    return all(roots_outside_unit_circle(dict(enumerate(series, 1))) for series in polynomials)
 
 
 class Process:
@@ -106,7 +108,7 @@ class Process:
     4.0
     """
 
-    def __init__(self, spec: IngarchSpec, params: Any) -> None:
+    def __init__(self, spec: IngarchSpec, params: ParameterValues) -> None:
         if spec.effects() or spec.zero_inflated or spec.link == "log":
             raise InputError(
                 "moments are given for models without effects or zero inflation, and with the"
@@ -137,7 +139,7 @@ class Process:
         from scipy.signal import lfilter  # which takes over half a second to import
 
         impulse = np.eye(1, whole_number("count", count, 0, MAX_HORIZON) + 1)[0]
-        weights = lfilter(self._alpha, np.append(1, -self._beta[1:]), impulse)
+        weights: Floats = lfilter(self._alpha, np.append(1, -self._beta[1:]), impulse)
         weights[0] = self._values["alpha0"] / (1 - self._beta.sum())
         return weights
 
@@ -195,7 +197,7 @@ class Process:
         if not self._spec.counts:
             from_mean = max(own(1), values["phi"]) * self.mean_abs_mu()[0]
             rest = 1 - values["garch_a"] - values["garch_b"]
-            return from_mean + (values["omega"] + values["garch_a"] * from_mean) / rest
+            return float(from_mean + (values["omega"] + values["garch_a"] * from_mean) / rest)
         # A count's variance is at most quadratic in its mean, whose own is E σ²_t γ_μ(0).
         feedback = (own(2) / 2 - own(1)) * self._table(0)["mu"].iloc[0]
         return own(self.mean) / (1 - feedback) if feedback < 1 else math.inf

@@ -1,7 +1,5 @@
 """Set up a model's recursion over a series, and draw one from known parameters."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -14,6 +12,7 @@ from gpdstan.model.ingarch.spec import IngarchSpec
 from gpdstan.model.parameters.table import Table
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import resolve_seed, stream
+from gpdstan.series.inputs import ParameterValues, SeriesLike, TableLike
 from gpdstan.series.observations import Observations
 
 
@@ -34,7 +33,12 @@ def recursion_of(spec: IngarchSpec, table: Table, z: Floats, regressors: Floats)
 
 
 def simulate(
-    spec: IngarchSpec, n: int, params: Any, seed: int | None, history: Any, exog: Any
+    spec: IngarchSpec,
+    n: int,
+    params: ParameterValues,
+    seed: int | None,
+    history: SeriesLike | None,
+    exog: TableLike | None,
 ) -> pd.Series:
     """Do the work of `GPDINGARCH.simulate`."""
     data = Observations.to_simulate(n, history, exog)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 
@@ -24,6 +24,8 @@ from gpdstan.model.parameters.dispersion import Dispersion
 from gpdstan.model.parameters.recursive import Dirichlet, Intercept, StableCoefficients
 from gpdstan.model.parameters.table import Table
 from gpdstan.model.priors import Priors, priors_from_record, priors_record
+from gpdstan.runtime.records import Record, SavedRecord
+from gpdstan.series.inputs import Moment, ParameterValues
 from gpdstan.series.limits import MAX_LAG, MAX_LAG_COUNT, MAX_REGRESSORS
 from gpdstan.series.observations import whole_number
 
@@ -50,10 +52,12 @@ _MEANINGS = {
 }
 
 
-def _checked_order(name: str, order: Any, fewest: int) -> int | tuple[int, ...]:
+def _checked_order(name: str, order: int | Sequence[int], fewest: int) -> int | tuple[int, ...]:
     if np.ndim(order) == 0:
         return whole_number(name, order, fewest, MAX_LAG_COUNT)
-    lags = sorted(whole_number(f"a lag in {name}", lag, 1, MAX_LAG) for lag in order)
+    lags = sorted(
+        whole_number(f"a lag in {name}", lag, 1, MAX_LAG) for lag in np.array(order, object)
+    )
     if len(set(lags)) < len(lags) or not fewest <= len(lags) <= MAX_LAG_COUNT:
         raise InputError(f"{name} must list {fewest} to {MAX_LAG_COUNT} different lags")
     return len(lags) if lags == list(range(1, len(lags) + 1)) else tuple(lags)
@@ -80,8 +84,8 @@ class IngarchSpec:
     season: float | None = None
     harmonics: int | None = None
     zero_inflated: bool = False
-    level_shifts: Sequence[Any] = ()
-    pulses: Sequence[Any] = ()
+    level_shifts: Sequence[Moment] = ()
+    pulses: Sequence[Moment] = ()
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -107,7 +111,7 @@ class IngarchSpec:
         self._set("fixed", FrozenValues(fixed))
         self.table().check({x: value for x, value in fixed.items() if not is_effect_name(x)})
 
-    def _set(self, name: str, value: Any) -> None:
+    def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
 
     def _check_family(self) -> None:
@@ -251,22 +255,23 @@ class IngarchSpec:
             blocks.append(Dirichlet("garch_shares", {name: name for name in garch}, [1, 1], 1))
         return blocks
 
-    def named_values(self, values: Any) -> dict[str, float]:
+    def named_values(self, values: ParameterValues) -> dict[str, float]:
         """Read parameter values, spreading ``alpha`` and ``beta`` over their lags."""
         named = named_values(values, {"alpha": self.alpha_names, "beta": self.beta_names})
         if self.distribution.shape_name != "lam" and named.get("lam") == 0:
             del named["lam"]
         return named
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         """Describe the model in plain numbers, lists and text."""
         options = {item.name: getattr(self, item.name) for item in fields(self)}
         return options | {"priors": priors_record(self.priors), "fixed": dict(self.fixed)}
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> Self:
+    def from_record(cls, record: SavedRecord) -> Self:
         """Invert `record`."""
-        options: dict[str, Any] = record | {"priors": priors_from_record(record["priors"])}
+        options = dict(record)
+        options["priors"] = priors_from_record(record["priors"])
         return cls(**options)
 
     def __repr__(self) -> str:

@@ -31,7 +31,8 @@ def _levels(spec: IngarchSpec, x: Floats, noise: Floats, rng: np.random.Generato
     if spec.link == "log":
         return math.log(max(x.mean(), 0.01)) + 0.3 * noise
     if not spec.variance_can_vanish:
-        return x.mean() + error * noise
+        result: Floats = x.mean() + error * noise
+        return result
     size = error * np.exp(rng.uniform(-1, math.log(x.size) / 2, noise.size))
     return np.where(
         rng.random(noise.size) < 0.3, x.mean() + error * noise, np.copysign(size, noise)

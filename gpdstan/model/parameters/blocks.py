@@ -7,7 +7,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from scipy.special import logit
@@ -17,6 +16,7 @@ from gpdstan.model.parameters import transforms
 from gpdstan.model.parameters.laws import Law, number
 from gpdstan.model.parameters.stated import POSITIVE, REAL, SHARE, Range, Stated, stan_name
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.records import StanVariables
 
 Values = Mapping[str, float]
 Columns = Mapping[str, Floats]
@@ -98,7 +98,8 @@ class Block(ABC):
     def prior_coordinates(self, rng: np.random.Generator, count: int, held: Held) -> Floats:
         """Draw a column of coordinates for each parameter; by default the logits of Betas."""
         shapes = np.array([row[:2] for row in self.settings(held)])
-        return logit(rng.beta(shapes[:, 0], shapes[:, 1], (count, len(shapes))))
+        result: Floats = logit(rng.beta(shapes[:, 0], shapes[:, 1], (count, len(shapes))))
+        return result
 
     def prior_values(
         self, rng: np.random.Generator, given: Columns, held: Held
@@ -106,11 +107,11 @@ class Block(ABC):
         """Draw those parameters whose coordinates are not independent, beside the `given` rest."""
         return {}
 
-    def stan_data(self, held: Held) -> dict[str, Any]:
+    def stan_data(self, held: Held) -> StanVariables:
         """Give the numbers that come from the series, by their declarations in Stan."""
         return {}
 
-    def tuning_data(self, held: Held) -> dict[str, Any]:
+    def tuning_data(self, held: Held) -> StanVariables:
         """Give, in the same way, the numbers that only its coordinates need."""
         return {}
 
@@ -122,7 +123,7 @@ class Block(ABC):
     def from_coordinates(self, held: Held, at: Mapping[str, int]) -> list[str]:
         """Assign the variables from u, where `at` counts from 1 and is 0 for what is held."""
 
-    def initial_values(self, values: Values, coordinates: Values) -> dict[str, Any]:
+    def initial_values(self, values: Values, coordinates: Values) -> StanVariables:
         """Give what `plain` declares, from the free parameters' values and coordinates."""
         return {name: values[name] for name in self.names if name in coordinates}
 
@@ -233,7 +234,7 @@ class LogNormal(Scalar):
     def prior_coordinates(self, rng: np.random.Generator, count: int, held: Held) -> Floats:
         return rng.normal(0, self.log_sd, (count, 1))
 
-    def stan_data(self, held: Held) -> dict[str, Any]:
+    def stan_data(self, held: Held) -> StanVariables:
         return {} if self.name in held else {f"real<lower=0> {self.name}_median": self.median}
 
     def _stan(self, coordinate: str) -> tuple[str, str, str]:
@@ -300,7 +301,7 @@ class Transformed(Scalar):
     def prior_coordinates(self, rng: np.random.Generator, count: int, held: Held) -> Floats:
         return rng.standard_normal((count, 1))
 
-    def stan_data(self, held: Held) -> dict[str, Any]:
+    def stan_data(self, held: Held) -> StanVariables:
         return {} if self.name in held else {f"vector[2] {self.name}_prior": [self.mean, self.sd]}
 
     def _stan(self, coordinate: str) -> tuple[str, str, str]:

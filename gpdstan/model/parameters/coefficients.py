@@ -1,7 +1,7 @@
 """The block of the effects' coefficients."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from gpdstan.model.parameters.blocks import Block, Columns, Held, Lines, Values,
 from gpdstan.model.parameters.laws import Law
 from gpdstan.model.parameters.stated import Stated, stan_name
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.records import StanVariables
 
 
 class Coefficient(NamedTuple):
@@ -62,7 +63,8 @@ class Coefficients(Block):
 
     def prior_coordinates(self, rng: np.random.Generator, count: int, held: Held) -> Floats:
         mean, sd, centre, unit = np.reshape(list(self.members.values()), (-1, 4)).T
-        return (mean + sd * rng.standard_normal((count, mean.size)) - centre) / unit
+        result: Floats = (mean + sd * rng.standard_normal((count, mean.size)) - centre) / unit
+        return result
 
     def _free(self, held: Held) -> dict[str, Coefficient]:
         return {name: x for name, x in self.members.items() if name not in held}
@@ -75,9 +77,9 @@ class Coefficients(Block):
         given = {name: held.get(name) for name in sorted(self.members)}
         return {name: x for name, x in given.items() if isinstance(x, str)}
 
-    def stan_data(self, held: Held) -> dict[str, Any]:
+    def stan_data(self, held: Held) -> StanVariables:
         length, free = self._free_length(held), self._free(held).values()
-        data: dict[str, Any] = {
+        data: StanVariables = {
             f"vector[{length}] effects_mean": [x.mean for x in free],
             f"vector<lower=0>[{length}] effects_sd": [x.sd for x in free],
         }
@@ -93,7 +95,7 @@ class Coefficients(Block):
             data[f"vector[{self.length}] {variable}_place"] = place
         return data
 
-    def tuning_data(self, held: Held) -> dict[str, Any]:
+    def tuning_data(self, held: Held) -> StanVariables:
         length, free = self._free_length(held), self._free(held).values()
         return {
             f"vector[{length}] effects_centre": [x.centre for x in free],
@@ -130,6 +132,6 @@ class Coefficients(Block):
             free = f"centred_normals_lp({coordinates}, {scales})"
         return [f"effects = {free if length == self.length else self._assembled(held, free)};"]
 
-    def initial_values(self, values: Values, coordinates: Values) -> dict[str, Any]:
+    def initial_values(self, values: Values, coordinates: Values) -> StanVariables:
         free = [values[name] for name in self.members if name in coordinates]
         return {"effects" if len(free) == len(self.members) else "free_effects": free}

@@ -12,8 +12,8 @@ SIZE = 6  # of a law's numbers
 @plain
 def log_density(law: Floats, value: float) -> float:
     """Compute it within the support, from the kernel, two shapes, loc, scale and log constant."""
-    kernel, a, b, constant = int(law[0]), law[1], law[2], law[5]
-    x = (value - law[3]) / law[4]
+    kernel, a, b, constant = int(law[0]), float(law[1]), float(law[2]), float(law[5])
+    x = float((value - law[3]) / law[4])
     if kernel == NORMAL:
         return constant - x * x / 2
     if kernel == STUDENT:

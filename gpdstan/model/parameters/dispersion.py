@@ -6,7 +6,6 @@ data pin down far better, and λ as a share of the most that φ allows.
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -26,6 +25,7 @@ from gpdstan.model.parameters.blocks import (
 from gpdstan.model.parameters.laws import Law, number
 from gpdstan.model.parameters.stated import POSITIVE, SHARE, Range, Stated
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.records import StanVariables
 
 
 class Dispersion(Block):
@@ -101,7 +101,7 @@ class Dispersion(Block):
         excess = self.scale * (gamma if self.gamma_shape else rng.lognormal(0, self.log_sd, count))
         return {"lam": lam, "phi": (1 - lam) ** -2 + excess}
 
-    def stan_data(self, held: Held) -> dict[str, Any]:
+    def stan_data(self, held: Held) -> StanVariables:
         return {} if "phi" in held else {f"real<lower=0> {self._scale_name}": self.scale}
 
     def plain(self, held: Held) -> Lines:
@@ -130,10 +130,11 @@ class Dispersion(Block):
             lines.parameters.append(f"real<lower={bound}> phi;")
         return lines
 
-    def initial_values(self, values: Values, coordinates: Values) -> dict[str, Any]:
+    def initial_values(self, values: Values, coordinates: Values) -> StanVariables:
         found = super().initial_values(values, coordinates)
         if self.tied and "phi" in found:
-            phi, bound = found.pop("phi"), (1 - values.get("lam", 0)) ** -2
+            del found["phi"]
+            phi, bound = values["phi"], (1 - values.get("lam", 0)) ** -2
             # φ's coordinate is the log of its distance from a base, times the typical mean.
             typical_mean = math.exp(coordinates["phi"]) / (phi - (1 if "lam" in found else bound))
             found["typical_extra"] = (phi - bound) * typical_mean

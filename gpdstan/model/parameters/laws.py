@@ -11,6 +11,7 @@ from gpdstan.errors import InputError
 from gpdstan.model.describing import FrozenValues
 from gpdstan.model.parameters import densities
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.records import SavedRecord
 
 # SciPy's name, and the kernel that gives its density within its support.
 _KERNELS = {
@@ -70,7 +71,7 @@ class Law:
         return cls(family, shapes, float(numbers["loc"]), float(numbers["scale"]))
 
     @classmethod
-    def from_record(cls, record: Mapping[str, Any]) -> Self:
+    def from_record(cls, record: SavedRecord) -> Self:
         """Invert `record`."""
         if record["family"] not in _KERNELS:
             raise ValueError(f"{record['family']} is no known prior")

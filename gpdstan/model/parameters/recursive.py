@@ -7,7 +7,6 @@ away from zero.
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
@@ -29,6 +28,7 @@ from gpdstan.model.parameters.blocks import (
 from gpdstan.model.parameters.laws import Law, number
 from gpdstan.model.parameters.stated import POSITIVE, REAL, SHARE, Range, Stated, stan_name
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.records import StanVariables
 
 
 def roots_outside_unit_circle(coefficients: Mapping[int, float]) -> bool:
@@ -138,7 +138,7 @@ class Dirichlet(Block):
         call = _joint_call(self, "broken_stick_lp", held, at, _matrix(self.settings(held)))
         return _spread(self, self.simplex, call)
 
-    def initial_values(self, values: Values, coordinates: Values) -> dict[str, Any]:
+    def initial_values(self, values: Values, coordinates: Values) -> StanVariables:
         free = [values[name] for name in self.names if name in coordinates]
         pieces = np.array([*free, 1 - sum(values[name] for name in self.names)])
         return {self.simplex: (pieces / pieces.sum()).tolist()} if free else {}
@@ -253,7 +253,7 @@ class StableCoefficients(Block):
         call = _joint_call(self, "signed_coefficients_lp", held, at, rest)
         return _spread(self, "coefficients", call)
 
-    def initial_values(self, values: Values, coordinates: Values) -> dict[str, Any]:
+    def initial_values(self, values: Values, coordinates: Values) -> StanVariables:
         found = {
             partials: [math.tanh(coordinates[x] / 2) for x in names.values() if x in coordinates]
             for partials, names in (("beta_partials", self.betas), ("joint_partials", self.alphas))
@@ -318,12 +318,12 @@ class Intercept(Scalar):
         drawn = rng.normal(0, self.sd if self.sd < math.inf else math.nan, given[self.name].size)
         return {self.name: abs(drawn) if self.positive else drawn}
 
-    def stan_data(self, held: Held) -> dict[str, Any]:
+    def stan_data(self, held: Held) -> StanVariables:
         wanted = self.name not in held and self.sd < math.inf
         data = {f"real<lower=0> {self.name}_sd": self.sd} if wanted else {}
         return data | (self.tuning_data(held) if self.follows_mean else {})
 
-    def tuning_data(self, held: Held) -> dict[str, Any]:
+    def tuning_data(self, held: Held) -> StanVariables:
         return {} if self.name in held else {f"real<lower=0> {self.name}_unit": self.unit}
 
     def _stan(self, coordinate: str) -> tuple[str, str | None, str]:
@@ -340,7 +340,7 @@ class Intercept(Scalar):
             lines.priors.append(f"target += log(cosh(asinh_mean) * {slack}); // its Jacobian")
         return lines
 
-    def initial_values(self, values: Values, coordinates: Values) -> dict[str, Any]:
+    def initial_values(self, values: Values, coordinates: Values) -> StanVariables:
         if self.follows_mean and self.name in coordinates:
             return {"asinh_mean": coordinates[self.name]}
         return super().initial_values(values, coordinates)

@@ -9,9 +9,9 @@ parameter that the model lacks.
 import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpdstan.errors import InputError
 from gpdstan.model.parameters.blocks import Block, Held, Lines, Values, Variables
@@ -24,6 +24,7 @@ from gpdstan.model.parameters.transforms import (
     unconstrain_rows,
 )
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.records import StanVariables
 from gpdstan.runtime.seeds import stream
 
 _TRIAL_DRAWS = 200_000
@@ -123,7 +124,7 @@ class Table:
             for variable, held in self.variables.items()
         }
 
-    def rows(self, columns: Mapping[str, Any]) -> Floats:
+    def rows(self, columns: Mapping[str, ArrayLike]) -> Floats:
         """Gather a column for each free parameter, by name."""
         return np.column_stack(np.broadcast_arrays(*(columns[x] for x in self.free_names)))
 
@@ -202,9 +203,9 @@ class Table:
             terms |= block.log_priors(columns, coordinates, self.held)
         return terms
 
-    def stan_data(self, *, tuning: bool = False) -> dict[str, Any]:
+    def stan_data(self, *, tuning: bool = False) -> StanVariables:
         """Give the priors' numbers by their declarations; with `tuning`, the coordinates' too."""
-        data: dict[str, Any] = {}
+        data: StanVariables = {}
         for block in self.blocks:
             data |= block.stan_data(self.held) | (block.tuning_data(self.held) if tuning else {})
         if tuning:
@@ -250,7 +251,7 @@ class Table:
         chosen = [block for block in self._in_order if block.tied == tied]
         return lines + [line for block in chosen for line in block.from_coordinates(self.held, at)]
 
-    def initial_values(self, values: Floats, coordinates: Floats) -> dict[str, Any]:
+    def initial_values(self, values: Floats, coordinates: Floats) -> StanVariables:
         """Give the plain program's parameters at one draw."""
         named = dict(zip(self.free_names, values.tolist(), strict=True))
         pairs = zip(self.free_names, coordinates.tolist(), strict=True)

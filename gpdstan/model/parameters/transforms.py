@@ -141,7 +141,7 @@ def log_excess_log_prior(table: Encoded, at: int, excess: float) -> float:
     """Compute the log density of log(φ - (1-λ)⁻²)."""
     scaled, gamma_shape = excess / table.settings[at, 0], table.settings[at, 1]
     if gamma_shape > 0:
-        return gamma_shape * math.log(scaled) - scaled - math.lgamma(gamma_shape)
+        return float(gamma_shape * math.log(scaled) - scaled - math.lgamma(gamma_shape))
     return _log_normal(math.log(scaled), table.settings[at, 2])
 
 
@@ -192,7 +192,8 @@ def _one_value(table: Encoded, kind: int, i: int, x: float, unit: float) -> tupl
 
 @inlined
 def _one_coordinate(table: Encoded, kind: int, i: int, value: float, unit: float) -> float:
-    first, second, third = table.settings[i, 0], table.settings[i, 1], table.settings[i, 2]
+    first, second = float(table.settings[i, 0]), float(table.settings[i, 1])
+    third = float(table.settings[i, 2])
     if kind in (NORMAL, CENTRED):
         return (value - first) / second
     if kind == LOG:

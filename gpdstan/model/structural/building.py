@@ -1,7 +1,6 @@
 """Join a structural model to a series: choose its parts, estimate its effects, scale its priors."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
@@ -20,6 +19,7 @@ from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.model.structural.step_design import StepDesign
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.records import SavedRecord
 from gpdstan.series.calendar import label
 from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
@@ -125,7 +125,7 @@ def build_short_posterior(
 
 
 def restore_posterior(
-    spec: StructuralSpec, data: Observations, record: dict[str, Any]
+    spec: StructuralSpec, data: Observations, record: SavedRecord
 ) -> StructuralPosterior:
     """Invert `StructuralPosterior.prior_record`."""
     if is_format_2(record):

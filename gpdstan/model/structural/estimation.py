@@ -91,7 +91,8 @@ def _years_of_days(data: Observations) -> pd.DatetimeIndex | None:
 def _special_days(days: pd.DatetimeIndex, residuals: Floats) -> list[Rule]:
     if not days.is_unique:
         daily = pd.Series(residuals, days).groupby(level=0).mean()
-        days, residuals = daily.index, (daily / max(robust_sd(daily.to_numpy()), 1e-9)).to_numpy()
+        days, means = pd.DatetimeIndex(daily.index), daily.to_numpy()
+        residuals = means / max(robust_sd(means), 1e-9)
     return days_that_stand_out(days, residuals)
 
 

@@ -2,7 +2,6 @@
 
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from gpdstan.model.structural.drift import Drift
 from gpdstan.model.structural.joint import JointEffects, following
 from gpdstan.model.structural.pooled_prior import PooledPrior
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.series.observations import Observations
 
 
@@ -49,7 +49,10 @@ class FirstStage:
 
     def exposure(self, data: Observations, ahead: int = 0) -> Floats:
         """Give the exposure over z and `ahead` more steps, which is 0 where it is closed."""
-        return (data.exposure(ahead) * self.closures.is_open(data.index(ahead)))[data.diff :]
+        result: Floats = (data.exposure(ahead) * self.closures.is_open(data.index(ahead)))[
+            data.diff :
+        ]
+        return result
 
     def modelled(self, data: Observations) -> Floats:
         """Give z, with NaN where it is closed or where a count is negative."""
@@ -59,7 +62,7 @@ class FirstStage:
             z[z < 0] = np.nan
         return np.where(self.exposure(data) > 0, z, np.nan)
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         """Describe it in plain numbers, lists, text and arrays. A pooled fit is never saved."""
         plain = {name: getattr(self, name) for name in _PLAIN_FIELDS}
         return {
@@ -71,7 +74,7 @@ class FirstStage:
         }
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "FirstStage":
+    def from_record(cls, record: SavedRecord) -> "FirstStage":
         """Invert `record`."""
         closures = record["closures"]
         joint = {k.removeprefix("joint_"): x for k, x in record.items() if k.startswith("joint_")}

@@ -58,7 +58,7 @@ def following(factor: Floats, positions: list[int]) -> Floats:
         return np.empty((len(factor), 0))
     sds = np.linalg.norm(factor[positions], axis=1)
     scaled = factor[positions] / sds[:, None]
-    slopes = np.linalg.solve(scaled @ scaled.T, scaled @ factor.T).T / sds
+    slopes: Floats = np.linalg.solve(scaled @ scaled.T, scaled @ factor.T).T / sds
     slopes[positions] = np.eye(len(positions))
     return slopes
 

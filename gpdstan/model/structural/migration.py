@@ -4,8 +4,6 @@ That model is today's without outliers, jumps, drift or discounting, and so it s
 it did. Its first stage set some values aside, and added level shifts of its own.
 """
 
-from typing import Any
-
 from gpdstan.model.describing import checked_moments
 from gpdstan.model.effects import Effect, LevelShift, Pulse, Regressors
 from gpdstan.model.structural.closures import Closures
@@ -16,16 +14,17 @@ from gpdstan.model.structural.parameters import StructuralPriors
 from gpdstan.model.structural.recurring import Rule
 from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.model.structural.terms import Cycle, DaysOff, FoundDays, Holidays
+from gpdstan.runtime.records import SavedRecord
 from gpdstan.series.calendar import steps_a_day
 from gpdstan.series.observations import Observations
 
 
-def is_format_2(record: dict[str, Any]) -> bool:
+def is_format_2(record: SavedRecord) -> bool:
     """Say whether a `Posterior.prior_record` is of that format."""
     return "effects" not in record
 
 
-def _effects(spec: StructuralSpec, data: Observations, record: dict[str, Any]) -> list[Effect]:
+def _effects(spec: StructuralSpec, data: Observations, record: SavedRecord) -> list[Effect]:
     """List the effects in the order of their saved coefficients."""
     cycles: list[Cycle] = []
     for period in record["periods"]:
@@ -47,7 +46,7 @@ def _effects(spec: StructuralSpec, data: Observations, record: dict[str, Any]) -
 
 
 def from_format_2(
-    spec: StructuralSpec, data: Observations, record: dict[str, Any]
+    spec: StructuralSpec, data: Observations, record: SavedRecord
 ) -> tuple[FirstStage, StructuralPriors]:
     """Rebuild the first stage and the priors."""
     effects, chances = _effects(spec, data, record), record["chances"]

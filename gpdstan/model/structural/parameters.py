@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from gpdstan.model.parameters.table import Table
 from gpdstan.model.structural.dynamics import CLIP, TINY, Parameters, Scales
 from gpdstan.model.structural.first_stage import FirstStage
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.records import Record, SavedRecord
 
 # The mean and sd of each parameter's logit, or log for a scale: for counts, and for signed
 # values. Those of omega and lam are moved to the series' own scale.
@@ -96,12 +96,12 @@ class StructuralPriors:
             normals[name] = mean + shift * sd, scale * sd
         return replace(self, normals=normals)
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         """Describe them in plain numbers and lists."""
         return asdict(self) | {"scales": self.scales._asdict()}
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "StructuralPriors":
+    def from_record(cls, record: SavedRecord) -> "StructuralPriors":
         """Invert `record`."""
         normals = {name: (pair[0], pair[1]) for name, pair in record["normals"].items()}
         rest = (record[name] for name in ("zero_runs", "dispersion", "memory"))
@@ -113,7 +113,8 @@ def likelihood_weights(z: Floats, memory: int | None) -> Floats:
     if memory is None:
         return np.ones(z.size)
     ages = (~np.isnan(z))[::-1].cumsum()[::-1]
-    return (memory / np.maximum(ages, memory)) ** 2
+    result: Floats = (memory / np.maximum(ages, memory)) ** 2
+    return result
 
 
 def _ordinary_errors(z: Floats, errors: Floats) -> Floats:

@@ -37,9 +37,11 @@ from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.model.structural.step_design import StepDesign
 from gpdstan.model.structural.unjudged import unjudged_times_of_year
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.records import Record, StanVariables
 from gpdstan.runtime.seeds import stream
 from gpdstan.runtime.threads import batches, thread_map
 from gpdstan.series.calendar import season_word
+from gpdstan.series.inputs import ParameterValues
 from gpdstan.series.observations import Observations
 
 _FORECAST_DRAWS = 400
@@ -138,7 +140,7 @@ class StructuralPosterior:
             deviations[0, j] = given[name] - implied[0, j]
         return values, deviations
 
-    def conditionals_at(self, params: Any) -> Conditionals:
+    def conditionals_at(self, params: ParameterValues) -> Conditionals:
         values, deviations = self.completed(named_values(params, {}))
         effects = self.design.effects(self._moves(values), deviations, most=math.inf)
         return Conditionals(
@@ -153,7 +155,7 @@ class StructuralPosterior:
         jumps = np.isin(self.names, ["jump", "jump_slow"])
         return [np.where(jumps, side, 0.0) for side in (-1.5, 1.5)]
 
-    def prior_record(self) -> dict[str, Any]:
+    def prior_record(self) -> Record:
         return self.priors.record() | self.stage.record()
 
     def estimates(self, centre: Floats, variances: Floats) -> dict[str, tuple[float, float]]:
@@ -326,7 +328,7 @@ class StructuralPosterior:
         parts = {"counts": self.counts, "zero_runs": self.priors.zero_runs}
         return programs.structural_code(program, self.model, self.table, named=named, **parts)
 
-    def _past_data(self, table: Table, *, tuning: bool) -> dict[str, Any]:
+    def _past_data(self, table: Table, *, tuning: bool) -> StanVariables:
         data = programs.constants_data(self.priors.scales, counts=self.counts)
         data |= programs.past_data(self.design, self._weights, self._estimate, self._term)
         return data | {"start_slopes": self._start_slopes} | by_name(table.stan_data(tuning=tuning))
@@ -362,6 +364,6 @@ class StructuralPosterior:
         data |= {"columns": programs.padded(self.design.columns), "deviation_factor": factor}
         return StanProgram(self._code("plain"), data)
 
-    def initial_values(self, values: Floats) -> list[dict[str, Any]]:
+    def initial_values(self, values: Floats) -> list[StanVariables]:
         pairs = zip(values, self.unconstrain(values), strict=True)
         return [self.table.initial_values(*pair) for pair in pairs]

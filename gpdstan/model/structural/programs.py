@@ -14,6 +14,7 @@ from gpdstan.model.structural.dynamics import Parameters, Scales
 from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.model.structural.step_design import MOST_LOG_DEVIATION, StepDesign
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.records import StanVariables
 
 _APART = (
     "Any seasons and days that are not among `effects` were estimated apart, by gpdstan's"
@@ -61,7 +62,7 @@ def padded(matrix: Floats) -> Floats:
     return matrix if matrix.shape[1] else np.zeros((len(matrix), 1))
 
 
-def constants_data(scales: Scales, *, counts: bool) -> dict[str, Any]:
+def constants_data(scales: Scales, *, counts: bool) -> StanVariables:
     """Give what every program takes."""
     return {"counts": int(counts), "scales": list(scales[:-1]), "P": int(scales.slots)}
 

@@ -30,7 +30,8 @@ def _keys(kind: str, days: pd.DatetimeIndex) -> Ints:
         return _keys("weekday", days - pd.Timedelta(days=1))
     month, day, weekday = (np.asarray(x, int) for x in (days.month, days.day, days.day_of_week))
     if kind == "date":
-        return 100 * month + day
+        result: Ints = 100 * month + day
+        return result
     if kind == "weekday":
         return np.where(day <= 28, 100 * month + 10 * ((day - 1) // 7) + weekday, -1)
     return np.where(day + 7 > days.days_in_month, 100 * month + weekday, -1)

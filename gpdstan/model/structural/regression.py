@@ -59,7 +59,8 @@ class Regression:
         sds = np.sqrt(self.wander_variances)
         scaled = products[np.ix_(wander, wander)] * np.outer(sds, sds) + np.eye(sds.size)
         across = products[np.ix_(own, wander)] * sds
-        return products[np.ix_(own, own)] - across @ np.linalg.solve(scaled, across.T)
+        result: Floats = products[np.ix_(own, own)] - across @ np.linalg.solve(scaled, across.T)
+        return result
 
 
 def robust_sd(x: Floats) -> float:
@@ -72,7 +73,10 @@ def robust_sd(x: Floats) -> float:
 def running_median(x: Floats, width: int) -> Floats:
     """Smooth over the values that are not missing."""
     seen = np.flatnonzero(~np.isnan(x))
-    return np.interp(np.arange(x.size), seen, median_filter(x[seen], width, mode="mirror"))
+    result: Floats = np.interp(
+        np.arange(x.size), seen, median_filter(x[seen], width, mode="mirror")
+    )
+    return result
 
 
 def _wander(length: int, unit: float) -> list[Group]:
@@ -130,7 +134,8 @@ def _possible_residuals(matrix: Floats, mean: Floats, covariance: Floats) -> Flo
 def _working_response(z: Floats, predictor: Floats, offsets: Floats, sds: Floats) -> Floats:
     """Linearise the log link, but keep the logarithm itself for values far above their means."""
     ratio, limit = z * np.exp(-predictor - offsets), (1 + _FAR * sds / 3) ** 3
-    return predictor + np.minimum(ratio, limit) - 1 + np.log(np.maximum(ratio / limit, 1))
+    result: Floats = predictor + np.minimum(ratio, limit) - 1 + np.log(np.maximum(ratio / limit, 1))
+    return result
 
 
 def _jump_variances(found: Disturbances, jumps: Floats) -> Floats:
@@ -145,7 +150,8 @@ def _jump_variances(found: Disturbances, jumps: Floats) -> Floats:
 def _count_residuals(z: Floats, expected: Floats, sds: Floats) -> Floats:
     """Standardise, with a cube root that takes the skew out of a count's relative error."""
     # The half keeps a 0 from seeming far rarer than it is.
-    return 3 * (np.cbrt((z + 0.5) / (expected + 0.5)) - 1) / sds * (1 + 0.5 / expected)
+    result: Floats = 3 * (np.cbrt((z + 0.5) / (expected + 0.5)) - 1) / sds * (1 + 0.5 / expected)
+    return result
 
 
 def _raised_variances(gaps: Floats, residuals: Floats, sds: Floats) -> Floats:
@@ -154,7 +160,8 @@ def _raised_variances(gaps: Floats, residuals: Floats, sds: Floats) -> Floats:
     It must be far out both by its gap on the scale of the link, and by its residual.
     """
     sizes = np.nan_to_num(np.minimum(abs(gaps), abs(residuals) * sds))
-    return np.maximum((sizes / _OUTLYING) ** 2 - sds**2, 0)
+    result: Floats = np.maximum((sizes / _OUTLYING) ** 2 - sds**2, 0)
+    return result
 
 
 def regress(

@@ -26,7 +26,8 @@ def _grid(group: Group, unit: float) -> tuple[Floats, Floats]:
 def _log_factors(variances: Floats, information: Floats, scores: Floats) -> Floats:
     """Give the log Bayes factor of each row of prior variances, over no effect."""
     ratios = 1 + variances * information
-    return (scores**2 * variances / ratios - np.log(ratios)).sum(axis=1) / 2
+    result: Floats = (scores**2 * variances / ratios - np.log(ratios)).sum(axis=1) / 2
+    return result
 
 
 def log_evidence(group: Group, information: Floats, scores: Floats, unit: float) -> float:

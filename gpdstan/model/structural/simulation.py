@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +21,7 @@ from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.model.structural.spec import StructuralSpec, open_parts
 from gpdstan.model.structural.step_design import StepDesign
 from gpdstan.runtime.seeds import resolve_seed, stream
+from gpdstan.series.inputs import ParameterValues, SeriesLike, TableLike
 from gpdstan.series.observations import Observations
 
 _USUAL_COUNT = 10.0
@@ -69,11 +69,11 @@ def _without_history(
 def simulate(
     spec: StructuralSpec,
     n: int,
-    params: Any,
+    params: ParameterValues | None,
     level: float | None,
     seed: int | None,
-    history: Any,
-    exog: Any,
+    history: SeriesLike | None,
+    exog: TableLike | None,
 ) -> pd.Series:
     """Do the work of `StructuralINGARCH.simulate`."""
     data = Observations.to_simulate(n, history, exog)

@@ -21,6 +21,7 @@ from gpdstan.model.parameters.table import Table
 from gpdstan.model.structural.events import checked_holidays, events_from_record
 from gpdstan.model.structural.parameters import default_normals, structural_table
 from gpdstan.model.structural.public_holidays import PublicHolidays
+from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.series.coverage import DatedBy, checked_dated_by
 from gpdstan.series.limits import MAX_MAGNITUDE, MAX_SEASONS, MIN_LENGTH
 from gpdstan.series.observations import whole_number
@@ -83,7 +84,7 @@ class StructuralSpec:
             object.__setattr__(self, name, value)
         open_table(self)  # which checks the priors and the fixed values
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         """Describe the model in plain numbers, lists and text."""
         options = {item.name: getattr(self, item.name) for item in fields(self)}
         if isinstance(self.holidays, PublicHolidays):
@@ -91,9 +92,10 @@ class StructuralSpec:
         return options | {"priors": laws_record(self.priors), "fixed": dict(self.fixed)}
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> Self:
+    def from_record(cls, record: SavedRecord) -> Self:
         """Invert `record`."""
-        options: dict[str, Any] = record | {"priors": laws_from_record(record.get("priors", {}))}
+        options = dict(record)
+        options["priors"] = laws_from_record(record.get("priors", {}))
         if isinstance(public := record["holidays"], dict):
             events = events_from_record(public["events"])
             options["holidays"] = PublicHolidays(public["place"], events, tuple(public["years"]))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from gpdstan.model.structural.pooled_prior import DAYS, season_column
 from gpdstan.model.structural.public_holidays import PublicHolidays, of_place
 from gpdstan.model.structural.recurring import Rule, days_of_rules
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.records import SavedRecord
 from gpdstan.series.calendar import (
     clock_positions,
     is_weekend,
@@ -92,7 +93,7 @@ class Cycle(Effect):
         return [Group(columns, self.ranks)]
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> Self:
+    def from_record(cls, record: SavedRecord) -> Self:
         return cls(record["period"], tuple(map(cls.from_record, record["shorter"])))
 
 
@@ -131,7 +132,7 @@ class DaysOff(Effect):
         return [Group(columns, np.append(1.0, self.day.ranks))]
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> Self:
+    def from_record(cls, record: SavedRecord) -> Self:
         return cls(Cycle.from_record(record["day"]), events_from_record(record["public"]))
 
 
@@ -177,7 +178,7 @@ class FoundDays(Effect):
         return groups
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> Self:
+    def from_record(cls, record: SavedRecord) -> Self:
         return cls([Rule(**rule) for rule in record["rules"]])
 
 
@@ -273,5 +274,5 @@ class Holidays(Effect):
         ]
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> Self:
+    def from_record(cls, record: SavedRecord) -> Self:
         return replace(cls(**record), events=events_from_record(record["events"]))

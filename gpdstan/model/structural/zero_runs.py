@@ -23,7 +23,7 @@ def _chance_of_zero(others: Floats) -> float:
 
     def excess(variance: float) -> float:
         zero = special.i0e(variance)
-        return variance * (zero + special.i1e(variance)) / (1 - zero) - size
+        return float(variance * (zero + special.i1e(variance)) / (1 - zero) - size)
 
     size, least = float(abs(others).mean()), 1e-3
     if excess(least) >= 0:
@@ -38,7 +38,8 @@ def _explained(runs: np.ndarray, columns: Floats) -> np.ndarray:
     products = columns.T @ columns + 1e-6 * np.eye(columns.shape[1])
     fitted = share - columns @ linalg.solve(products, columns.T @ runs, assume_a="pos")
     seldom = fitted < _SELDOM * share
-    return seldom & (share * seldom.sum() >= _LEAST_MISSED)
+    result: np.ndarray = seldom & (share * seldom.sum() >= _LEAST_MISSED)
+    return result
 
 
 def idle_zeros(z: Floats, columns: Floats) -> np.ndarray:

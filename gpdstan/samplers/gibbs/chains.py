@@ -86,7 +86,8 @@ class AdaptiveChain(Chain):
         return adaptive.adaptive_sweeps(self.rng, *self._model, *state, count, age)
 
     def values(self) -> Floats:
-        return self.posterior.constrain(self.u[None])[0]
+        result: Floats = self.posterior.constrain(self.u[None])[0]
+        return result
 
 
 class PaperChain(Chain):

@@ -14,7 +14,7 @@ from gpdstan.series.calendar import is_gapless
 from gpdstan.series.reading.numbers import is_number, to_number
 from gpdstan.series.reading.periods import from_periods, period_hint
 from gpdstan.series.reading.text import plain
-from gpdstan.series.steps import localized
+from gpdstan.series.steps import Zone, localized
 from gpdstan.series.zones import on_local_clock
 
 # English, French, German, Spanish, Italian, Dutch, Portuguese and Swedish, without accents.
@@ -142,7 +142,7 @@ def _assemble(table: pd.DataFrame, day_first: bool) -> pd.DatetimeIndex:
 
 def _day_first(table: pd.DataFrame, example: object) -> bool:
     readings = {order: _assemble(table, order) for order in (True, False)}
-    invalid = {order: dates.isna().sum() for order, dates in readings.items()}
+    invalid = {order: np.count_nonzero(dates.isna()) for order, dates in readings.items()}
     if invalid[True] != invalid[False] or invalid[True] or readings[True].equals(readings[False]):
         return bool(invalid[True] <= invalid[False])
     regular = [order for order, dates in readings.items() if is_gapless(dates)]
@@ -182,9 +182,7 @@ def _from_numbers(values: np.ndarray, notes: list[str]) -> pd.Index:
     return pd.Index(values.astype(np.int64))
 
 
-def in_zone(
-    clock: pd.DatetimeIndex, offsets: pd.Series | None, timezone: object
-) -> pd.DatetimeIndex:
+def in_zone(clock: pd.DatetimeIndex, offsets: pd.Series | None, timezone: Zone) -> pd.DatetimeIndex:
     """Place local times, which may each have an offset from UTC in minutes."""
     try:
         return _zoned(clock, offsets, timezone)
@@ -194,9 +192,7 @@ def in_zone(
         raise InputError(f"the dates do not fit the time zone {timezone!r} ({error})") from None
 
 
-def _zoned(
-    clock: pd.DatetimeIndex, offsets: pd.Series | None, timezone: object
-) -> pd.DatetimeIndex:
+def _zoned(clock: pd.DatetimeIndex, offsets: pd.Series | None, timezone: Zone) -> pd.DatetimeIndex:
     if offsets is None or offsets.isna().all():
         if timezone is None or (clock == clock.normalize()).all():
             return localized(clock, timezone)
@@ -279,7 +275,9 @@ def read_dates(
         isinstance(x, str) and _ISO_TIME.fullmatch(x) and " 24:" not in x and "T24:" not in x
         for x in cells
     ):
-        clock = pd.to_datetime(cells, format="ISO8601", errors="coerce").as_unit("us")
+        clock = pd.to_datetime(list(map(str, cells)), format="ISO8601", errors="coerce").as_unit(
+            "us"
+        )
     else:
         parts = (_parts(cell) or _Parts(2000, 0, 0) for cell in cells)
         table = pd.DataFrame(np.fromiter(parts, list(_Parts.__annotations__.items()), len(cells)))

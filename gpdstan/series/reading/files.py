@@ -1,7 +1,6 @@
 """`read_series`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import pandas as pd
 
@@ -16,7 +15,7 @@ def read_series(
     column: str | None = None,
     date_column: str | Sequence[str] | None = None,
     sheet: str | int | None = None,
-    where: Mapping[str, Any] | None = None,
+    where: Mapping[str, object] | None = None,
     day_first: bool | None = None,
     decimal: str | None = None,
     separator: str | None = None,

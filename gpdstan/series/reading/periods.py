@@ -66,7 +66,8 @@ def _week_starts(years: Ints, weeks: Ints, kind: str) -> pd.DatetimeIndex:
 
     def first(years: Ints) -> np.ndarray:
         fourth = (years - 1970).astype("datetime64[Y]").astype("datetime64[D]") + 3
-        return fourth - (fourth.astype(int) + (3 if kind == "week" else 4)) % 7
+        result: np.ndarray = fourth - (fourth.astype(int) + (3 if kind == "week" else 4)) % 7
+        return result
 
     days = first(years) + 7 * (weeks - 1)
     valid = (weeks >= 1) & (days < first(years + 1))
@@ -79,7 +80,7 @@ def _weeks(years: Ints, weeks: Ints, preferred: str) -> str:
     def faults(kind: str) -> tuple[int, int, bool]:
         starts = _week_starts(years, weeks, kind)
         span = 0 if starts.isna().all() else (starts.max() - starts.min()).days
-        return int(starts.isna().sum()), span, kind != preferred
+        return int(np.count_nonzero(starts.isna())), span, kind != preferred
 
     return min(_NAMES, key=faults)
 

@@ -1,7 +1,7 @@
 """Read one series, or many, from a file."""
 
 import gc
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -58,7 +58,7 @@ class Reading:
     column: str | None = None
     date_column: str | Sequence[str] | None = None
     sheet: str | int | None = None
-    where: Mapping[str, Any] | None = None
+    where: Mapping[str, object] | None = None
     day_first: bool | None = None
     decimal: str | None = None
     separator: str | None = None
@@ -311,7 +311,7 @@ class Reading:
                 f" {ADVICE}"
             )
         rows = in_time_order(rows)
-        series = rows.pop(0).rename(name)
+        series = _popped_values(rows, name)
         if not (present := np.flatnonzero(series.notna())).size:
             raise InputError(f"the column {name!r} has no values")
         future = rows.iloc[present[-1] + 1 :].notna().any(axis=1).sum()
@@ -321,12 +321,13 @@ class Reading:
                 DataWarning,
             )
         series = on_calendar(series.iloc[present[0] : present[-1] + 1], self.gaps)
-        series = series.rename_axis("date" if isinstance(series.index, pd.DatetimeIndex) else "t")
+        axis = "date" if isinstance(series.index, pd.DatetimeIndex) else "t"
+        series = series.rename_axis(axis)
         series = series.astype("Int64" if series.hasnans else "int64")
         self.notes.append(f"calendar: {describe(series.index)}")
         if self.gaps == "ignore":  # the series is numbered from its first value
             rows = rows.iloc[present[0] :].reset_index(drop=True)
-        return series, rows.rename_axis(series.index.name) if rows.shape[1] else None
+        return series, rows.rename_axis(axis) if rows.shape[1] else None
 
     def many(
         self, source: Source, group: Sequence[str], regressors: Sequence[str], exposure: str | None
@@ -347,11 +348,18 @@ class Reading:
                     rows = in_time_order(frame)
                     if rows.index.dtype.kind == "i" and self.gaps == "missing":  # counted steps
                         rows = on_calendar(rows)
-                found.append((key, rows.pop(0).rename(name), rows if rows.shape[1] else None))
+                found.append((key, _popped_values(rows, name), rows if rows.shape[1] else None))
             except InputError as error:
                 found.append((key, error, None))
         warn_of_each(notices)
         return found
+
+
+def _popped_values(rows: pd.DataFrame, name: Hashable) -> pd.Series:
+    """Take the column of values, whose label is 0, out from among the covariates."""
+    values = pd.Series(rows[0], name=name)
+    del rows[0]
+    return values
 
 
 def _covariate_columns(regressors: Sequence[str], exposure: str | None) -> dict[str, str]:

@@ -147,6 +147,7 @@ class Stamps:
                 clock = from_periods(
                     years, numbers, period, hint, notes, header=self.name, joined=False
                 )
+            clock = pd.DatetimeIndex(clock)
             checked_dates(clock, lines, lambda at: " ".join(str(x.cells[at]) for x in self.columns))
         if "time" in parts:
             seconds = _each(parts["time"], lines, _seconds, "a time of day")
@@ -156,7 +157,7 @@ class Stamps:
             if "minute" in parts:
                 seconds += 60 * _each(parts["minute"], lines, _ordinal, "a minute")
             clock = clock + pd.to_timedelta(seconds, "s")
-        return in_zone(clock.as_unit("us"), None, timezone)
+        return in_zone(pd.DatetimeIndex(clock).as_unit("us"), None, timezone)
 
 
 def _stated(columns: list[Column]) -> Stamps:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import TypeVar
 
 from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.series.reading.dates import is_date
@@ -23,6 +24,7 @@ _TOTAL = re.compile(
 _COMPACT_DATE = re.compile(r"(19|20)\d\d((0[1-9]|1[0-2])[0-3]\d|0[1-9]|[1-4]\d|5[0-3])")
 _SAMPLE = 200
 LONGEST_TITLE = 50
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +96,7 @@ class Table:
     def keeping(self, kept: Sequence[bool]) -> "Table":
         """Keep some rows."""
 
-        def some(values: list) -> list:
+        def some(values: list[Item]) -> list[Item]:
             return [value for value, keep in zip(values, kept, strict=True) if keep]
 
         columns = [Column(c.name, some(c.cells), c.kind, c.has_header) for c in self.columns]

@@ -104,6 +104,8 @@ class DataWarning(GpdstanWarning):
     """
 
 
+_MOST_NAMED = 5
+
 Name = TypeVar("Name", bound=Hashable)
 
 _notices: ContextVar[list[str] | None] = ContextVar("notices", default=None)
@@ -124,8 +126,9 @@ def warn_of_each(notices: Mapping[Name, list[str]]) -> None:
     """Issue one warning for the held notices of many series, by their names."""
     noted = [(name, "; ".join(texts)) for name, texts in notices.items() if texts]
     if noted:
-        others = ", ".join(repr(name) for name, _ in noted[1:6]) + ", ..." * (len(noted) > 6)
-        more = f". {len(noted) - 1} more series had notices: {others}" * bool(others)
+        names = [repr(name) for name, _ in noted[1:]]
+        shown = ", ".join(names if len(names) <= _MOST_NAMED else [*names[:_MOST_NAMED], "..."])
+        more = f". {len(names)} more series had notices: {shown}" if names else ""
         warn(f"in the series {noted[0][0]!r}, {noted[0][1]}{more}", DataWarning)
 
 

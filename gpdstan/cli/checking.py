@@ -131,7 +131,7 @@ def compare_samplers(files: tuple[str, ...], **flags: Any) -> int:
         result = compare(model, y, progress=True, **covariates, **settings)
     write_table(result.table, flags["output"])
     say(f"{' and '.join(result.fits)}, on {result.subject}")
-    say(result.reason + f" Seed {seed}." * (len(files) == 1))
+    say(result.reason + (f" Seed {seed}." if len(files) == 1 else ""))
     write_plot(flags["plot"], result.plot)
     if flags["report"]:
         from gpdstan.report.pages import samplers_page

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 def wanted(flags: Flags, single: list[str], several: list[str]) -> bool:
     """Say whether there are several series, and refuse the options of the other case."""
     if flags["group"] or flags["wide"]:
-        options.refuse(["group", "column"] * bool(flags["wide"]), "with --wide")
+        options.refuse(["group", "column"] if flags["wide"] else [], "with --wide")
         options.refuse(single, "with several series")
         return True
     options.refuse(

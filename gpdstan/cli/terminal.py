@@ -61,7 +61,7 @@ def say_model(fit: "Fit", how: str) -> None:
 
 def say_verdict(verdict: "Verdict") -> None:
     """Give a verdict in a line, with its gravest reason if it has one."""
-    say(verdict.sentence + f" {verdict.reasons[0]}" * (verdict.grade != "good"))
+    say(verdict.sentence + (f" {verdict.reasons[0]}" if verdict.grade != "good" else ""))
 
 
 def say_forecast_verdict(
@@ -90,7 +90,8 @@ def print_table(table: "pd.DataFrame") -> None:
     blocks, width = [[cell.ljust(key_width) for cell in key]], shutil.get_terminal_size().columns
     for column in others:
         size = max(map(len, column)) + 2
-        if key_width < len(blocks[-1][0]) > width - size:
+        used = len(blocks[-1][0])
+        if used > key_width and used + size > width:
             blocks.append([cell.ljust(key_width) for cell in key])
         blocks[-1] = [row + cell.rjust(size) for row, cell in zip(blocks[-1], column, strict=True)]
     for title, *texts in remarks:

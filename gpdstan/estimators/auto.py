@@ -61,7 +61,7 @@ def _compared(fits: list[Fit]) -> tuple[Fit, Selection]:
             "log_score": -pointwise.mean(axis=1),
             "gap": gaps.mean(axis=1),
             "gap_se": gaps.std(axis=1) / math.sqrt(gaps.shape[1]),
-            "weight": 1.0 * (np.arange(len(fits)) == best),
+            "weight": (np.arange(len(fits)) == best).astype(float),
         }
     )
     reason = fits[best].posterior.in_words()

@@ -90,10 +90,12 @@ def fit_posterior(posterior: Posterior, method: str, engine: str, seed: int, **o
 def warn_if_unconverged(fit: Fit) -> None:
     """Give the one warning of a fit that has not converged."""
     if not fit.converged:
-        smoother = ". Where the mean changes sign, variance='affine' is far easier to sample"
+        advice = _ADVICE[fit.method]
+        if fit.posterior.variance_can_vanish:
+            advice += ". Where the mean changes sign, variance='affine' is far easier to sample"
         warn(
             f"the fit has not converged, so do not rely on it: {'; '.join(fit.problems[:4])}."
-            f" To mend it, {_ADVICE[fit.method]}{smoother * fit.posterior.variance_can_vanish}",
+            f" To mend it, {advice}",
             ConvergenceWarning,
         )
 

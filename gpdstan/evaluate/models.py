@@ -51,7 +51,7 @@ class ModelComparison(Displayed):
     def _display(self) -> tuple[str, pd.DataFrame]:
         best = self.probabilities.idxmax()
         heading = f"{best} is the most probable model ({self.probabilities.max():.1%})."
-        return heading + f"\n{self.caveat}" * ("elpd_loo" in self.table), self.table
+        return heading + (f"\n{self.caveat}" if "elpd_loo" in self.table else ""), self.table
 
 
 def _same_observations(first: Fit, second: Fit) -> bool:

@@ -54,7 +54,7 @@ def _gaps(first: Floats, second: Floats) -> dict[str, float]:
     for name, level in _TAILS.items():
         # Shares above a common point need no density estimate, which two modes would upset.
         edge = (np.quantile(first, level) + np.quantile(second, level)) / 2
-        above = 1.0 * (first > edge), 1.0 * (second > edge)
+        above = (first > edge).astype(float), (second > edge).astype(float)
         share = (above[0].mean() + above[1].mean()) / 2
         gaps[name] = _gap(*above, max(share * (1 - share), level * (1 - level)))
     return gaps

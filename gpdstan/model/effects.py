@@ -128,7 +128,7 @@ class Season(Effect):
         period, step = self.period, np.arange(len(index))
         if self.harmonics is None and isinstance(period, int) and period <= _LONGEST_DUMMY_SEASON:
             # The effects sum to zero, so the last is minus the others' sum.
-            last = 1.0 * (step % period == period - 1)
+            last = (step % period == period - 1).astype(float)
             return {f"season[{j + 1}]": (step % period == j) - last for j in range(period - 1)}
         columns = {}
         for k in range(1, (self.harmonics or min(_DEFAULT_HARMONICS, int(period // 2))) + 1):
@@ -158,7 +158,7 @@ class Regressors(Effect):
     stated = True
 
     def component(self, name: str, index: pd.Index) -> str:
-        return source_of(name[5:-1]) + " (regressor)" * (name[5:-1] in ("level", "mean"))
+        return source_of(name[5:-1]) + (" (regressor)" if name[5:-1] in ("level", "mean") else "")
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
         if data.exog is None or not self.names:

@@ -115,7 +115,7 @@ def cyber(folder: Path, data: str | None, seed: int) -> Iterator[Path]:
     }
     yield write_table(folder, "cyber_posteriors", pd.concat(summaries, names=["class", "diff"]))
     for lag in (1, 365):
-        title = f"change in attacks over {lag} day{'s' * (lag > 1)}"
+        title = f"change in attacks over {lag} day{'s' if lag > 1 else ''}"
         z = series["total"].diff(lag).iloc[lag:].rename(title)
         table = _sequential_forecasts(z, seed)
         yield write_figure(folder, f"cyber_posterior_diff{lag}", fits["total", lag].plot)

@@ -77,7 +77,7 @@ def pmf_bars(pmf: pd.Series, ax: Axes | None) -> Axes:
     )
     ax.set(
         xlabel=f"value at {pmf.name}",
-        ylabel="probability" + f" per {width:,} values" * int(width > 1),
+        ylabel="probability" + (f" per {width:,} values" if width > 1 else ""),
     )
     ax.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
     return ax

@@ -108,7 +108,7 @@ def impossible_values(tails: pd.Series, *, out_of_sample: bool) -> list[Finding]
     if wild.empty:
         return []
     dates = wild.index.unique()
-    more = f", as did {words.counted(dates.size - 1, 'other')}" * (dates.size > 1)
+    more = f", as did {words.counted(dates.size - 1, 'other')}" if dates.size > 1 else ""
     none = out_of_sample and wild.min() == 0
     chance = "no chance at all" if none else "almost no chance"
     return [Finding(1 + none, f"The value at {moment(wild.idxmin())} had {chance}{more}.")]

@@ -31,7 +31,7 @@ def _model_section(fit: Fit, remark: str = "") -> Section:
     members = fit.weighted_members
     several = len(members) > 1
     models = [
-        (f"{weight:.0%}: " * several + x.posterior.in_words(), x.description)
+        ((f"{weight:.0%}: " if several else "") + x.posterior.in_words(), x.description)
         for x, weight in members
     ]
     opening = f"An average of {len(members)} models, fitted" if several else "Fitted"
@@ -49,7 +49,8 @@ def _made_by(fit: Fit) -> str:
 
 def _explanation(fit: Fit, anomalies: pd.DataFrame) -> list[Section]:
     said = components_in_words(fit.components(0.99), fit.posterior)
-    said += [f"This, and what was unusual, is by {_whose(fit)}."] * (len(fit.weighted_members) > 1)
+    if len(fit.weighted_members) > 1:
+        said.append(f"This, and what was unusual, is by {_whose(fit)}.")
     parts = Picture.of(partial(fit.plot_components, anomalies=anomalies), "The parts of the mean")
     unusual = Section("What was unusual", "No value or change of level stands out.")
     if len(anomalies):
@@ -79,7 +80,9 @@ def forecast_page(
         f" {level:.0%} that it is between {row['lower']:,.0f} and {row['upper']:,.0f}."
         for date, row in table.iloc[sorted({0, len(table) - 1})].iterrows()
     )
-    floor = "The series has no negative value, so no forecast has one." * forecast.nonnegative
+    floor = ""
+    if forecast.nonnegative:
+        floor = "The series has no negative value, so no forecast has one."
     fan = Picture.of(partial(forecast.plot, anomalies=anomalies), "The series and its forecast")
     sections = [
         Section(picture=fan, table=shown(table)),

@@ -133,7 +133,8 @@ def of_many_backtest(result: "ManyBacktest") -> Verdict:
     overall, margin = rows["coverage"].mean(), 1 - level
     short = overall < level - margin or (shares["mean"] < level - margin - 2 * noise).any()
     held = f"The {level:.0%} intervals held {overall:.0%} of the values"
-    held += f", and {shares['mean'].min():.0%} at the worst horizon" * (len(shares) > 1)
+    if len(shares) > 1:
+        held += f", and {shares['mean'].min():.0%} at the worst horizon"
     found = [
         findings.skill(scaled.assign(horizon=rows["horizon"]), overlapping=False),
         Finding(int(short), f"{held}, {'so they are too narrow' if short else 'which is enough'}."),

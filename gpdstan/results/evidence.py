@@ -44,7 +44,7 @@ def _reference(points: Floats, modes: np.ndarray) -> Mixture:
     """Fit a normalised density to draws, starting with a component for each mode."""
     size, uniform = points.shape[1], np.full(len(points), 1 / len(points))
     labels = [m for m in np.unique(modes) if len(np.unique(points[modes == m], axis=0)) > 4 * size]
-    members = [1.0 * (modes == m) for m in labels] or [uniform]
+    members = [(modes == m).astype(float) for m in labels] or [uniform]
     moments = [weighted_moments(points, member) for member in members]
     shares = np.array([member.sum() for member in members])
     mixture = Mixture(

@@ -44,7 +44,7 @@ class _Noise:
 
     def __init__(self, x: Floats, scales: Floats, steps: list[int]) -> None:
         self.x = np.nan_to_num(x)
-        self.columns = 1.0 * (np.arange(x.size)[:, None] >= [0, *steps])
+        self.columns = (np.arange(x.size)[:, None] >= [0, *steps]).astype(float)
         size = np.log(np.nanvar(np.diff(x[~np.isnan(x)])) / 2 + 1e-12)
         bounds = np.array([*[[size - 12, size + 4]] * 3, _LOG_FORGETTING, [-np.inf, -np.inf]])
         fits = []
@@ -66,7 +66,8 @@ class _Noise:
     def likeliest(self, candidates: np.ndarray, kept: int) -> int:
         """Pick the step that explains most beside the first `kept` columns."""
         known = np.linalg.qr(self._whitened(self.columns[:, :kept]))[0]
-        white = self._whitened(1.0 * (np.arange(self.x.size)[:, None] >= candidates), self.x)
+        after = np.arange(self.x.size)[:, None] >= candidates
+        white = self._whitened(after.astype(float), self.x)
         white -= known @ (known.T @ white)
         gains = (white[:, -1] @ white[:, :-1]) ** 2 / ((white[:, :-1] ** 2).sum(axis=0) + 1e-9)
         return int(candidates[gains.argmax()])

@@ -27,7 +27,8 @@ def merged(
             array[own] = part.statistics[name][0]
     judged = [m for m in range(len(modes)) if m == 0 or shares[m] >= MINOR_SHARE]
     tables = np.array([modes[m].convergence for m in judged])
-    where = [f" in mode {m + 1} of {len(modes)}" * (len(modes) > 1) for m in range(len(modes))]
+    count = len(modes)
+    where = [f" in mode {m + 1} of {count}" for m in range(count)] if count > 1 else [""]
     listed = [{"share": float(x)} | mode.details for x, mode in zip(shares, modes, strict=True)]
     return Draws(
         values,

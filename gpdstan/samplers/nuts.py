@@ -1,5 +1,6 @@
 """``method="nuts"``: Stan samples each mode, and its draws are reweighted to the exact model."""
 
+import math
 import os
 from dataclasses import dataclass, replace
 from typing import Any
@@ -35,11 +36,14 @@ from gpdstan.samplers.stan_target import choose_smoothing, plan_for, sampler_dat
 from gpdstan.series.limits import MAX_DRAWS
 from gpdstan.series.observations import whole_number
 
+_USUAL_CHAINS = 4
 _FIRST_DRAWS = 500
 _USUAL_ACCEPTANCE = 0.9
 _FIRST_DEPTH, _LAST_DEPTH = 8, 10
 _MOST_ATTEMPTS = 4
 _MOST_WORK = 1e8  # observations times gradients, past which a mode gets no further attempt
+_MOST_WORK_IF_MINOR = 2e7
+_MINOR_LENIENCY = 10  # a minor mode may have this many times the share of bad transitions
 MOST_DIVERGENT = 0.002  # share of transitions
 _MOST_AT_FULL_DEPTH = 0.01  # likewise
 _LEAST_BFMI = 0.3
@@ -50,7 +54,7 @@ _LEAST_EFFICIENCY = 0.5
 class NutsSettings:
     """The options of NUTS; `GPDINGARCH.fit` documents them."""
 
-    chains: int = 4
+    chains: int = _USUAL_CHAINS
     draws: int | None = None
     warmup: int = 100
     target_accept: float = _USUAL_ACCEPTANCE
@@ -112,7 +116,7 @@ def transition_details(statistics: dict[str, Floats], max_depth: int) -> dict[st
 
 def transition_problems(details: dict[str, Any], *, minor: bool) -> dict[str, str]:
     """Say which of the `transition_details` fall short, by their names there."""
-    allowed = details["transitions"] * (1 + 9 * minor)
+    allowed = details["transitions"] * (_MINOR_LENIENCY if minor else 1)
     divergences, deep, bfmi = (details[x] for x in ("divergences", "at_max_depth", "e_bfmi"))
     problems = {}
     if divergences > MOST_DIVERGENT * allowed:
@@ -163,7 +167,7 @@ class _ModeSampler:
         data = program.data | sampler_data(
             posterior, plan, smoothing, regions, mode, self.transform
         )
-        title = "Sampling" + f" mode {mode + 1}" * (len(regions.centres) > 1)
+        title = f"Sampling mode {mode + 1}" if len(regions.centres) > 1 else "Sampling"
         with progress.task(title, settings.chains * (run.warmup + run.draws)) as report:
             output = engine.sample(program.code, data, run, report)
 
@@ -194,9 +198,10 @@ class _ModeSampler:
     def sample(self, engine: Engine, settings: NutsSettings, pilot_values: Floats) -> Draws:
         names = self.posterior.names
         minor = self.share < MINOR_SHARE
-        draws = settings.draws or -(-4 * _FIRST_DRAWS // min(settings.chains, 4) // (1 + minor))
+        in_all = _USUAL_CHAINS * _FIRST_DRAWS / (2 if minor else 1)
+        draws = settings.draws or math.ceil(in_all / min(settings.chains, _USUAL_CHAINS))
         attempt = _Attempt(draws, settings.target_accept, settings.max_treedepth or _FIRST_DEPTH)
-        work = 0.0
+        work, most_work = 0.0, _MOST_WORK_IF_MINOR if minor else _MOST_WORK
         for _ in range(_MOST_ATTEMPTS):
             result = self._run(engine, settings, attempt)
             details = result.details
@@ -204,11 +209,11 @@ class _ModeSampler:
             mixing = mixing_problems(names, result.convergence, self.share)
             stuck = transition_problems(details, minor=minor)
             problems = [*mixing, *stuck.values(), *inexact] if self.share >= SLIGHT_SHARE else []
-            work += details["gradients"] * self.posterior.z.size * (1 + 4 * minor)
+            work += details["gradients"] * self.posterior.z.size
             if settings.max_treedepth:  # a limit that the user set is not raised
                 stuck.pop("at_max_depth", None)
             mendable = bool(stuck) or (bool(mixing or inexact) and not settings.draws)
-            if not problems or work > _MOST_WORK or not mendable:
+            if not problems or work > most_work or not mendable:
                 break
             if "divergences" in stuck:
                 attempt = replace(attempt, target_accept=1 - (1 - attempt.target_accept) / 3)

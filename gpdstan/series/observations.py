@@ -119,7 +119,7 @@ def as_series(y: SeriesLike, gaps: Gaps = "missing") -> pd.Series:
         if gaps != "ignore" and not series.index.is_unique:
             copies = pd.DataFrame({"when": series.index, "value": series.to_numpy()}).duplicated()
             series = series[~copies.to_numpy()]
-            warn_of_copies(int(copies.sum()) * series.index.is_unique)
+            warn_of_copies(int(copies.sum()) if series.index.is_unique else 0)
         series = on_calendar(series, gaps)
     elif series.index.dtype.kind in "iu" and _evenly_increasing(series.index):
         series = on_calendar(series)
@@ -301,7 +301,7 @@ class Observations:
         needed = np.append(self.y.fillna(0) != 0, np.ones(ahead, bool))
         if (unknown := amounts.isna().to_numpy() & needed).any():
             at = int(unknown.argmax())
-            advice = ": a forecast needs its future values" * (at >= len(self.y))
+            advice = ": a forecast needs its future values" if at >= len(self.y) else ""
             raise InputError(f"the exposure has no value for {label(amounts.index[at])}{advice}")
         return amounts.fillna(0).to_numpy()
 

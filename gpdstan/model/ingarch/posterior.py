@@ -187,7 +187,7 @@ class IngarchPosterior:
         plausible = products.sum() > -max(0.1, 3.5 * float(np.linalg.norm(products)))
         if self.spec.has_signed_coefficients or self.effects or plausible:
             return []
-        counts = " and family='gpd', or else link='log' (--link log)" * self.spec.counts
+        counts = " and family='gpd', or else link='log' (--link log)" if self.spec.counts else ""
         return [
             f"the modelled series has autocorrelation {products.sum():.2f} at lag 1, and"
             " non-negative coefficients cannot express a negative one: use signed=True with"
@@ -207,7 +207,7 @@ class IngarchPosterior:
         )
 
     def in_brief(self) -> str:
-        return f"INGARCH, {self.spec.family}" + ", changes" * bool(self.data.diff)
+        return f"INGARCH, {self.spec.family}" + (", changes" if self.data.diff else "")
 
     def _program(self, name: str, data: StanVariables, *, named: bool = False) -> StanProgram:
         regressors = bool(self.data.regressor_names)

@@ -15,9 +15,11 @@ _WALLS = (
 
 def _header(spec: IngarchSpec, regressors: bool) -> list[str]:
     notes = [f"{spec!r}, written by gpdstan."]
-    if causes := [x for effect in spec.effects(["exog"] * regressors) for x in effect.in_words()]:
+    stated = spec.effects(["exog"] if regressors else [])
+    if causes := [words for effect in stated for words in effect.in_words()]:
         notes.append(f"The effects are in the order of fit.summary(): {'; '.join(causes)}.")
-    notes += [_WALLS] * spec.variance_can_vanish
+    if spec.variance_can_vanish:
+        notes.append(_WALLS)
     return [line for note in notes for line in textwrap.wrap(as_comment(note), 97)]
 
 
@@ -43,6 +45,7 @@ def plain_code(spec: IngarchSpec, *, regressors: bool) -> str:
     The effects' number is data, so only the names of those that are fixed or have priors matter.
     """
     effects = [name for name in (*spec.fixed, *spec.priors.by_name) if name not in spec.core_names]
-    effects += ["any other"] * bool(spec.effects() or regressors)
+    if stated:
+        effects.append("any other")
     table = spec.table(effect_scales=dict.fromkeys(effects, 1.0))
     return ingarch_code("plain", spec, table, regressors=regressors)

@@ -248,7 +248,7 @@ class IngarchSpec:
             blocks = [
                 Dispersion(scale, gamma_shape, priors.log_sd, with_lam=bool(shape), tied=tied)
             ]
-        garch = ["garch_a", "garch_b"] * (self.variance == "garch")
+        garch = ["garch_a", "garch_b"] if self.variance == "garch" else []
         if self.variance != "proportional":
             blocks.append(LogNormal("omega", priors.omega_median or 1, priors.log_sd, garch))
         if garch:

@@ -238,7 +238,7 @@ class LogNormal(Scalar):
         return {} if self.name in held else {f"real<lower=0> {self.name}_median": self.median}
 
     def _stan(self, coordinate: str) -> tuple[str, str, str]:
-        median = f"{self.name}_median" + f" * {self._slack()}" * bool(self.per)
+        median = f"{self.name}_median" + (f" * {self._slack()}" if self.per else "")
         sd = number(self.log_sd)
         value = f"{median} * exp(normal_variate_lp({coordinate}, {sd}, 1))"
         return "real<lower=0>", f"lognormal(log({median}), {sd})", value
@@ -311,5 +311,5 @@ class Transformed(Scalar):
             return "real", f"normal({numbers})", normal
         if self.link == "log":
             return "real<lower=0>", f"lognormal({numbers})", f"exp({normal})"
-        value = f"{least} + (1 - ({least})) * " * bool(least) + f"inv_logit({normal})"
+        value = (f"{least} + (1 - ({least})) * " if least else "") + f"inv_logit({normal})"
         return f"real<lower={least}, upper=1>", f"logit_normal({numbers}, {least})", value

@@ -42,11 +42,12 @@ class Dispersion(Block):
     ) -> None:
         self.scale, self.gamma_shape, self.log_sd = scale, gamma_shape, log_sd
         self.with_lam, self.tied = with_lam, tied
-        self.variables = {name: name for name in ["lam"] * with_lam + ["phi"]}
+        self.variables = {name: name for name in (["lam", "phi"] if with_lam else ["phi"])}
         self._scale_name = "phi_scale" if gamma_shape else "phi_median"
 
     def settings(self, held: Held) -> list[Sequence[float]]:
-        return [(1.0, 1.0)] * self.with_lam + [(self.scale, self.gamma_shape, self.log_sd)]
+        of_phi = (self.scale, self.gamma_shape, self.log_sd)
+        return [(1.0, 1.0), of_phi] if self.with_lam else [of_phi]
 
     def check(self, values: Values) -> None:
         Beta("lam").check(values)
@@ -151,6 +152,6 @@ class Dispersion(Block):
         ]
         return [
             f"vector[2] dispersion = dispersion_lp(u, {', '.join(arguments)});",
-            *["lam = dispersion[1];"] * self.with_lam,
+            *(["lam = dispersion[1];"] if self.with_lam else []),
             "phi = dispersion[2] + inv_square(1 - dispersion[1]);",
         ]

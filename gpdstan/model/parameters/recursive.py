@@ -76,7 +76,7 @@ class Dirichlet(Block):
         self.weights = dict(zip(self.names, weights, strict=True))
 
     def settings(self, held: Held) -> list[Sequence[float]]:
-        free = [weight * (name not in held) for name, weight in self.weights.items()]
+        free = [0 if name in held else weight for name, weight in self.weights.items()]
         return [
             (weight, sum(free[i + 1 :]) + self.slack_weight, 0, 1)
             for i, weight in enumerate(self.weights.values())
@@ -225,7 +225,7 @@ class StableCoefficients(Block):
         room = " - ".join(
             ["1", *(f"abs({x})" for lag, x in at_lag.items() if lag not in self.alphas)]
         )
-        less = f" - {_vector_of([at_lag.get(lag, '0') for lag in self.alphas])}" * bool(at_lag)
+        less = f" - {_vector_of([at_lag.get(lag, '0') for lag in self.alphas])}" if at_lag else ""
         lines, shape = Lines(), number(self.shape)
         for variable, partials, value in (
             ("beta", "beta_partials", f"{self.by_partials[0]}, 1)"),
@@ -328,9 +328,9 @@ class Intercept(Scalar):
 
     def _stan(self, coordinate: str) -> tuple[str, str | None, str]:
         sd = f"{self.name}_sd" if self.sd < math.inf else None
-        function = "positive_" * self.positive + "intercept_lp"
+        function = "positive_intercept_lp" if self.positive else "intercept_lp"
         value = f"{function}({coordinate}, {self.name}_unit * {self._slack()}, {sd or 0})"
-        return "real" + "<lower=0>" * self.positive, sd and f"normal(0, {sd})", value
+        return "real<lower=0>" if self.positive else "real", sd and f"normal(0, {sd})", value
 
     def plain(self, held: Held) -> Lines:
         lines, slack = super().plain(held), self._slack()

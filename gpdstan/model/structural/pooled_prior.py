@@ -57,4 +57,4 @@ class PooledPrior(Effect):
         return set(self.shared) - {SLOW, FAST, DAYS, CLOSED}
 
     def in_words(self) -> list[str]:
-        return ["the other series"] * bool(self.shared)
+        return ["the other series"] if self.shared else []

@@ -59,7 +59,7 @@ class Rule:
 def days_of_rules(rules: Sequence[Rule], days: pd.DatetimeIndex) -> dict[str, Floats]:
     """Mark, by each rule's name, those of these midnights that it names."""
     keys = {kind: _keys(kind, days) for kind in {rule.kind for rule in rules}}
-    return {rule.name: 1.0 * (keys[rule.kind] == rule.key) for rule in rules}
+    return {rule.name: (keys[rule.kind] == rule.key).astype(float) for rule in rules}
 
 
 def _chances(members: Ints, residuals: Floats) -> Floats:

@@ -110,7 +110,7 @@ def _sample_mode(
         table = convergence_table(values)
         problems = mixing_problems(names, table, share)
         ess = float(np.nan_to_num(table[:, 0]).min())
-        wanted = min(settings.ess, draws * len(chains) / 2) * (share >= MINOR_SHARE)
+        wanted = min(settings.ess, draws * len(chains) / 2) if share >= MINOR_SHARE else 0
         enough = not problems and ess >= wanted
         if enough or settings.thin or 2 * thin * draws > settings.max_sweeps:
             break

@@ -95,6 +95,13 @@ def _calendar_parts(text: str) -> _Parts | None:
 
 
 @lru_cache(maxsize=2**14)
+def hour_of_day(hour: int, half: str | None) -> int:
+    """Put an hour on the 24-hour clock, given the "a" or "p" that may follow it."""
+    if not half:
+        return hour
+    return hour % 12 + 12 if half == "p" else hour % 12
+
+
 def _text_parts(cell: str) -> _Parts | None:
     if match := _ISO.fullmatch(cell):
         return _Parts(int(match[1]), int(match[2]), int(match[3]))
@@ -103,7 +110,7 @@ def _text_parts(cell: str) -> _Parts | None:
     text = cell.lower() if cell.isascii() else plain(cell)
     if not (clock := _CLOCK.search(text)):
         return _calendar_parts(text)
-    hour = int(clock[1]) % 12 + 12 * (clock[4] == "p") if clock[4] else int(clock[1])
+    hour = hour_of_day(int(clock[1]), clock[4])
     seconds = 3600 * hour + 60 * int(clock[2]) + float((clock[3] or "0").replace(",", "."))
     offset = np.nan
     if zone := clock[5]:

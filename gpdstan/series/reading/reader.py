@@ -191,14 +191,13 @@ class Reading:
             self.notes.append(f"value column: {found[0].name}")
             return found
         events = isinstance(index, pd.DatetimeIndex) and not (index.is_unique and is_gapless(index))
-        advice = f"; {ADVICE}" * (events and not self.aggregate)
+        advice = f"; {ADVICE}" if events and not self.aggregate else ""
         if not found:
             raise InputError(
                 f"no column holds numbers; the columns are {listed(table.columns)}{advice}"
             )
-        advice += ", or use --wrapped if it is all one series" * (
-            not isinstance(index, pd.DatetimeIndex) or len(found) in (4, 12)
-        )
+        if not isinstance(index, pd.DatetimeIndex) or len(found) in (4, 12):
+            advice += ", or use --wrapped if it is all one series"
         raise InputError(
             f"several columns hold numbers: choose with --column from {listed(found)}{advice}"
         )

@@ -10,7 +10,13 @@ import pandas as pd
 
 from gpdstan.errors import InputError
 from gpdstan.runtime.arrays import Ints
-from gpdstan.series.reading.dates import checked_dates, in_zone, month_number, read_dates
+from gpdstan.series.reading.dates import (
+    checked_dates,
+    hour_of_day,
+    in_zone,
+    month_number,
+    read_dates,
+)
 from gpdstan.series.reading.numbers import to_number
 from gpdstan.series.reading.periods import from_periods, period_hint, role_of
 from gpdstan.series.reading.table import Column, Table, listed
@@ -61,7 +67,7 @@ def _seconds(cell: object) -> int | None:
         )
     ):
         return None
-    hour = int(match[1]) % 12 + 12 * (match[4] == "p") if match[4] else int(match[1])
+    hour = hour_of_day(int(match[1]), match[4])
     minute, second = int(match[2] or 0), int(match[3] or 0)
     return 3600 * hour + 60 * minute + second if hour <= 24 and minute < 60 else None
 
@@ -98,7 +104,7 @@ def _assembled(parts: dict[str, Column], first: Column | None = None) -> list[Co
         return [day, *clock]
     for roles in (["month", "day"], ["week"], ["month"], ["quarter"], ["period"]):
         if "year" in parts and all(role in parts for role in roles):
-            return [parts[role] for role in ("year", *roles)] + clock * ("day" in roles)
+            return [parts[role] for role in ("year", *roles)] + (clock if "day" in roles else [])
     return []
 
 

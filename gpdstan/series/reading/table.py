@@ -24,6 +24,8 @@ _TOTAL = re.compile(
 _COMPACT_DATE = re.compile(r"(19|20)\d\d((0[1-9]|1[0-2])[0-3]\d|0[1-9]|[1-4]\d|5[0-3])")
 _SAMPLE = 200
 LONGEST_TITLE = 50
+_MOST_LISTED = 25
+
 Item = TypeVar("Item")
 
 
@@ -112,7 +114,8 @@ class Table:
 
 def listed(columns: list[Column]) -> str:
     """Name columns in a message."""
-    return ", ".join(repr(column.name) for column in columns[:25]) + ", ..." * (len(columns) > 25)
+    names = [repr(column.name) for column in columns]
+    return ", ".join(names if len(names) <= _MOST_LISTED else [*names[:_MOST_LISTED], "..."])
 
 
 def _kind(cell: object) -> str:
@@ -178,7 +181,9 @@ def _header_position(
             header, widest = 0, len(cells)
             continue
         run = run + 1 if good and (good >= bad or dated) else 0
-        if run >= 3 or (run and header is not None and header == i - run and widest >= typed > 1):
+        if run >= 3 or (
+            run and header is not None and header == i - run and typed > 1 and widest >= typed
+        ):
             return (None, 0) if header is None else (header, header + 1)
         filled = sum(cell != "" for cell in cells)
         if not run and bad and (filled >= widest or bad >= typed):

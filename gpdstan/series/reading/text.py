@@ -73,7 +73,8 @@ def decode(content: bytes, encoding: str | None, wanted: list[str], notes: list[
         raise InputError(
             "the file holds binary bytes, so it is not CSV, text, JSON, xlsx or Parquet"
         )
-    notes.append(f"encoding: {found}" + " (a guess; --encoding sets it)" * (errors != "strict"))
+    guessed = "" if errors == "strict" else " (a guess; --encoding sets it)"
+    notes.append(f"encoding: {found}{guessed}")
     return re.sub("\r\r\n|\r\n|\r", "\n", text)
 
 

@@ -44,7 +44,7 @@ class _Noise:
 
     def __init__(self, x: Floats, scales: Floats, steps: list[int]) -> None:
         self.x = np.nan_to_num(x)
-        self.columns = (np.arange(x.size)[:, None] >= [0, *steps]).astype(float)
+        self.columns: Floats = (np.arange(x.size)[:, None] >= [0, *steps]).astype(float)
         size = np.log(np.nanvar(np.diff(x[~np.isnan(x)])) / 2 + 1e-12)
         bounds = np.array([*[[size - 12, size + 4]] * 3, _LOG_FORGETTING, [-np.inf, -np.inf]])
         fits = []
@@ -61,7 +61,8 @@ class _Noise:
 
     def _residuals(self) -> Floats:
         white = self._whitened(self.columns, self.x)
-        return self.x - self.columns @ np.linalg.lstsq(white[:, :-1], white[:, -1])[0]
+        sizes: Floats = np.linalg.lstsq(white[:, :-1], white[:, -1])[0]
+        return self.x - self.columns @ sizes
 
     def likeliest(self, candidates: np.ndarray, kept: int) -> int:
         """Pick the step that explains most beside the first `kept` columns."""

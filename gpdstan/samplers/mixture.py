@@ -91,10 +91,8 @@ class Mixture:
         return result
 
     def _falls(self, distances: Floats) -> Floats:
-        result: Floats = (
-            (self.degrees + self.centres.shape[1]) / 2 * np.log(1 + distances / self.degrees)
-        )
-        return result
+        power: float = (self.degrees + self.centres.shape[1]) / 2
+        return power * np.log(1 + distances / self.degrees)
 
     def _log_terms(self, points: Floats) -> tuple[Floats, Floats]:
         distances = self._distances(points)

@@ -53,10 +53,8 @@ class WeightedSample:
 def systematic_indices(rng: np.random.Generator, weights: Floats, count: int) -> Ints:
     """Resample in order, giving each point its expected number of copies to within one."""
     edges = np.cumsum(weights)
-    result: Ints = np.searchsorted(
-        edges, (np.arange(count) + rng.random()) / count * edges[-1], "right"
-    )
-    return result
+    places: Floats = (np.arange(count) + rng.random()) / count * edges[-1]
+    return np.searchsorted(edges, places, "right")
 
 
 def _batch_size(posterior: Posterior) -> int:

@@ -199,9 +199,10 @@ class IngarchPosterior:
 
     def in_words(self) -> str:
         spec, causes = self.spec, [x for effect in self.effects for x in effect.in_words()]
+        zeros = " with extra zeros" if spec.zero_inflated else ""
+        mean = "log mean" if spec.link == "log" else "mean"
         return (
-            f"{self.data.subject_in_words()} are {self.family.in_words}"
-            f"{' with extra zeros' * spec.zero_inflated}, whose {'log ' * (spec.link == 'log')}mean"
+            f"{self.data.subject_in_words()} are {self.family.in_words}{zeros}, whose {mean}"
             f" depends on {listed(['the recent past', *causes])}. Their variance"
             f" {_VARIANCES.get(spec.variance, self.family.variance_in_words)}."
         )

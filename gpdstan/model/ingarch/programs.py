@@ -45,7 +45,7 @@ def plain_code(spec: IngarchSpec, *, regressors: bool) -> str:
     The effects' number is data, so only the names of those that are fixed or have priors matter.
     """
     effects = [name for name in (*spec.fixed, *spec.priors.by_name) if name not in spec.core_names]
-    if stated:
+    if spec.effects() or regressors:
         effects.append("any other")
     table = spec.table(effect_scales=dict.fromkeys(effects, 1.0))
     return ingarch_code("plain", spec, table, regressors=regressors)

@@ -43,11 +43,9 @@ def suitable_pooled_prior(
     pooled_prior: PooledPrior | None, data: Observations, counts: bool
 ) -> PooledPrior | None:
     """Keep a pool's prior only if it is on this series' scale."""
-    return (
-        pooled_prior
-        if pooled_prior and (pooled_prior.counts, pooled_prior.diff) == (counts, data.diff)
-        else None
-    )
+    if pooled_prior and pooled_prior.counts == counts and pooled_prior.diff == data.diff:
+        return pooled_prior
+    return None
 
 
 def _centred(stage: FirstStage, data: Observations) -> tuple[FirstStage, Floats, Floats]:
@@ -78,9 +76,9 @@ def build_posterior(
     check_family(spec.family, data)
     counts = is_counts(spec.family, data)
     pooled_prior = suitable_pooled_prior(pooled_prior, data, counts)
-    sample_seasons = (
-        False if seasons_apart and spec.sample_seasons == "auto" else spec.sample_seasons
-    )
+    sample_seasons = spec.sample_seasons
+    if seasons_apart and sample_seasons == "auto":
+        sample_seasons = False
     stage, errors = estimate(spec, data, pooled_prior, counts=counts, sample_seasons=sample_seasons)
     stage, z, effects = _centred(stage, data)
     many_zeros = bool((z == 0).sum() >= _MANY_ZEROS * (~np.isnan(z)).sum())

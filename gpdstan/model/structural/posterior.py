@@ -289,9 +289,8 @@ class StructuralPosterior:
         # Deviations of its own, since paths may be added to those of other series.
         values, states, deviations = self._ends(values, past, rng)
         effects = ahead.effects(self._moves(values), deviations)
-        for name, moves in (
-            self.stage.pooled_prior.deviations.items() if self.stage.pooled_prior else ()
-        ):
+        pooled_prior = self.stage.pooled_prior
+        for name, moves in pooled_prior.deviations.items() if pooled_prior else ():
             j = self.design.names.index(name)
             moves = moves * (self._implied(values) + deviations)[:, j, None]
             own = effects.T[:, -future.horizon :]

@@ -40,6 +40,7 @@ nav:
       - many-series.md
       - models.md
       - structural.md
+      - messy-past.md
       - calendars.md
       - fitting.md
       - priors.md

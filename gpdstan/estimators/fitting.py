@@ -334,7 +334,6 @@ class Estimator:
         """
         data = Observations.of(y, diff, exog, gaps, exposure, nonnegative)
         future = ForecastOrigin.of(data, check_size(horizon, 1)[0], nonnegative)
-        result: dict[str, Any] = json.loads(
-            as_json(self.posterior(data).plain_program(future).data)
-        )
-        return result
+        program = self.posterior(data).plain_program(future)
+        plain: dict[str, Any] = json.loads(as_json(program.data))
+        return plain

@@ -203,7 +203,13 @@ class Backtest(Displayed):
 
         rows = self._at(horizon)
         shown = self.y.iloc[-(len(rows) * 5 // 4 + horizon + 2) :]
-        return fan(shown, rows["median"], {self.level: rows}, ax)
+        return fan(
+            shown,
+            rows["median"],
+            {self.level: rows},
+            ax,
+            "Past forecasts, and the values that came",
+        )
 
     def plot_pit(self, ax: "Axes | None" = None, *, horizon: int = 1) -> "Axes":
         """Draw the `pit` histogram.

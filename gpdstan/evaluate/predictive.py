@@ -47,10 +47,9 @@ class Predictive:
         shape = low, high, float(means.mean()), float(np.median(sds))
 
         def pmf(points: Floats) -> Floats:
-            result: Floats = np.exp(one.part(steps=np.zeros(points.size, int)).logpmf(points)).mean(
-                axis=0
-            )
-            return result
+            repeated = one.part(steps=np.zeros(points.size, int))
+            mean: Floats = np.exp(repeated.logpmf(points)).mean(axis=0)
+            return mean
 
         if high - low <= _ALL_VALUES:
             grid = np.arange(low, high + 1.0)

@@ -46,7 +46,7 @@ def _fit(model: GPDINGARCH, y: pd.Series, **options: Any) -> Fit:
 
 
 def _series(series: dict[str, pd.Series]) -> AxesArray:
-    axes = grid(len(series), columns=1, size=(9, 1.8))
+    axes = grid(len(series), columns=1, size=(9, 1.8), title="The series")
     for ax, (name, y) in zip(axes, series.items(), strict=True):
         ax.plot(time_axis(ax, y.index), y, color=COLOURS[0], linewidth=0.7)
         ax.set_ylabel(name)

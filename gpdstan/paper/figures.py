@@ -37,7 +37,8 @@ def _distributions() -> AxesArray:
         "μ = −4, σ² = 8": [(-4, 8, lam) for lam in (-0.3, 0, 0.2, 0.4)],
         "μ = 4, σ² = 8": [(4, 8, lam) for lam in (-0.3, 0, 0.2, 0.4)],
     }
-    axes, k = grid(4, columns=2, size=(5, 3.2)), np.arange(-25, 26)
+    axes = grid(4, columns=2, size=(5, 3.2), title="The generalized Poisson difference")
+    k = np.arange(-25, 26)
     for ax, (title, shapes) in zip(axes, panels.items(), strict=True):
         for colour, shape in zip(COLOURS, shapes, strict=True):
             label = "GPD({}, {}, {})".format(*shape)
@@ -48,7 +49,7 @@ def _distributions() -> AxesArray:
 
 
 def _panel_axes() -> AxesArray:
-    axes = grid(len(_PANELS), columns=2, size=(5, 2.3))
+    axes = grid(len(_PANELS), columns=2, size=(5, 2.3), title="Simulated series")
     for ax, letter, params in zip(axes, "abcdef", _PANELS, strict=True):
         text = "α0 = {alpha0}, α = {alpha}, β = {beta}, λ = {lam}, φ = {phi}".format(**params)
         ax.set_title(f"({letter}) {text}", fontsize="medium")
@@ -84,7 +85,7 @@ def _histograms(series: list[pd.Series]) -> AxesArray:
 
 
 def _priors() -> AxesArray:
-    axes = grid(2, size=(4.6, 3.8))
+    axes = grid(2, size=(4.6, 3.8), title="The paper's priors")
     alpha, beta = np.meshgrid(*[np.linspace(0.002, 0.998, 200)] * 2)
     inside = alpha + beta < 1
     log_density = np.full(alpha.shape, np.nan)

@@ -67,7 +67,7 @@ def _one_series(setting: str, sweeps: int, seed: int) -> list[Record]:
 
 def _estimates(rows: pd.DataFrame) -> AxesArray:
     names = list(SETTINGS["low"])
-    axes = grid(2 * len(names), columns=len(names), size=(2.5, 2.5))
+    axes = grid(2 * len(names), columns=len(names), size=(2.5, 2.5), title="Estimates, by sampler")
     for ax, (setting, name) in zip(axes, product(SETTINGS, names), strict=True):
         own = rows[(rows["setting"] == setting) & (rows["parameter"] == name)]
         gibbs, nuts = (

@@ -55,8 +55,9 @@ def grid(
     *,
     columns: int = 3,
     size: tuple[float, float] = (3.2, 2.3),
+    title: str = "",
 ) -> AxesArray:
-    """Return a flat array of `count` axes: those given, or a new figure's."""
+    """Return a flat array of `count` axes: those given, or a new figure's, with a `title`."""
     if given is not None:
         if (axes := _flat(given)).size < count:
             raise InputError(f"this plot needs {count} axes, and {axes.size} were given")
@@ -73,16 +74,18 @@ def grid(
         import matplotlib.pyplot as plt
 
         figure = plt.figure(figsize=(width, height * rows), layout="constrained")
+    if title:
+        figure.suptitle(literal(title), x=0.01, horizontalalignment="left", wrap=True)
     axes = np.array([figure.add_subplot(rows, columns, i + 1) for i in range(count)])
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
     return axes
 
 
-def single(ax: Axes | None, size: tuple[float, float] = (8.5, 3.8)) -> Axes:
+def single(ax: Axes | None, title: str, size: tuple[float, float] = (8.5, 3.8)) -> Axes:
     """Return the axes given, or a new figure's."""
-    result: Axes = grid(1, ax, size=size)[0]
-    return result
+    only: Axes = grid(1, ax, size=size, title=title)[0]
+    return only
 
 
 def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:

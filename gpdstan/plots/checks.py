@@ -12,7 +12,7 @@ from gpdstan.runtime.arrays import Floats
 
 def pit_bars(density: Floats, ax: Axes | None) -> Axes:
     """Draw a histogram of the probability integral transform, which should be level."""
-    ax = single(ax, (4.5, 3))
+    ax = single(ax, "Where the values fell in their forecasts", (4.5, 3))
     ax.bar(
         (np.arange(density.size) + 0.5) / density.size,
         density,
@@ -49,7 +49,7 @@ def residual_panels(
     residuals: pd.Series, acf: pd.Series, counts: pd.DataFrame, axes: AxesArray | None
 ) -> AxesArray:
     """Draw quantile residuals over time, an autocorrelation function, the PIT and a rootogram."""
-    axes = grid(4, axes, columns=2, size=(4.4, 2.8))
+    axes = grid(4, axes, columns=2, size=(4.4, 2.8), title="Checks of the one-step errors")
     over_time, correlations, pit, roots = axes
     over_time.plot(
         time_axis(over_time, residuals.index), residuals, ".", color=COLOURS[0], markersize=3

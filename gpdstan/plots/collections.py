@@ -25,9 +25,9 @@ def fans(series: Sequence[Fan], level: float, of: int) -> AxesArray:
     """Draw a small fan for each of some series, out `of` that many."""
     axes = grid(len(series), size=(3.8, 2.4) if len(series) > 1 else (8.5, 3.8))
     for ax, (name, past, summary) in zip(axes, series, strict=True):
-        fan(past, summary["mean"], {level: summary}, ax)
+        fan(past, summary["mean"], {level: summary}, ax, name)
         _named(ax, name)
-    shown = f"{len(series)} of {of:,} series" if len(series) < of else None
+    shown = f"Forecasts of {len(series)} of {of:,} series" if len(series) < of else "Forecasts"
     handles = axes[0].get_legend_handles_labels()
     axes[0].figure.legend(*handles, loc="outside upper center", ncols=3, frameon=False, title=shown)
     return axes
@@ -36,7 +36,7 @@ def fans(series: Sequence[Fan], level: float, of: int) -> AxesArray:
 def flagged_series(series: Mapping[str, pd.Series], anomalies: pd.DataFrame) -> AxesArray:
     """Draw the series with the most striking anomalies, or some others if none has any."""
     names = list(dict.fromkeys(anomalies.sort_values("probability")["series"])) or list(series)
-    axes = grid(min(len(names), MOST_PANELS), size=(3.8, 2.4))
+    axes = grid(min(len(names), MOST_PANELS), size=(3.8, 2.4), title="What was unusual")
     for ax, name in zip(axes, names, strict=False):
         series_with_anomalies(
             series[name], anomalies[anomalies["series"] == name].set_index("date"), ax
@@ -47,7 +47,7 @@ def flagged_series(series: Mapping[str, pd.Series], anomalies: pd.DataFrame) -> 
 
 def scores_against(simple: pd.Series, own: pd.Series, ax: Axes | None) -> Axes:
     """Draw a dot for each series, which is under the line where the model did better."""
-    ax = single(ax, (5, 4.5))
+    ax = single(ax, "Each series against a simple forecast", (5, 4.5))
     ax.axline((0, 0), slope=1, color=GREY, lw=1)
     ax.scatter(simple, own, s=16, color=COLOURS[0], alpha=0.7, lw=0)
     top = 1.05 * max(simple.max(), own.max(), 0.1)

@@ -21,11 +21,12 @@ def fan(
     centre: pd.Series,
     bands: dict[float, pd.DataFrame],
     ax: Axes | None,
+    title: str,
     paths: Iterable[Ints] = (),
     anomalies: pd.DataFrame | None = None,
 ) -> Axes:
     """Draw a series, and a forecast's centre and some paths inside its bands, the widest first."""
-    ax = single(ax)
+    ax = single(ax, title)
     past, future = time_axis(ax, history.index), time_axis(ax, centre.index)
     marker, width = (".", 0.9) if len(past) <= 5 * _MOST_DOTS else ("", 0.4)
     ax.plot(
@@ -65,7 +66,7 @@ def fan(
 
 def pmf_bars(pmf: pd.Series, ax: Axes | None) -> Axes:
     """Draw a pmf, in bins of equal whole width if it has too many values for a bar each."""
-    ax = single(ax, (6, 3.2))
+    ax = single(ax, "The forecast's distribution", (6, 3.2))
     values = pmf.index.to_numpy()
     width = -(-(values[-1] - values[0] + 1) // _MOST_BARS)
     heights = np.bincount((values - values[0]) // width, pmf.to_numpy())

@@ -23,7 +23,13 @@ def densities(
 ) -> AxesArray:
     """Overlay each parameter's density under several sets of draws, and under its prior."""
     names = list(next(iter(posteriors.values())).columns)
-    axes = grid(len(names), axes, columns=3 if len(names) < 10 else 4, size=(2.9, 2))
+    axes = grid(
+        len(names),
+        axes,
+        columns=3 if len(names) < 10 else 4,
+        size=(2.9, 2),
+        title="Posterior densities",
+    )
     for ax, name in zip(axes, names, strict=True):
         ends = np.array([np.quantile(draws[name], [0.001, 0.999]) for draws in posteriors.values()])
         edges = np.linspace(ends.min(), ends.max() + 1e-12, 121)
@@ -53,7 +59,9 @@ def densities(
 
 def traces(names: list[str], values: Floats, axes: AxesArray | None) -> AxesArray:
     """Draw each parameter's chains, and beside them the spread of each chain's ranks."""
-    axes = grid(2 * len(names), axes, columns=2, size=(4.5, 1.5))
+    axes = grid(
+        2 * len(names), axes, columns=2, size=(4.5, 1.5), title="The chains and their ranks"
+    )
     for (trace, ranks), name, chains in zip(
         axes.reshape(-1, 2), names, np.moveaxis(values, -1, 0), strict=True
     ):

@@ -12,6 +12,7 @@ from gpdstan.report.layout import Picture, Section, Source, render, shown
 from gpdstan.results.components import components_in_words
 from gpdstan.results.fit import Fit, first_stage_notice
 from gpdstan.results.forecast import Forecast
+from gpdstan.results.priors import prior_table
 from gpdstan.series.calendar import moment
 
 _SCORES = {
@@ -47,11 +48,18 @@ def _made_by(fit: Fit) -> str:
     return f"{words.SAMPLERS[fit.method]}{stan}, seed {fit.seed}"
 
 
-def _explanation(fit: Fit, anomalies: pd.DataFrame) -> list[Section]:
+def _parameters(fit: Fit, level: float) -> pd.DataFrame:
+    table = fit.summary(level)
+    # Independent draws have no chains that could disagree.
+    return table.drop(columns="r_hat") if fit.method == "importance" else table
+
+
+def _explanation(fit: Fit, anomalies: pd.DataFrame, level: float) -> list[Section]:
     said = components_in_words(fit.components(0.99), fit.posterior)
     if len(fit.weighted_members) > 1:
         said.append(f"This, and what was unusual, is by {_whose(fit)}.")
-    parts = Picture.of(partial(fit.plot_components, anomalies=anomalies), "The parts of the mean")
+    draw = partial(fit.plot_components, anomalies=anomalies, level=level)
+    parts = Picture.of(draw, "The parts of the mean")
     unusual = Section("What was unusual", "No value or change of level stands out.")
     if len(anomalies):
         guide = "The probability is that of chance alone giving something as striking, at any date."
@@ -83,19 +91,21 @@ def forecast_page(
     floor = ""
     if forecast.nonnegative:
         floor = "The series has no negative value, so no forecast has one."
-    fan = Picture.of(partial(forecast.plot, anomalies=anomalies), "The series and its forecast")
+    draw = partial(forecast.plot, anomalies=anomalies, level=level)
+    fan = Picture.of(draw, "The series and its forecast")
     sections = [
-        Section(picture=fan, table=shown(table)),
-        *_explanation(fit, anomalies),
+        Section(picture=fan),
+        Section(text=f"Each step's forecast, with its {level:.0%} interval:", table=shown(table)),
+        *_explanation(fit, anomalies, level),
         _model_section(fit, floor),
         Section(
-            text=f"Parameters of {_whose(fit)}, with 90% intervals."
+            text=f"Parameters of {_whose(fit)}, with {level:.0%} intervals."
             f" {first_stage_notice(fit.posterior)}",
-            table=shown(fit.summary()),
+            table=shown(_parameters(fit, level)),
         ),
         Section(
-            text="Their priors, with 90% intervals, and what they mean:",
-            table=shown(fit.priors.table),
+            text=f"Their priors, with {level:.0%} intervals, and what they mean:",
+            table=shown(prior_table(fit.posterior, level)),
         ),
     ]
     if fit.selection is not None and len(fit.selection.table) > 1:

@@ -35,7 +35,7 @@ from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.draws import Draws
 from gpdstan.samplers.modes import as_run
 from gpdstan.samplers.pilot import systematic_indices
-from gpdstan.series.calendar import Gaps, continuation, season_word
+from gpdstan.series.calendar import Gaps, continuation, season_word, steps_a_day
 from gpdstan.series.inputs import ParameterValues, SeriesLike, TableLike
 from gpdstan.series.limits import MAX_HORIZON
 from gpdstan.series.observations import whole_number, with_covariates
@@ -44,6 +44,10 @@ if TYPE_CHECKING:
     from cmdstanpy import CmdStanMCMC
 
     from gpdstan.plots.canvas import AxesArray
+
+
+_DAYS_A_MONTH = 365.25 / 12
+_PRIOR_DRAWS = 200_000  # few fall where a narrow posterior lies, and its plot shows only those
 
 
 def first_stage_notice(posterior: Posterior) -> str:
@@ -392,7 +396,7 @@ class Fit(Displayed):
         """
         from gpdstan.plots.posteriors import densities
 
-        drawn = self.posterior.table.prior_draws(stream(self.seed, "prior"), 4000)
+        drawn = self.posterior.table.prior_draws(stream(self.seed, "prior"), _PRIOR_DRAWS)
         priors = pd.DataFrame(drawn, columns=self.posterior.names)
         return densities({"posterior": self.draws[self.posterior.names]}, priors, axes)
 
@@ -652,7 +656,11 @@ class Fit(Displayed):
         write_files(folder, files, overwrite=overwrite)
 
     def plot_components(
-        self, axes: "AxesArray | None" = None, *, anomalies: pd.DataFrame | None = None
+        self,
+        axes: "AxesArray | None" = None,
+        *,
+        anomalies: pd.DataFrame | None = None,
+        level: float = 0.9,
     ) -> "AxesArray":
         """Draw the `components`.
 
@@ -662,6 +670,8 @@ class Fit(Displayed):
             By default a new figure's.
         anomalies : pandas.DataFrame, optional
             Dates to mark, from `Fit.anomalies`.
+        level : float
+            The probability of the bands.
 
         Returns
         -------
@@ -670,8 +680,10 @@ class Fit(Displayed):
         from gpdstan.plots.components import component_panels
 
         periods = {season_word(x, self.y.index): x for x in self.posterior.periods}
+        if (daily := steps_a_day(self.y.index)) >= 1:
+            periods["day of the month"] = _DAYS_A_MONTH * daily
         z = pd.Series(self.posterior.data.z, self.posterior.data.z_index)
-        return component_panels(self.components(), z, periods, anomalies, axes)
+        return component_panels(self.components(level), z, periods, anomalies, level, axes)
 
     def _display(self) -> tuple[str, pd.DataFrame]:
         state = "converged" if self.converged else f"NOT converged: {'; '.join(self.problems)}"

@@ -259,10 +259,11 @@ class Forecast(Displayed):
         ax: "Axes | None" = None,
         *,
         history: int | None = None,
-        paths: int = 3,
+        paths: int = 0,
+        level: float | None = None,
         anomalies: pd.DataFrame | None = None,
     ) -> "Axes":
-        """Draw the latest values, and the mean in 50%, 80% and 95% bands.
+        """Draw the latest values, and the mean in its bands.
 
         Parameters
         ----------
@@ -272,6 +273,8 @@ class Forecast(Displayed):
             How many past values to show.
         paths : int
             How many simulated futures to show.
+        level : float, optional
+            The probability of one band, to draw in place of those of 50%, 80% and 95%.
         anomalies : pandas.DataFrame, optional
             Dates to mark, from `Fit.anomalies`.
 
@@ -282,8 +285,10 @@ class Forecast(Displayed):
         from gpdstan.plots.forecasts import fan
 
         shown = self.history.iloc[-(history or max(5 * len(self.index), 50)) :]
-        bands = {level: self._smooth_band(level) for level in (0.95, 0.8, 0.5)}
-        return fan(shown, self.summary()["mean"], bands, ax, self.paths[:paths], anomalies)
+        levels = (0.95, 0.8, 0.5) if level is None else (check_level(level),)
+        bands = {x: self._smooth_band(x) for x in levels}
+        title = f"Forecast of {self.history.name}" if self.history.name else "Forecast"
+        return fan(shown, self.summary()["mean"], bands, ax, title, self.paths[:paths], anomalies)
 
     def plot_pmf(self, step: Moment = 1, ax: "Axes | None" = None) -> "Axes":
         """Draw one step's `pmf` as bars.

@@ -31,10 +31,9 @@ def as_moment(name: str, given: object, like: Moment | None) -> Moment:
 
 def _saturdays(days: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
     """Give the end of the epidemiological week, from Sunday to Saturday, that holds each day."""
-    result: NDArray[np.datetime64] = (
-        days + (_SATURDAY - pd.DatetimeIndex(days).day_of_week.to_numpy()) % _WEEK
-    )
-    return result
+    weekdays = pd.DatetimeIndex(days).day_of_week.to_numpy()
+    saturdays: NDArray[np.datetime64] = days + (_SATURDAY - weekdays) % _WEEK
+    return saturdays
 
 
 def _hub_labels(index: pd.Index, dated_by: DatedBy) -> list[Moment]:

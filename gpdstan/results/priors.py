@@ -29,11 +29,11 @@ def _meanings(posterior: Posterior) -> list[str]:
     return [found.get(name) or table.meanings[name.partition("[")[0]] for name in table.names]
 
 
-def prior_table(posterior: Posterior) -> pd.DataFrame:
-    """Give each parameter's prior, its median and middle 90%, and what the parameter means."""
+def prior_table(posterior: Posterior, level: float = 0.9) -> pd.DataFrame:
+    """Give each parameter's prior, its median and interval, and what the parameter means."""
     table = posterior.table
     vectors = table.vectors(table.prior_draws(stream(0, "prior"), _DRAWS))[:, :-1]
-    quantiles = np.quantile(vectors, [0.5, 0.05, 0.95], axis=0)
+    quantiles = np.quantile(vectors, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
     columns: dict[str, list[str] | list[float]] = {"prior": list(table.priors_in_words().values())}
     for name, row in zip(("median", "lower", "upper"), quantiles, strict=True):
         columns[name] = [float(f"{x:.{_DIGITS}g}") for x in row]

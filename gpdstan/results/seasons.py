@@ -12,6 +12,7 @@ _FALSE_ALARMS = 0.001  # the share of series without a season that would get a w
 _LEAST_CYCLES = 4
 _LEAST_SHARE = 0.01  # of the errors' variance
 _FINER = 8  # frequencies between those that are independent
+_UNRESOLVED = 0.3  # cycles over the whole series, by which two periods cannot be told apart
 
 
 def _is_harmonic(frequency: float, period: float, width: float) -> bool:
@@ -47,10 +48,10 @@ def missed_period(errors: Floats, periods: list[float]) -> float | None:
     # The strongest line may be a harmonic: take the longest period that explains it.
     lowest = min(f for f in found if _is_harmonic(found[0], 1 / f, 1 / size))
     period = round(found[0] / lowest) / found[0]
-    result: float | None = (
-        round(period) if abs(1 / round(period) - 1 / period) < 0.3 / size else round(period, 1)
-    )
-    return result
+    whole: int = round(period)
+    if abs(1 / whole - 1 / period) < _UNRESOLVED / size:
+        return whole
+    return round(float(period), 1)
 
 
 def missed_season_advice(period: float, modelled: list[float]) -> str:

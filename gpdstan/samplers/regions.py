@@ -36,10 +36,8 @@ class Regions:
 
     @property
     def log_heights(self) -> Floats:
-        result: Floats = np.log(self.heights) - np.log(np.einsum("mii->mi", self.spreads)).sum(
-            axis=1
-        )
-        return result
+        log_volumes: Floats = np.log(np.einsum("mii->mi", self.spreads)).sum(axis=1)
+        return np.log(self.heights) - log_volumes
 
     def log_shares(self, points: Floats) -> Floats:
         """Compute log r_m(u), with a row for each mode and a column for each point."""

@@ -73,10 +73,8 @@ def robust_sd(x: Floats) -> float:
 def running_median(x: Floats, width: int) -> Floats:
     """Smooth over the values that are not missing."""
     seen = np.flatnonzero(~np.isnan(x))
-    result: Floats = np.interp(
-        np.arange(x.size), seen, median_filter(x[seen], width, mode="mirror")
-    )
-    return result
+    medians: Floats = median_filter(x[seen], width, mode="mirror")
+    return np.interp(np.arange(x.size), seen, medians)
 
 
 def _wander(length: int, unit: float) -> list[Group]:

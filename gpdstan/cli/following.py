@@ -46,7 +46,7 @@ def update(saved: str, file: str, **flags: Any) -> None:
     say(f"wrote {destination}")
     write_table(table, flags["output"])
     if flags["horizon"]:
-        say_forecast_verdict(fit, flags["horizon"], fit.posterior.data.nonnegative)
+        say_forecast_verdict(fit, flags["horizon"], fit.posterior.data.nonnegative, flags["level"])
 
 
 @with_groups(options.OUTPUT, *FITTING, options.SEVERAL, options.RUN)

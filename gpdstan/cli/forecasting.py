@@ -122,7 +122,7 @@ def forecast(file: str, **flags: Any) -> int:
     for threshold in dict.fromkeys(flags["above"]):
         table = table.join(result.prob_above(threshold))
     write_table(table, flags["output"])
-    errors, verdict = say_forecast_verdict(fit, horizon, result.nonnegative)
+    errors, verdict = say_forecast_verdict(fit, horizon, result.nonnegative, flags["level"])
     if not (flags["plot"] or flags["report"]):
         return 0
     with working("Looking for anomalies"):

@@ -65,7 +65,7 @@ def say_verdict(verdict: "Verdict") -> None:
 
 
 def say_forecast_verdict(
-    fit: "Fit", horizon: int, nonnegative: bool
+    fit: "Fit", horizon: int, nonnegative: bool, level: float
 ) -> tuple["InSampleErrors", "Verdict"]:
     """Judge a forecast by its fit's past errors; return those, and the verdict."""
     with working("Checking the forecast"):
@@ -73,7 +73,7 @@ def say_forecast_verdict(
         from gpdstan.report.verdicts import of_forecast
 
         errors = InSampleErrors.of(fit, nonnegative=nonnegative)
-        verdict = of_forecast(fit, errors, horizon)
+        verdict = of_forecast(fit, errors, horizon, level)
     say_verdict(verdict)
     return errors, verdict
 

@@ -4,16 +4,11 @@ import re
 from pathlib import Path
 
 from gpdstan.errors import InputError
+from gpdstan.model.stan_source import without_comments
 from gpdstan.runtime.paths import stan_include_path
 
-_COMMENT = re.compile(r"/\*.*?\*/|//[^\n]*", re.DOTALL)
 _INCLUDE = re.compile(r"""^[ \t]*#include[ \t]+["'<]?([^\s"'>]+)["'>]?""", re.MULTILINE)
 _MOST_NESTED = 10
-
-
-def without_comments(code: str) -> str:
-    """Leave only what stanc reads."""
-    return _COMMENT.sub("", code)
 
 
 def read_program(path: Path, depth: int = 0) -> str:

@@ -11,6 +11,7 @@ import pandas as pd
 from gpdstan.errors import InputError
 from gpdstan.model.describing import listed
 from gpdstan.model.effect_priors import Group, PriorContext
+from gpdstan.model.fourier import fourier_terms
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.series.calendar import label, moment, season_word
@@ -130,13 +131,14 @@ class Season(Effect):
             # The effects sum to zero, so the last is minus the others' sum.
             last = (step % period == period - 1).astype(float)
             return {f"season[{j + 1}]": (step % period == j) - last for j in range(period - 1)}
-        columns = {}
-        for k in range(1, (self.harmonics or min(_DEFAULT_HARMONICS, int(period // 2))) + 1):
-            angle = 2 * np.pi * k * step / period
-            if 2 * k < period:
-                columns[f"sin[{k}]"] = np.sin(angle)
-            columns[f"cos[{k}]"] = np.cos(angle)
-        return columns
+        count = self.harmonics or min(_DEFAULT_HARMONICS, int(period // 2))
+        terms = fourier_terms(step.astype(float), period, range(1, count + 1))
+        return {
+            f"{name}[{k}]": pair[name]
+            for k, pair in terms
+            for name in ("sin", "cos")
+            if name in pair
+        }
 
     def in_words(self) -> list[str]:
         return [f"a season of {self.period:g} steps"]

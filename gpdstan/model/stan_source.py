@@ -19,6 +19,11 @@ _COMMENT = re.compile(r"/\*.*?\*/|//[^\n]*", re.DOTALL)
 _LIBRARY_MARK = "  LIBRARY\n"
 
 
+def without_comments(code: str) -> str:
+    """Leave only what stanc reads."""
+    return _COMMENT.sub("", code)
+
+
 @cache
 def _library() -> dict[str, str]:
     """Read each function's text, with its comment and overloads, by name."""
@@ -30,7 +35,7 @@ def _library() -> dict[str, str]:
 
 
 def _called(code: str) -> list[str]:
-    code = _COMMENT.sub("", code)
+    code = without_comments(code)
     stated = [x + kind for x in re.findall(r"~ (\w+)\(", code) for kind in ("_lpmf", "_lpdf")]
     names = re.findall(r"(\w+)\(", code) + stated
     return [name for name in dict.fromkeys(names) if name in _library()]

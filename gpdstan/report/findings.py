@@ -29,6 +29,8 @@ _WORSE, _FAR_WORSE = 1.05, 1.5  # ratios of scores
 _RECENT = (8, 30)
 _LATELY_WORSE = 1.25  # a few recent origins are noisier than a backtest
 _WORSE_EVEN_BY_CHANCE = 2.0  # so large a ratio deserves a doubt, however few the forecasts
+_GRAVE_EXCESS = 4  # times too many values outside their intervals
+_LEAST_GRAVE_SHARE = 0.2  # or a few strays outside 99% intervals would be grave
 _SLIGHT_SCORE = 0.1  # added to both, lest a run of zeros make any doubt seem a fault
 
 
@@ -58,9 +60,10 @@ def coverage(shares: dict[int, tuple[float, float]], level: float) -> Finding:
     share = shares[horizon][0]
     fault = f"so they are too {'narrow' if share < level else 'wide'}"
     held = f"the {level:.0%} intervals held {share:.0%} of the values"
-    gravity = failed * (1 + (1 - share > max(4 * (1 - level), 0.2)))
-    remark = fault if failed else "which is close enough"
-    return Finding(int(gravity), f"{_ahead(horizon)}, {held}, {remark}.")
+    if not failed:
+        return Finding(0, f"{_ahead(horizon)}, {held}, which is close enough.")
+    grave = 1 - share > max(_GRAVE_EXCESS * (1 - level), _LEAST_GRAVE_SHARE)
+    return Finding(2 if grave else 1, f"{_ahead(horizon)}, {held}, {fault}.")
 
 
 def bias(places: dict[int, tuple[float, float]]) -> Finding:

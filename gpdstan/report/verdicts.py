@@ -68,16 +68,17 @@ def _against_recent_rule(fit: Fit, horizon: int, nonnegative: bool) -> list[Find
     return [findings.recent_skill(record.model, record.rule, record.horizon, remedy)]
 
 
-def of_forecast(fit: Fit, errors: InSampleErrors, horizon: int) -> Verdict:
+def of_forecast(fit: Fit, errors: InSampleErrors, horizon: int, level: float = 0.9) -> Verdict:
     """Judge a fit by its convergence, its past errors, and its recent record at this horizon."""
     seen = errors.residuals.dropna()
     uniforms = ndtr(seen.to_numpy())
+    inside = float((abs(uniforms - 0.5) < level / 2).mean())
     found = [
         *_against_recent_rule(fit, horizon, errors.nonnegative),
         *_missed_season(fit),
         *(Finding(1, f"{x.text[0].upper()}{x.text[1:]}.") for x in fit.posterior.caveats(horizon)),
         findings.recent_level(seen),
-        findings.coverage({1: (float((abs(uniforms - 0.5) < 0.45).mean()), seen.size)}, 0.9),
+        findings.coverage({1: (inside, seen.size)}, level),
         *findings.impossible_values(errors.tails, out_of_sample=False),
         findings.shape(uniforms),
         findings.pattern(errors.autocorrelations(), seen.size),

@@ -33,6 +33,14 @@ def test_a_report_is_self_contained_and_fits_desktop_and_phone(gpdstan, counts, 
         assert max(layout["shrunk"]) < 2.5  # a desk's picture on a phone would be over 3
 
 
+def test_a_report_keeps_to_one_level_and_gives_r_hat_only_of_chains(gpdstan, data_file, tmp_path):
+    for method, has_r_hat in (("nuts", True), ("importance", False)):
+        gpdstan("forecast", data_file, *QUICK, "--level", 0.7, "--method", method)
+        page = (tmp_path / "report.html").read_text("utf-8")
+        assert set(re.findall(r"(\d+)% interval", page)) == {"70"}
+        assert bool(re.search("r.hat</th>", page, re.IGNORECASE)) == has_r_hat
+
+
 def test_a_report_says_when_not_to_trust_a_forecast(gpdstan, data_file, counts, tmp_path):
     gpdstan("forecast", data_file, *QUICK, "--draws", 15)
     assert "Do not rely on this forecast" in (tmp_path / "report.html").read_text("utf-8")

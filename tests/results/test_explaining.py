@@ -46,6 +46,19 @@ def test_two_seasons_are_recovered():
     assert table["weekly"].idxmin().day_of_week in weekly.index[weekly < 1.02 * weekly[low]]
 
 
+def test_a_week_is_drawn_over_its_days_and_the_level_among_adjusted_values():
+    days = pd.date_range("2024-01-03", periods=200)
+    saturday = days.day_of_week == 5
+    y = pd.Series(np.random.default_rng(1).poisson(np.where(saturday, 300, 100)), days)
+    level, week = gs.AutoGPDINGARCH().fit(y, seed=1).plot_components(level=0.8)
+    assert level.figure.get_suptitle().endswith("with 80% intervals")
+    labels = [tick.get_text() for tick in week.get_xticklabels()]
+    assert (labels[0], labels[week.lines[0].get_ydata().argmax()]) == ("Mon", "Sat")
+    adjusted = level.lines[0].get_ydata()
+    assert adjusted[saturday].mean() == pytest.approx(adjusted[~saturday].mean(), rel=0.05)
+    plt.close("all")
+
+
 def test_regressors_in_words_are_recovered():
     rows = pd.read_csv(CASES / "word_regressors.csv", index_col=0, parse_dates=True)
     with pytest.warns(gs.DataWarning, match="filled in"):
@@ -141,7 +154,7 @@ def test_the_fan_is_nested_and_marks_anomalies(forecast):
     marks = pd.DataFrame(
         {"value": 3, "kind": ["outlier", "shift"]}, forecast.history.index[[-9, -4]]
     )
-    ax = forecast.plot(anomalies=marks)
+    ax = forecast.plot(anomalies=marks, paths=3)
     assert {"mean", "a path", "outlier", "shift"} < set(ax.get_legend_handles_labels()[1])
     tops = [band.get_paths()[0].vertices[:, 1].max() for band in ax.collections]
     assert tops == pytest.approx(

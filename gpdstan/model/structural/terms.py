@@ -11,6 +11,7 @@ from gpdstan.errors import InputError
 from gpdstan.model.describing import some_listed
 from gpdstan.model.effect_priors import Group, PriorContext
 from gpdstan.model.effects import Effect, Words
+from gpdstan.model.fourier import fourier_terms
 from gpdstan.model.structural.events import YEARS_AHEAD, Events, event_columns, events_from_record
 from gpdstan.model.structural.pooled_prior import DAYS, season_column
 from gpdstan.model.structural.public_holidays import PublicHolidays, of_place
@@ -33,15 +34,8 @@ _MOST_OF_A_WHOLE_PERIOD = 84  # every hour of a week can have an effect of its o
 
 
 def _waves(positions: Floats, period: float, harmonics: Sequence[int]) -> dict[str, Floats]:
-    turn = np.exp(2j * np.pi * (positions % period) / period)
-    waves, wave, wanted = {}, np.ones_like(turn), set(harmonics)
-    for k in range(1, max(harmonics, default=0) + 1):
-        wave = wave * turn
-        if k in wanted:
-            waves[f"cos[{period:g}, {k}]"] = wave.real
-        if k in wanted and 2 * k < period:
-            waves[f"sin[{period:g}, {k}]"] = wave.imag
-    return waves
+    terms = fourier_terms(positions, period, harmonics)
+    return {f"{name}[{period:g}, {k}]": x for k, pair in terms for name, x in pair.items()}
 
 
 @dataclass(frozen=True)
@@ -76,9 +70,8 @@ class Cycle(Effect):
     @property
     def ranks(self) -> Floats:
         """Each column's harmonic."""
-        return np.array(
-            [k for k in self.harmonics for _ in range(1 + (2 * k < self.period))], float
-        )
+        columns = [2 if 2 * k < self.period else 1 for k in self.harmonics]
+        return np.repeat(self.harmonics, columns).astype(float)
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
         return _waves(clock_positions(index), self.period, self.harmonics)

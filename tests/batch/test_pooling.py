@@ -56,6 +56,7 @@ def test_they_follow_a_change_that_none_could_see_alone():
     assert mean_error(frame, truth[-3:], pool=True) < 0.6 * mean_error(frame, truth[-3:])
 
 
+@pytest.mark.slow
 def test_unrelated_series_lose_nothing():
     rng = np.random.default_rng(1)
     seasons = np.exp(rng.normal(size=(7, 24)) * rng.choice([0, 0.5], 24))

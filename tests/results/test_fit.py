@@ -68,6 +68,7 @@ def test_negative_autocorrelation_gets_one_warning_that_names_the_option(counts)
     assert "signed=True" in message
 
 
+@pytest.mark.slow
 def test_evidence_error_matches_its_spread_over_seeds(signed_series):
     fits = [
         gs.GPDINGARCH(q=0).fit(signed_series.iloc[:80], seed=seed, engine="embedded")

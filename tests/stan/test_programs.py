@@ -9,7 +9,7 @@ from variants import VARIANTS, posterior_at_truth
 import gpdstan as gs
 from gpdstan.model.conditionals import Conditionals
 from gpdstan.model.families.registry import family_named
-from gpdstan.samplers import nodes
+from gpdstan.samplers import quadrature
 from gpdstan.samplers.pilot import run_pilot, systematic_indices
 from gpdstan.samplers.regions import Regions, find_regions
 from gpdstan.samplers.sinh_arcsinh import SinhArcsinh
@@ -260,9 +260,9 @@ def test_the_planner_foresees_the_error_of_stans_moving_nodes(engine):
     n = abs(gs.gpd.from_rates(near, far, lam).rvs(random_state=rng)).astype(float)
     mean, extra = (near - far) / (1 - lam), 2 * far / (1 - lam) ** 3
     rates = Conditionals.of(family_named("gpd"), mean, extra, lam)
-    summands, (roots, weights) = nodes._summands(n, rates), nodes._hermite_rule(3)
+    summands, (roots, weights) = quadrature._summands(n, rates), nodes._hermite_rule(3)
     exact = summands.log_sums[0]
     data = {"N": 40, "roots": roots, "weights": weights, "n": n, "shift": exact}
     stan = engine.generate(MOVING_SUM, data | {"near": near, "far": far, "lambda": lam}, 1, 1)[0]
     assert abs(stan - exact).max() > 1e-4  # three nodes, so that there is an error to foresee
-    np.testing.assert_allclose(nodes._moving_errors(summands, 3)[0], stan - exact, atol=1e-9)
+    np.testing.assert_allclose(quadrature._moving_errors(summands, 3)[0], stan - exact, atol=1e-9)

@@ -112,6 +112,7 @@ def test_a_signed_series_and_a_pool_find_paydays():
     np.testing.assert_allclose(table["mean"], np.tile(truth[-5:], 4), rtol=0.12)
 
 
+@pytest.mark.slow
 def test_series_without_calendar_effects_are_seldom_given_one():
     rng, found = np.random.default_rng(1), []
     for seed in range(100):

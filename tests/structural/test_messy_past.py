@@ -119,6 +119,7 @@ def test_a_yearly_peak_from_under_two_years():
     assert error(forecast(y, truth.size), truth) < 0.15
 
 
+@pytest.mark.slow
 def test_a_wandering_level_is_seldom_given_a_yearly_season():
     rng, model = np.random.default_rng(1), gs.StructuralINGARCH()
     series = [rng.poisson(50 * np.exp(rng.normal(0, 0.02, 500).cumsum())) for _ in range(20)]

@@ -67,6 +67,7 @@ def test_bad_options_are_refused(options, message):
         gs.StructuralINGARCH(**options)
 
 
+@pytest.mark.slow
 def test_noise_is_given_few_seasons_days_outliers_or_shifts():
     found = [
         MODEL.posterior(Observations.of(y))
@@ -117,6 +118,7 @@ def test_no_path_passes_the_capacity(diff):
         gs.AutoGPDINGARCH(capacity=49).fit(y)
 
 
+@pytest.mark.slow
 def test_paths_do_not_explode_far_ahead():
     y = poisson_series(2 * 1.15 ** np.arange(60))
     paths = MODEL.fit(y, **QUICK).forecast(2000, paths=300, seed=1).paths

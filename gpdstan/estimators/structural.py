@@ -73,7 +73,7 @@ class StructuralINGARCH(StructuralSpec, Estimator):
     kind: ClassVar[str] = "StructuralINGARCH"
     _longest_for_default_nuts = longest_for_nuts = 200
     _longest_for_quick_nuts = 50
-    options_for_many: ClassVar[dict[str, Any]] = {"ess": 300, "checks": "weights"}
+    options_for_many: ClassVar[dict[str, Any]] = {"ess": 200, "checks": "weights"}
     most_nuts_steps = 1e8
 
     def posterior(

@@ -9,6 +9,7 @@ from scipy.special import gammaln
 
 from gpdstan.runtime.arrays import Floats, Ints
 
+EM_STEPS = 6
 _DEGREES = 6.0
 _WIDE, _LONG = 0.07, 0.21  # the shares of the two kinds of guard
 _STRETCH = 4.0
@@ -155,11 +156,11 @@ class Mixture:
         scales[[k, -1]] -= np.outer(shift, shift)
         return Mixture(shares, centres, scales, self.modes[order])
 
-    def refitted(self, points: Floats, weights: Floats, iterations: int = 6) -> "Mixture":
+    def refitted(self, points: Floats, weights: Floats, steps: int = EM_STEPS) -> "Mixture":
         """Fit to points with normalised weights by EM, shrunk towards the present shape."""
         size, fitted = points.shape[1], self
         anchor = _ANCHOR * size
-        for _ in range(iterations):
+        for _ in range(steps):
             terms, distances = fitted._log_terms(points)
             own = weights * np.exp(terms - log_sum(terms)) + 1e-100
             shares = own.sum(axis=1)

@@ -17,7 +17,7 @@ from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.seeds import stream
 from gpdstan.samplers.diagnostics import weights_ess
 from gpdstan.samplers.draws import weight_problems
-from gpdstan.samplers.mixture import Mixture, log_sum
+from gpdstan.samplers.mixture import EM_STEPS, Mixture, log_sum
 from gpdstan.samplers.search import Mode, find_modes
 
 _MOST_ROUNDS = 14
@@ -26,7 +26,8 @@ _GOOD_EFFICIENCY = 0.4
 _TRUST_IN_PEAK, _TRUST_IN_FIT = 0.5, 0.8  # both come out narrower than the posterior
 _MOST_DRAWS_PER_EFFECTIVE = 8  # past this, adapting again pays better than drawing more
 _LEAST_CAP = 10_000  # on the draws
-_FIRST_BATCH = 640
+_ROUGH_EM_STEPS = 3
+_FIRST_BATCH = 512
 _MOST_FITTED = 2000  # points, beyond which a proposal gains little
 _LEAST_EFFICIENCY = 0.05  # that is assumed of a refitted proposal
 _MOST_RECYCLED_PER_EFFECTIVE = 100
@@ -71,7 +72,12 @@ def _tempered_weights(log_weights: Floats, least_ess: float) -> Floats:
 
 
 def _improved(
-    mixture: Mixture, points: Floats, log_weights: Floats, size: int, rng: np.random.Generator
+    mixture: Mixture,
+    points: Floats,
+    log_weights: Floats,
+    size: int,
+    rng: np.random.Generator,
+    steps: int = EM_STEPS,
 ) -> Mixture:
     """Refit to weighted points, as from a batch of `size`, with one more component if it can."""
     weights = _tempered_weights(log_weights, 0.15 * size)
@@ -79,7 +85,7 @@ def _improved(
     weights = copies / copies.sum()
     if mixture.weights.size < _MOST_COMPONENTS:
         mixture = mixture.with_heaviest_split(points[kept], weights)
-    return mixture.refitted(points[kept], weights).loosened(_TRUST_IN_FIT)
+    return mixture.refitted(points[kept], weights, steps).loosened(_TRUST_IN_FIT)
 
 
 def _weighed(
@@ -175,7 +181,9 @@ def run_recycling(posterior: Posterior, seed: int, ess: float, patience: int) ->
         needed = 1.1 * lacking / efficiency if lacking > 0 else drawn / 2
         if lacking <= 0 or needed > _FIRST_BATCH:  # or a refit would cost more than it saves
             size = min(drawn, _MOST_FITTED)
-            mixture = _improved(mixture, sample.points, sample.log_weights, size, rng)
+            mixture = _improved(
+                mixture, sample.points, sample.log_weights, size, rng, _ROUGH_EM_STEPS
+            )
         count = int(np.clip(needed, _FIRST_BATCH // 2, drawn))
 
 

@@ -260,7 +260,7 @@ def test_the_planner_foresees_the_error_of_stans_moving_nodes(engine):
     n = abs(gs.gpd.from_rates(near, far, lam).rvs(random_state=rng)).astype(float)
     mean, extra = (near - far) / (1 - lam), 2 * far / (1 - lam) ** 3
     rates = Conditionals.of(family_named("gpd"), mean, extra, lam)
-    summands, (roots, weights) = quadrature._summands(n, rates), nodes._hermite_rule(3)
+    summands, (roots, weights) = quadrature._summands(n, rates), quadrature._hermite_rule(3)
     exact = summands.log_sums[0]
     data = {"N": 40, "roots": roots, "weights": weights, "n": n, "shift": exact}
     stan = engine.generate(MOVING_SUM, data | {"near": near, "far": far, "lambda": lam}, 1, 1)[0]

@@ -53,8 +53,11 @@ def test_a_stale_output_is_told_from_monte_carlo_error():
 
 @pytest.mark.parametrize(
     "page",
-    [x for x in PAGES if re.search("```(python|console)", x.read_text("utf-8"))],
-    ids=name_of,
+    [
+        pytest.param(x, id=name_of(x), marks=[pytest.mark.slow] if DOCS in x.parents else [])
+        for x in PAGES
+        if re.search("```(python|console)", x.read_text("utf-8"))
+    ],
 )
 def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)

@@ -32,6 +32,8 @@ _WORSE_EVEN_BY_CHANCE = 2.0  # so large a ratio deserves a doubt, however few th
 _GRAVE_EXCESS = 4  # times too many values outside their intervals
 _LEAST_GRAVE_SHARE = 0.2  # or a few strays outside 99% intervals would be grave
 _SLIGHT_SCORE = 0.1  # added to both, lest a run of zeros make any doubt seem a fault
+_OFTEN_WORSE = 0.75  # of the recent origins, so that one bad stretch cannot decide
+_NOTABLE_CORRELATION = 0.1  # a long series shows weaker ones, which do not matter
 
 
 class Finding(NamedTuple):
@@ -90,7 +92,8 @@ def recent_level(residuals: pd.Series) -> Finding:
 def pattern(correlations: pd.Series, count: int) -> Finding:
     """Check the residuals' autocorrelations, by Ljung and Box's test."""
     ljung_box = count * (count + 2) * (correlations**2 / (count - correlations.index)).sum()
-    if not chdtrc(correlations.size, ljung_box) < _SURPRISE or correlations.abs().max() < 0.1:
+    significant = chdtrc(correlations.size, ljung_box) < _SURPRISE
+    if not significant or correlations.abs().max() < _NOTABLE_CORRELATION:
         return Finding(0, "Past errors show no pattern that the model has missed.")
     gap = words.counted(int(correlations.index[int(correlations.abs().argmax())]), "step")
     return Finding(1, f"Past errors are related to those {gap} before, so a better model exists.")
@@ -124,7 +127,7 @@ def recent_skill(model: Floats, rule: Floats, horizon: int, remedy: str) -> Find
         f"Up to {words.counted(horizon, 'step')} ahead, its recent forecasts lost {ratio:.2f} times"
         " as much as the median of the latest like values did"
     )
-    if ratio <= _LATELY_WORSE or np.mean(model > rule) < 0.75:
+    if ratio <= _LATELY_WORSE or np.mean(model > rule) < _OFTEN_WORSE:
         return Finding(0, f"{text}.")
     return Finding(2 if ratio > _FAR_WORSE else 1, f"{text}. {remedy}.")
 

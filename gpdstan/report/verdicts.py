@@ -27,6 +27,7 @@ _OF_BACKTESTS = (
     "Use this model with care: a check failed.",
     "Do not rely on this model.",
 )
+_WILD_LOG_SCORE = 20  # of a value whose tail probability is worth looking at
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,9 @@ def of_backtest(result: "Backtest") -> Verdict:
     places = {h: (means["place"][h], counts[h]) for h in counts.index}
     first = rows["horizon"] == rows["horizon"].min()
     # Further ahead, a tail is known only as far as the paths reach.
-    tails = rows["pit_high"].clip(upper=1 - low).where(first & (rows["log_score"] > 20))
+    tails = (
+        rows["pit_high"].clip(upper=1 - low).where(first & (rows["log_score"] > _WILD_LOG_SCORE))
+    )
     tails = tails.clip(lower=1e-300).fillna(1).mask(np.isinf(rows["log_score"]), 0.0)
     uniforms = (low + width * stream(result.seed, "verdict").random(len(rows)))[first]
     found = [

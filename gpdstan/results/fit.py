@@ -485,11 +485,7 @@ class Fit(Displayed):
             )
             for x, _ in self.weighted_members
         ]
-        if (
-            nonnegative is False
-            and self.posterior.family.counts
-            and getattr(self.model, "family", "") == "auto"
-        ):
+        if nonnegative is False and self.posterior.family.counts and self.model.family == "auto":
             warn(
                 "this fit is of counts, which are never negative: give nonnegative=False to fit",
                 ModelWarning,

@@ -13,6 +13,7 @@ _LEAST_CYCLES = 4
 _LEAST_SHARE = 0.01  # of the errors' variance
 _FINER = 8  # frequencies between those that are independent
 _UNRESOLVED = 0.3  # cycles over the whole series, by which two periods cannot be told apart
+_SHORTEST = 24  # values, below which a periodogram has too few lines to judge one by
 
 
 def _is_harmonic(frequency: float, period: float, width: float) -> bool:
@@ -24,7 +25,7 @@ def missed_period(errors: Floats, periods: list[float]) -> float | None:
     """Give the period of a season in standardised `errors`, other than those `periods`."""
     clipped = np.clip(errors, -4, 4)
     x = np.nan_to_num(clipped - np.nanmean(clipped))
-    if (size := x.size) < 24 or not x.any():
+    if (size := x.size) < _SHORTEST or not x.any():
         return None
     padded = fft.next_fast_len(_FINER * size)
     power, frequencies = abs(fft.rfft(x, padded)) ** 2, fft.rfftfreq(padded)

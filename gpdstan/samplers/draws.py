@@ -17,6 +17,8 @@ MINOR_SHARE = 0.1  # a lighter mode moves no summary much, and is held to the li
 SLIGHT_SHARE = 0.02  # of a lighter one still only the place and the mass matter: it is not judged
 _MINOR_R_HAT = 1.05
 _MINOR_ESS = 100
+_EVEN_ENOUGH = 5  # the largest weight over the mean one
+_QUANTILE_SLACK, _QUANTILE_ERRORS = 0.03, 4  # wide, since every parameter is tested thrice
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,7 @@ def weight_details(log_weights: Floats) -> dict[str, float]:
 def weight_problems(log_weights: Floats) -> list[str]:
     """Say if a few draws carry too much of the weight."""
     # Weights that are all nearly equal can have a tail of any shape, and do no harm.
-    uneven = softmax(log_weights).max() * log_weights.size > 5
+    uneven = softmax(log_weights).max() * log_weights.size > _EVEN_ENOUGH
     if uneven and not (k := pareto_k(log_weights)) <= MAX_PARETO_K:
         return [f"Pareto k of the importance weights is {k:.2f} (limit {MAX_PARETO_K})"]
     return []
@@ -119,7 +121,7 @@ def pilot_problems(
             below = pilot_values[:, j] <= np.quantile(pooled[:, j], level)
             found = weights @ below
             variance = weights**2 @ (below - found) ** 2 + 2 * level * (1 - level) / ess[j]
-            if abs(found - level) > 0.03 + 4 * np.sqrt(variance):
+            if abs(found - level) > _QUANTILE_SLACK + _QUANTILE_ERRORS * np.sqrt(variance):
                 return [f"the {level:.0%} quantile of {name} has {found:.0%} of the pilot below it"]
     return []
 

@@ -25,6 +25,8 @@ _EXACT_TERMS = 2
 _NODE_COUNTS = (4, 5, 6, 8, 10, 13, 17, 22, 28)
 _MOVING_COUNTS = (3, 5, 7, 11)
 _ROWS_AT_ONCE = 128
+_TOO_SHARP = 200  # a curvature in log k that the fixed nodes' grid cannot resolve
+_MAYBE_TOO_SHARP = 30  # past which both kinds of node are tried
 
 
 @dataclass(frozen=True)
@@ -200,8 +202,8 @@ def plan_quadrature(z: Floats, pilot: Conditionals, tolerance: float) -> Quadrat
         result: Ints = rows[fixed > np.maximum(2 * following, tolerance / steps.size)]
         return result
 
-    moving = sharpness.min(axis=0) > 200  # beyond the resolution of the grid
-    doubtful = np.flatnonzero(~moving & (sharpness.max(axis=0) > 30))
+    moving = sharpness.min(axis=0) > _TOO_SHARP
+    doubtful = np.flatnonzero(~moving & (sharpness.max(axis=0) > _MAYBE_TOO_SHARP))
     for rows in thread_map(better_moving, _in_chunks(doubtful)):
         moving[rows] = True
     fixed, mobile = (summands.part(slice(None), np.flatnonzero(x)) for x in (~moving, moving))

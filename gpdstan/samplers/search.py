@@ -17,6 +17,8 @@ _MOST_MODES = 10
 _MOST_HOPS = 30
 _NEGLIGIBLE = 12.0  # log mass below the best mode's
 _WIDEST = 2.5  # no coordinate's prior has a much larger standard deviation
+_SAME_PLACE, _SAME_HEIGHT = 0.15, 0.3  # how near two climbs of one peak end to each other
+_NEW_PLACE, _NEW_DEPTH = 0.4, 4  # a peak is news if this far from all, and no more below the best
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,9 @@ def _distinct(peaks: list[Peak], margin: float) -> list[Peak]:
     """Drop peaks that repeat a higher one, or lie more than `margin` below the best."""
     kept: list[Peak] = []
     for point, height in sorted(peaks, key=lambda peak: -peak[1]):
-        repeated = any(abs(point - u).max() < 0.15 and top - height < 0.3 for u, top in kept)
+        repeated = any(
+            abs(point - u).max() < _SAME_PLACE and top - height < _SAME_HEIGHT for u, top in kept
+        )
         if math.isfinite(height) and not repeated and (not kept or height > kept[0][1] - margin):
             kept.append((point, height))
     return kept
@@ -111,7 +115,8 @@ def _peaks_across_walls(
         starts = [[], [pair[1] for pair in chosen], [pair[0] for pair in chosen]]
         before, peaks = peaks, _descend_stages(posterior, starts, peaks)
         novel = any(
-            height > peaks[0][1] - 4 and all(abs(point - old).max() > 0.4 for old, _ in before)
+            height > peaks[0][1] - _NEW_DEPTH
+            and all(abs(point - old).max() > _NEW_PLACE for old, _ in before)
             for point, height in peaks
         )
         barren = 0 if novel else barren + 1

@@ -15,6 +15,8 @@ from gpdstan.series.observations import Observations, as_values, with_covariates
 from gpdstan.series.steps import localized
 from gpdstan.series.zones import matching_zone, utc_offsets
 
+_MOSTLY = 0.9  # of the old values, which a revision leaves as they were
+
 
 def _labelled(new: pd.Series, y: pd.Series) -> pd.Series:
     """Give new values labels of the series' kind. Those that have none come next."""
@@ -33,10 +35,9 @@ def _labelled(new: pd.Series, y: pd.Series) -> pd.Series:
     if old.dtype.kind in "iu" and not index.equals(pd.RangeIndex(len(new))):
         return new
     # The whole series again, perhaps revised, is told from new values by how it starts.
-    again = (
-        len(new) >= len(y) and (new.to_numpy()[: len(y)] == y.to_numpy()).sum() > 0.9 * y.count()
-    )
-    steps = len(new) - again * len(y)
+    equal = (new.to_numpy()[: len(y)] == y.to_numpy()).sum() if len(new) >= len(y) else 0
+    again = equal > _MOSTLY * y.count()
+    steps = len(new) - len(y) if again else len(new)
     coming = continuation(old, steps) if steps else old[:0]
     return new.set_axis(old.append(coming) if again else coming)
 

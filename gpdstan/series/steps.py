@@ -22,6 +22,10 @@ _LEAST_FILLED = 0.8
 
 
 Zone = str | datetime.tzinfo | None
+# Days that a series must span before absent weekdays are taken as closed, and not as missing.
+_SPAN_FOR_WEEKENDS, _SPAN_FOR_OTHER_DAYS = 11, 28
+# Times of the week that never occur mean opening hours if there are far too many for chance.
+_BEYOND_CHANCE, _LEAST_CLOSED = 20, 0.02
 
 
 def localized(clock: pd.DatetimeIndex, zone: Zone) -> pd.DatetimeIndex:
@@ -52,9 +56,9 @@ def _daily_offset(days: pd.DatetimeIndex) -> offsets.BaseOffset:
     step, weekdays = _common_step(elapsed), np.unique(days.day_of_week)
     if step % 7 == 0:
         return offsets.Week(step // 7, weekday=int(weekdays[0]))
-    if step == 1 and weekdays.size == 5 and weekdays.max() == 4 and elapsed[-1] >= 11:
+    if step == 1 and weekdays.tolist() == [0, 1, 2, 3, 4] and elapsed[-1] >= _SPAN_FOR_WEEKENDS:
         return offsets.BDay()
-    if step == 1 and weekdays.size < 7 and elapsed[-1] >= 28:
+    if step == 1 and weekdays.size < 7 and elapsed[-1] >= _SPAN_FOR_OTHER_DAYS:
         return offsets.CDay(weekmask=" ".join(_WEEKDAYS[weekdays]))
     return offsets.Day(step)
 
@@ -117,11 +121,9 @@ def _weekly_times(index: pd.DatetimeIndex, step: pd.Timedelta) -> pd.DatetimeInd
     calendar = localized(calendar[calendar <= clock[-1]], index.tz).unique()
     absent = 1 - len(index) / len(calendar)
     by_chance = len(times) * max(absent, 1 / len(calendar)) ** max(int(weeks), 1)
-    return (
-        calendar
-        if absent < 1 - _LEAST_FILLED and closed > max(20 * by_chance, 0.02 * len(times))
-        else None
-    )
+    well_filled = absent < 1 - _LEAST_FILLED
+    clearly_closed = closed > max(_BEYOND_CHANCE * by_chance, _LEAST_CLOSED * len(times))
+    return calendar if well_filled and clearly_closed else None
 
 
 def steps_each_week(index: pd.Index) -> int | None:

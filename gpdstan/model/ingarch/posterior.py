@@ -37,6 +37,8 @@ _VARIANCES = {
     "affine": "has a floor, and grows with the size of the mean",
     "garch": "rises after large errors",
 }
+_NOTABLE_CORRELATION = 0.1  # a weaker negative one costs a forecast next to nothing
+_CLEAR_ERRORS = 3.5  # standard errors, which chance alone passes once in thousands of series
 
 
 def check_series(spec: IngarchSpec, data: Observations) -> None:
@@ -184,7 +186,8 @@ class IngarchPosterior:
         centred = np.nan_to_num(self.z - np.nanmean(self.z))
         products = centred[1:] * centred[:-1] / (centred @ centred)
         # A changing variance inflates the usual standard error of 1/√T; this one allows for it.
-        plausible = products.sum() > -max(0.1, 3.5 * float(np.linalg.norm(products)))
+        error = float(np.linalg.norm(products))
+        plausible = products.sum() > -max(_NOTABLE_CORRELATION, _CLEAR_ERRORS * error)
         if self.spec.has_signed_coefficients or self.effects or plausible:
             return []
         counts = " and family='gpd', or else link='log' (--link log)" if self.spec.counts else ""

@@ -32,6 +32,8 @@ from gpdstan.series.observations import Observations
 
 LEAST_CYCLES = 1.1  # of a season: with any less, nothing tells it from the level's own movement
 _WORTH_A_NOTICE = 6.0  # standard deviations, of an outlier or a jump
+# A series that often moves far gets a notice only of a move this many times its usual large one.
+_UNUSUAL, _LARGE_MOVE = 2.5, 0.97
 
 
 def wanted_periods(spec: StructuralSpec, index: pd.Index) -> list[float]:
@@ -173,8 +175,8 @@ def _far_out(sizes: Floats, z: Floats) -> list[int]:
     """List the steps whose size is great, also beside those of the series' other moves."""
     sizes = np.nan_to_num(abs(sizes))
     moves = sizes[abs(z) > 0]
-    usual = np.quantile(moves, 0.97, method="lower") if moves.size else 0.0
-    return np.flatnonzero(sizes > max(_WORTH_A_NOTICE, 2.5 * usual)).tolist()
+    usual = np.quantile(moves, _LARGE_MOVE, method="lower") if moves.size else 0.0
+    return np.flatnonzero(sizes > max(_WORTH_A_NOTICE, _UNUSUAL * usual)).tolist()
 
 
 def _is_a_new_level(z: Floats, at: int) -> bool:

@@ -19,6 +19,8 @@ from gpdstan.runtime.jit import compiled, inlined, plain
 # variance a step.
 CONSTANT, SCALED, STEP, FORGETTING, WALK = range(5)
 COLUMNS = 8  # of residuals, whose likelihoods are found side by side
+_FIRST_STRIDE, _LAST_STRIDE = 1.6, 0.15  # in a log variance: the effects barely feel a finer one
+_WORTHWHILE = 0.2  # a fall in the deviance, for which a stride is tried again
 
 
 class _Covariance(NamedTuple):
@@ -81,7 +83,7 @@ def _deviance(residuals: Floats, given: Floats, logs: Floats, states: Floats) ->
 @plain
 def _search(residuals: Floats, given: Floats, logs: Floats, bounds: Floats, work: Floats) -> float:
     """Move `logs` to the least deviance within `bounds`, one number at a time, and return that."""
-    best, stride = _deviance(residuals, given, logs, work), 1.6
+    best, stride = _deviance(residuals, given, logs, work), _FIRST_STRIDE
     for _ in range(40):
         start = best
         for i in range(logs.size):
@@ -93,9 +95,9 @@ def _search(residuals: Floats, given: Floats, logs: Floats, bounds: Floats, work
                     best = found
                     break
                 logs[i] = old
-        if best > start - 0.2:
+        if best > start - _WORTHWHILE:
             stride /= 2
-            if stride < 0.15:
+            if stride < _LAST_STRIDE:
                 break
     return best
 

@@ -162,7 +162,7 @@ def _adapt(
 def run_recycling(posterior: Posterior, seed: int, ess: float, patience: int) -> WeightedSample:
     """Adapt until the points of all the rounds together pass the checks, or a cap is met.
 
-    That takes about half the draws of `run_pilot`. But the proposals were fitted to those same
+    That takes fewer draws than `run_pilot` does. But the proposals were fitted to those same
     points, so the posterior comes out a little narrow: by too little to matter to a forecast.
     """
     rng = stream(seed, "pilot")

@@ -88,19 +88,24 @@ def _edge_of_months(days: Days) -> DatedBy | None:
     return None
 
 
+def _are_days_apart(days: Days) -> bool:
+    return days.size > 1 and bool(np.diff(days).min() > _DAY)
+
+
 def spans_days(index: pd.Index) -> bool:
     """Say whether each step covers several days."""
-    days = _days(index)
-    return days.size > 1 and bool(np.diff(days).min() > _DAY)
+    return _are_days_apart(_days(index))
 
 
 def possible_datings(index: pd.Index, stated: DatedBy) -> list[DatedBy]:
     """List what the dates could mark, the likelier first."""
     if stated != "auto":
         return [stated]
-    if isinstance(index, pd.PeriodIndex) or wall_clock(index) is None or not spans_days(index):
+    if isinstance(index, pd.PeriodIndex) or wall_clock(index) is None:
         return ["start"]
     days = _days(index)
+    if not _are_days_apart(days):
+        return ["start"]
     if edge := _edge_of_months(days):
         return [edge]
     # pandas ends a week on Sunday, forecast hubs on Saturday, and markets on Friday.
@@ -123,7 +128,7 @@ def _monthly_coverage(days: Days, step: int, dated_by: DatedBy) -> Coverage:
 def coverage(index: pd.Index, dated_by: DatedBy) -> Coverage:
     """Give the days of a regular index's steps. With "auto", only a month's last day is an end."""
     days = _days(index)
-    if not spans_days(index):
+    if not _are_days_apart(days):
         if (
             dated_by == "end"
             and isinstance(index, pd.DatetimeIndex)

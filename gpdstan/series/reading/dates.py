@@ -94,7 +94,6 @@ def _calendar_parts(text: str) -> _Parts | None:
     return _Parts(int(digits[1]), int(digits[0]), 1) if sizes == "nY" else None
 
 
-@lru_cache(maxsize=2**14)
 def hour_of_day(hour: int, half: str | None) -> int:
     """Put an hour on the 24-hour clock, given the "a" or "p" that may follow it."""
     if not half:
@@ -102,6 +101,7 @@ def hour_of_day(hour: int, half: str | None) -> int:
     return hour % 12 + 12 if half == "p" else hour % 12
 
 
+@lru_cache(maxsize=2**14)  # a long table repeats its dates
 def _text_parts(cell: str) -> _Parts | None:
     if match := _ISO.fullmatch(cell):
         return _Parts(int(match[1]), int(match[2]), int(match[3]))

@@ -122,12 +122,17 @@ def held_notices() -> Iterator[list[str]]:
         _notices.reset(token)
 
 
+def first_few(names: list[str], most: int) -> str:
+    """List names in a message, and end in dots if there are over that many."""
+    return ", ".join(names if len(names) <= most else [*names[:most], "..."])
+
+
 def warn_of_each(notices: Mapping[Name, list[str]]) -> None:
     """Issue one warning for the held notices of many series, by their names."""
     noted = [(name, "; ".join(texts)) for name, texts in notices.items() if texts]
     if noted:
         names = [repr(name) for name, _ in noted[1:]]
-        shown = ", ".join(names if len(names) <= _MOST_NAMED else [*names[:_MOST_NAMED], "..."])
+        shown = first_few(names, _MOST_NAMED)
         more = f". {len(names)} more series had notices: {shown}" if names else ""
         warn(f"in the series {noted[0][0]!r}, {noted[0][1]}{more}", DataWarning)
 

@@ -11,10 +11,10 @@ import pandas as pd
 
 from gpdstan.batch.adapter_intervals import Conformal, conformal_intervals, intervals, window_count
 from gpdstan.batch.checkpoint import fingerprint
-from gpdstan.batch.forecasters import PATHS, Fitted, Model
+from gpdstan.batch.forecasters import PATHS, Fitted
 from gpdstan.batch.mixtures import forecaster_for
 from gpdstan.errors import ConvergenceWarning, InputError, warn
-from gpdstan.estimators.auto import AutoGPDINGARCH
+from gpdstan.estimators.auto import AnyModel, AutoGPDINGARCH
 from gpdstan.estimators.fitting import sampler_settings
 from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.evaluate.forecaster import SeriesForecast
@@ -26,7 +26,8 @@ from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import derive_seed, resolve_seed, stream
 from gpdstan.runtime.threads import using_cores
 from gpdstan.series.inputs import SeriesLike
-from gpdstan.series.observations import Observations, as_series
+from gpdstan.series.observations import Observations
+from gpdstan.series.values import as_series
 
 
 class StatsForecastModel:
@@ -58,7 +59,7 @@ class StatsForecastModel:
 
     def __init__(
         self,
-        model: Model | None = None,
+        model: AnyModel | None = None,
         *,
         alias: str = "GPDStan",
         diff: int | None = None,
@@ -190,7 +191,7 @@ class StatsForecastModel:
             errors.append(abs(paths.mean(axis=0) - data.y.to_numpy()[origin : origin + horizon]))
         return np.array(errors)
 
-    def _seasonal(self, y: pd.Series) -> Model:
+    def _seasonal(self, y: pd.Series) -> AnyModel:
         if self.model.season != "auto":
             return self.model
         steps = np.diff(y.to_numpy())  # which takes a trend out

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.batch.collection import Collection, Failed, Forecasted
-from gpdstan.batch.forecasters import Model, structural_part
 from gpdstan.batch.forecasting import forecast_panel
 from gpdstan.batch.grouping import Columns, Grouping
 from gpdstan.batch.panel import Panel, panel_of
 from gpdstan.batch.running import Runner
 from gpdstan.batch.tables import split_table
 from gpdstan.errors import DataWarning, InputError, warn, warn_of_each
+from gpdstan.estimators.auto import AnyModel, structural_part
 from gpdstan.evaluate.baselines import rps_scale, usual_lag
 from gpdstan.evaluate.origins import Prediction
 from gpdstan.evaluate.predictive import Predictive
@@ -31,7 +31,8 @@ from gpdstan.results.display import Displayed
 from gpdstan.runtime.progress import reporting_progress, task
 from gpdstan.series.calendar import Gaps, continuation
 from gpdstan.series.keys import Key, in_words
-from gpdstan.series.observations import Observations, whole_number
+from gpdstan.series.limits import whole_number
+from gpdstan.series.observations import Observations
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -127,11 +128,8 @@ class _Rolling:
     def _forecast(
         self, entry: Forecasted, found: Collection, values: dict[Key, pd.Series], origin: int
     ) -> OriginForecast:
-        job, hierarchy, is_sum = (
-            found.job,
-            found.paths.hierarchy,
-            entry.key not in found.paths.hierarchy.columns,
-        )
+        job, hierarchy = found.job, found.paths.hierarchy
+        is_sum = entry.key not in hierarchy.columns
         dates, paths = continuation(entry.y.index, job.horizon), found.paths.of(entry.key)
         # A sum is of those series that had begun.
         parts = hierarchy.parts(entry.key) if is_sum else [entry.key]
@@ -214,7 +212,7 @@ def backtest_panel(
 
 def backtest_many(
     frame: Any,
-    model: Model,
+    model: AnyModel,
     *,
     horizon: int,
     origins: int = 4,

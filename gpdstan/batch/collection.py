@@ -98,8 +98,10 @@ class Collection:
         if failed := sum(isinstance(entry, Failed) for entry in self.series):
             warn(f"{failed} {share} series failed: see the column 'error'", DataWarning)
         forecasted = [entry for entry in self.series if isinstance(entry, Forecasted)]
-        if doubtful := sum(not entry.result.converged for entry in forecasted):
-            warn(f"{doubtful} {share} fits did not converge: see 'converged'", ConvergenceWarning)
+        if unconverged := sum(not entry.result.converged for entry in forecasted):
+            warn(
+                f"{unconverged} {share} fits did not converge: see 'converged'", ConvergenceWarning
+            )
 
     def forecasts(self) -> dict[Hashable, Forecast]:
         """Give the paths of each series and sum that has some."""

@@ -20,14 +20,17 @@ from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import stream
 from gpdstan.series.calendar import continuation
+from gpdstan.series.covariates import EXPOSURE
 from gpdstan.series.limits import MIN_LENGTH
-from gpdstan.series.observations import EXPOSURE, Observations
+from gpdstan.series.observations import Observations
 
 _SLOW = 0.2  # the weight of a new value in the slow part
 _FINE = 30.0  # whole numbers to a standard deviation, in an index of signed values
 _LARGEST = 1e5  # mean of an index of counts, past which rounding costs nothing
-_LEAST_SEASON = 0.01
-_STRATUM = 10
+_LEAST_SEASON = 0.01  # the sd of an effect that is worth a column
+_STRATUM = 10  # paths of the index, for each one that is kept
+_LARGEST_SCORE = 8  # standard deviations, so that one series' outlier does not move the index
+_WHEN_CLOSED = -8.0  # the log effect of a step at which the index is always 0
 _INDEX_ESS = 1000  # one fit serves every series, and so does its error
 _LEAST_SERIES = 3
 _STEPS_A_SERIES = 100  # a long series knows more of itself than a few others can tell it
@@ -55,8 +58,10 @@ def _share(data: Observations, start: int, counts: bool) -> _Share:
     seen, mean, sd = ~np.isnan(z), np.nanmean(z), noise_sd(z)
     if counts:  # weighed by its precision, so that neither the largest nor the wildest rules
         precision = min(mean / sd**2, 1)
-        return _Share(steps, precision * np.nan_to_num(z), seen * data.exposure()[data.diff :])
-    return _Share(steps, _FINE * np.nan_to_num((z - mean) / sd).clip(-8, 8), 1.0 * seen)
+        exposure = np.where(seen, data.exposure()[data.diff :], 0.0)
+        return _Share(steps, precision * np.nan_to_num(z), exposure)
+    scores = np.nan_to_num((z - mean) / sd).clip(-_LARGEST_SCORE, _LARGEST_SCORE)
+    return _Share(steps, _FINE * scores, seen.astype(float))
 
 
 def _added(shares: list[_Share], length: int) -> tuple[Floats, Floats]:
@@ -85,11 +90,12 @@ def _mean_regressors(members: list[Member], shares: list[_Share], index: pd.Inde
     """Average the regressors, lest the index take for its own what they explain."""
     names = members[0].data.regressor_names
     totals, weights = np.zeros((len(index), len(names))), np.zeros((len(index), 1))
-    for member, share in zip(members, shares, strict=True) if names else ():
-        table = member.data.exog[names].reindex(index)  # type: ignore[index]
-        table = table.replace([np.inf, -np.inf], np.nan)
+    for member, share in zip(members, shares, strict=True):
+        if member.data.exog is None or not names:
+            continue
+        table = member.data.exog[names].reindex(index).replace([np.inf, -np.inf], np.nan)
         totals += share.sizes.mean() * np.nan_to_num(table - table.iloc[share.steps].mean())
-        weights += share.sizes.mean() * table.notna().any(axis=1).to_numpy()[:, None]
+        weights[table.notna().any(axis=1).to_numpy()] += share.sizes.mean()
     return pd.DataFrame(totals / np.maximum(weights, 1e-300), index, names)
 
 
@@ -137,11 +143,11 @@ class CommonFactor:
         slow_paths = _smoothed(paths, slow[-1])
         parts = {SLOW: (slow, slow_paths), FAST: (past - slow, paths - slow_paths)}
         unit, own = 1.0 if self.counts else noise_sd(data.z), slice(length - len(data.y), None)
-        shared, gaps = {name: unit * x[own] for name, x in self.seasons.items()}, {}
+        shared, deviations = {name: unit * x[own] for name, x in self.seasons.items()}, {}
         for name, (before, after) in parts.items():
             shared[name] = unit * (np.append(before, after.mean(axis=0))[own] - before[own].mean())
-            gaps[name] = unit * (after - after.mean(axis=0))
-        return PooledPrior(self.counts, data.diff, shared, gaps)
+            deviations[name] = unit * (after - after.mean(axis=0))
+        return PooledPrior(self.counts, data.diff, shared, deviations)
 
 
 def _known_effects(
@@ -156,9 +162,9 @@ def _known_effects(
             seasons[name] = seasons.get(name, 0) + column
         total += column
     if not (is_open := stage.closures.is_open(data.index(horizon))).all():
-        seasons = {name: x * is_open for name, x in seasons.items()}
-        seasons[CLOSED] = -8.0 * ~is_open
-        total = np.where(is_open, total, -8.0)
+        seasons = {name: np.where(is_open, x, 0.0) for name, x in seasons.items()}
+        seasons[CLOSED] = np.where(is_open, 0.0, _WHEN_CLOSED)
+        total = np.where(is_open, total, _WHEN_CLOSED)
     return seasons, total
 
 
@@ -182,7 +188,7 @@ def representative_paths(paths: Floats) -> Floats:
     return in_order_of(kept, np.sort(paths, axis=0)[middles])
 
 
-def find_movement(
+def find_common_factor(
     members: list[Member], model: StructuralINGARCH, horizon: int, seed: int
 ) -> CommonFactor | None:
     """Fit the index of series of `model`'s family that end together, if it can be done."""
@@ -215,7 +221,7 @@ def find_movement(
     if counts:
         expected += np.log(sums.sum() / (sizes @ np.exp(expected[:length])))
     future_sizes = data.exposure(horizon)[length:]
-    paths = _departures(1.0 * drawn, future_sizes, expected[length:], counts)
+    paths = _departures(drawn.astype(float), future_sizes, expected[length:], counts)
     seasons = {name: x / (1 if counts else _FINE) for name, x in seasons.items()}
     return CommonFactor(
         counts,

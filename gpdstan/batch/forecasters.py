@@ -8,7 +8,7 @@ import numpy as np
 
 from gpdstan.engines.choice import for_many_fits
 from gpdstan.errors import TooLittleError
-from gpdstan.estimators.auto import AutoGPDINGARCH
+from gpdstan.estimators.auto import AnyModel, structural_part
 from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.estimators.structural import StructuralINGARCH
 from gpdstan.evaluate.forecaster import SeriesForecast
@@ -24,17 +24,10 @@ from gpdstan.series.calendar import moment
 from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
 
-Model = AutoGPDINGARCH | StructuralINGARCH | GPDINGARCH
 Value = TypeVar("Value")
 
 TENTHS = 10  # a pool's weight is a number of these, so that each common path gets the same share
 PATHS = TENTHS * COMMON_PATHS
-
-
-def structural_part(model: Model) -> StructuralINGARCH | None:
-    """Return the structural model that a model is or fits, if any."""
-    found = model.structural if isinstance(model, AutoGPDINGARCH) else model
-    return found if isinstance(found, StructuralINGARCH) else None
 
 
 def unvaried(data: Observations) -> list[str]:
@@ -46,13 +39,13 @@ def unvaried(data: Observations) -> list[str]:
 
 
 def _without_unknown(
-    data: Observations, doubtful: list[str], model: Model, pooled_prior: PooledPrior | None
+    data: Observations, suspects: list[str], model: AnyModel, pooled_prior: PooledPrior | None
 ) -> tuple[Observations, tuple[str, ...]]:
-    """Leave out the `doubtful` regressors whose effects neither the pool nor the user gives."""
+    """Leave out those `suspects` whose effects neither the pool nor the user gives."""
     known = set(pooled_prior.priors if pooled_prior else ())
     if isinstance(model, StructuralINGARCH):
         known |= {*model.priors, *model.fixed}
-    unknown = [name for name in doubtful if f"exog[{name}]" not in known]
+    unknown = [name for name in suspects if f"exog[{name}]" not in known]
     if data.exog is None or not unknown:
         return data, ()
     rest = data.exog.drop(columns=unknown)
@@ -76,7 +69,7 @@ class Constant:
     def forecast(self, data: Observations, horizon: int, seed: int) -> SeriesForecast:
         rng, value, shape = stream(seed, "constant"), int(data.y.max()), (PATHS // 2, horizon)
         changes = rng.random(shape) < 0.5 / (data.y.count() + 1)
-        steps = changes * (1 + rng.poisson(abs(value) ** 0.5 / 2, shape))
+        steps = np.where(changes, 1 + rng.poisson(abs(value) ** 0.5 / 2, shape), 0)
         paths = value + np.hstack([steps, -steps]).reshape(PATHS, -1)
         if data.nonnegative:
             paths = np.maximum(paths, 0)
@@ -89,7 +82,7 @@ class Constant:
 class Short:
     """A structural model of the levels with no regression, for too few values to fit `model`."""
 
-    model: Model
+    model: AnyModel
     engine: str
     pooled_prior: PooledPrior | None
     reason: str
@@ -123,7 +116,7 @@ class Short:
             posterior.stage.pooled_prior,
             for_many_fits(self.engine),
         )
-        fit = model.fit_joined(posterior, None, engine, seed, **model.options_for_many)
+        fit = model.fit_with_fallback(posterior, None, engine, seed, **model.options_for_many)
         source = "the other series" if pooled_prior and pooled_prior.priors else "wide priors"
         return fit, (*notes, f"{self.reason}: the forecast leans on {source}")
 
@@ -135,12 +128,12 @@ class Short:
 class Fitted:
     """The user's model, with any `pooled_prior`; and `Short` where that cannot be fitted."""
 
-    model: Model
+    model: AnyModel
     method: str | None
     engine: str
     pooled_prior: PooledPrior | None = None
 
-    def prepared(self, data: Observations) -> tuple[Model, Observations, tuple[str, ...]]:
+    def prepared(self, data: Observations) -> tuple[AnyModel, Observations, tuple[str, ...]]:
         """Leave out the interventions and regressors that this series cannot show, with notes."""
         model, absent = within_series(self.model, data.y.index)
         notes = [f"the intervention at {moment(x)} is outside it, and is left out" for x in absent]
@@ -155,14 +148,13 @@ class Fitted:
         except TooLittleError as error:
             Short(model, self.engine, self.pooled_prior, str(error)).posterior(data)
 
-    def _fit(self, model: Model, data: Observations, seed: int) -> Fit:
+    def _fit(self, model: AnyModel, data: Observations, seed: int) -> Fit:
         engine = for_many_fits(self.engine)  # here, since a worker may not have the driver's
         options = {} if self.method else model.options_for_many
         if self.pooled_prior is None or isinstance(model, GPDINGARCH):
             return model.fit_observations(data, self.method, engine, seed, **options)
-        structural = model.structural if isinstance(model, AutoGPDINGARCH) else model
         posterior = model.posterior(data, self.pooled_prior)
-        return structural.fit_joined(posterior, self.method, engine, seed, **options)
+        return posterior.model.fit_with_fallback(posterior, self.method, engine, seed, **options)
 
     def fit(self, data: Observations, seed: int) -> tuple[Fit, tuple[str, ...]]:
         """Return the fit, and its notes."""

@@ -45,9 +45,9 @@ class Grouping:
             raise InputError("group is the name of a column, or a list of such names")
         if len(set(columns)) < len(columns):
             raise InputError("group names one column twice")
-        wanted = (
-            [subtotals] if isinstance(subtotals, str) else [] if subtotals is None else subtotals
-        )
+        wanted: Sequence[Columns] = [] if subtotals is None else subtotals
+        if isinstance(wanted, str):
+            wanted = [wanted]
         if not pd.api.types.is_list_like(wanted):
             raise InputError("subtotals is a list, of key columns or of lists of them")
         levels = dict.fromkeys(_level(subtotal, columns) for subtotal in wanted)

@@ -6,10 +6,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from gpdstan.batch.forecasters import TENTHS, Fitted, Model, only_value
+from gpdstan.batch.forecasters import TENTHS, Fitted, only_value
 from gpdstan.batch.mixtures import Pooled, Pooling, forecaster_for, mixed, paths_by_changes
 from gpdstan.batch.ranks import thinned
 from gpdstan.errors import GpdstanError
+from gpdstan.estimators.auto import AnyModel
 from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.evaluate.baselines import paths_rps, rps_scale
 from gpdstan.model.effects import Design, Regressors
@@ -30,7 +31,7 @@ _LARGEST_LOG_EFFECT = 20
 class Job:
     """The settings that every series shares."""
 
-    model: Model
+    model: AnyModel
     horizon: int
     method: str | None
     engine: str

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from gpdstan.batch.checkpoint import digest, fingerprint
-from gpdstan.batch.forecasters import TENTHS, structural_part
+from gpdstan.batch.forecasters import TENTHS
 from gpdstan.batch.job import PilotEstimates, Trial, Work, pilot_one, try_changes, try_pool
 from gpdstan.batch.mixtures import Pooling, could_model_changes
 from gpdstan.batch.panel import Member, Panel
 from gpdstan.batch.pooling import Pool, in_random_order, pools_of
 from gpdstan.batch.running import Runner, Sharing
+from gpdstan.estimators.auto import structural_part
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.progress import task
 from gpdstan.runtime.threads import using_cores

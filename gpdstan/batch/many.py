@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
 
-from gpdstan.batch.forecasters import PATHS, Model
+from gpdstan.batch.forecasters import PATHS
 from gpdstan.batch.forecasting import forecast_panel
 from gpdstan.batch.grouping import Columns, Grouping
 from gpdstan.batch.panel import panel_of
 from gpdstan.batch.running import Runner
 from gpdstan.batch.tables import split_table
 from gpdstan.errors import InputError
+from gpdstan.estimators.auto import AnyModel
 from gpdstan.runtime.progress import reporting_progress
 from gpdstan.series.calendar import Gaps
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 def forecast_many(
     frame: Any,
-    model: Model,
+    model: AnyModel,
     *,
     horizon: int,
     group: Columns = "unique_id",

@@ -17,10 +17,12 @@ from gpdstan.series.calendar import (
     moment,
     shared_calendar,
 )
+from gpdstan.series.covariates import EXPOSURE
 from gpdstan.series.keys import Key, in_words, warn_of_lookalikes
-from gpdstan.series.limits import MAX_LENGTH, MIN_LENGTH
-from gpdstan.series.observations import EXPOSURE, Observations, as_series, as_values, whole_number
+from gpdstan.series.limits import MAX_LENGTH, MIN_LENGTH, whole_number
+from gpdstan.series.observations import Observations
 from gpdstan.series.spans import Span, without_spans
+from gpdstan.series.values import as_series, as_values
 
 
 @dataclass(frozen=True)
@@ -106,9 +108,8 @@ def _start(index: pd.Index, calendar: pd.Index | None) -> int | None:
     if calendar is None:
         return None
     start = int(calendar.searchsorted(index[0]))
-    return (
-        start if np.array_equal(calendar.values[start : start + len(index)], index.values) else None
-    )
+    stretch = calendar.values[start : start + len(index)]
+    return start if np.array_equal(stretch, index.values) else None
 
 
 def _on_calendar(y: pd.Series, calendar: pd.Index | None, gaps: Gaps) -> pd.Series:
@@ -119,7 +120,9 @@ def _on_calendar(y: pd.Series, calendar: pd.Index | None, gaps: Gaps) -> pd.Seri
         return y.set_axis(calendar[start : start + len(y)].rename(y.index.name))
     if gaps != "zero" and (len(y) >= MIN_LENGTH or y.index.dtype.kind in "iu"):
         return as_series(y, gaps)
-    span = (calendar >= y.index.min()) & (calendar <= y.index.max() if gaps != "zero" else True)
+    span = calendar >= y.index.min()
+    if gaps != "zero":  # where absent rows are zeros, a series runs to the table's last date
+        span &= calendar <= y.index.max()
     own = calendar[span.argmax() : span.argmax() + span.sum()].rename(y.index.name)
     if not 0 < len(own) <= MAX_LENGTH:
         raise InputError(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gpdstan.batch.common_factor import CommonFactor, find_movement, noise_sd
+from gpdstan.batch.common_factor import CommonFactor, find_common_factor, noise_sd
 from gpdstan.batch.forecasters import TENTHS
 from gpdstan.batch.job import PilotEstimates
 from gpdstan.batch.mixtures import Pooling
@@ -24,7 +24,7 @@ _LEAST_SD = 0.4  # of the default prior's, so that a series unlike the rest can 
 _NOT_POOLED = ("outlier_prob", "outlier_scale")
 _ENOUGH_ALONE = 30  # values, or half the usual number if that is less
 
-Priors = dict[str, tuple[float, float]]  # means and sds, by parameter
+NormalPriors = dict[str, tuple[float, float]]  # means and sds, by parameter
 
 
 def empirical_prior(
@@ -66,7 +66,7 @@ class Cohort:
     members: list[Member]
     seed: int
     common_factor: CommonFactor | None
-    priors: Priors = field(default_factory=dict)
+    priors: NormalPriors = field(default_factory=dict)
 
 
 @dataclass(eq=False)
@@ -77,7 +77,7 @@ class Pool:
     horizon: int
     cohorts: dict[Member, Cohort]
     enough_alone: int
-    priors: Priors = field(default_factory=dict)
+    priors: NormalPriors = field(default_factory=dict)
     noise: float | None = None
     tenths: int = TENTHS // 2
 
@@ -132,7 +132,7 @@ class Pool:
         for cohort in dict.fromkeys(self.cohorts[x] for x in members):
             pasts = {x: x.without_last(steps) for x in cohort.members}
             begun = [past for past in pasts.values() if past.data.y.count()]
-            common_factor = find_movement(begun, self.index_model, self.horizon, cohort.seed)
+            common_factor = find_common_factor(begun, self.index_model, self.horizon, cohort.seed)
             then = Cohort(begun, cohort.seed, common_factor, cohort.priors)
             pool = replace(self, cohorts=dict.fromkeys(begun, then))
             found |= {x: pool.pooling(pasts[x]) for x in members if x in pasts}
@@ -162,7 +162,7 @@ def pools_of(panel: Panel, model: StructuralINGARCH, horizon: int, seed: int) ->
             own_seed = derive_seed(seed, index_model.family, lag)
             cohort = Cohort(together, own_seed, None)
             if lag is not None:
-                cohort.common_factor = find_movement(together, index_model, horizon, own_seed)
+                cohort.common_factor = find_common_factor(together, index_model, horizon, own_seed)
             cohorts |= dict.fromkeys(together, cohort)
         usual_length = int(np.median([x.data.y.count() for x in members]))
         enough = max(min(_ENOUGH_ALONE, usual_length // 2), MIN_LENGTH)

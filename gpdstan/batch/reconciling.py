@@ -88,9 +88,8 @@ def couple(paths: Ints, matrix: csr_array, targets: list[Target], rng: np.random
             # The least change of the series' scores that would bring that about.
             wanted /= (slopes[row.indices] ** 2).sum(axis=0) + _TINY
             for i in row.indices:
-                scores = _with_spectrum(
-                    normal_scores(paths[i], rng) + slopes[i] * wanted, spectra[i]
-                )
+                moved = normal_scores(paths[i], rng) + slopes[i] * wanted
+                scores = _with_spectrum(moved, spectra[i])
                 paths[i] = in_order_of(scores, np.sort(paths[i], axis=0))
 
 
@@ -100,23 +99,21 @@ def _shifted(paths: Ints, shifts: Floats, rng: np.random.Generator) -> Ints:
     # Each step's random start keeps small shifts from being rounded away.
     levels = (np.arange(count)[:, None] + rng.uniform(0.001, 0.999, horizon)) / count
     ranks = np.minimum(ndtr(ndtri(levels) + shifts) * count, count - 1).astype(int)
-    return in_order_of(
-        untied(paths, rng), np.take_along_axis(np.sort(paths, axis=0), ranks, axis=0)
-    )
+    ordered = np.take_along_axis(np.sort(paths, axis=0), ranks, axis=0)
+    return in_order_of(untied(paths, rng), ordered)
 
 
 def shift(paths: Ints, matrix: csr_array, targets: list[Target], rng: np.random.Generator) -> None:
     """Move the series towards their sums' centres, by least squares with structural scaling."""
     slopes = np.array([_slopes(x) for x in paths])
     centres = [trim_mean(summed(matrix[[j]], paths)[0], _TRIMMED) for j in range(len(targets))]
-    gaps = np.array([x.centres for x in targets]) - centres
+    shortfalls = np.array([x.centres for x in targets]) - centres
     shifts = np.empty(slopes.shape)
     for step, variances in enumerate(slopes.T**2):
         covariance = csr_array(matrix * variances) @ matrix.T
         slack = _SHIFT_SLACK * covariance.diagonal() + _TINY
         covariance += dia_array((slack[None], [0]), shape=covariance.shape)
-        shifts[:, step] = slopes[:, step] * (
-            matrix.T @ splu(csc_array(covariance)).solve(gaps[:, step])
-        )
+        multipliers = splu(csc_array(covariance)).solve(shortfalls[:, step])
+        shifts[:, step] = slopes[:, step] * (matrix.T @ multipliers)
     for i in np.unique(matrix.indices):
         paths[i] = _shifted(paths[i], shifts[i].clip(-_LARGEST_SHIFT, _LARGEST_SHIFT), rng)

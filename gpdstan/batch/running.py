@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 from numpy.typing import ArrayLike
 
 from gpdstan.batch.checkpoint import digest, fingerprint, keep, recall
-from gpdstan.batch.forecasters import Model, structural_part
 from gpdstan.batch.job import Failure, Job, Result, Work, guarded, worker_died
 from gpdstan.batch.mixtures import Pooling
 from gpdstan.batch.panel import Member
 from gpdstan.engines.choice import check_engine_name, for_many_fits, get_engine
 from gpdstan.errors import InputError
+from gpdstan.estimators.auto import AnyModel, structural_part
 from gpdstan.estimators.fitting import sampler_settings
 from gpdstan.results.forecast import check_level, check_quantiles
 from gpdstan.runtime.journal import Journal
@@ -23,8 +23,7 @@ from gpdstan.runtime.processes import run_tasks
 from gpdstan.runtime.progress import task
 from gpdstan.runtime.seeds import resolve_seed
 from gpdstan.runtime.threads import core_count
-from gpdstan.series.limits import MAX_HORIZON
-from gpdstan.series.observations import whole_number
+from gpdstan.series.limits import MAX_HORIZON, whole_number
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -54,7 +53,7 @@ class Runner:
     @classmethod
     def of(
         cls,
-        model: Model,
+        model: AnyModel,
         horizon: int,
         *,
         level: float = 0.9,

@@ -6,19 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gpdstan.batch.forecasters import Model, structural_part
 from gpdstan.batch.panel import Member
-from gpdstan.estimators.auto import AutoGPDINGARCH
+from gpdstan.estimators.auto import AnyModel, AutoGPDINGARCH, structural_part
 from gpdstan.evaluate.scoring import without_corrections
 from gpdstan.runtime.arrays import Floats, Ints
+from gpdstan.series.covariates import EXPOSURE
 from gpdstan.series.keys import Key
-from gpdstan.series.observations import EXPOSURE, Observations
+from gpdstan.series.observations import Observations
 
 _MOST_FILLED = 0.1  # the share of a sum that may be interpolated, unless gaps are commoner
+_OVER_THE_USUAL, _EVER_FILLED = 1.5, 0.5  # then: times a usual date's share, and at the very most
 _LEAST_SIZE = 0.01  # so that a series of zeros has some weight
 
 
-def model_of_sums(model: Model) -> AutoGPDINGARCH:
+def model_of_sums(model: AnyModel) -> AutoGPDINGARCH:
     """Keep what a model says of the calendar. Its priors and limits are those of one series."""
     structural = structural_part(model)
     return AutoGPDINGARCH(
@@ -43,7 +44,7 @@ class Part:
     explained: Floats | None
 
     @classmethod
-    def of(cls, member: Member, model: Model, length: int, explained: Floats | None) -> "Part":
+    def of(cls, member: Member, model: AnyModel, length: int, explained: Floats | None) -> "Part":
         """Describe a series that runs to the end of a calendar of this `length`."""
         data, structural = member.data, structural_part(model)
         y = without_corrections(data, structural.family, len(data.y)) if structural else data.y
@@ -73,10 +74,10 @@ def _filled_sum(parts: list[Part], length: int) -> Floats:
     for part in parts:
         own_steps, seen = np.arange(-part.values.size, 0), ~np.isnan(part.values)
         total += np.interp(steps, own_steps[seen], part.values[seen])
-        missing += part.size * ~seen[-length:]
+        missing[~seen[-length:]] += part.size
     shares = missing / sum(x.size for x in parts)
     # Where every series has many gaps, nearly every date lacks a few.
-    usual = min(1.5 * float(np.median(shares)), 0.5)
+    usual = min(_OVER_THE_USUAL * float(np.median(shares)), _EVER_FILLED)
     return np.where(shares > max(_MOST_FILLED, usual), np.nan, total.round())
 
 

@@ -9,24 +9,25 @@ from gpdstan.batch.grouping import Grouping
 from gpdstan.batch.panel import Rows
 from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.series.calendar import warn_of_copies
+from gpdstan.series.covariates import EXPOSURE
 from gpdstan.series.frames import as_pandas
 from gpdstan.series.inputs import SeriesLike
 from gpdstan.series.keys import as_key, check_series_count, rows_by_key
-from gpdstan.series.observations import EXPOSURE, time_index
 from gpdstan.series.reading.across import date_positions, dates_of_header, row_names
 from gpdstan.series.regressors import as_numbers
+from gpdstan.series.values import time_index
 
 
 def _covariate_names(
     frame: pd.DataFrame, exog: str | Sequence[str] | None, exposure: str | None
 ) -> dict[str, str]:
     """Map the columns that were asked for to the names that the models know them by."""
-    wanted = [] if exog is None else [exog] if isinstance(exog, str) else list(exog)
     if isinstance(exog, pd.DataFrame | pd.Series) or not pd.api.types.is_hashable(exposure):
         raise InputError("for many series, exog and exposure are names of the table's columns")
-    names = {name: str(name) for name in wanted} | (
-        {} if exposure is None else {exposure: EXPOSURE}
-    )
+    wanted = [exog] if isinstance(exog, str) else exog
+    names = {} if wanted is None else {name: str(name) for name in wanted}
+    if exposure is not None:
+        names[exposure] = EXPOSURE
     for name in names:
         if name not in frame:
             raise InputError(f"the table has no column {name!r}")

@@ -9,13 +9,14 @@ from gpdstan.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gpdstan.estimators.auto import AutoGPDINGARCH
+    from gpdstan.estimators.auto import AnyModel
     from gpdstan.estimators.ingarch import GPDINGARCH
-    from gpdstan.estimators.structural import StructuralINGARCH
     from gpdstan.series.reading.events import Event
     from gpdstan.series.reading.reader import Reading
 
 _STRUCTURAL_ONLY = ("holidays", "dated_by", "capacity", "exposure", "ignore")
+# The paper's options that the structural model takes too, and its names for them.
+_SHARED = {"family": "family", "fixed": "fixed", "named_priors": "priors"}
 
 
 def reading(flags: Flags) -> "Reading":
@@ -50,9 +51,7 @@ def _holidays(flags: Flags) -> "str | list[Event] | None":
     return given
 
 
-def chosen_model(
-    flags: Flags, default: str = "auto"
-) -> "GPDINGARCH | StructuralINGARCH | AutoGPDINGARCH":
+def chosen_model(flags: Flags, default: str = "auto") -> "AnyModel":
     """Build the model that the options call for, or else the `default` one."""
     from gpdstan.estimators.auto import AutoGPDINGARCH
     from gpdstan.estimators.structural import StructuralINGARCH
@@ -64,28 +63,30 @@ def chosen_model(
     parts["ignore"] = flags["ignore"]
     parts |= {name: options.pop(name, ()) for name in ("level_shifts", "pulses")}
     needs = [x for x in _STRUCTURAL_ONLY if flags.get(x) is not None]
-    kind = flags["model"] or ("structural" if needs else "paper" if options else default)
+    if flags["model"]:
+        kind = flags["model"]
+    elif needs:
+        kind = "structural"
+    else:
+        kind = "paper" if options else default
     if kind == "paper":
         refuse(needs, "with the paper's model")
         return stated_model(flags)
-    shared = (
-        {"family": "family", "fixed": "fixed", "named_priors": "priors"} if kind != "auto" else {}
-    )
-    own = {shared[name]: options.pop(name) for name in shared if name in options}
+    own = {}
+    if kind != "auto":
+        own = {_SHARED[name]: options.pop(name) for name in _SHARED if name in options}
     if options:
         raise InputError(
             f"--model {kind} chooses the model itself, so it cannot take {next(iter(options))}"
         )
-    return (
-        StructuralINGARCH(**parts, **own)
-        if own or flags["model"] == "structural"
-        else AutoGPDINGARCH(**parts)
-    )
+    if own or flags["model"] == "structural":
+        return StructuralINGARCH(**parts, **own)
+    return AutoGPDINGARCH(**parts)
 
 
 def observed(file: str, flags: Flags) -> tuple["pd.Series", Flags]:
     """Read a series, and its ``exog`` and ``exposure`` as arguments of a fit."""
-    from gpdstan.series.observations import EXPOSURE
+    from gpdstan.series.covariates import EXPOSURE
 
     y, table = reading(flags).one(file, flags["exog"], flags["exposure"])
     if table is None or EXPOSURE not in table:

@@ -11,7 +11,7 @@ from gpdstan.cli.output import check_destinations, write_plot, write_report, wri
 from gpdstan.cli.terminal import say, say_forecast_verdict, say_model, working
 
 if TYPE_CHECKING:
-    from gpdstan.batch.forecasters import Model
+    from gpdstan.estimators.auto import AnyModel
     from gpdstan.results.fit import Fit
 
 FITTING = (
@@ -25,7 +25,7 @@ FITTING = (
 )
 
 
-def _fitted(file: str, model: "Model", flags: Flags, default_method: str | None = None) -> "Fit":
+def _fitted(file: str, model: "AnyModel", flags: Flags, default_method: str | None = None) -> "Fit":
     y, covariates = building.observed(file, flags)
     settings: Flags = {"method": default_method}
     for group in (options.DIFF, options.METHOD, options.RUN, options.SAMPLER):

@@ -106,8 +106,8 @@ def forecast(file: str, flags: Flags) -> int:
     """Write the table, and any picture and page. Return 1 if a series failed."""
     from gpdstan.batch.advice import would_gain_from_pooling
     from gpdstan.batch.collection import Failed
-    from gpdstan.batch.forecasters import structural_part
     from gpdstan.batch.forecasting import forecast_panel
+    from gpdstan.estimators.auto import structural_part
 
     grouping, pictured = _grouping(flags), flags["plot"] or flags["report"]
     asked_for_sums = bool(grouping.levels)

@@ -50,9 +50,8 @@ def pairs(
     """Read repeated NAME=VALUE options."""
     if bad := [text for text in texts if "=" not in text]:
         raise click.BadParameter(f"{bad[0]!r} is not NAME=VALUE")
-    return {
-        name.strip(): value.strip() for name, _, value in (x.partition("=") for x in texts)
-    } or None
+    parts = (text.partition("=") for text in texts)
+    return {name.strip(): value.strip() for name, _, value in parts} or None
 
 
 def numeric_pairs(
@@ -115,8 +114,10 @@ def _laws(context: click.Context, option: click.Parameter, texts: tuple[str, ...
 
 def _lags(_: click.Context, option: click.Parameter, text: str | None) -> int | list[int] | None:
     try:
-        if text is None or "," not in text:
-            return None if text is None else int(text)
+        if text is None:
+            return None
+        if "," not in text:
+            return int(text)
         return [int(lag) for lag in text.split(",") if lag.strip()]
     except ValueError:
         raise click.BadParameter(

@@ -33,6 +33,10 @@ _SUFFIXES = {
 }
 
 
+def _is_same_file(path: Path, other: Path) -> bool:
+    return path == other or (path.exists() and other.exists() and path.samefile(other))
+
+
 def check_destinations(inputs: Iterable[str], flags: Flags) -> None:
     """Refuse, before any work is done, a file that cannot or must not be written."""
     taken = [Path(name).expanduser().resolve() for name in inputs if name != "-"]
@@ -40,10 +44,7 @@ def check_destinations(inputs: Iterable[str], flags: Flags) -> None:
         if flags.get(option) is None:
             continue
         path = Path(flags[option]).expanduser().resolve()
-        if any(
-            path == other or (path.exists() and other.exists() and path.samefile(other))
-            for other in taken
-        ):
+        if any(_is_same_file(path, other) for other in taken):
             raise InputError(
                 f"--{option} {flags[option]} would overwrite the input or another output"
             )
@@ -66,11 +67,8 @@ def _mapped_text(table: "pd.DataFrame", change: Callable[[str], str]) -> "pd.Dat
 def _defused(text: str) -> str:
     """Keep a spreadsheet from running a cell as a formula, and a terminal from obeying it."""
     text = printable(text)
-    return (
-        f"'{text}"
-        if text.lstrip()[:1] in tuple("=+-@") and not re.fullmatch(r"-\d+", text)
-        else text
-    )
+    is_formula = text.lstrip()[:1] in tuple("=+-@") and not re.fullmatch(r"-\d+", text)
+    return f"'{text}" if is_formula else text
 
 
 def _csv(table: "pd.DataFrame", separator: str = ",") -> str:

@@ -23,6 +23,7 @@ NEAR, FAR, LAM, RESULT, _DECAY, _BEFORE, _LAST, _LEFT = range(0, 8 * LANES, LANE
 _PEAK, _NODE, _STRIDE, _TOP, _AREA, WORK_SIZE = range(8 * LANES, 14 * LANES, LANES)
 _BITS = 8
 _TYPICAL_COUNT = 100.0  # past this the terms would not end in time
+_LONG_TAILED = 0.75  # λ, past which they would not either
 _BETWEEN_CHECKS = 4
 _LEAST_NODE = 6.0  # Stirling's series holds to 1e-10 from here
 _LEAST_BELL_RATE = 12.0
@@ -62,7 +63,8 @@ def _count_unfinished(work: Floats, tolerance: float) -> int:
         limit = (work[LAM + j] * math.e * work[_DECAY + j]) ** 2
         ratio = min(max(work[_LAST + j] / (work[_BEFORE + j] + 1e-300), limit), 1.0)
         left = work[_LAST + j] * ratio / ((1 - ratio) * work[RESULT + j])
-        work[_LEFT + j] = math.inf if work[_LEFT + j] == math.inf else left if left < 1 else 1.0
+        left = left if left < 1 else 1.0
+        work[_LEFT + j] = math.inf if work[_LEFT + j] == math.inf else left
         unfinished += (work[_LEFT + j] >= tolerance) & (work[_LEFT + j] < math.inf)
     return unfinished
 
@@ -131,11 +133,9 @@ def _integrate(n: float, work: Floats, tolerance: float) -> None:
         work[_TOP + j], work[_AREA + j] = _bell(work[_PEAK + j], n, near, far, lam)
     for direction in (-1.0, 1.0):
         for j in range(LANES):
-            work[_NODE + j], work[_DECAY + j] = (
-                work[_PEAK + j],
-                fast_exp(direction * work[_STRIDE + j]),
-            )
-            work[_LAST + j] = 1.0 * (work[_LEFT + j] >= tolerance)  # 1 while the lane goes on
+            work[_NODE + j] = work[_PEAK + j]
+            work[_DECAY + j] = fast_exp(direction * work[_STRIDE + j])
+            work[_LAST + j] = 1.0 if work[_LEFT + j] >= tolerance else 0.0  # 1 while it goes on
         for _ in range(_MOST_NODES):
             going = 0.0
             for j in range(LANES):
@@ -145,7 +145,7 @@ def _integrate(n: float, work: Floats, tolerance: float) -> None:
                 term = fast_exp(exponent - work[_TOP + j]) * factor * work[_LAST + j]
                 ended = term <= tolerance * work[_AREA + j]
                 work[_AREA + j] += math.nan if (k < _LEAST_NODE) & (not ended) else term
-                work[_LAST + j] = 1.0 * ((k >= _LEAST_NODE) & (not ended))
+                work[_LAST + j] = 1.0 if (k >= _LEAST_NODE) & (not ended) else 0.0
             for j in range(LANES):
                 going += work[_LAST + j]
             if going == 0:
@@ -179,7 +179,8 @@ def gpd_logpmf_lanes(n: float, work: Floats, tolerance: float) -> None:
     small = 0
     for j in range(LANES):
         near, far, lam = work[NEAR + j], work[FAR + j], work[LAM + j]
-        fits = (max(near, far) < (_TYPICAL_COUNT - n) * (1 - lam)) & (lam < 0.75)
+        fits = (max(near, far) < (_TYPICAL_COUNT - n) * (1 - lam)) & (lam < _LONG_TAILED)
+        # As in the kernel, these keep every power that counts within the range of a double.
         fits &= (min(near, far) > 1e-30) & ((n <= 4) | (near + lam > 0.05))
         work[_LEFT + j] = 1.0 if fits else math.inf
         small += fits
@@ -187,13 +188,11 @@ def gpd_logpmf_lanes(n: float, work: Floats, tolerance: float) -> None:
         _sum_terms(int(n), work, tolerance)
     bells = 0
     for j in range(LANES):
-        bells += (work[_LEFT + j] >= tolerance) & _has_bell(
-            work[NEAR + j], work[FAR + j], work[LAM + j]
-        )
-    if bells > 2:
+        near, far, lam = work[NEAR + j], work[FAR + j], work[LAM + j]
+        bells += (work[_LEFT + j] >= tolerance) & _has_bell(near, far, lam)
+    if bells > 2:  # fewer are cheaper one by one
         _integrate(n, work, tolerance)
     for j in range(LANES):
         if not work[_LEFT + j] < tolerance:
-            work[RESULT + j] = gpd_logpmf(
-                n, work[NEAR + j], work[FAR + j], work[LAM + j], tolerance
-            )
+            near, far, lam = work[NEAR + j], work[FAR + j], work[LAM + j]
+            work[RESULT + j] = gpd_logpmf(n, near, far, lam, tolerance)

@@ -1,6 +1,7 @@
 """`AutoGPDINGARCH`."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy.special import logsumexp
 
 from gpdstan.errors import InputError
 from gpdstan.estimators.fitting import (
+    ROUGH_OPTIONS,
     Method,
     fit_posterior,
     fit_with_warnings,
@@ -19,6 +21,7 @@ from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.estimators.structural import StructuralINGARCH
 from gpdstan.model.structural.pooled_prior import PooledPrior
 from gpdstan.model.structural.posterior import StructuralPosterior
+from gpdstan.model.structural.spec import Seasons
 from gpdstan.model.structural.words import clear_periods
 from gpdstan.results.averaged import AveragedFit
 from gpdstan.results.checks import some_conditionals
@@ -29,7 +32,7 @@ from gpdstan.runtime.seeds import resolve_seed
 from gpdstan.runtime.threads import using_cores
 from gpdstan.series.calendar import Gaps
 from gpdstan.series.coverage import DatedBy
-from gpdstan.series.inputs import SeriesLike, TableLike
+from gpdstan.series.inputs import Moment, SeriesLike, TableLike
 from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
 from gpdstan.series.spans import without_spans
@@ -53,19 +56,31 @@ def _compared(fits: list[Fit]) -> tuple[Fit, Selection]:
     pointwise = np.array([_left_out_scores(fit) for fit in fits])
     pointwise = pointwise[:, np.isfinite(pointwise).all(axis=0)]
     best = int(pointwise.sum(axis=1).argmax())
-    gaps = pointwise[best] - pointwise
+    shortfalls = pointwise[best] - pointwise
     table = pd.DataFrame(
         {
             "model": [repr(fit.model) for fit in fits],
             "diff": [fit.diff for fit in fits],
             "log_score": -pointwise.mean(axis=1),
-            "gap": gaps.mean(axis=1),
-            "gap_se": gaps.std(axis=1) / math.sqrt(gaps.shape[1]),
+            "gap": shortfalls.mean(axis=1),
+            "gap_se": shortfalls.std(axis=1) / math.sqrt(shortfalls.shape[1]),
             "weight": (np.arange(len(fits)) == best).astype(float),
         }
     )
     reason = fits[best].posterior.in_words()
     return fits[best], Selection(table.sort_values("log_score", ignore_index=True), reason)
+
+
+def _calls_for_changes(of_levels: StructuralPosterior) -> bool:
+    """Say whether the levels are too steady for any count, and their changes could be modelled."""
+    data = of_levels.data  # without what is ignored
+    if of_levels.priors.dispersion >= _STEADY or data.diff_stated or data.has_exposure:
+        return False
+    has_corrections = of_levels.counts and (data.y < 0).any()
+    if has_corrections or of_levels.stage.closures.steps or data.y.tail(2).isna().any():
+        return False
+    changes = data.y.diff().dropna()
+    return len(changes) >= MIN_LENGTH and changes.nunique() > 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,13 +108,13 @@ class AutoGPDINGARCH:
     True
     """
 
-    season: Any = "auto"
+    season: Seasons = "auto"
     holidays: Any = None
     dated_by: DatedBy = "auto"
     capacity: int | None = None
     ignore: Any = ()
-    level_shifts: Any = ()
-    pulses: Any = ()
+    level_shifts: Sequence[Moment] = ()
+    pulses: Sequence[Moment] = ()
     options_for_many = StructuralINGARCH.options_for_many
     _longest_for_default_nuts = _longest_for_quick_nuts = 0
 
@@ -107,7 +122,7 @@ class AutoGPDINGARCH:
         checked = self.structural
         for name in ("holidays", "ignore", "level_shifts", "pulses"):
             object.__setattr__(self, name, getattr(checked, name))
-        if np.ndim(self.season):
+        if np.iterable(self.season):
             object.__setattr__(self, "season", checked.season)
 
     @property
@@ -120,25 +135,18 @@ class AutoGPDINGARCH:
     ) -> StructuralPosterior:
         """Join the model to the levels or the changes; for the package's own use."""
         posterior = self.structural.posterior(data, pooled_prior, seasons_apart=True)
-        data = posterior.data  # without what is ignored
-        changes = replace(data, diff=1)
-        steps = changes.z[~np.isnan(changes.z)]
-        free = not (data.diff_stated or data.has_exposure) and not data.y.tail(2).isna().any()
-        corrected = posterior.counts and (data.y < 0).any()
-        free = free and not (posterior.stage.closures.steps or corrected)
-        steady = posterior.priors.dispersion < _STEADY
-        if free and steady and steps.size >= MIN_LENGTH and np.ptp(steps):
-            return self.structural.posterior(changes, seasons_apart=True)
-        return posterior
+        if not _calls_for_changes(posterior):
+            return posterior
+        return self.structural.posterior(replace(posterior.data, diff=1), seasons_apart=True)
 
     def _for_gibbs(self, data: Observations, engine: str, seed: int) -> list[Fit]:
         if self.holidays or self.capacity is not None or data.has_exposure:
             raise InputError("method='gibbs' cannot take holidays, a capacity or an exposure")
         season = next(iter(clear_periods(self.structural.posterior(data).stage)), None)
         data = without_spans(data, self.ignore)
-        parts = {"season": season, "level_shifts": self.level_shifts, "pulses": self.pulses}
-        signed = GPDINGARCH(signed=True, variance="affine", **parts)
-        counts = GPDINGARCH(family="gp", **parts)
+        papers = GPDINGARCH(season=season, level_shifts=self.level_shifts, pulses=self.pulses)
+        signed = replace(papers, signed=True, variance="affine")
+        counts = replace(papers, family="gp")
         fits = [(signed if data.signed else counts).fit_roughly(data, engine, seed)]
         try:
             if not data.diff_stated:
@@ -172,17 +180,17 @@ class AutoGPDINGARCH:
         posterior = self.posterior(Observations.of(y, diff, exog, gaps, exposure))
         with using_cores(None):
             fit = fit_posterior(
-                posterior, "importance", "auto", resolve_seed(seed), ess=150, checks="weights"
+                posterior, "importance", "auto", resolve_seed(seed), **ROUGH_OPTIONS
             )
             return _compared([fit])[1]
 
     def fit_observations(
-        self, data: Observations, method: str | None, engine: str, seed: int, **options: Any
+        self, data: Observations, method: str | None, engine: str, seed: int, **options: object
     ) -> Fit:
         """Fit quietly, without the account of the choice; for the package's own use."""
         if method != "gibbs":
             posterior = self.posterior(data)
-            return self.structural.fit_joined(posterior, method, engine, seed, **options)
+            return self.structural.fit_with_fallback(posterior, method, engine, seed, **options)
         sampler_settings(method, options)
         best, selection = _compared(self._for_gibbs(data, engine, seed))
         fit = fit_posterior(best.posterior, method, engine, seed, **options)
@@ -229,3 +237,12 @@ class AutoGPDINGARCH:
             return fit
         with using_cores(cores):
             return AveragedFit([fit], [1.0], _compared([fit])[1])
+
+
+AnyModel = AutoGPDINGARCH | StructuralINGARCH | GPDINGARCH
+
+
+def structural_part(model: AnyModel) -> StructuralINGARCH | None:
+    """Return the structural model that a model is or fits, if any."""
+    found = model.structural if isinstance(model, AutoGPDINGARCH) else model
+    return found if isinstance(found, StructuralINGARCH) else None

@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Collection
 from dataclasses import replace
 from itertools import cycle, islice
 from typing import Any
@@ -22,6 +23,7 @@ from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.draws import Draws, convergence_table, mixing_problems
 from gpdstan.samplers.nuts import (
     NutsSettings,
+    stricter_acceptance,
     transition_details,
     transition_problems,
     typed_statistics,
@@ -34,16 +36,17 @@ _ATTEMPTS = 3
 
 
 def _first_run(
-    folder: ExportedFolder, settings: NutsSettings, options: dict[str, Any], seed: int
+    folder: ExportedFolder, settings: NutsSettings, given: Collection[str], seed: int
 ) -> NutsRun:
     """Keep the fit's metric if nothing was edited. Otherwise it is only where warm-up starts."""
     metric = folder.inverse_metric
     keeps = metric is not None and not folder.edited
     dense = keeps or len(folder.columns) + len(folder.added) <= _MOST_FOR_A_DENSE_METRIC
-    accept_is_given = options.keys() & {"adapt_delta", "target_accept"}
+    accept_is_given = "adapt_delta" in given or "target_accept" in given
+    usual_warmup = _WARMUP_OF_THE_STEP_SIZE if keeps else _WARMUP_OF_THE_METRIC
     return NutsRun(
         list(islice(cycle(folder.starts or [{}]), settings.chains)),
-        options.get("warmup", _WARMUP_OF_THE_STEP_SIZE if keeps else _WARMUP_OF_THE_METRIC),
+        settings.warmup if "warmup" in given else usual_warmup,
         settings.draws or _DRAWS,
         derive_seed(seed, "exported"),
         settings.target_accept if accept_is_given else ACCEPTANCE,
@@ -89,12 +92,12 @@ def _judged(folder: ExportedFolder, output: NutsOutput, run: NutsRun) -> tuple[l
 
 def _harder(run: NutsRun, names: list[str], draws: Draws, settings: NutsSettings) -> NutsRun | None:
     """Change what may mend a run's problems, unless nothing that is left open would."""
-    changes: dict[str, Any] = {}
+    harder = run
     if "divergences" in transition_problems(draws.details, minor=False):
-        changes["target_accept"] = 1 - (1 - run.target_accept) / 3
+        harder = replace(harder, target_accept=stricter_acceptance(run.target_accept))
     if settings.draws is None and mixing_problems(names, draws.convergence, 1.0):
-        changes["draws"] = 2 * run.draws
-    return replace(run, seed=derive_seed(run.seed, "again"), **changes) if changes else None
+        harder = replace(harder, draws=2 * run.draws)
+    return None if harder is run else replace(harder, seed=derive_seed(run.seed, "again"))
 
 
 def fit_exported(
@@ -141,7 +144,9 @@ def fit_exported(
     ['alpha0', 'alpha[1]', 'lam']
     """
     started, seed = time.perf_counter(), resolve_seed(seed)
-    settings, read = sampler_settings("nuts", options), ExportedFolder.read(folder)
+    sampler_settings("nuts", options)
+    settings = NutsSettings(**options)
+    read = ExportedFolder.read(folder)
     kept = None if settings.output_dir is None else prepared_folder(settings.output_dir)
     stan, run = get_engine(engine), _first_run(read, settings, options, seed)
     with using_cores(cores), showing_progress(progress):

@@ -4,6 +4,7 @@ import json
 import math
 import time
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import asdict, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
@@ -23,6 +24,7 @@ from gpdstan.results.fit import Fit
 from gpdstan.results.paths import check_size
 from gpdstan.results.run import Run
 from gpdstan.runtime.progress import showing_progress, task
+from gpdstan.runtime.records import Record
 from gpdstan.runtime.seeds import resolve_seed
 from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.gibbs.run import GibbsSettings, sample_gibbs
@@ -43,6 +45,7 @@ Method = Literal["nuts", "gibbs", "importance"]
 FitMethod = Method | Literal["auto"]
 
 _SETTINGS = {"nuts": NutsSettings, "gibbs": GibbsSettings, "importance": ImportanceSettings}
+ROUGH_OPTIONS: Record = {"ess": 150, "checks": "weights"}  # enough to rank two models
 _ADVICE = {
     "nuts": "raise draws or target_accept",
     "gibbs": "raise max_sweeps, or use method='nuts'",
@@ -50,7 +53,9 @@ _ADVICE = {
 }
 
 
-def sampler_settings(method: str, options: dict[str, Any]) -> Any:
+def sampler_settings(
+    method: str, options: Mapping[str, object]
+) -> NutsSettings | GibbsSettings | ImportanceSettings:
     """Check a method's name and options."""
     if method not in _SETTINGS:
         raise InputError(f"method must be 'nuts', 'gibbs' or 'importance', not {method!r}")
@@ -59,31 +64,34 @@ def sampler_settings(method: str, options: dict[str, Any]) -> Any:
         raise InputError(
             f"method={method!r} has no option {unknown[0]!r}; it has {', '.join(known)}"
         )
-    return _SETTINGS[method](**options)
+    settings: NutsSettings | GibbsSettings | ImportanceSettings = _SETTINGS[method](**options)
+    return settings
 
 
-def asks_for_nuts(options: dict[str, Any]) -> bool:
+def asks_for_nuts(options: Mapping[str, object]) -> bool:
     """Say whether a user who named no method gave an option that importance sampling lacks."""
     return bool(set(options) - {field.name for field in fields(ImportanceSettings)})
 
 
-def fit_posterior(posterior: Posterior, method: str, engine: str, seed: int, **options: Any) -> Fit:
+def fit_posterior(
+    posterior: Posterior, method: str, engine: str, seed: int, **options: object
+) -> Fit:
     """Sample by one method, leaving it to the caller to warn of problems."""
     started, settings = time.perf_counter(), sampler_settings(method, options)
     if not posterior.names:
         raise InputError("every parameter is fixed, so there is nothing to fit: use simulate")
     stan = get_engine(engine)
     with using_cores(None):
-        if method == "nuts":
+        if isinstance(settings, NutsSettings):
             draws = sample_nuts(posterior, settings, seed, stan)
-        elif method == "gibbs":
+        elif isinstance(settings, GibbsSettings):
             draws = sample_gibbs(posterior, settings, seed)
         else:
             draws = sample_importance(posterior, settings, seed)
     seconds = time.perf_counter() - started
     # A saved or updated fit does not write to the folder again.
-    options = {name: x for name, x in asdict(settings).items() if name != "output_dir"}
-    run = Run(method, stan.name, stan.version, seed, seconds, options, __version__)
+    kept = {name: x for name, x in asdict(settings).items() if name != "output_dir"}
+    run = Run(method, stan.name, stan.version, seed, seconds, kept, __version__)
     return Fit(posterior, draws, run)
 
 
@@ -108,7 +116,7 @@ def fit_with_warnings(
     seed: int | None,
     cores: int | None,
     progress: bool,
-    options: dict[str, Any],
+    options: Mapping[str, object],
 ) -> Fit:
     """Do the work of a public ``fit``."""
     if method is None or method == "auto":
@@ -132,19 +140,16 @@ def fit_with_warnings(
 def _carried(old: Fit, data: Observations, revised: bool) -> Fit:
     """Reweight one model's draws if they will bear it, and else draw afresh."""
     started = time.perf_counter()
-    model: Estimator = old.model
+    model = old.model
     posterior = model._posterior_after(old.posterior, data)
     engine = "embedded" if old.engine == "embedded" else "auto"
     if revised:
-        return model.fit_joined(posterior, old.method, engine, old.seed, **old.run.options)
+        return model.fit_with_fallback(posterior, old.method, engine, old.seed, **old.run.options)
     if (draws := reweighted(old.posterior, old.sample, posterior, old.seed)) is None:
         options = old.run.options if old.method == "importance" else {}
-        return model.fit_joined(posterior, None, engine, old.seed, **options)
-    return Fit(
-        posterior,
-        draws,
-        replace(old.run, seconds=time.perf_counter() - started, version=__version__),
-    )
+        return model.fit_with_fallback(posterior, None, engine, old.seed, **options)
+    run = replace(old.run, seconds=time.perf_counter() - started, version=__version__)
+    return Fit(posterior, draws, run)
 
 
 class Estimator:
@@ -152,7 +157,7 @@ class Estimator:
 
     ignore: Any = ()  # the spans that count as missing
     dated_by: DatedBy = "auto"
-    options_for_many: ClassVar[dict[str, Any]] = {}  # of importance sampling, in `forecast_many`
+    options_for_many: ClassVar[Record] = {}  # of importance sampling, in `forecast_many`
     # The lengths of series up to which NUTS is the default; is the fallback of importance
     # sampling; and takes no more than about three seconds.
     _longest_for_default_nuts = math.inf
@@ -164,8 +169,8 @@ class Estimator:
     def posterior(self, data: Observations) -> Posterior:
         """Join the model to checked observations. This and the next four are for the package."""
 
-    def fit_joined(
-        self, posterior: Posterior, method: str | None, engine: str, seed: int, **options: Any
+    def fit_with_fallback(
+        self, posterior: Posterior, method: str | None, engine: str, seed: int, **options: object
     ) -> Fit:
         """Fit quietly: without a method, by importance sampling, and by NUTS if that fails.
 
@@ -180,8 +185,9 @@ class Estimator:
                 fit.problems.append("NUTS was not tried, since it would take far longer")
                 return fit
             method, options = "nuts", {}
-        steps = method == "nuts" and NutsSettings(**options).iterations * posterior.z.size
-        if steps > self.most_nuts_steps:
+        settings = sampler_settings(str(method), options)
+        iterations = settings.iterations if isinstance(settings, NutsSettings) else 0
+        if iterations * posterior.z.size > self.most_nuts_steps:
             raise SamplingError(
                 f"NUTS would take most of an hour, or more, on {posterior.z.size:,} values of this"
                 " model: use method='importance', fewer draws, or only the latest values"
@@ -189,10 +195,10 @@ class Estimator:
         return fit_posterior(posterior, str(method), engine, seed, **options)
 
     def fit_observations(
-        self, data: Observations, method: str | None, engine: str, seed: int, **options: Any
+        self, data: Observations, method: str | None, engine: str, seed: int, **options: object
     ) -> Fit:
-        """Do `fit_joined` on checked observations."""
-        return self.fit_joined(self.posterior(data), method, engine, seed, **options)
+        """Do `fit_with_fallback` on checked observations."""
+        return self.fit_with_fallback(self.posterior(data), method, engine, seed, **options)
 
     def updated(
         self,
@@ -221,7 +227,7 @@ class Estimator:
 
     def fit_roughly(self, data: Observations, engine: str, seed: int) -> Fit:
         """Fit well enough to compare with another model."""
-        return self.fit_observations(data, "importance", engine, seed, ess=150, checks="weights")
+        return self.fit_observations(data, "importance", engine, seed, **ROUGH_OPTIONS)
 
     def fit(
         self,

@@ -1,6 +1,6 @@
 """`StructuralINGARCH`."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import pandas as pd
 
@@ -12,7 +12,7 @@ from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.model.structural.programs import structural_code
 from gpdstan.model.structural.simulation import simulate
 from gpdstan.model.structural.spec import StructuralSpec, open_parts, open_table
-from gpdstan.runtime.records import SavedRecord
+from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.series.inputs import ParameterValues, SeriesLike, TableLike
 from gpdstan.series.observations import Observations
 
@@ -73,7 +73,7 @@ class StructuralINGARCH(StructuralSpec, Estimator):
     kind: ClassVar[str] = "StructuralINGARCH"
     _longest_for_default_nuts = longest_for_nuts = 200
     _longest_for_quick_nuts = 50
-    options_for_many: ClassVar[dict[str, Any]] = {"ess": 200, "checks": "weights"}
+    options_for_many: ClassVar[Record] = {"ess": 200, "checks": "weights"}
     most_nuts_steps = 1e8
 
     def posterior(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,7 @@ from scipy.special import logsumexp, stdtr
 from gpdstan.engines.base import Engine
 from gpdstan.engines.choice import get_engine
 from gpdstan.errors import InputError
-from gpdstan.estimators.auto import AutoGPDINGARCH
-from gpdstan.estimators.fitting import Estimator
+from gpdstan.estimators.auto import AnyModel, structural_part
 from gpdstan.evaluate.baselines import usual_lag
 from gpdstan.evaluate.origins import Prediction, predictions
 from gpdstan.evaluate.predictive import Predictive
@@ -28,7 +27,6 @@ from gpdstan.evaluate.scoring import (
 from gpdstan.model.effects import position_of
 from gpdstan.model.interventions import within_series
 from gpdstan.model.structural.corrections import check_family
-from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.results.display import Displayed
 from gpdstan.results.fit import Fit
 from gpdstan.results.forecast import check_level
@@ -38,8 +36,8 @@ from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.diagnostics import long_run_variance
 from gpdstan.series.calendar import Gaps
 from gpdstan.series.inputs import SeriesLike, TableLike
-from gpdstan.series.limits import MAX_HORIZON, MIN_LENGTH
-from gpdstan.series.observations import Observations, whole_number
+from gpdstan.series.limits import MAX_HORIZON, MIN_LENGTH, whole_number
+from gpdstan.series.observations import Observations
 from gpdstan.series.spans import without_spans
 
 if TYPE_CHECKING:
@@ -172,18 +170,20 @@ class Backtest(Displayed):
         theirs = own if other is None else other._at(horizon)
         if not own["observed"].equals(theirs["observed"]):
             raise InputError("the two backtests did not forecast the same values")
-        gaps = (own[score] - theirs[f"naive_{score}" if other is None else score]).to_numpy()
-        n = gaps.size
-        if n <= 2 * horizon or not np.isfinite(gaps).all():
+        column = f"naive_{score}" if other is None else score
+        differences = (own[score] - theirs[column]).to_numpy()
+        n = differences.size
+        if n <= 2 * horizon or not np.isfinite(differences).all():
             raise InputError(
                 f"the test needs more than {2 * horizon} forecasts, with finite scores"
             )
-        variance = long_run_variance(gaps, min(horizon - 1 + int(n ** (1 / 3)), n - 1))
+        variance = long_run_variance(differences, min(horizon - 1 + int(n ** (1 / 3)), n - 1))
         error = math.sqrt(variance / (n + 1 - 2 * horizon + horizon * (horizon - 1) / n))
-        p_value = (
-            2 * stdtr(n - 1, -abs(gaps.mean()) / error) if error > 0 else float(not gaps.any())
-        )
-        return PairedTest(float(gaps.mean()), error, float(p_value), n)
+        if error > 0:
+            p_value = 2 * stdtr(n - 1, -abs(differences.mean()) / error)
+        else:
+            p_value = 0.0 if differences.any() else 1.0
+        return PairedTest(float(differences.mean()), error, float(p_value), n)
 
     def plot(self, ax: "Axes | None" = None, *, horizon: int = 1) -> "Axes":
         """Draw the forecasts at one horizon, with their intervals, over the values that came.
@@ -259,20 +259,19 @@ def _rolled(
             yield OriginForecast(data.window(0, origin), coming, by_step, lag)
 
 
-def _to_score(model: Estimator | AutoGPDINGARCH, data: Observations, first: int) -> Observations:
+def _to_score(model: AnyModel, data: Observations, first: int) -> Observations:
     """Make missing the values that the model is not meant to forecast, and check its dates."""
-    own: Any = model.structural if isinstance(model, AutoGPDINGARCH) else model
-    for when in (*own.level_shifts, *own.pulses):
+    for when in (*model.level_shifts, *model.pulses):
         position_of(when, data.y.index)
-    data = without_spans(data, own.ignore)
-    if not isinstance(own, StructuralSpec):
+    if (structural := structural_part(model)) is None:
         return data
-    check_family(own.family, data)
-    return replace(data, y=without_corrections(data, own.family, first))
+    data = without_spans(data, structural.ignore)
+    check_family(structural.family, data)
+    return replace(data, y=without_corrections(data, structural.family, first))
 
 
 def backtest(
-    model: Estimator | AutoGPDINGARCH,
+    model: AnyModel,
     y: SeriesLike,
     *,
     test_size: int,

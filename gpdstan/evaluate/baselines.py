@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.evaluate.forecaster import SeriesForecast
+from gpdstan.model.structural.spec import Seasons
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.series.calendar import named_seasons
 from gpdstan.series.observations import Observations
@@ -39,7 +40,7 @@ def rps_scale(past: pd.Series) -> float:
     return max(float(sample_rps(values, values).mean()), _LEAST_SCALE)
 
 
-def usual_lag(index: pd.Index, season: float | tuple[float, ...] | str | None) -> int:
+def usual_lag(index: pd.Index, season: Seasons) -> int:
     """Give the shortest period, stated or else of the dates, if the series has two; or else 1."""
     stated = [] if season is None or isinstance(season, str) else np.ravel(season).tolist()
     periods = [round(x) for x in stated or named_seasons(index).values()]

@@ -7,10 +7,12 @@ import pandas as pd
 from scipy.special import softmax
 
 from gpdstan.errors import ConvergenceWarning, InputError, warn
+from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.results.display import Displayed
 from gpdstan.results.evidence import log_evidence
 from gpdstan.results.fit import Fit
 from gpdstan.results.inference_data import leave_one_out, to_arviz
+from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import resolve_seed
 from gpdstan.samplers.draws import MAX_PARETO_K
 from gpdstan.samplers.modes import interleaved
@@ -54,13 +56,25 @@ class ModelComparison(Displayed):
         return heading + (f"\n{self.caveat}" if "elpd_loo" in self.table else ""), self.table
 
 
+def _levels(fit: Fit) -> Floats:
+    """Give y at the steps that the likelihood covers, with NaN where it leaves one out."""
+    return np.where(np.isnan(fit.posterior.z), np.nan, fit.y.to_numpy()[fit.diff :])
+
+
 def _same_observations(first: Fit, second: Fit) -> bool:
     """Say whether two likelihoods are of the same numbers, as differences or as levels."""
-    z = [fit.posterior.z for fit in (first, second)]
-    y = [
-        fit.y.to_numpy()[fit.diff :] + 0 * own for fit, own in zip((first, second), z, strict=True)
-    ]
-    return any(np.array_equal(a, b, equal_nan=True) for a, b in (z, y))
+    if np.array_equal(first.posterior.z, second.posterior.z, equal_nan=True):
+        return True
+    return np.array_equal(_levels(first), _levels(second), equal_nan=True)
+
+
+def _share_the_flat_prior(first: Fit, second: Fit) -> bool:
+    """Say whether both have a flat prior on an intercept that means the same."""
+    ours, theirs = first.model, second.model
+    if not (isinstance(ours, GPDINGARCH) and isinstance(theirs, GPDINGARCH)):
+        return False
+    both_flat = first.posterior.improper and second.posterior.improper
+    return both_flat and ours.counts == theirs.counts and ours.link == theirs.link
 
 
 def _check(fits: Mapping[str, Fit]) -> None:
@@ -78,20 +92,15 @@ def _check(fits: Mapping[str, Fit]) -> None:
                 " diff), so their likelihoods cannot be compared: use gs.backtest"
             )
         flat = first.posterior.improper, other.posterior.improper
-        alike = (
-            (first.model.counts, first.model.link) == (other.model.counts, other.model.link)
-            if all(flat)
-            else False
-        )
-        if any(flat) and not alike:
+        if any(flat) and not _share_the_flat_prior(first, other):
             raise InputError(
                 f"{name if flat[0] else other_name} has an improper flat prior on alpha0 that"
                 f" {other_name if flat[0] else name} does not share, so its arbitrary constant does"
                 " not cancel: use Priors.paper(alpha0_sd=...) or the default Priors()"
             )
-    if doubtful := [str(name) for name, fit in fits.items() if not fit.converged]:
+    if unconverged := [str(name) for name, fit in fits.items() if not fit.converged]:
         warn(
-            f"{', '.join(doubtful)} did not converge, so the comparison may be wrong",
+            f"{', '.join(unconverged)} did not converge, so the comparison may be wrong",
             ConvergenceWarning,
         )
 
@@ -143,8 +152,9 @@ def compare_models(
         )
         results = np.array([leave_one_out(each) for each in data])
         pointwise, shapes = results[:, 0], results[:, 1]
-        gaps = pointwise - pointwise[pointwise.sum(axis=1).argmax()]
-        table["elpd_loo"], table["elpd_diff"] = pointwise.sum(axis=1), gaps.sum(axis=1)
-        table["elpd_diff_se"] = gaps.std(axis=1) * np.sqrt(gaps.shape[1])
+        differences = pointwise - pointwise[pointwise.sum(axis=1).argmax()]
+        table["elpd_loo"] = pointwise.sum(axis=1)
+        table["elpd_diff"] = differences.sum(axis=1)
+        table["elpd_diff_se"] = differences.std(axis=1) * np.sqrt(differences.shape[1])
         table["high_k"] = (shapes > MAX_PARETO_K).sum(axis=1)
     return ModelComparison(table)

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from gpdstan.errors import InputError
-from gpdstan.estimators.auto import AutoGPDINGARCH
-from gpdstan.estimators.fitting import Estimator, sampler_settings
+from gpdstan.estimators.auto import AnyModel
+from gpdstan.estimators.fitting import sampler_settings
 from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.model.describing import some_listed
 from gpdstan.results.display import Displayed
@@ -58,6 +58,12 @@ def _gaps(first: Floats, second: Floats) -> dict[str, float]:
         share = (above[0].mean() + above[1].mean()) / 2
         gaps[name] = _gap(*above, max(share * (1 - share), level * (1 - level)))
     return gaps
+
+
+def _statistic(draws: pd.DataFrame, name: str) -> pd.Series:
+    if name in _TAILS:
+        return draws.quantile(_TAILS[name])
+    return draws.mean() if name == "mean" else draws.std()
 
 
 def _chains(fit: AnyFit) -> dict[str, Floats]:
@@ -121,10 +127,7 @@ class SamplerComparison(Displayed):
         columns = {}
         for statistic in _STATISTICS:
             for label, fit in self.fits.items():
-                draws = fit.draws[names]
-                value = draws.quantile(_TAILS[statistic]) if statistic in _TAILS else None
-                moment = draws.mean() if statistic == "mean" else draws.std()
-                columns[f"{statistic}_{label}"] = moment if value is None else value
+                columns[f"{statistic}_{label}"] = _statistic(fit.draws[names], statistic)
             columns[f"{statistic}_gap"] = gaps[statistic]
         for label, fit in self.fits.items():
             columns[f"ess_{label}"] = fit.summary()["ess_bulk"][names]
@@ -165,13 +168,12 @@ class SamplerComparison(Displayed):
         return densities({label: fit.draws[names] for label, fit in self.fits.items()}, None, axes)
 
     def _display(self) -> tuple[str, pd.DataFrame]:
-        return f"{self.subject}\n{self.reason}", self.table.filter(
-            regex=r"^mean_|_gap$|^ess_(?!per)"
-        )
+        shown = self.table.filter(regex=r"^mean_|_gap$|^ess_(?!per)")
+        return f"{self.subject}\n{self.reason}", shown
 
 
 def compare_samplers(
-    model: Estimator | AutoGPDINGARCH | AnyFit,
+    model: AnyModel | AnyFit,
     y: SeriesLike | AnyFit,
     *,
     diff: int = 0,
@@ -214,12 +216,13 @@ def compare_samplers(
     """
     if isinstance(model, AnyFit) and isinstance(y, AnyFit):
         return SamplerComparison(model, y)
-    if not isinstance(model, Estimator | AutoGPDINGARCH) or isinstance(y, AnyFit):
+    if not isinstance(model, AnyModel) or isinstance(y, AnyFit):
         raise InputError("give a model and a series, or two fits")
     data, seed = Observations.of(y, diff, exog, exposure=exposure), resolve_seed(seed)
-    other, unused = (
-        ("gibbs", "importance") if isinstance(model, GPDINGARCH) else ("importance", "gibbs")
-    )
+    if isinstance(model, GPDINGARCH):
+        other, unused = "gibbs", "importance"
+    else:
+        other, unused = "importance", "gibbs"
     methods = {"nuts": nuts or {}, "gibbs": gibbs or {}, "importance": importance or {}}
     if methods.pop(unused):
         raise InputError(f"this model is checked against {other}, so {unused} takes no options")

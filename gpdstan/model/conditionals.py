@@ -67,7 +67,7 @@ def signed_log_likelihoods(z: Floats, arguments: Floats, tolerance: float) -> Fl
     count = arguments.shape[1]
     totals, work = np.zeros(count), np.empty(WORK_SIZE)
     for first in range(0, count, LANES):
-        used = min(LANES, count - first)  # a few are cheaper one by one
+        used = min(LANES, count - first)
         for t in range(z.size):
             if z[t] != z[t]:
                 continue
@@ -78,15 +78,15 @@ def signed_log_likelihoods(z: Floats, arguments: Floats, tolerance: float) -> Fl
                 work[LAM + j] = lam
             if 2 * used > LANES:
                 gpd_logpmf_lanes(abs(z[t]), work, tolerance)
-            for j in range(used if 2 * used <= LANES else 0):
-                work[RESULT + j] = gpd_logpmf(
-                    abs(z[t]), work[NEAR + j], work[FAR + j], work[LAM + j], tolerance
-                )
+            else:  # a few are cheaper one by one
+                for j in range(used):
+                    near, far, lam = work[NEAR + j], work[FAR + j], work[LAM + j]
+                    work[RESULT + j] = gpd_logpmf(abs(z[t]), near, far, lam, tolerance)
             for j in range(used):
                 term, zero_prob = work[RESULT + j], arguments[3, first + j, t]
-                totals[first + j] += (
-                    _with_extra_zeros(z[t], term, zero_prob) if zero_prob > 0 else term
-                )
+                if zero_prob > 0:
+                    term = _with_extra_zeros(z[t], term, zero_prob)
+                totals[first + j] += term
     return totals
 
 

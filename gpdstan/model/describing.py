@@ -4,13 +4,16 @@ import math
 import numbers
 from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, fields
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from gpdstan.errors import InputError
 from gpdstan.series.calendar import label
 from gpdstan.series.inputs import ParameterValues
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
 
 _MOST_NAMED = 6
 
@@ -69,7 +72,7 @@ def checked_moments(given: Any) -> tuple[int | str, ...]:
     )
 
 
-def changed_options(model: Any) -> dict[str, Any]:
+def changed_options(model: "DataclassInstance") -> dict[str, object]:
     """Return those fields of a dataclass that differ from their defaults."""
     options = {}
     for item in fields(model):

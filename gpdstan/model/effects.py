@@ -23,6 +23,8 @@ from gpdstan.series.steps import localized
 
 _LONGEST_DUMMY_SEASON = 7
 _DEFAULT_HARMONICS = 3
+_EFFECT_OF_AN_SD = 2.5  # its prior sd, in the series' own: the usual weakly informative choice
+_LOG_EFFECT_OF_A_RANGE = 3  # or a rare flag, whose sd is tiny, would allow absurd factors
 
 
 class Words(NamedTuple):
@@ -97,16 +99,17 @@ class Effect(ABC):
                     f"{name} is constant over the observed steps, after any differencing, so its"
                     " effect cannot be told from the level: leave it out, or change diff"
                 )
-            priors.append(
-                (0.0, context.size * self.prior_scale(column, logarithmic=context.counts))
-            )
+            sd = context.size * self.prior_scale(column, logarithmic=context.counts)
+            priors.append((0.0, sd))
         means, sds = np.reshape(priors, (-1, 2)).T
         return [Group.normal(columns, sds, means)]
 
     def prior_scale(self, column: Floats, *, logarithmic: bool) -> float:
         """Give a coefficient's prior standard deviation, in units of `Priors.regressor_sd`."""
         spread, extent = float(column.std()), float(np.ptp(column))
-        return min(1 / spread, 3 / extent) if logarithmic else 2.5 / spread
+        if logarithmic:
+            return min(1 / spread, _LOG_EFFECT_OF_A_RANGE / extent)
+        return _EFFECT_OF_AN_SD / spread
 
     def is_constant(self, column: Floats) -> bool:
         """Say whether a column varies by no more than rounding."""
@@ -150,6 +153,10 @@ class Season(Effect):
         return bool(np.ptp(column) <= 1e-9)
 
 
+def _in_brackets(name: str) -> str:
+    return name.partition("[")[2].removesuffix("]")
+
+
 @dataclass(frozen=True)
 class Regressors(Effect):
     """The user's own columns, centred on their means over the first `fitted` steps."""
@@ -160,7 +167,9 @@ class Regressors(Effect):
     stated = True
 
     def component(self, name: str, index: pd.Index) -> str:
-        return source_of(name[5:-1]) + (" (regressor)" if name[5:-1] in ("level", "mean") else "")
+        column = _in_brackets(name)
+        is_taken = column in ("level", "mean")  # by the components' own table
+        return f"{column} (regressor)" if is_taken else source_of(column)
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
         if data.exog is None or not self.names:
@@ -188,7 +197,7 @@ class Regressors(Effect):
         return list(self.names)
 
     def meaning(self, name: str) -> str:
-        return f"the effect of a unit of {name[5:-1]}"
+        return f"the effect of a unit of {_in_brackets(name)}"
 
 
 def _as_label(when: Moment, index: pd.Index) -> pd.Timestamp | pd.Period | int:
@@ -224,7 +233,7 @@ class LevelShift(Effect):
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
         after = np.arange(len(index)) >= position_of(self.when, data.y.index)
-        return {f"shift[{self.when}]": 1.0 * after}
+        return {f"shift[{self.when}]": after.astype(float)}
 
     def in_words(self) -> list[str]:
         return [f"a lasting change at {moment(self.when)}"]
@@ -243,7 +252,7 @@ class Pulse(Effect):
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
         at = np.arange(len(index)) == position_of(self.when, data.y.index)
-        return {f"pulse[{self.when}]": 1.0 * at}
+        return {f"pulse[{self.when}]": at.astype(float)}
 
     def in_words(self) -> list[str]:
         return [f"a one-off at {moment(self.when)}"]
@@ -281,10 +290,14 @@ class Design:
     def of(cls, effects: Sequence[Effect], data: Observations, ahead: int = 0) -> "Design":
         """Cover the series and `ahead` more steps."""
         index, lag = data.index(ahead), data.diff
-        found = [(x, *column) for x in effects for column in x.columns(index, data).items()]
-        rows = [difference(x, lag) if effect.differenced else x[lag:] for effect, _, x in found]
-        matrix = np.array(rows, dtype=float).reshape(len(found), len(index) - lag).T
-        return cls([x[1] for x in found], [x[0] for x in found], np.ascontiguousarray(matrix))
+        names, owners, rows = [], [], []
+        for effect in effects:
+            for name, column in effect.columns(index, data).items():
+                names.append(name)
+                owners.append(effect)
+                rows.append(difference(column, lag) if effect.differenced else column[lag:])
+        matrix = np.array(rows, dtype=float).reshape(len(names), len(index) - lag).T
+        return cls(names, owners, np.ascontiguousarray(matrix))
 
     def prior_scales(self, seen: np.ndarray, *, logarithmic: bool) -> dict[str, float]:
         """Give each coefficient's `Effect.prior_scale`, over the steps that were observed."""

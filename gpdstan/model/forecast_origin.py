@@ -9,8 +9,6 @@ from gpdstan.runtime.records import StanVariables
 from gpdstan.series.calendar import label
 from gpdstan.series.observations import Observations
 
-LARGEST_EXACT = 2.0**53
-
 
 def _first_unknown(data: Observations) -> int:
     """Find where paths must start so that every value that they build on is known or drawn."""
@@ -25,7 +23,8 @@ def _first_unknown(data: Observations) -> int:
                 " the forecast builds on it: fill it in, or use another diff"
             )
         if missing[position]:
-            start = min(start, position - reach * int(missing[position - reach]))
+            base = position - reach
+            start = min(start, base if missing[base] else position)
     return start
 
 

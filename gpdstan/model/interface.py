@@ -5,7 +5,7 @@ unconstrained coordinates. Both follow `Posterior.names`.
 """
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, Self, runtime_checkable
+from typing import TYPE_CHECKING, ClassVar, Protocol, Self, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -18,6 +18,14 @@ from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.records import Record, SavedRecord, StanVariables
 from gpdstan.series.inputs import ParameterValues
 from gpdstan.series.observations import Observations
+
+if TYPE_CHECKING:
+    from gpdstan.estimators.ingarch import GPDINGARCH
+    from gpdstan.estimators.structural import StructuralINGARCH
+    from gpdstan.model.priors import Priors
+    from gpdstan.model.structural.parameters import StructuralPriors
+
+FittedModel: TypeAlias = "GPDINGARCH | StructuralINGARCH"  # the models that a fit can have
 
 
 @dataclass(frozen=True)
@@ -59,14 +67,17 @@ class Posterior(Protocol):
     """A model's posterior, given one series."""
 
     @property
-    def model(self) -> Model: ...
+    def model(self) -> FittedModel: ...
+
+    @property
+    def priors(self) -> "Priors | StructuralPriors":
+        """With the scales that were taken from the series."""
 
     data: Observations
     z: Floats  # the series that is modelled, with NaN where it is missing
     names: list[str]
     table: Table
     family: Family
-    priors: Any  # with the scales that were taken from the series
     improper: bool  # whether a prior is flat
     # Whether the variance vanishes where the mean crosses zero. Each such crossing is a wall
     # of zero density, which `smoothing` lowers, and the walls make separate modes.

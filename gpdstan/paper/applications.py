@@ -120,5 +120,6 @@ def cyber(folder: Path, data: str | None, seed: int) -> Iterator[Path]:
         table = _sequential_forecasts(z, seed)
         yield write_figure(folder, f"cyber_posterior_diff{lag}", fits["total", lag].plot)
         yield write_table(folder, f"cyber_forecasts_diff{lag}", table)
-        draw = partial(fan, z.loc["2018-09-15":], table["mean"], {0.95: table}, None)
+        heading = "Each day's forecast from the days before"
+        draw = partial(fan, z.loc["2018-09-15":], table["mean"], {0.95: table}, None, heading)
         yield write_figure(folder, f"cyber_forecasts_diff{lag}", draw)

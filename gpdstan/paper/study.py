@@ -67,7 +67,8 @@ def _one_series(setting: str, sweeps: int, seed: int) -> list[Record]:
 
 def _estimates(rows: pd.DataFrame) -> AxesArray:
     names = list(SETTINGS["low"])
-    axes = grid(2 * len(names), columns=len(names), size=(2.5, 2.5), title="Estimates, by sampler")
+    title = "Posterior means of each simulated series; + is the truth"
+    axes = grid(2 * len(names), columns=len(names), size=(2.5, 2.5), title=title)
     for ax, (setting, name) in zip(axes, product(SETTINGS, names), strict=True):
         own = rows[(rows["setting"] == setting) & (rows["parameter"] == name)]
         gibbs, nuts = (
@@ -78,7 +79,6 @@ def _estimates(rows: pd.DataFrame) -> AxesArray:
         ax.plot(nuts, gibbs, ".", color=COLOURS[0])
         ax.plot(truth, truth, "+", color=COLOURS[1], markersize=14, markeredgewidth=2)
         ax.set(title=f"{name}, {setting}", xlabel="NUTS", ylabel="Gibbs")
-    axes[0].figure.suptitle("Posterior means of each simulated series; + is the truth")
     return axes
 
 

@@ -50,8 +50,10 @@ def _by_need(entries: list[Entry]) -> list[Entry]:
     def rank(entry: Entry) -> tuple[int, float]:
         if isinstance(entry, Failed):
             return 0, 0.0
-        need = 1 if not entry.result.converged else 2 if _concerns(entry) else 3
-        return need, -float(abs(_means(entry)).sum())
+        size = float(abs(_means(entry)).sum())
+        if not entry.result.converged:
+            return 1, -size
+        return 2 if _concerns(entry) else 3, -size
 
     return sorted(entries, key=rank)
 

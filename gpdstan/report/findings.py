@@ -36,8 +36,11 @@ _OFTEN_WORSE = 0.75  # of the recent origins, so that one bad stretch cannot dec
 _NOTABLE_CORRELATION = 0.1  # a long series shows weaker ones, which do not matter
 
 
+PASSED, DOUBTFUL, GRAVE = range(3)
+
+
 class Finding(NamedTuple):
-    """What a check found: 0 if it passed, 1 for a doubt, and 2 for a grave fault."""
+    """What a check found, whose `gravity` is one of the three above."""
 
     gravity: int
     text: str
@@ -63,9 +66,9 @@ def coverage(shares: dict[int, tuple[float, float]], level: float) -> Finding:
     fault = f"so they are too {'narrow' if share < level else 'wide'}"
     held = f"the {level:.0%} intervals held {share:.0%} of the values"
     if not failed:
-        return Finding(0, f"{_ahead(horizon)}, {held}, which is close enough.")
+        return Finding(PASSED, f"{_ahead(horizon)}, {held}, which is close enough.")
     grave = 1 - share > max(_GRAVE_EXCESS * (1 - level), _LEAST_GRAVE_SHARE)
-    return Finding(2 if grave else 1, f"{_ahead(horizon)}, {held}, {fault}.")
+    return Finding(GRAVE if grave else DOUBTFUL, f"{_ahead(horizon)}, {held}, {fault}.")
 
 
 def bias(places: dict[int, tuple[float, float]]) -> Finding:
@@ -75,8 +78,8 @@ def bias(places: dict[int, tuple[float, float]]) -> Finding:
         if chance < _SURPRISE / 2 and abs(place - 0.5) > _LEAST_SHIFT:
             side = "low" if place > 0.5 else "high"
             typical = f"the average value came at their {place:.0%} point"
-            return Finding(1, f"{_ahead(horizon)}, forecasts were too {side}: {typical}.")
-    return Finding(0, "Forecasts were neither too high nor too low.")
+            return Finding(DOUBTFUL, f"{_ahead(horizon)}, forecasts were too {side}: {typical}.")
+    return Finding(PASSED, "Forecasts were neither too high nor too low.")
 
 
 def recent_level(residuals: pd.Series) -> Finding:
@@ -85,8 +88,8 @@ def recent_level(residuals: pd.Series) -> Finding:
         mean = residuals.iloc[-count:].clip(-3, 3).mean()
         if 2 * len(_RECENT) * ndtr(-abs(mean) * math.sqrt(count)) < _SURPRISE:
             side = "low" if mean > 0 else "high"
-            return Finding(1, f"Forecasts of the last {count} values were too {side}.")
-    return Finding(0, "The latest values were at the level forecast.")
+            return Finding(DOUBTFUL, f"Forecasts of the last {count} values were too {side}.")
+    return Finding(PASSED, "The latest values were at the level forecast.")
 
 
 def pattern(correlations: pd.Series, count: int) -> Finding:
@@ -94,9 +97,11 @@ def pattern(correlations: pd.Series, count: int) -> Finding:
     ljung_box = count * (count + 2) * (correlations**2 / (count - correlations.index)).sum()
     significant = chdtrc(correlations.size, ljung_box) < _SURPRISE
     if not significant or correlations.abs().max() < _NOTABLE_CORRELATION:
-        return Finding(0, "Past errors show no pattern that the model has missed.")
+        return Finding(PASSED, "Past errors show no pattern that the model has missed.")
     gap = words.counted(int(correlations.index[int(correlations.abs().argmax())]), "step")
-    return Finding(1, f"Past errors are related to those {gap} before, so a better model exists.")
+    return Finding(
+        DOUBTFUL, f"Past errors are related to those {gap} before, so a better model exists."
+    )
 
 
 def shape(uniforms: Floats) -> Finding:
@@ -104,8 +109,10 @@ def shape(uniforms: Floats) -> Finding:
     count = uniforms.size
     gap = float(abs(np.sort(uniforms) - (np.arange(count) + 0.5) / count).max() + 0.5 / count)
     if kolmogorov(gap * math.sqrt(count)) > _SURPRISE or gap < _PROBABILITY_ERROR:
-        return Finding(0, "Low and high values came about as often as forecast.")
-    return Finding(1, f"Past forecasts' probabilities were out by up to {100 * gap:.0f} points.")
+        return Finding(PASSED, "Low and high values came about as often as forecast.")
+    return Finding(
+        DOUBTFUL, f"Past forecasts' probabilities were out by up to {100 * gap:.0f} points."
+    )
 
 
 def impossible_values(tails: pd.Series, *, out_of_sample: bool) -> list[Finding]:
@@ -117,7 +124,11 @@ def impossible_values(tails: pd.Series, *, out_of_sample: bool) -> list[Finding]
     more = f", as did {words.counted(dates.size - 1, 'other')}" if dates.size > 1 else ""
     none = out_of_sample and wild.min() == 0
     chance = "no chance at all" if none else "almost no chance"
-    return [Finding(1 + none, f"The value at {moment(wild.idxmin())} had {chance}{more}.")]
+    return [
+        Finding(
+            GRAVE if none else DOUBTFUL, f"The value at {moment(wild.idxmin())} had {chance}{more}."
+        )
+    ]
 
 
 def recent_skill(model: Floats, rule: Floats, horizon: int, remedy: str) -> Finding:
@@ -128,26 +139,28 @@ def recent_skill(model: Floats, rule: Floats, horizon: int, remedy: str) -> Find
         " as much as the median of the latest like values did"
     )
     if ratio <= _LATELY_WORSE or np.mean(model > rule) < _OFTEN_WORSE:
-        return Finding(0, f"{text}.")
-    return Finding(2 if ratio > _FAR_WORSE else 1, f"{text}. {remedy}.")
+        return Finding(PASSED, f"{text}.")
+    return Finding(GRAVE if ratio > _FAR_WORSE else DOUBTFUL, f"{text}. {remedy}.")
 
 
-def _chance_of_as_bad(gaps: Floats, lags: int) -> float:
+def _chance_of_as_bad(excesses: Floats, lags: int) -> float:
     """Test one-sidedly that the mean gap in score is above 0, as Diebold and Mariano do."""
-    count = gaps.size / (1 + lags)
+    count = excesses.size / (1 + lags)
     if count < 3:
         return 1.0
-    variance = long_run_variance(gaps, min(lags + int(gaps.size ** (1 / 3)), gaps.size - 1))
+    variance = long_run_variance(
+        excesses, min(lags + int(excesses.size ** (1 / 3)), excesses.size - 1)
+    )
     if not variance > 0:
-        return float(gaps.mean() <= 0)
-    return float(stdtr(count - 1, -gaps.mean() / math.sqrt(variance / gaps.size)))
+        return float(excesses.mean() <= 0)
+    return float(stdtr(count - 1, -excesses.mean() / math.sqrt(variance / excesses.size)))
 
 
 def _gravity_of_loss(ratio: float, *, clear: bool) -> int:
     """Grade a score by its ratio to a simple forecast's, and by whether chance is ruled out."""
     if clear and ratio > _FAR_WORSE:
-        return 2
-    return 1 if ratio > (_WORSE if clear else _WORSE_EVEN_BY_CHANCE) else 0
+        return GRAVE
+    return DOUBTFUL if ratio > (_WORSE if clear else _WORSE_EVEN_BY_CHANCE) else PASSED
 
 
 def skill(scores: pd.DataFrame, *, overlapping: bool) -> Finding:
@@ -169,4 +182,4 @@ def skill(scores: pd.DataFrame, *, overlapping: bool) -> Finding:
         "beat every simple forecast" if ratio < 1 else "was not clearly beaten by a simple forecast"
     )
     at_worst = f"at worst, {_ahead(horizon).lower()}, " if len(rows) > 1 else ""
-    return Finding(0, f"It {outcome}: {at_worst}its score was {against}.")
+    return Finding(PASSED, f"It {outcome}: {at_worst}its score was {against}.")

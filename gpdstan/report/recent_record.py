@@ -23,6 +23,7 @@ from gpdstan.series.spans import Span, span_between
 
 _ORIGINS = 8
 _DRAWS, _PATHS = 64, 512
+_MEDIAN_TO_SD = 1.48  # a normal's standard deviation over its median absolute deviation
 _ODD = 3.0  # robust standard deviations from the latest level, past which a value is in an episode
 
 
@@ -39,7 +40,7 @@ class RecentRecord:
 def _origins(fit: Fit, horizon: int) -> list[int]:
     """Take the latest ones, from the series' second half and after any intervention."""
     length = len(fit.y)
-    stated = (*fit.model.level_shifts, *fit.model.pulses)  # every model has both
+    stated = (*fit.model.level_shifts, *fit.model.pulses)
     earliest = max([length // 2, MIN_LENGTH, *(position_of(x, fit.y.index) + 1 for x in stated)])
     spacing = max(min(horizon // 2, length // (4 * _ORIGINS)), 1)
     origins = range(length - horizon, earliest - 1, -spacing)
@@ -65,10 +66,10 @@ def _suspect(y: pd.Series, lag: int, start: int) -> Span:
     """Find the oddest stretch before position `start`, or else suspect all that came before."""
     x = np.arcsinh(y)  # logarithmic, but safe for zeros and negative values
     x = x - x.groupby(np.arange(len(x)) % lag).transform("median")
-    gaps = (x - x.iloc[start:].median()).abs()
-    sd = max(1.48 * gaps.median(), 1e-9)
+    distances = (x - x.iloc[start:].median()).abs()
+    sd = max(_MEDIAN_TO_SD * distances.median(), 1e-9)
     # The stretch with the greatest sum of excesses. Each is capped, so that length counts too.
-    excesses = (gaps.iloc[:start] / sd - _ODD).clip(upper=_ODD).fillna(0).to_numpy()
+    excesses = (distances.iloc[:start] / sd - _ODD).clip(upper=_ODD).fillna(0).to_numpy()
     sums = np.append(0, excesses.cumsum())
     stop = int((sums - np.minimum.accumulate(sums)).argmax())
     first = int(sums[: stop + 1].argmin())

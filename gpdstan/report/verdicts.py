@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.report import findings
-from gpdstan.report.findings import Finding
+from gpdstan.report.findings import DOUBTFUL, GRAVE, PASSED, Finding
 from gpdstan.report.in_sample import InSampleErrors
 from gpdstan.report.recent_record import recent_record
 from gpdstan.results.fit import Fit
@@ -41,10 +41,10 @@ class Verdict:
 
 def _graded(converged: bool, found: list[Finding], sentences: tuple[str, str, str]) -> Verdict:
     """Put the gravest findings first. `sentences` are for good, doubtful and bad."""
-    state = Finding(0, "The computation converged.")
-    found = (
-        [*found, state] if converged else [Finding(2, "The computation did not converge."), *found]
-    )
+    if converged:
+        found = [*found, Finding(PASSED, "The computation converged.")]
+    else:
+        found = [Finding(GRAVE, "The computation did not converge."), *found]
     found = sorted(found, key=lambda finding: -finding.gravity)
     grades: tuple[Literal["good", "doubtful", "bad"], ...] = "good", "doubtful", "bad"
     worst = found[0].gravity
@@ -55,7 +55,9 @@ def _missed_season(fit: Fit) -> list[Finding]:
     if (period := fit.missed_season()) is None:
         return []
     return [
-        Finding(1, f"The series has a season of about {period:g} steps, which the model lacks.")
+        Finding(
+            DOUBTFUL, f"The series has a season of about {period:g} steps, which the model lacks."
+        )
     ]
 
 
@@ -77,7 +79,10 @@ def of_forecast(fit: Fit, errors: InSampleErrors, horizon: int, level: float = 0
     found = [
         *_against_recent_rule(fit, horizon, errors.nonnegative),
         *_missed_season(fit),
-        *(Finding(1, f"{x.text[0].upper()}{x.text[1:]}.") for x in fit.posterior.caveats(horizon)),
+        *(
+            Finding(DOUBTFUL, f"{x.text[0].upper()}{x.text[1:]}.")
+            for x in fit.posterior.caveats(horizon)
+        ),
         findings.recent_level(seen),
         findings.coverage({1: (inside, seen.size)}, level),
         *findings.impossible_values(errors.tails, out_of_sample=False),
@@ -85,13 +90,17 @@ def of_forecast(fit: Fit, errors: InSampleErrors, horizon: int, level: float = 0
         findings.pattern(errors.autocorrelations(), seen.size),
     ]
     if seen.size < _FEW_VALUES:
-        found.append(Finding(1, f"With only {seen.size} values, these checks can miss a lot."))
+        found.append(
+            Finding(DOUBTFUL, f"With only {seen.size} values, these checks can miss a lot.")
+        )
     sentences = (
         "The checks found no reason to distrust this forecast, if the future is like the past.",
         "Use this forecast with care: a check failed.",
         "Do not rely on this forecast.",
     )
-    return _graded(fit.converged, found + [Finding(1, text) for text in fit.problems], sentences)
+    return _graded(
+        fit.converged, found + [Finding(DOUBTFUL, text) for text in fit.problems], sentences
+    )
 
 
 def of_backtest(result: "Backtest") -> Verdict:
@@ -109,9 +118,8 @@ def of_backtest(result: "Backtest") -> Verdict:
     places = {h: (means["place"][h], counts[h]) for h in counts.index}
     first = rows["horizon"] == rows["horizon"].min()
     # Further ahead, a tail is known only as far as the paths reach.
-    tails = (
-        rows["pit_high"].clip(upper=1 - low).where(first & (rows["log_score"] > _WILD_LOG_SCORE))
-    )
+    is_wild = first & (rows["log_score"] > _WILD_LOG_SCORE)
+    tails = rows["pit_high"].clip(upper=1 - low).where(is_wild)
     tails = tails.clip(lower=1e-300).fillna(1).mask(np.isinf(rows["log_score"]), 0.0)
     uniforms = (low + width * stream(result.seed, "verdict").random(len(rows)))[first]
     found = [
@@ -123,7 +131,7 @@ def of_backtest(result: "Backtest") -> Verdict:
         findings.shape(uniforms.to_numpy()),
     ]
     if (count := int(first.sum())) < _FEW_VALUES / 2:
-        found.append(Finding(1, f"With only {count} forecasts, luck plays a large part."))
+        found.append(Finding(DOUBTFUL, f"With only {count} forecasts, luck plays a large part."))
     return _graded(result.converged, found, _OF_BACKTESTS)
 
 
@@ -139,10 +147,11 @@ def of_many_backtest(result: "ManyBacktest") -> Verdict:
     held = f"The {level:.0%} intervals held {overall:.0%} of the values"
     if len(shares) > 1:
         held += f", and {shares['mean'].min():.0%} at the worst horizon"
-    found = [
-        findings.skill(scaled.assign(horizon=rows["horizon"]), overlapping=False),
-        Finding(int(short), f"{held}, {'so they are too narrow' if short else 'which is enough'}."),
-    ]
+    if short:
+        coverage = Finding(DOUBTFUL, f"{held}, so they are too narrow.")
+    else:
+        coverage = Finding(PASSED, f"{held}, which is enough.")
+    found = [findings.skill(scaled.assign(horizon=rows["horizon"]), overlapping=False), coverage]
     return _graded(result.converged, found, _OF_BACKTESTS)
 
 

@@ -1,7 +1,6 @@
 """Find outliers and lasting shifts, allowing for the number of dates looked at."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,15 +8,18 @@ import pandas as pd
 from gpdstan.errors import GpdstanError
 from gpdstan.model.describing import checked_moments
 from gpdstan.model.effects import LevelShift
-from gpdstan.model.interface import Posterior
+from gpdstan.model.interface import FittedModel, Posterior
 from gpdstan.results.components import effect_parts
 from gpdstan.results.shifts import find_shifts
 from gpdstan.runtime.arrays import Floats
 from gpdstan.samplers.draws import Draws
 
 _DRAWS = 200
-_SHARE_OF_SHIFTS = 0.25
-_SUSPECT = 2.5  # standard deviations
+_SHARE_OF_SHIFTS = 0.25  # of the chance of a false alarm; outliers have the rest
+_SUSPECT = 2.5  # standard deviations, within which a value's exact tail is not worth computing
+_MOST_SUSPECTS = 50  # in one round
+_ANSCOMBE = 3 / 8  # with which a Poisson count's square root has the steadiest variance
+_STEPS_BEFORE_A_SHIFT = 20  # whose mean is what was expected
 _MOST_ROUNDS = 12
 _WORTH_A_REFIT = 20  # how much less likely a value can be once it has no say in the fit
 COLUMNS = ["value", "expected", "probability", "kind"]
@@ -40,11 +42,11 @@ def _shifts(posterior: Posterior, values: Floats, limit: float) -> list[Row]:
     if counts := posterior.family.counts:
         effects = np.prod([np.exp(effects), *posterior.known_factors().values()], axis=0)
         effects = np.where(effects > 0, effects, np.nan) / effects.mean()
-    x = np.sqrt(z / effects + 3 / 8) if counts else z - effects
+    x = np.sqrt(z / effects + _ANSCOMBE) if counts else z - effects
     scales = np.nan_to_num(1 / effects, nan=1) if counts else np.ones(z.size)
     rows = []
     for shift in find_shifts(x, scales, limit):
-        own, earlier = effects[shift.at], slice(max(shift.at - 20, 0), shift.at)
+        own, earlier = effects[shift.at], slice(max(shift.at - _STEPS_BEFORE_A_SHIFT, 0), shift.at)
         expected = np.nanmean((z / effects)[earlier]) * own if counts else shift.before + own
         rows.append((shift.at + data.diff, float(expected), shift.probability, "shift"))
     return rows
@@ -62,22 +64,22 @@ def _judged(
     mean, variance = conditionals.moments()
     if steps is None:
         sizes = np.nan_to_num(abs(z - mean) / np.sqrt(np.maximum(variance, 1e-9)))
-        steps = np.argsort(-sizes)[: min((sizes > _SUSPECT).sum(), 50)]
+        steps = np.argsort(-sizes)[: min((sizes > _SUSPECT).sum(), _MOST_SUSPECTS)]
     chances, zeros = np.full(z.size, np.inf), np.zeros(seen.sum())
     if steps.size:
         some = conditionals.part(steps=steps)
         below, mass = some.cdf(z[steps]).mean(axis=0), np.exp(some.logpmf(z[steps])).mean(axis=0)
         tails = np.maximum(np.minimum(below - mass, 1 - below), 0) + mass / 2
         if posterior.family.counts:  # where even a 0 is ordinary, there is no lower tail to look in
-            zeros = np.exp(conditionals.part(slice(None, None, 10), seen).logpmf(zeros)).mean(
-                axis=0
-            )
-        chances[steps] = tails * (seen.sum() + np.searchsorted(np.sort(zeros) / 2, tails, "right"))
+            few_draws = conditionals.part(slice(None, None, 10), seen)
+            zeros = np.exp(few_draws.logpmf(zeros)).mean(axis=0)
+        lower_tails = np.searchsorted(np.sort(zeros) / 2, tails, "right")
+        chances[steps] = tails * (seen.sum() + lower_tails)
     return mean, chances
 
 
 def _refitted(
-    model: Any, posterior: Posterior, masked: list[int], seed: int
+    model: FittedModel, posterior: Posterior, masked: list[int], seed: int
 ) -> tuple[Posterior, Floats]:
     y = posterior.data.y.copy()
     y.iloc[[at + posterior.data.diff for at in masked]] = np.nan
@@ -90,7 +92,7 @@ def _outliers(
     first: Posterior, values: Floats, shifts: list[Row], limit: float, seed: int
 ) -> list[Row]:
     """Leave out the least likely value, fit again, and judge it; go on while it stands out."""
-    model: Any = first.model
+    model = first.model
     data, z = first.data, _judgeable(first)
     found, posterior = dict[int, Row](), first
     if shifts:
@@ -106,9 +108,8 @@ def _outliers(
         suspects = np.union1d(np.flatnonzero(tails < limit), [tails.argmin()])
         if data.diff:  # an outlier of y makes two changes stand out: it is at the first
             echoes = suspects[suspects >= data.diff]
-            echoes = echoes[
-                np.isfinite(tails[echoes - data.diff]) & (z[echoes] * z[echoes - data.diff] < 0)
-            ]
+            reverses = z[echoes] * z[echoes - data.diff] < 0
+            echoes = echoes[reverses & np.isfinite(tails[echoes - data.diff])]
             suspects = np.union1d(np.setdiff1d(suspects, echoes), echoes - data.diff)
         try:
             posterior, values = _refitted(model, first, [*found, *suspects], seed)
@@ -119,12 +120,8 @@ def _outliers(
             break
         for at in confirmed:
             base = data.y.iloc[at] if data.diff else 0
-            found[at] = (
-                at + data.diff,
-                base + mean[at],
-                tails[at],
-                _kind(z - mean, at, data.diff),
-            )
+            kind = _kind(z - mean, at, data.diff)
+            found[at] = at + data.diff, base + mean[at], tails[at], kind
     return list(found.values())
 
 
@@ -143,7 +140,7 @@ def find_anomalies(posterior: Posterior, sample: Draws, alpha: float, seed: int)
     rows = _outliers(posterior, values, shifts, alpha * (1 - share), seed)
     rows = [(at, mean, chance / (1 - share), kind) for at, mean, chance, kind in rows]
     shifts = [(at, mean, chance / share, kind) for at, mean, chance, kind in shifts]
-    declared = posterior.model.level_shifts  # type: ignore[attr-defined]
+    declared = posterior.model.level_shifts
     by_date = {
         row[0]: row for row in rows + shifts if checked_moments(y.index[row[0]])[0] not in declared
     }

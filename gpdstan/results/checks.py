@@ -13,6 +13,10 @@ from gpdstan.runtime.arrays import Floats
 from gpdstan.samplers.diagnostics import autocovariance
 from gpdstan.samplers.draws import Draws
 
+_LEAST_DRAWS = 20
+_MOST_VALUES = 2_000_000  # draws times steps, whose conditionals take about 100 MB
+_MOST_BINS = 41
+
 
 def autocorrelations(x: Floats, lags: int) -> Floats:
     """Compute the autocorrelations at lags 0 to `lags`, with missing values at the mean."""
@@ -23,7 +27,8 @@ def autocorrelations(x: Floats, lags: int) -> Floats:
 
 def some_values(posterior: Posterior, sample: Draws, most: int) -> Floats:
     """Take at most this many draws, and fewer if the series is long."""
-    return sample.spread_rows(min(most, max(20, 2_000_000 // posterior.z.size)))
+    affordable = max(_LEAST_DRAWS, _MOST_VALUES // posterior.z.size)
+    return sample.spread_rows(min(most, affordable))
 
 
 def some_conditionals(posterior: Posterior, sample: Draws, most: int) -> Conditionals:
@@ -79,7 +84,11 @@ class OneStep:
         parts = list(self._each(200))
         shared = of_changes and len({x.data.diff for x, *_ in self.members}) == 1
         drawn = np.vstack([x.draw(rng) + (0 if shared else base) for x, _, base, _ in parts])
-        seen = parts[0][1] if shared else self.observed.to_numpy() + 0 * sum(x[1] for x in parts)
+        modelled = np.array([z for _, z, _, _ in parts])
+        if shared:
+            seen = modelled[0]
+        else:
+            seen = np.where(np.isnan(modelled).any(axis=0), np.nan, self.observed.to_numpy())
         return _rootogram_table(seen, drawn.clip(least))
 
 
@@ -91,10 +100,10 @@ def quantile_residuals(steps: Floats, rng: np.random.Generator) -> Floats:
 
 
 def _rootogram_table(z: Floats, replicates: Floats) -> pd.DataFrame:
-    """Count the values seen and expected in at most 41 bins of equal whole width."""
+    """Count the values seen and expected, but for the farthest, in bins of equal whole width."""
     seen = ~np.isnan(z)
     low, high = np.quantile(z[seen], [0.002, 0.998], method="nearest")
-    width = np.ceil((high - low + 1) / 41)
+    width = np.ceil((high - low + 1) / _MOST_BINS)
     edges = np.arange(low, high + width + 1, width) - 0.5
     counts = {
         "observed": np.histogram(z[seen], edges)[0],

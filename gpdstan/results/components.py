@@ -8,10 +8,12 @@ import pandas as pd
 from gpdstan.model.conditionals import Conditionals
 from gpdstan.model.effects import Design, Effect, LevelShift
 from gpdstan.model.interface import Posterior
+from gpdstan.model.structural.regression import MOST_LOG
 from gpdstan.runtime.arrays import Floats
 from gpdstan.series.calendar import steps_a_day, wall_clock
 
 _WORTH_SAYING = 0.03  # of the mean, or for signed values of the standard deviation
+_TWO_MONTHS = 60  # days: longer steps are named as quarters
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ def components(
     drifts = posterior.drifts(values)
     for name, part in effect_parts(posterior, values).items():
         draws = part.draws + drifts.get(name, 0)
-        draws = np.exp(draws.clip(-40, 40)) if counts else draws
+        draws = np.exp(draws.clip(-MOST_LOG, MOST_LOG)) if counts else draws
         if part.owner.seasonal:
             usual = draws[:, seen].mean(axis=1, keepdims=True)
             draws = draws / usual if counts else draws - usual
@@ -83,7 +85,7 @@ def _phases(name: str, index: pd.Index) -> tuple[pd.Index, str] | None:
     if name == "day of the month" and steps_a_day(index) >= 1:
         days = "Day " + clock.day.astype(str) + " of the month is"
         return days.where(~clock.is_month_end, "The last day of the month is"), "day"
-    if name == "yearly" and steps_a_day(index) < 1 / 60:
+    if name == "yearly" and steps_a_day(index) < 1 / _TWO_MONTHS:
         return "Quarter " + clock.quarter.astype(str) + " is", "quarter"
     if name == "yearly":
         return clock.month_name() + " is", "month"
@@ -94,6 +96,7 @@ def components_in_words(table: pd.DataFrame, posterior: Posterior) -> list[str]:
     """Describe the seasons' highs and lows, and the regressors, that are clear and matter."""
     counts, said = table.attrs["combine"] == "multiply", []
     least = _WORTH_SAYING * (1 if counts else float(np.nanstd(posterior.z)))
+    no_effect = 1 if counts else 0
 
     def gap(change: float) -> str:
         size = f"{abs(change):.0%}" if counts else f"{abs(change):,.1f}"
@@ -102,7 +105,7 @@ def components_in_words(table: pd.DataFrame, posterior: Posterior) -> list[str]:
     for name in table.attrs["parts"][1:]:
         if f"{name}_lower" not in table:
             continue
-        own = table[[name, f"{name}_lower", f"{name}_upper"]] - counts
+        own = table[[name, f"{name}_lower", f"{name}_upper"]] - no_effect
         own = own[table["mean"] != 0] if name != "weekly" else own
         if phases := _phases(name, own.index):
             own = own.groupby(phases[0]).mean()

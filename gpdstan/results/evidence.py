@@ -19,6 +19,9 @@ from gpdstan.samplers.mixture import Mixture, weighted_moments
 from gpdstan.samplers.modes import interleaved
 
 _MOST_PER_CHAIN = 2000
+# Draws for each parameter: to give a mode a component of its own, and to fit any density at all.
+_DRAWS_FOR_A_MODE, _LEAST_DRAWS = 4, 10
+_BRACKET = 200  # in the log evidence, either side of a rough estimate
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,8 @@ class Evidence:
 def _reference(points: Floats, modes: np.ndarray) -> Mixture:
     """Fit a normalised density to draws, starting with a component for each mode."""
     size, uniform = points.shape[1], np.full(len(points), 1 / len(points))
-    labels = [m for m in np.unique(modes) if len(np.unique(points[modes == m], axis=0)) > 4 * size]
+    distinct = {m: len(np.unique(points[modes == m], axis=0)) for m in np.unique(modes)}
+    labels = [m for m, count in distinct.items() if count > _DRAWS_FOR_A_MODE * size]
     members = [(modes == m).astype(float) for m in labels] or [uniform]
     moments = [weighted_moments(points, member) for member in members]
     shares = np.array([member.sum() for member in members])
@@ -73,7 +77,7 @@ def log_evidence(posterior: Posterior, sample: Draws, seed: int) -> Evidence:
     stride = -(-sample.values.shape[1] // _MOST_PER_CHAIN)
     values, modes = sample.values[:, ::stride], sample.modes[:, ::stride]
     chains, half = len(values), values.shape[1] // 2
-    if chains * half < 10 * len(posterior.names):
+    if chains * half < _LEAST_DRAWS * len(posterior.names):
         raise InputError("the fit has too few draws for the evidence to be estimated")
     first, second = (
         posterior.unconstrain(part.reshape(-1, values.shape[-1]))
@@ -92,7 +96,7 @@ def log_evidence(posterior: Posterior, sample: Draws, seed: int) -> Evidence:
         )
 
     centre = float(np.median(own))
-    value = scipy.optimize.brentq(score, centre - 200, centre + 200, xtol=1e-8)
+    value = scipy.optimize.brentq(score, centre - _BRACKET, centre + _BRACKET, xtol=1e-8)
     mistaken, claimed = expit(value - own - prior_odds), expit(other + prior_odds - value)
     variance = claimed.var() / claimed.mean() ** 2 / claimed.size
     variance += mistaken.var() / mistaken.mean() ** 2 / ess_mean(mistaken.reshape(chains, -1))

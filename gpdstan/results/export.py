@@ -23,6 +23,7 @@ from gpdstan.series.index_records import index_record
 CHAINS = 4
 ACCEPTANCE = 0.95  # higher than `fit`'s, whose coordinates are made to suit the posterior
 _METRIC_DRAWS = 2000
+_DRAWS_FOR_A_METRIC = 5  # distinct ones for each parameter, or their covariance would mislead
 _SCRIPT = """\
 \"\"\"Run model.stan with cmdstanpy. `gpdstan run` does so too, and needs no CmdStan.\"\"\"
 
@@ -108,7 +109,10 @@ def plain_stan_files(
     }
     values: list[StanData] = [*posterior.initial_values(sample.spread_rows(_METRIC_DRAWS))]
     points = stans_coordinates(program.code, program.data, values)
-    if points is not None and len(np.unique(points, axis=0)) > 5 * points.shape[1]:
+    if (
+        points is not None
+        and len(np.unique(points, axis=0)) > _DRAWS_FOR_A_METRIC * points.shape[1]
+    ):
         covariance = np.atleast_2d(np.cov(points.T))
         files["metric.json"] = as_json({"inv_metric": (covariance + covariance.T) / 2})
     return files

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gpdstan.engines.base import NutsOutput
 from gpdstan.errors import InputError, SamplingError
-from gpdstan.model.forecast_origin import LARGEST_EXACT
+from gpdstan.model.whole_values import LARGEST_EXACT
 from gpdstan.results.display import Displayed
 from gpdstan.results.forecast import Forecast, check_level
 from gpdstan.results.tables import draws_table, summary_table
@@ -16,7 +16,7 @@ from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import resolve_seed, stream
 from gpdstan.samplers.draws import Draws
 from gpdstan.series.calendar import continuation
-from gpdstan.series.observations import whole_number
+from gpdstan.series.limits import whole_number
 
 _BY_STEP = {"log_lik": "log_likelihood", "y_rep": "posterior_predictive"}
 

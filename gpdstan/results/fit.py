@@ -37,8 +37,8 @@ from gpdstan.samplers.modes import as_run
 from gpdstan.samplers.pilot import systematic_indices
 from gpdstan.series.calendar import Gaps, continuation, season_word, steps_a_day
 from gpdstan.series.inputs import ParameterValues, SeriesLike, TableLike
-from gpdstan.series.limits import MAX_HORIZON
-from gpdstan.series.observations import whole_number, with_covariates
+from gpdstan.series.limits import MAX_HORIZON, whole_number
+from gpdstan.series.observations import with_covariates
 
 if TYPE_CHECKING:
     from cmdstanpy import CmdStanMCMC
@@ -98,7 +98,7 @@ class Fit(Displayed):
 
     def __init__(self, posterior: Posterior, draws: Draws, run: Run) -> None:
         self.posterior, self.sample, self.run = posterior, draws, run  # for the package's own use
-        self.model: Any = posterior.model
+        self.model = posterior.model
         self.y, self.diff = posterior.data.y, posterior.data.diff
         self.method, self.engine, self.seed = run.method, run.engine, run.seed
         self.seconds, self.diagnostics = run.seconds, draws.details
@@ -363,7 +363,7 @@ class Fit(Displayed):
         differ: no chain crossed between them. ``sample_stats`` has each draw's ``mode``.
 
         The groups ``prior`` and ``log_prior`` serve ArviZ's prior checks and power-scaling.
-        Effects that were not sampled are in a group of their own, ``first_stage_draws``.
+        Effects that were not sampled are in a group of their own, ``estimated_apart``.
 
         Parameters
         ----------
@@ -437,6 +437,17 @@ class Fit(Displayed):
     def _choice_record(self) -> Record | None:
         return None
 
+    def _future(
+        self,
+        horizon: int,
+        exog: TableLike | None,
+        exposure: SeriesLike | None,
+        nonnegative: bool | None,
+    ) -> ForecastOrigin:
+        dates = continuation(self.y.index, horizon)
+        data = with_covariates(self.posterior.data, exog, exposure, dates)
+        return ForecastOrigin.of(data, horizon, nonnegative)
+
     def forecast(
         self,
         horizon: int,
@@ -457,7 +468,8 @@ class Fit(Displayed):
         seed : int, optional
             The same one repeats the result.
         paths : int
-            Each takes one posterior draw at random.
+            Each takes a posterior draw at random: one of up to 4,000, or for a structural model
+            one of 400.
         exog : pandas.DataFrame or array_like, optional
             The regressors' future values, by date or one row a step, unless they were
             given with the fit.
@@ -476,14 +488,7 @@ class Fit(Displayed):
         """
         horizon, count = check_size(horizon, paths)
         futures = [
-            ForecastOrigin.of(
-                with_covariates(
-                    x.posterior.data, exog, exposure, continuation(self.y.index, horizon)
-                ),
-                horizon,
-                nonnegative,
-            )
-            for x, _ in self.weighted_members
+            x._future(horizon, exog, exposure, nonnegative) for x, _ in self.weighted_members
         ]
         if nonnegative is False and self.posterior.family.counts and self.model.family == "auto":
             warn(
@@ -527,8 +532,7 @@ class Fit(Displayed):
         Fit
         """
         with showing_progress(progress):
-            updated: Fit = self.model.updated(self, values, exog, exposure, gaps)
-        return updated
+            return self.model.updated(self, values, exog, exposure, gaps)
 
     def with_members(self, members: list["Fit"]) -> "Fit":
         """Return a fit like this one, of other members; for the package's own use."""
@@ -645,9 +649,7 @@ class Fit(Displayed):
             Whether to replace files that differ from the new ones.
         """
         horizon, _ = check_size(horizon, 1)
-        dates = continuation(self.y.index, horizon)
-        data = with_covariates(self.posterior.data, exog, exposure, dates)
-        future = ForecastOrigin.of(data, horizon, nonnegative)
+        future = self._future(horizon, exog, exposure, nonnegative)
         files = plain_stan_files(self.posterior, self.sample, future, self.seed)
         write_files(folder, files, overwrite=overwrite)
 

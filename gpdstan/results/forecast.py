@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gpdstan.errors import InputError
+from gpdstan.model.whole_values import LARGEST_EXACT
 from gpdstan.results.display import Displayed
 from gpdstan.results.hubverse import HUB_LEVELS, to_hubverse
 from gpdstan.runtime.arrays import Floats, Ints
@@ -212,7 +213,7 @@ class Forecast(Displayed):
         -------
         Forecast
         """
-        if abs(self.paths).sum(axis=1, dtype=float).max() >= 2.0**53:
+        if abs(self.paths).sum(axis=1, dtype=float).max() >= LARGEST_EXACT:
             raise InputError("the totals are too large to hold exactly: shorten the horizon")
         name = f"running total of {self.history.name or 'the series'}"
         start = pd.Series([np.nan, 0][-len(self.history) :], self.history.index[-2:], name=name)

@@ -13,7 +13,7 @@ from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.results.hub_dates import HubSteps, Moment, as_moment
 from gpdstan.runtime.arrays import Ints
 from gpdstan.series.coverage import DatedBy
-from gpdstan.series.observations import whole_number
+from gpdstan.series.limits import whole_number
 
 HUB_LEVELS = (0.01, 0.025, *(n / 20 for n in range(1, 20)), 0.975, 0.99)
 _OUTPUT = ["output_type", "output_type_id", "value"]

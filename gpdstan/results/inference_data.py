@@ -14,8 +14,8 @@ from filelock import FileLock
 from numpy.typing import ArrayLike
 
 from gpdstan.errors import InputError
-from gpdstan.model.forecast_origin import LARGEST_EXACT
 from gpdstan.model.interface import Posterior
+from gpdstan.model.whole_values import LARGEST_EXACT
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.paths import cache_folder
 from gpdstan.runtime.seeds import stream

@@ -7,12 +7,12 @@ import numpy as np
 from gpdstan.engines.base import Engine
 from gpdstan.errors import SamplingError
 from gpdstan.model.conditionals import ARGUMENTS, Conditionals
-from gpdstan.model.forecast_origin import LARGEST_EXACT, ForecastOrigin
+from gpdstan.model.forecast_origin import ForecastOrigin
 from gpdstan.model.interface import HasCompiledPaths, Posterior
+from gpdstan.model.whole_values import LARGEST_EXACT
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.seeds import derive_seed, stream
-from gpdstan.series.limits import MAX_FORECAST_VALUES, MAX_HORIZON
-from gpdstan.series.observations import whole_number
+from gpdstan.series.limits import MAX_FORECAST_VALUES, MAX_HORIZON, whole_number
 
 MOST_DRAWS = 4000  # that a forecast draws from
 

@@ -1,8 +1,7 @@
 """`Fit.priors`: a model's own priors, which print as a table on the parameters' scales."""
 
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from gpdstan.model.interface import Posterior
 from gpdstan.model.priors import Priors
 from gpdstan.model.structural.parameters import StructuralPriors
 from gpdstan.results.display import Displayed
+from gpdstan.runtime.records import SavedRecord
 from gpdstan.runtime.seeds import stream
 
 _DRAWS = 100_000
@@ -60,12 +60,13 @@ class _Tabled(Displayed):
         return "Priors, with their medians and 90% intervals", self.table
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Priors | StructuralPriors) and _fields_of(self) == _fields_of(
-            other
-        )
+        if not isinstance(other, Priors | StructuralPriors):
+            return False
+        return _fields_of(self) == _fields_of(other)
 
 
-def _fields_of(priors: Any) -> dict[str, Any]:
+def _fields_of(priors: "Priors | StructuralPriors | _Tabled") -> SavedRecord:
+    assert is_dataclass(priors)
     return {item.name: getattr(priors, item.name) for item in fields(priors)}
 
 

@@ -1,7 +1,8 @@
 """The record of how a fit was made."""
 
 from dataclasses import dataclass
-from typing import Any
+
+from gpdstan.runtime.records import Record
 
 
 @dataclass(frozen=True)
@@ -13,5 +14,5 @@ class Run:
     engine_version: str
     seed: int
     seconds: float
-    options: dict[str, Any]
+    options: Record  # the sampler's settings
     version: str

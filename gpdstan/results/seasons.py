@@ -14,6 +14,8 @@ _LEAST_SHARE = 0.01  # of the errors' variance
 _FINER = 8  # frequencies between those that are independent
 _UNRESOLVED = 0.3  # cycles over the whole series, by which two periods cannot be told apart
 _SHORTEST = 24  # values, below which a periodogram has too few lines to judge one by
+_LARGEST_ERROR = 4  # standard deviations: an outlier would raise every line
+_FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 41, 201  # lines, against whose median one is judged
 
 
 def _is_harmonic(frequency: float, period: float, width: float) -> bool:
@@ -23,14 +25,14 @@ def _is_harmonic(frequency: float, period: float, width: float) -> bool:
 
 def missed_period(errors: Floats, periods: list[float]) -> float | None:
     """Give the period of a season in standardised `errors`, other than those `periods`."""
-    clipped = np.clip(errors, -4, 4)
+    clipped = np.clip(errors, -_LARGEST_ERROR, _LARGEST_ERROR)
     x = np.nan_to_num(clipped - np.nanmean(clipped))
     if (size := x.size) < _SHORTEST or not x.any():
         return None
     padded = fft.next_fast_len(_FINER * size)
     power, frequencies = abs(fft.rfft(x, padded)) ** 2, fft.rfftfreq(padded)
     # Against its neighbours, since errors that are merely autocorrelated have a sloping spectrum.
-    width = min(max(size // 10, 41), 201)
+    width = min(max(size // 10, _FEWEST_NEIGHBOURS), _MOST_NEIGHBOURS)
     around = median_filter(power[::_FINER], width, mode="mirror") / math.log(2)
     ratios = power / np.repeat(around, _FINER)[: power.size].clip(1e-12)
     # The neighbours' median is noisy too, which lengthens the ratio's tail.

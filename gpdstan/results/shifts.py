@@ -14,7 +14,9 @@ from gpdstan.model.structural.regression import robust_sd, running_median
 from gpdstan.runtime.arrays import Floats
 
 _EDGE = 5  # values needed on each side
-_WINDOWS = (5, 15, 10**9)
+_WINDOWS = (5, 15, 10**9)  # values that are compared on each side; the last is all of them
+_STEPS_A_SHIFT = 20  # on average, at the least: more would be a level that wanders
+_FAR = 3  # standard deviations from the running median, where an outlier is cut off
 _CANDIDATES = 12  # from each window
 _LOG_FORGETTING = (-6.0, -0.1)
 
@@ -34,8 +36,8 @@ def _candidates(x: Floats) -> np.ndarray:
     sums, at, best = np.append(0, x[seen].cumsum()), np.arange(_EDGE, seen.size - _EDGE + 1), []
     for window in _WINDOWS:
         left, right = np.minimum(at, window), np.minimum(seen.size - at, window)
-        gaps = (sums[at + right] - sums[at]) / right - (sums[at] - sums[at - left]) / left
-        best.append(at[np.argsort(-abs(gaps) / np.sqrt(1 / left + 1 / right))[:_CANDIDATES]])
+        changes = (sums[at + right] - sums[at]) / right - (sums[at] - sums[at - left]) / left
+        best.append(at[np.argsort(-abs(changes) / np.sqrt(1 / left + 1 / right))[:_CANDIDATES]])
     return seen[np.unique(best)]
 
 
@@ -83,10 +85,10 @@ def find_shifts(x: Floats, scales: Floats, limit: float) -> list[Shift]:
     if count < 3 * _EDGE or np.nanstd(x) == 0:
         return found
     centre = running_median(x, 2 * _EDGE - 1)
-    reach = 3 * max(robust_sd((x - centre) / np.sqrt(scales)), 1e-3 * float(np.nanstd(x)))
+    reach = _FAR * max(robust_sd((x - centre) / np.sqrt(scales)), 1e-3 * float(np.nanstd(x)))
     x = np.clip(x, *(centre + side * reach * np.sqrt(scales) for side in (-1, 1)))
     without = _Noise(x, scales, [])
-    while len(found) < count // (4 * _EDGE) + 1:
+    while len(found) <= count // _STEPS_A_SHIFT:
         steps, left = [shift.at for shift in found], x.copy()
         for part in np.split(left, sorted(steps)):
             part -= np.nanmean(part)
@@ -102,6 +104,7 @@ def find_shifts(x: Floats, scales: Floats, limit: float) -> list[Shift]:
         if probability >= limit:
             break
         before = x[max([0, *(step for step in steps if step < at)]) : at]
-        found.append(Shift(at, float(before[~np.isnan(before)][-4 * _EDGE :].mean()), probability))
+        level = before[~np.isnan(before)][-_STEPS_A_SHIFT:].mean()
+        found.append(Shift(at, float(level), probability))
         without = better
     return found

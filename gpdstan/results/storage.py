@@ -44,7 +44,7 @@ def _checksum(description: str, arrays: dict[str, np.ndarray]) -> str:
     return digest.hexdigest()
 
 
-def _member_record(part: Part, suffix: str, variables: _Variables) -> Record:
+def _member_record(part: Part, suffix: str, variables: _Variables) -> dict[str, object]:
     """Describe one model's fit, and add its arrays to `variables`."""
     posterior, draws, run = part
     chain, draw, parameter, step = (x + suffix for x in ("chain", "draw", "parameter", "step"))
@@ -89,11 +89,8 @@ def _member(
         name: arrays[name + suffix].astype(kind) for name, kind in record["statistics"].items()
     }
     values, convergence = arrays[f"draws{suffix}"], arrays[f"convergence{suffix}"]
-    return (
-        posterior,
-        Draws(values, convergence, statistics, record["details"], record["problems"]),
-        Run(**record["run"]),
-    )
+    draws = Draws(values, convergence, statistics, record["details"], record["problems"])
+    return posterior, draws, Run(**record["run"])
 
 
 def write(path: str | os.PathLike[str], parts: list[Part], choice: Record | None) -> None:
@@ -103,7 +100,7 @@ def write(path: str | os.PathLike[str], parts: list[Part], choice: Record | None
     data = parts[0][0].data
     index, numbers = index_record(data.y.index)
     variables: _Variables = {"y": (["time"], data.y.to_numpy()), "y_index": (["time"], numbers)}
-    description: Record = {
+    description: dict[str, object] = {
         "name": None if data.y.name is None else str(data.y.name),
         "index": index,
         "members": [
@@ -139,13 +136,10 @@ def _contents(path: Path) -> tuple[SavedRecord, dict[str, np.ndarray]]:
             )
         description = json.loads(attributes["description"])
         names = description["arrays"]
-        if any(
-            not isinstance(file.get(name, getlink=True), h5py.HardLink)
-            or file[name].external
-            or file[name].is_virtual
-            for name in names
-        ):
-            raise ValueError("an array is absent, or points to another file")
+        for name in names:
+            is_here = isinstance(file.get(name, getlink=True), h5py.HardLink)
+            if not is_here or file[name].external or file[name].is_virtual:
+                raise ValueError("an array is absent, or points to another file")
         if max(file[name].size for name in names) > 2 * MAX_POINTWISE_VALUES:
             raise ValueError("an array is larger than any that gpdstan writes")
         arrays = {name: file[name][()] for name in names}

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from gpdstan.runtime.arrays import Floats
 from gpdstan.samplers.diagnostics import autocovariance, geweke, inefficiency
-from gpdstan.series.observations import whole_number
+from gpdstan.series.limits import whole_number
 
 
 def draws_table(names: list[str], values: Floats) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """What every sampler returns, and the checks of it."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from scipy.special import softmax
@@ -21,6 +21,38 @@ _EVEN_ENOUGH = 5  # the largest weight over the mean one
 _QUANTILE_SLACK, _QUANTILE_ERRORS = 0.03, 4  # wide, since every parameter is tested thrice
 
 
+class Diagnostics(TypedDict, total=False):
+    """`Fit.diagnostics`. Each sampler gives its own few of these."""
+
+    # Importance weights: of the method itself, of NUTS's correction, or of an update.
+    efficiency: float
+    pareto_k: float
+    ess: float
+    reweighted: int  # the updates since the draws were made
+    proposals: int | str  # importance sampling's count of them, or the kind that Gibbs used
+    # The pilot of a Markov chain method, and the modes that it found.
+    pilot_ess: float
+    pilot_draws: int
+    modes: list["Diagnostics"]
+    share: float  # of a mode
+    # NUTS.
+    transitions: int
+    divergences: int
+    max_depth: int
+    at_max_depth: int
+    e_bfmi: float
+    gradients: int
+    draws: int
+    target_accept: float
+    smoothing: float
+    nodes: int
+    moving_rows: int
+    # Gibbs.
+    sweeps: int
+    thin: int
+    acceptance: dict[str, float]
+
+
 @dataclass(frozen=True)
 class Draws:
     """Equally weighted draws of the exact posterior."""
@@ -28,7 +60,7 @@ class Draws:
     values: Floats  # (chain, draw, free parameter)
     convergence: Floats  # bulk ESS, tail ESS and R-hat of each parameter
     statistics: dict[str, np.ndarray]  # each (chain, draw, ...)
-    details: dict[str, Any]  # plain numbers, lists and text
+    details: Diagnostics
     problems: list[str]
     stan_files: list[dict[str, bytes]] = field(default_factory=list)  # CmdStan's, for each mode
 
@@ -40,9 +72,8 @@ class Draws:
     def spread_rows(self, most: int) -> Floats:
         """Keep at most this many `rows`, evenly spaced, with each mode in proportion."""
         order = np.argsort(self.modes, axis=None, kind="stable")
-        result: Floats = self.rows[
-            order[np.linspace(0, order.size - 1, min(most, order.size)).astype(int)]
-        ]
+        places = np.linspace(0, order.size - 1, min(most, order.size)).astype(int)
+        result: Floats = self.rows[order[places]]
         return result
 
     @property
@@ -93,7 +124,7 @@ def mixing_problems(names: list[str], table: Floats, share: float) -> list[str]:
     return problems
 
 
-def weight_details(log_weights: Floats) -> dict[str, float]:
+def weight_details(log_weights: Floats) -> Diagnostics:
     """Measure importance weights."""
     return {
         "efficiency": weights_ess(log_weights) / log_weights.size,

@@ -24,11 +24,13 @@ from gpdstan.samplers.pilot import (
     run_recycling,
     systematic_indices,
 )
-from gpdstan.series.limits import MAX_DRAWS
-from gpdstan.series.observations import whole_number
+from gpdstan.series.limits import MAX_DRAWS, whole_number
 
 _MOST_RETRIES = 6
 _MOST_PATIENCE = 3
+# The weights' ESS over that wanted of each parameter, which is lower where its tails hold the
+# large weights: at first, its growth at each retry, and at most.
+_FIRST_MARGIN, _GROWTH, _LAST_MARGIN = 1.7, 1.5, 9
 _CHAINS = 4  # independent draws have none, but ArviZ and the diagnostics expect some
 
 
@@ -73,8 +75,7 @@ def _attempt(posterior: Posterior, settings: ImportanceSettings, seed: int, pati
     if settings.checks == "weights":
         sample = run_recycling(posterior, seed, settings.ess, patience)
         return _resampled(posterior, sample, settings, seed)
-    # A parameter's ESS is below the weights' where its tails hold the large weights.
-    wanted, rng = 1.7 * settings.ess, stream(seed, "more")
+    wanted, rng = _FIRST_MARGIN * settings.ess, stream(seed, "more")
     sample = run_pilot(posterior, seed, wanted, patience)
     for _ in range(_MOST_RETRIES):
         draws = _resampled(posterior, sample, settings, seed)
@@ -83,14 +84,14 @@ def _attempt(posterior: Posterior, settings: ImportanceSettings, seed: int, pati
         if weight_problems(sample.log_weights) or sample.ess < wanted:
             sample = readapted(posterior, sample, wanted, rng)
         else:
-            wanted = min(1.5 * wanted, 9 * settings.ess)
+            wanted = min(_GROWTH * wanted, _LAST_MARGIN * settings.ess)
             sample = extended(posterior, sample, wanted, rng)
     return _resampled(posterior, sample, settings, seed)
 
 
 def sample_importance(posterior: Posterior, settings: ImportanceSettings, seed: int) -> Draws:
     """Sample and, if that fails, search for the modes again: adapting cannot find a missed one."""
-    draws = _attempt(posterior, settings, seed, patience=int(settings.checks == "all"))
+    draws = _attempt(posterior, settings, seed, patience=1 if settings.checks == "all" else 0)
     if not draws.problems or posterior.variance_can_vanish:  # where walls, not modes, are at fault
         return draws
     return _attempt(posterior, settings, derive_seed(seed, "again"), _MOST_PATIENCE)

@@ -12,7 +12,9 @@ from gpdstan.runtime.arrays import Floats, Ints
 EM_STEPS = 6
 _DEGREES = 6.0
 _WIDE, _LONG = 0.07, 0.21  # the shares of the two kinds of guard
-_STRETCH = 4.0
+_STRETCH = 4.0  # of a long guard, along its one coordinate
+_SPLIT = 0.6  # standard deviations, by which the halves of a component are moved each way
+_LEAST_SHARE = 0.02  # which keeps a light mode explored, and so weighed accurately
 _ANCHOR = 4  # effective points for each dimension that a component's present shape is worth
 _POINTS_PER_DIMENSION = 12  # effective points that a component needs
 
@@ -148,7 +150,7 @@ class Mixture:
         terms, distances = self._log_terms(points)
         whitened = np.linalg.solve(factor, (points - self.centres[k]).T)
         skew = whitened @ (weights * np.exp(terms[k] - log_sum(terms)) * distances[k])
-        shift = 0.6 * factor @ skew / np.linalg.norm(skew)
+        shift = _SPLIT * factor @ skew / np.linalg.norm(skew)
         order = np.append(np.arange(self.weights.size), k)
         shares, centres, scales = self.weights[order], self.centres[order], self.scales[order]
         shares[[k, -1]] /= 2
@@ -172,7 +174,6 @@ class Mixture:
                 mean, covariance = weighted_moments(points, own[k])
                 centres[k] += evidence[k] / (evidence[k] + 2) * (mean - centres[k])
                 scales[k] += trust[k] * (covariance - scales[k])
-            # A floor keeps a light mode explored, and so weighed accurately.
-            shares = np.maximum(shares, 0.02)
+            shares = np.maximum(shares, _LEAST_SHARE)
             fitted = Mixture(shares / shares.sum(), centres, scales, self.modes)
         return fitted

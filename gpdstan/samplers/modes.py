@@ -1,16 +1,17 @@
 """Join the chains of separate modes into one set of draws, without flattering them."""
 
-from typing import Any
-
 import numpy as np
 
 from gpdstan.runtime.arrays import Floats, Ints
-from gpdstan.samplers.draws import MINOR_SHARE, Draws, convergence_table, picked
+from gpdstan.samplers.draws import MINOR_SHARE, Diagnostics, Draws, convergence_table, picked
 from gpdstan.samplers.pilot import systematic_indices
+
+_SHOWN_SHARES = 0.8 ** np.arange(30)  # of each stretch, tried in turn by `as_run`
+_R_HAT_SLACK = 0.001  # the last digit that is printed
 
 
 def merged(
-    modes: list[Draws], shares: Floats, details: dict[str, Any], rng: np.random.Generator
+    modes: list[Draws], shares: Floats, details: Diagnostics, rng: np.random.Generator
 ) -> Draws:
     """Lay the modes' chains end to end, each thinned in proportion to its mode's mass."""
     chains, length, _ = modes[0].values.shape
@@ -29,7 +30,8 @@ def merged(
     tables = np.array([modes[m].convergence for m in judged])
     count = len(modes)
     where = [f" in mode {m + 1} of {count}" for m in range(count)] if count > 1 else [""]
-    listed = [{"share": float(x)} | mode.details for x, mode in zip(shares, modes, strict=True)]
+    pairs = zip(shares, modes, strict=True)
+    listed = [Diagnostics(share=float(share)) | mode.details for share, mode in pairs]
     return Draws(
         values,
         np.column_stack([tables[..., :2].min(axis=0), tables[..., 2].max(axis=0)]),
@@ -59,11 +61,13 @@ def as_run(draws: Draws) -> Draws:
         return draws
     starts = np.array([np.searchsorted(row, row) for row in modes])
     offsets = np.arange(modes.shape[1]) - starts
-    for share in 0.8 ** np.arange(30):
+    for share in _SHOWN_SHARES:
         shown = np.take_along_axis(positions, starts + (offsets * share).astype(int), axis=1)
         view = picked(draws, shown)
         table, run = convergence_table(view.values), draws.convergence
-        if not ((table[:, :2] > run[:, :2]).any() or (table[:, 2] < run[:, 2] - 0.001).any()):
+        flatters_ess = (table[:, :2] > run[:, :2]).any()
+        flatters_r_hat = (table[:, 2] < run[:, 2] - _R_HAT_SLACK).any()
+        if not (flatters_ess or flatters_r_hat):
             break
     return view
 

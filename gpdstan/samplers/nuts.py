@@ -3,7 +3,6 @@
 import math
 import os
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.special import softmax
@@ -19,6 +18,7 @@ from gpdstan.samplers.diagnostics import energy_bfmi
 from gpdstan.samplers.draws import (
     MINOR_SHARE,
     SLIGHT_SHARE,
+    Diagnostics,
     Draws,
     as_named,
     convergence_table,
@@ -33,8 +33,7 @@ from gpdstan.samplers.pilot import WeightedSample, systematic_indices
 from gpdstan.samplers.regions import Regions, run_chain_pilot
 from gpdstan.samplers.sinh_arcsinh import SinhArcsinh
 from gpdstan.samplers.stan_target import choose_smoothing, plan_for, sampler_data
-from gpdstan.series.limits import MAX_DRAWS
-from gpdstan.series.observations import whole_number
+from gpdstan.series.limits import MAX_DRAWS, whole_number
 
 _USUAL_CHAINS = 4
 _FIRST_DRAWS = 500
@@ -47,7 +46,9 @@ _MINOR_LENIENCY = 10  # a minor mode may have this many times the share of bad t
 MOST_DIVERGENT = 0.002  # share of transitions
 _MOST_AT_FULL_DEPTH = 0.01  # likewise
 _LEAST_BFMI = 0.3
-_LEAST_EFFICIENCY = 0.5
+_LEAST_EFFICIENCY = 0.5  # of the correction's weights, below which Stan's target is made more exact
+# Coarser nodes overstate the density in its tails, where a chain can then stay.
+NODE_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,8 +93,12 @@ class _Attempt:
     max_depth: int
     efficiency: float = 0.85  # wanted of the reweighting
     most_smoothing: float = 1.0
-    # Coarser nodes overstate the density in its tails, where a chain can then stay.
-    node_tolerance: float = 0.05
+    node_tolerance: float = NODE_TOLERANCE
+
+
+def stricter_acceptance(target_accept: float) -> float:
+    """Give the rate to aim at after divergences: a third as many rejections."""
+    return 1 - (1 - target_accept) / 3
 
 
 def typed_statistics(statistics: dict[str, Floats]) -> dict[str, np.ndarray]:
@@ -102,7 +107,7 @@ def typed_statistics(statistics: dict[str, Floats]) -> dict[str, np.ndarray]:
     return {name: array.astype(kinds.get(name, float)) for name, array in statistics.items()}
 
 
-def transition_details(statistics: dict[str, Floats], max_depth: int) -> dict[str, Any]:
+def transition_details(statistics: dict[str, Floats], max_depth: int) -> Diagnostics:
     """Measure Stan's transitions as they were run, before any resampling."""
     return {
         "transitions": statistics["diverging"].size,
@@ -114,10 +119,10 @@ def transition_details(statistics: dict[str, Floats], max_depth: int) -> dict[st
     }
 
 
-def transition_problems(details: dict[str, Any], *, minor: bool) -> dict[str, str]:
+def transition_problems(details: Diagnostics, *, minor: bool) -> dict[str, str]:
     """Say which of the `transition_details` fall short, by their names there."""
     allowed = details["transitions"] * (_MINOR_LENIENCY if minor else 1)
-    divergences, deep, bfmi = (details[x] for x in ("divergences", "at_max_depth", "e_bfmi"))
+    divergences, deep, bfmi = details["divergences"], details["at_max_depth"], details["e_bfmi"]
     problems = {}
     if divergences > MOST_DIVERGENT * allowed:
         problems["divergences"] = f"{divergences} transitions diverged"
@@ -216,7 +221,7 @@ class _ModeSampler:
             if not problems or work > most_work or not mendable:
                 break
             if "divergences" in stuck:
-                attempt = replace(attempt, target_accept=1 - (1 - attempt.target_accept) / 3)
+                attempt = replace(attempt, target_accept=stricter_acceptance(attempt.target_accept))
             if "at_max_depth" in stuck:
                 attempt = replace(attempt, max_depth=_LAST_DEPTH)
             if inexact or details["efficiency"] < _LEAST_EFFICIENCY:

@@ -18,6 +18,8 @@ Peak = tuple[Floats, float]  # coordinates, and the log density there
 
 _STEP = 1e-6
 _LONGEST_MOVE = 1.0  # in any coordinate
+_SUFFICIENT = 1e-4  # of the gain that a step promised: Armijo's usual condition
+_LEAST_HOPE = 1e-6  # of a gain, below which the gradient's own error decides
 _SMALL_GAIN = 2e-3  # in the log density, at which a search between walls ends
 _SMALL_GAIN_IF_SMOOTH = 0.03  # the proposal is adapted anyway, so a rough peak will do
 _SAME_PEAK = 1.0  # in every coordinate, whose prior sd is about 1
@@ -67,17 +69,20 @@ def _search(
     # A generous first guess at the variances: BFGS shrinks a wrong one faster than it grows it.
     inverse = min(0.5, 60 / posterior.z.size) * np.eye(start.size)
     u, heights = start, posterior.log_density(start + stencil, smoothing, rough=True)
+    if not math.isfinite(heights[0]):
+        return u, float(heights[0])
     length, small_gains, vectors = 0.0, 0, np.zeros((4, start.size))
-    for _ in range(60 + 15 * start.size if math.isfinite(heights[0]) else 0):
+    most_steps = 60 + 15 * start.size  # BFGS needs a few for each dimension to learn the curvature
+    for _ in range(most_steps):
         height = float(heights[0])
         promise, length = _next_move(heights[1:], height, length, vectors, inverse)
         while True:
             trial = u + length * vectors[1]
             heights = posterior.log_density(trial + stencil, smoothing, rough=True)
             gain, hoped = float(heights[0]) - height, length * promise
-            if gain > 1e-4 * hoped:
+            if gain > _SUFFICIENT * hoped:
                 break
-            if not hoped > 1e-6:
+            if not hoped > _LEAST_HOPE:
                 return u, height
             length *= max(0.1, hoped / (2 * (hoped - gain)))  # by a parabola
         u, small_gains = trial, small_gains + 1 if gain < least_gain else 0

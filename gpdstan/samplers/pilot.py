@@ -22,7 +22,11 @@ from gpdstan.samplers.search import Mode, find_modes
 
 _MOST_ROUNDS = 14
 _MOST_COMPONENTS = 14
-_GOOD_EFFICIENCY = 0.4
+_GOOD_EFFICIENCY = 0.4  # a batch's effective size over its size
+_LOWERED_EACH_ROUND = 0.85  # from the fourth on: some posteriors allow no better proposal
+_ENOUGH_AT_ONCE = 0.7  # of the wanted size, at which the very first proposal is kept
+_FITTED_SHARE = 0.15  # of a batch: the effective points to which weights are flattened for a refit
+_LEAST_FIRST_SHARE = 0.05  # of a mode, since its Laplace mass can be far too low
 _TRUST_IN_PEAK, _TRUST_IN_FIT = 0.5, 0.8  # both come out narrower than the posterior
 _MOST_DRAWS_PER_EFFECTIVE = 8  # past this, adapting again pays better than drawing more
 _LEAST_CAP = 10_000  # on the draws
@@ -80,7 +84,7 @@ def _improved(
     steps: int = EM_STEPS,
 ) -> Mixture:
     """Refit to weighted points, as from a batch of `size`, with one more component if it can."""
-    weights = _tempered_weights(log_weights, 0.15 * size)
+    weights = _tempered_weights(log_weights, _FITTED_SHARE * size)
     kept, copies = np.unique(systematic_indices(rng, weights, 3 * size), return_counts=True)
     weights = copies / copies.sum()
     if mixture.weights.size < _MOST_COMPONENTS:
@@ -97,7 +101,7 @@ def _weighed(
 
 
 def _first_proposal(modes: list[Mode]) -> Mixture:
-    shares = np.maximum(softmax([mode.log_mass / 2 for mode in modes]), 0.05)
+    shares = np.maximum(softmax([mode.log_mass / 2 for mode in modes]), _LEAST_FIRST_SHARE)
     mixture = Mixture(
         shares / shares.sum(),
         np.array([mode.centre for mode in modes]),
@@ -150,9 +154,10 @@ def _adapt(
     for round_number in range(_MOST_ROUNDS):
         count = _batch_size(posterior) * (1 + round_number // 3)
         sample = _weighed(posterior, mixture, count, rng)
-        wanted = _GOOD_EFFICIENCY * 0.85 ** max(0, round_number - 2)
+        efficiency = _GOOD_EFFICIENCY * _LOWERED_EACH_ROUND ** max(0, round_number - 2)
         # Another round cannot pay for itself if a few more batches would do.
-        if sample.ess > (min(wanted * count, ess / 2) if round_number else 0.7 * ess):
+        enough = min(efficiency * count, ess / 2) if round_number else _ENOUGH_AT_ONCE * ess
+        if sample.ess > enough:
             break
         rounds.add(sample)
         mixture = _improved(mixture, rounds.points, rounds.log_weights, count, rng)

@@ -27,6 +27,8 @@ _MOVING_COUNTS = (3, 5, 7, 11)
 _ROWS_AT_ONCE = 128
 _TOO_SHARP = 200  # a curvature in log k that the fixed nodes' grid cannot resolve
 _MAYBE_TOO_SHARP = 30  # past which both kinds of node are tried
+_TRIAL_FIXED, _TRIAL_MOVING = 13, 7  # the numbers of nodes in that trial, which cost about the same
+_LONG_TAIL = 600  # the last count that matters, past which a rule in √k would miss the tail
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,7 @@ class _FixedRules:
         measure = self.shaping.average_shape(k[None]) * weights
         self.masses = measure.sum(axis=1, keepdims=True)
         # The rule is for polynomials in √k, or nearly in log k where the tail is long.
-        self.powers = np.where(lasts > 600, 0.1, 0.5)[:, None]
+        self.powers = np.where(lasts > _LONG_TAIL, 0.1, 0.5)[:, None]
         self.jacobi = _lanczos(k**self.powers, measure / self.masses, _NODE_COUNTS[-1])
 
     def rule(self, count: int) -> tuple[Floats, Floats, Floats]:
@@ -160,9 +162,8 @@ def _moving_errors(summands: _Summands, count: int) -> Floats:
             curvature = k * (near_share**2 * k / x + far_share**2) + 0.5
             k = k * np.exp(np.arcsinh(slope / curvature))
         k = k * np.exp(roots / np.sqrt(curvature))
-        logs = (
-            np.log(k * near * far / np.sqrt(curvature) / (2 * np.pi)) - summands.log_sums[..., None]
-        )
+        logs = np.log(k * near * far / np.sqrt(curvature) / (2 * np.pi))
+        logs = logs - summands.log_sums[..., None]
         for count_, rate in ((k + n, near), (k, far)):
             ratio = rate / count_ + lam
             logs += count_ * (np.log(ratio) - (ratio - 1)) - 1 / (12 * count_)
@@ -197,14 +198,14 @@ def plan_quadrature(z: Floats, pilot: Conditionals, tolerance: float) -> Quadrat
         return _FixedRules(summands.part(slice(None), rows), lasts[rows])
 
     def better_moving(rows: Ints) -> Ints:
-        fixed = rules(rows).rule(13)[2].std(axis=0)
-        following = _moving_errors(summands.part(slice(None), rows), 7).std(axis=0)
+        fixed = rules(rows).rule(_TRIAL_FIXED)[2].std(axis=0)
+        following = _moving_errors(summands.part(slice(None), rows), _TRIAL_MOVING).std(axis=0)
         result: Ints = rows[fixed > np.maximum(2 * following, tolerance / steps.size)]
         return result
 
     moving = sharpness.min(axis=0) > _TOO_SHARP
-    doubtful = np.flatnonzero(~moving & (sharpness.max(axis=0) > _MAYBE_TOO_SHARP))
-    for rows in thread_map(better_moving, _in_chunks(doubtful)):
+    borderline = np.flatnonzero(~moving & (sharpness.max(axis=0) > _MAYBE_TOO_SHARP))
+    for rows in thread_map(better_moving, _in_chunks(borderline)):
         moving[rows] = True
     fixed, mobile = (summands.part(slice(None), np.flatnonzero(x)) for x in (~moving, moving))
 

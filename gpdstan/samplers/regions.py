@@ -13,10 +13,14 @@ import numpy as np
 from gpdstan.model.interface import Posterior
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.seeds import stream
+from gpdstan.samplers.draws import Diagnostics
 from gpdstan.samplers.mixture import log_sum, weighted_moments
 from gpdstan.samplers.pilot import WeightedSample, extended, readapted, run_pilot
 
 _PILOT_ESS = 600
+_MOST_PILOT_ESS = 20_000  # with several modes: their shares are then known to a third of a point
+_REFITTING_ESS = 1000
+_EMPTY = 1e-5  # the mass below which a mode has too few points to give its moments
 _SEPARATE = 4.0  # distance, in pooled standard deviations, past which modes are kept apart
 _NEGLIGIBLE = 0.01  # a mode's share of the variance, below which it is left out
 _RARE = 0.004  # and its share of the mass
@@ -54,7 +58,7 @@ class Regions:
 def _moments(pilot: WeightedSample, weights: Floats, origins: list[int]) -> tuple[Floats, Floats]:
     """Estimate a group's moments, leaning on its proposal where it has few points."""
     mean, covariance = weighted_moments(pilot.points, weights)
-    own = np.isin(pilot.proposal.modes, origins) * pilot.proposal.weights
+    own = np.where(np.isin(pilot.proposal.modes, origins), pilot.proposal.weights, 0)
     effective = weights.sum() ** 2 / (weights**2).sum()
     trust = effective / (effective + mean.size)
     return mean, trust * covariance + (1 - trust) * pilot.proposal.scales[own.argmax()]
@@ -69,9 +73,9 @@ def find_regions(pilot: WeightedSample) -> Regions:
     """Merge the search's modes that overlap, and drop those too light to move any summary."""
     weights: Floats = pilot.weights
     labels: Ints = pilot.proposal.likeliest_mode(pilot.points)
-    groups = [[int(mode)] for mode in np.unique(labels) if weights[labels == mode].sum() > 1e-5]
+    groups = [[int(mode)] for mode in np.unique(labels) if weights[labels == mode].sum() > _EMPTY]
     while True:
-        members = [weights * np.isin(labels, group) for group in groups]
+        members = [np.where(np.isin(labels, group), weights, 0) for group in groups]
         moments = [_moments(pilot, *pair) for pair in zip(members, groups, strict=True)]
         pairs = list(combinations(range(len(groups)), 2))
         distances = [_distance(moments[i], moments[j]) for i, j in pairs]
@@ -98,7 +102,7 @@ class ChainPilot:
     wanted: int
 
     @property
-    def details(self) -> dict[str, float]:
+    def details(self) -> Diagnostics:
         return {"pilot_ess": self.pilot.ess, "pilot_draws": len(self.pilot.points)}
 
     @property
@@ -118,8 +122,9 @@ def run_chain_pilot(posterior: Posterior, seed: int, draws: int) -> ChainPilot:
             pilot = readapted(posterior, pilot, wanted, rng)
     if len(find_regions(pilot).centres) > 1:
         # The pilot alone weighs the modes, so it must be as precise as the draws will look.
-        wanted = max(wanted, min(draws, 20_000))
-        pilot = extended(posterior, readapted(posterior, pilot, 1000, rng), wanted, rng)
+        wanted = max(wanted, min(draws, _MOST_PILOT_ESS))
+        pilot = readapted(posterior, pilot, _REFITTING_ESS, rng)
+        pilot = extended(posterior, pilot, wanted, rng)
         if pilot.ess < wanted:
             pilot = readapted(posterior, pilot, wanted, rng)
     return ChainPilot(pilot, find_regions(pilot), wanted)

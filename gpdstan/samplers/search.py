@@ -15,6 +15,10 @@ _CANDIDATES_A_START = 48
 _SMOOTHING_STAGES = (0.3, 0.06, 0.012)
 _MOST_MODES = 10
 _MOST_HOPS = 30
+_HOPS_A_ROUND, _PEAKS_HOPPED_FROM = 24, 3
+_HOP_SIZES = 0.4, 1.2  # the least and the greatest, in coordinates whose prior sd is about 1
+_MOST_EXTRA_ROUNDS = 6  # of patience, on a rugged posterior
+_CURVATURE_STEP = 0.7  # standard deviations, or units of a coordinate if that is less
 _NEGLIGIBLE = 12.0  # log mass below the best mode's
 _WIDEST = 2.5  # no coordinate's prior has a much larger standard deviation
 _SAME_PLACE, _SAME_HEIGHT = 0.15, 0.3  # how near two climbs of one peak end to each other
@@ -42,25 +46,30 @@ def _distinct(peaks: list[Peak], margin: float) -> list[Peak]:
     return kept
 
 
-def _bends(posterior: Posterior, centre: Floats, moves: Floats, smoothing: float) -> Floats:
+def _second_differences(
+    posterior: Posterior, centre: Floats, moves: Floats, smoothing: float
+) -> Floats:
     """Compute minus the log density's second difference along each move."""
     found = posterior.log_density(np.vstack([centre, centre + moves, centre - moves]), smoothing)
     with np.errstate(invalid="ignore"):
-        transform = 2 * found[0] - found[1:].reshape(2, -1).sum(axis=0)
-    return np.where(np.isfinite(transform), transform, 0)
+        falls = 2 * found[0] - found[1:].reshape(2, -1).sum(axis=0)
+    return np.where(np.isfinite(falls), falls, 0)
 
 
 def _laplace(posterior: Posterior, peak: Peak, smoothing: float) -> Mode:
     centre, size = peak[0], peak[0].size
     steps, (rows, columns) = np.full(size, 2e-3), np.triu_indices(size, 1)
     # Without walls, step over most of a standard deviation: a peak may sit on a small corner.
-    for _ in range(0 if posterior.variance_can_vanish else 3):
-        transform = _bends(posterior, centre, np.diag(steps), smoothing)
-        steps = np.minimum(0.7 * steps / np.sqrt(transform.clip(1e-12)), 0.7)
+    if not posterior.variance_can_vanish:
+        for _ in range(3):
+            falls = _second_differences(posterior, centre, np.diag(steps), smoothing)
+            steps = _CURVATURE_STEP * steps / np.sqrt(falls.clip(1e-12))
+            steps = np.minimum(steps, _CURVATURE_STEP)
     axes = np.diag(steps)
-    transform = _bends(posterior, centre, np.vstack([axes, axes[rows] + axes[columns]]), smoothing)
-    precision = np.diag(transform[:size])
-    precision[columns, rows] = (transform[size:] - transform[rows] - transform[columns]) / 2
+    moves = np.vstack([axes, axes[rows] + axes[columns]])
+    falls = _second_differences(posterior, centre, moves, smoothing)
+    precision = np.diag(falls[:size])
+    precision[columns, rows] = (falls[size:] - falls[rows] - falls[columns]) / 2
     precision /= np.outer(steps, steps)
     curvatures, directions = np.linalg.eigh(precision)
     variances = 1 / np.maximum(abs(curvatures), _WIDEST**-2)
@@ -101,16 +110,22 @@ def _peaks_across_walls(
         for stage in _SMOOTHING_STAGES
     ]
     peaks, barren = _descend_stages(posterior, starts, []), 0
-    for _ in range(_MOST_HOPS if peaks else 0):
+    if not peaks:
+        return []
+    for _ in range(_MOST_HOPS):
         # Peaks of like height, beyond a mirrored pair, mean a rugged posterior that hides more.
         rivals = len(_distinct(peaks, _NEGLIGIBLE))
-        if barren >= patience + min(max(2 * rivals - 4, 0), 6):
+        extra_rounds = min(2 * max(rivals - 2, 0), _MOST_EXTRA_ROUNDS)
+        if barren >= patience + extra_rounds:
             break
-        origins = np.array([peaks[i][0] for i in rng.integers(min(len(peaks), 3), size=24)])
-        hops = origins + rng.standard_normal(origins.shape) * rng.uniform(0.4, 1.2, (24, 1))
+        highest = rng.integers(min(len(peaks), _PEAKS_HOPPED_FROM), size=_HOPS_A_ROUND)
+        origins = np.array([peaks[i][0] for i in highest])
+        directions = rng.standard_normal(origins.shape)
+        hops = origins + directions * rng.uniform(*_HOP_SIZES, (_HOPS_A_ROUND, 1))
         if mirror is not None:
             hops[::2, mirror] *= -1
-        pools = (hops[::2], hops[1::2], posterior.starting_points(rng, _CANDIDATES)[:24])
+        fresh = posterior.starting_points(rng, _CANDIDATES)[:_HOPS_A_ROUND]
+        pools = (hops[::2], hops[1::2], fresh)
         chosen = [_best(posterior, pool, 2, _SMOOTHING_STAGES[-1]) for pool in pools]
         starts = [[], [pair[1] for pair in chosen], [pair[0] for pair in chosen]]
         before, peaks = peaks, _descend_stages(posterior, starts, peaks)
@@ -135,10 +150,10 @@ def find_modes(posterior: Posterior, rng: np.random.Generator, patience: int = 1
         smoothing, peaks = 0.0, distinct_peaks(posterior, starts)
     modes: list[Mode] = []
     for centre, height in _distinct(peaks, 2 * _NEGLIGIBLE):
-        gaps = [
+        distances = [
             (centre - m.centre) @ np.linalg.solve(m.covariance, centre - m.centre) for m in modes
         ]
-        if len(modes) < _MOST_MODES and min(gaps, default=math.inf) > 1:
+        if len(modes) < _MOST_MODES and min(distances, default=math.inf) > 1:
             modes.append(_laplace(posterior, (centre, height), smoothing))
     if not modes:
         raise SamplingError(

@@ -18,6 +18,7 @@ from gpdstan.runtime.arrays import Floats
 
 _POWERS = np.arange(0.6, 2.45, 0.1)
 _LEVELS = (np.arange(100) + 0.5) / 100
+_LEAST_SCALE = 0.1  # whitened points are narrower only if a few of them hold all the weight
 _STIFFNESS = 0.002  # in squared sds for a power that is out by 1: keeps noise from being fitted
 
 
@@ -50,7 +51,7 @@ class SinhArcsinh(NamedTuple):
         scales = centred @ quantiles / _LEVELS.size / squares
         best = (scales**2 * squares - _STIFFNESS * ((right - 1) ** 2 + (left - 1) ** 2)).argmax(0)
         scale = scales[best, np.arange(best.size)]
-        if not scale.min() > 0.1:  # a few points hold all the weight
+        if not scale.min() > _LEAST_SCALE:
             return cls.none(best.size)
         shift = quantiles.mean(axis=0) - scale * curves[best].mean(axis=1)
         return cls(shift, scale, right[best, 0], left[best, 0])

@@ -17,6 +17,7 @@ from gpdstan.samplers.sinh_arcsinh import SinhArcsinh
 
 _SMOOTHINGS = (0.16, 0.08, 0.04, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0003, 0.0001)
 _TRIAL_POINTS = 600
+_LEAST_LOG_SHARE = -5  # a point of which a mode has under 1% says little of that mode
 _POOL = 600
 _PLANNING_DRAWS = 49
 
@@ -30,7 +31,7 @@ def choose_smoothing(
     """
     if not posterior.smooths:
         return 0.0
-    inside = np.flatnonzero(shares > -5)[:_TRIAL_POINTS]
+    inside = np.flatnonzero(shares > _LEAST_LOG_SHARE)[:_TRIAL_POINTS]
     points, exact = pilot.points[inside], (pilot.log_weights + shares)[inside]
     log_proposal = pilot.proposal.log_density(points)
 

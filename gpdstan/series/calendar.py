@@ -14,6 +14,8 @@ Gaps = Literal["missing", "zero", "ignore"]
 
 
 Frame = TypeVar("Frame", pd.Series, pd.DataFrame)
+_HALF_A_MONTH = 15  # days: steps as long, unless they are whole weeks, divide the year evenly
+_SAME_PERIOD = 0.005  # relatively, so that 365 and 52 are yearly too
 
 
 def label(value: object) -> str:
@@ -139,7 +141,10 @@ def continuation(index: pd.Index, steps: int) -> pd.Index:
     except (OverflowError, ValueError) as error:
         raise InputError(f"{steps} steps after {label(index[-1])} is past the last date") from error
     last = int(index[-1])
-    step = int(last - index[-2]) if len(index) > 1 else getattr(index, "step", 1)
+    if len(index) > 1:
+        step = int(last - index[-2])
+    else:
+        step = index.step if isinstance(index, pd.RangeIndex) else 1
     return pd.RangeIndex(last + step, last + step * (steps + 1), step, name=index.name)
 
 
@@ -148,6 +153,11 @@ def wall_clock(index: pd.Index) -> pd.DatetimeIndex | None:
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
     return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else None
+
+
+def frequency_of(index: pd.Index) -> offsets.BaseOffset | None:
+    """Give the step that an index states, if it has dates and states one."""
+    return index.freq if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) else None
 
 
 def _days_a_step(index: pd.Index) -> float | None:
@@ -196,7 +206,7 @@ def named_seasons(index: pd.Index) -> dict[str, float]:
     """Count the steps in each of the day, week and year that hold at least two."""
     if (days := _days_a_step(index)) is None:
         return {}
-    step = getattr(index, "freq", None)
+    step = frequency_of(index)
     if week := steps_each_week(index):
         daily = _steps_by_day(index).unique()
         periods = {"daily": float(daily[0] if daily.size == 1 and daily[0] < week else 0)}
@@ -204,7 +214,7 @@ def named_seasons(index: pd.Index) -> dict[str, float]:
     elif isinstance(step, offsets.BDay):
         week = len(step.weekmask.split()) if isinstance(step, offsets.CDay) else 5
         periods = {"weekly": week, "yearly": week * 365.25 / 7}
-    elif days >= 15 and days % 7:
+    elif days >= _HALF_A_MONTH and days % 7:
         periods = {"yearly": round(365.25 / days)}
     elif isinstance(step, offsets.SemiMonthBegin):
         periods = {"yearly": 24}
@@ -216,10 +226,10 @@ def named_seasons(index: pd.Index) -> dict[str, float]:
 
 def season_word(period: float, index: pd.Index) -> str:
     """Name a season by the calendar if it can be, as "weekly", and else as "season 11"."""
-    names = (
-        name for name, steps in named_seasons(index).items() if abs(steps / period - 1) < 0.005
-    )
-    return next(names, f"season {period:g}")
+    for name, steps in named_seasons(index).items():
+        if abs(steps / period - 1) < _SAME_PERIOD:
+            return name
+    return f"season {period:g}"
 
 
 def season_name(period: float, index: pd.Index) -> str:
@@ -230,7 +240,7 @@ def season_name(period: float, index: pd.Index) -> str:
 
 def describe(index: pd.Index) -> str:
     """Name a regular index's step, for people."""
-    step = getattr(index, "freq", None)
+    step = frequency_of(index)
     if week := steps_each_week(index):
         return f"opening hours, {week} steps a week"
     if step is None and not (isinstance(index, pd.DatetimeIndex) and len(index) > 1):

@@ -129,11 +129,8 @@ def coverage(index: pd.Index, dated_by: DatedBy) -> Coverage:
     """Give the days of a regular index's steps. With "auto", only a month's last day is an end."""
     days = _days(index)
     if not _are_days_apart(days):
-        if (
-            dated_by == "end"
-            and isinstance(index, pd.DatetimeIndex)
-            and (days[1:] == days[:-1]).any()
-        ):
+        within_days = (days[1:] == days[:-1]).any()
+        if dated_by == "end" and within_days and isinstance(index, pd.DatetimeIndex):
             days = _days(index - pd.Timedelta(seconds=1))  # midnight ends the day before
         return Coverage(days, days + _DAY)
     if isinstance(index, pd.PeriodIndex):

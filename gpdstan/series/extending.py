@@ -11,8 +11,9 @@ from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.series.calendar import Gaps, check_gaps, continuation, label, moment
 from gpdstan.series.inputs import SeriesLike, TableLike
 from gpdstan.series.limits import MAX_LENGTH
-from gpdstan.series.observations import Observations, as_values, with_covariates
+from gpdstan.series.observations import Observations, with_covariates
 from gpdstan.series.steps import localized
+from gpdstan.series.values import as_values
 from gpdstan.series.zones import matching_zone, utc_offsets
 
 _MOSTLY = 0.9  # of the old values, which a revision leaves as they were

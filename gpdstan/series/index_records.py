@@ -58,9 +58,9 @@ def index_from(record: SavedRecord, numbers: np.ndarray) -> pd.Index:
     dates = pd.DatetimeIndex(numbers.astype(f"datetime64[{record['unit']}]"), name=record["name"])
     if record["zone"]:
         zone = record["zone"]
-        dates = dates.tz_localize("UTC").tz_convert(
-            f"{zone[:3]}:{zone[3:]}" if zone[0] in "+-" else zone
-        )
-    return (
-        dates if record["step"] is None else pd.DatetimeIndex(dates, freq=_offset(record["step"]))
-    )
+        if zone[0] in "+-":  # an offset, as +0100
+            zone = f"{zone[:3]}:{zone[3:]}"
+        dates = dates.tz_localize("UTC").tz_convert(zone)
+    if record["step"] is None:
+        return dates
+    return pd.DatetimeIndex(dates, freq=_offset(record["step"]))

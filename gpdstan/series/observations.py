@@ -1,216 +1,23 @@
-"""Turn what a user passes into a checked series, with its differences and regressors."""
+"""A checked series, with its differences, regressors and exposure."""
 
-import datetime
-import numbers
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gpdstan.errors import DataWarning, InputError, TooLittleError, warn
+from gpdstan.errors import InputError, TooLittleError
 from gpdstan.runtime.arrays import Floats
 from gpdstan.series.calendar import (
     Gaps,
     continuation,
     label,
-    on_calendar,
-    shared_calendar,
-    warn_of_copies,
 )
-from gpdstan.series.frames import as_pandas
+from gpdstan.series.covariates import EXPOSURE, as_covariates, as_regressors
 from gpdstan.series.inputs import SeriesLike, TableLike
-from gpdstan.series.limits import MAX_FORECAST_VALUES, MAX_LENGTH, MAX_MAGNITUDE
-from gpdstan.series.regressors import as_numbers, filled, source_of
-from gpdstan.series.zones import from_mixed_offsets
-
-EXPOSURE = "(exposure)"  # its column among the regressors, which it travels with
-
-
-def whole_number(name: str, value: object, lowest: int, highest: float = np.inf) -> int:
-    """Check an option that counts something."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < lowest:
-        raise InputError(f"{name} must be a whole number of at least {lowest}, not {value!r}")
-    if int(value) > highest:
-        raise InputError(f"{name} is limited to {highest:,}, and {value:,} was asked for")
-    return int(value)
-
-
-def _as_pandas(y: Any) -> pd.Series:
-    y = as_pandas(y)
-    if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
-        return y.iloc[:, 0]
-    if isinstance(y, pd.Series):
-        return y
-    if type(y).__module__.startswith("polars") and hasattr(y, "to_list"):
-        return pd.Series(y.to_list(), name=y.name or None, dtype=object)
-    if isinstance(y, np.ma.MaskedArray):
-        y = np.ma.filled(y.astype(float), np.nan)
-    values = y if isinstance(y, np.ndarray) else np.asarray(y, dtype=object)
-    if values.ndim == 2 and values.shape[1] == 1:
-        values = values[:, 0]
-    if values.ndim != 1:
-        raise InputError(
-            f"expected one series of whole numbers, not {type(y).__name__} of shape {values.shape};"
-            " gs.read_series reads a file, and gs.forecast_many takes several series"
-        )
-    return pd.Series(values)
-
-
-def _whole_values(series: pd.Series) -> Floats:
-    """Widen to doubles, which hold every allowed value exactly, with NaN for missing."""
-    if series.dtype.kind in "mMc":
-        raise InputError(f"the values must be whole numbers, not {series.dtype}")
-    if series.dtype.kind not in "iufb":
-        series = series.astype(object)
-        for position, value in enumerate(series):
-            if not (isinstance(value, numbers.Number | np.bool_) or pd.isna(value) is True):
-                raise InputError(f"value {position + 1} is {value!r}, which is not a number")
-        series = series.where(series.notna(), np.nan).clip(-1e300, 1e300)
-    values = series.to_numpy(dtype=float, na_value=np.nan)
-    for bad, reason in [
-        (abs(values) > MAX_MAGNITUDE, f"beyond the limit of ±{MAX_MAGNITUDE:,}"),
-        (abs(values - np.round(values.clip(-1e300, 1e300))) > 0, "not a whole number"),
-    ]:
-        if bad.any():
-            position = int(np.argmax(bad))
-            where = f"value {position + 1} (at {label(series.index[position])})"
-            raise InputError(f"{where} is {float(values[position])!r}, {reason}")
-    return values
-
-
-def time_index(index: pd.Index) -> pd.Index | None:
-    """Return an index as dates or periods, or None if it holds neither."""
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-        return index
-    if isinstance(index, pd.CategoricalIndex):
-        return time_index(index.astype(index.categories.dtype))
-    if not len(index) or index.dtype.kind != "O":
-        return None
-    if (local := from_mixed_offsets(index.dropna().unique())) is not None:
-        return pd.to_datetime(index, format="ISO8601", utc=True).tz_convert(local.tz)
-    if all(isinstance(value, datetime.date) for value in index):
-        return pd.DatetimeIndex(index)
-    if all(isinstance(value, str) for value in index):
-        try:
-            return pd.to_datetime(index, format="ISO8601")
-        except ValueError:
-            return None
-    return None
-
-
-def as_values(y: Any) -> pd.Series:
-    """Return `y` as doubles, with NaN where it is missing, on its own dates or labels."""
-    if hasattr(y, "__len__") and getattr(y, "ndim", 1) > 0 and len(y) > MAX_LENGTH:
-        raise InputError(f"the series has {len(y):,} values, and the limit is {MAX_LENGTH:,}")
-    given = _as_pandas(y)
-    if given.empty:
-        raise InputError("the series is empty")
-    dates = time_index(given.index)
-    return pd.Series(_whole_values(given), given.index if dates is None else dates, name=given.name)
-
-
-def as_series(y: SeriesLike, gaps: Gaps = "missing") -> pd.Series:
-    """Return `as_values` on a regular, increasing index."""
-    series = as_values(y)
-    if isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex):
-        if gaps != "ignore" and not series.index.is_unique:
-            copies = pd.DataFrame({"when": series.index, "value": series.to_numpy()}).duplicated()
-            series = series[~copies.to_numpy()]
-            warn_of_copies(int(copies.sum()) if series.index.is_unique else 0)
-        series = on_calendar(series, gaps)
-    elif series.index.dtype.kind in "iu" and _evenly_increasing(series.index):
-        series = on_calendar(series)
-    else:
-        if gaps != "ignore":
-            warn(
-                "the index holds neither dates nor evenly rising numbers, so the values are taken"
-                " as consecutive steps; pass gaps='ignore' if that is meant",
-                DataWarning,
-            )
-        series = series.reset_index(drop=True)
-    if len(series) > MAX_LENGTH:
-        raise InputError(f"with its gaps the series is longer than the limit of {MAX_LENGTH:,}")
-    return series
-
-
-def _evenly_increasing(index: pd.Index) -> bool:
-    steps = np.diff(index.to_numpy(dtype=np.int64))
-    return bool((steps > 0).all() and (steps == steps[:1]).all())
-
-
-def as_regressors(
-    exog: Any, index: pd.Index, known: Sequence[str] = (), past: pd.Index | None = None
-) -> pd.DataFrame:
-    """Return regressors as numbers: by their own dates, or else row by row on `index`.
-
-    Categories are those of the `known` regressors, or else those at the `past` labels.
-    """
-    if type(exog).__module__.startswith(("polars", "pyarrow")):
-        # These have no index, so their rows go by position.
-        converted = as_pandas(exog)
-        is_table = isinstance(converted, pd.DataFrame)
-        exog = dict(converted.items()) if is_table else np.array(list(exog.to_numpy()))
-    exog = as_pandas(exog)
-    try:
-        table = pd.DataFrame(exog).copy()
-    except (TypeError, ValueError) as error:
-        raise InputError(f"exog must be a table: {error}") from error
-    if isinstance(table.columns, pd.RangeIndex):
-        sources = list(dict.fromkeys(map(source_of, known)))
-        named = len(sources) == table.shape[1]
-        table.columns = sources if named else [f"x{j + 1}" for j in range(table.shape[1])]
-    table.columns = [str(name) for name in table.columns]
-    dates, own_dates = time_index(index), time_index(table.index)
-    counted_from_zero = table.index.equals(pd.RangeIndex(len(table)))
-    # Two numberings under one name are the same, so extra rows cannot be a shift by mistake.
-    by_label = index.name is not None and table.index.name == index.name and len(table) > len(index)
-    if dates is not None and own_dates is not None:
-        table.index = own_dates
-    elif dates is not None or own_dates is not None or (counted_from_zero and not by_label):
-        steps = index if dates is None else dates
-        from_start = dates is not None or index[0] == 0 or not hasattr(exog, "iloc")
-        if len(table) > len(steps) and past is not None and own_dates is None and from_start:
-            steps = _with_future(steps, len(table) - len(steps))
-        if len(table) != len(steps):
-            raise InputError(f"exog has {len(table)} rows for {len(index)} steps, and no dates")
-        table.index = steps
-    if not (table.index.is_unique and table.columns.is_unique):
-        raise InputError("exog has a repeated date or column name")
-    return as_numbers(table, table.index.isin(table.index if past is None else past), known)
-
-
-def _with_future(steps: pd.Index, count: int) -> pd.Index:
-    """Label rows that run on past a series, if it has no gaps that they might be for instead."""
-    calendar = shared_calendar([steps])
-    if calendar is None or not calendar.equals(steps):
-        return steps
-    if count == 1:  # which differencing y, but not its regressors, would also give
-        warn("exog has one row more than the series, and the last is taken as future", DataWarning)
-    return steps.append(continuation(calendar, count))
-
-
-def as_covariates(
-    exog: TableLike | None,
-    exposure: SeriesLike | None,
-    index: pd.Index,
-    known: Sequence[str] = (),
-    past: pd.Index | None = None,
-) -> pd.DataFrame:
-    """Return regressors and exposure, of which at least one is given, in one table."""
-    tables = [] if exog is None else [as_regressors(exog, index, known, past)]
-    if exposure is not None:
-        amounts = np.full(len(index), exposure) if np.isscalar(exposure) else exposure
-        try:
-            table = as_regressors(amounts, index, [EXPOSURE], past)
-        except InputError as error:
-            raise InputError(str(error).replace("exog", "exposure")) from None
-        if table.shape[1] != 1 or (table < 0).any(axis=None):
-            raise InputError("exposure must be one column of numbers that are not negative")
-        tables.append(table.set_axis([EXPOSURE], axis=1))
-    return tables[0] if len(tables) == 1 else tables[0].join(tables[1], how="outer")
+from gpdstan.series.limits import MAX_FORECAST_VALUES, whole_number
+from gpdstan.series.regressors import filled, source_of
+from gpdstan.series.values import as_series, as_values, time_index
 
 
 @dataclass(frozen=True, eq=False)

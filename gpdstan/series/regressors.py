@@ -20,7 +20,8 @@ from gpdstan.series.reading.text import plain
 _YES = {"yes", "y", "true", "t", "on", "ja", "j", "oui", "si", "sim", "wahr", "vrai", "1"}
 _NO = {"no", "n", "false", "f", "off", "nein", "nee", "nej", "non", "nao", "falsch", "faux", "0"}
 _INDICATOR = re.compile(r"(.+?)=(.*) \(vs (.*)\)", re.DOTALL)
-_MOST_MISSING = 0.2
+_TRUTHS = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
+_MOST_MISSING = 0.2  # the share that is filled in: with more, the effect would be of the guesses
 
 
 def source_of(name: str) -> str:
@@ -37,7 +38,9 @@ def _words(column: pd.Series) -> pd.Series:
     def word(cell: object) -> str | None:
         if isinstance(cell, str):
             return plain(cell) if is_category(cell) else None
-        return None if pd.isna(cell) else f"{cell:g}" if type(cell) is float else plain(cell)
+        if pd.isna(cell):
+            return None
+        return f"{cell:g}" if type(cell) is float else plain(cell)
 
     return pd.Series([word(cell) for cell in column], column.index, object)
 
@@ -80,7 +83,7 @@ def as_numbers(table: pd.DataFrame, past: np.ndarray, known: Sequence[str] = ())
             continue
         words = _words(column)
         figures, said = pd.to_numeric(words, errors="coerce"), words.notna()
-        truths = words.map(lambda x: 1.0 if x in _YES else 0.0 if x in _NO else np.nan)
+        truths = words.map(lambda word: _TRUTHS.get(word, np.nan))
         if (truths.notna() == said).all() and not was_categories:
             parts.append(pd.Series(truths, name=key))
         elif not categorical and figures.count() > said.sum() / 2:

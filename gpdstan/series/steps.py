@@ -18,7 +18,8 @@ ADVICE = (
 _WEEKDAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
 _DAY, _WEEK = pd.Timedelta(days=1), pd.Timedelta(days=7)
 _LEAST_DAYS = 11  # to see two weeks' opening hours
-_LEAST_FILLED = 0.8
+_LEAST_FILLED = 0.8  # of the opening hours, which must have a row
+_SHORTEST_DAY = 0.9  # of 24 hours, as at a clock change
 
 
 Zone = str | datetime.tzinfo | None
@@ -128,14 +129,13 @@ def _weekly_times(index: pd.DatetimeIndex, step: pd.Timedelta) -> pd.DatetimeInd
 
 def steps_each_week(index: pd.Index) -> int | None:
     """Count them if a calendar is one of opening hours."""
-    if (
-        not isinstance(index, pd.DatetimeIndex)
-        or isinstance(index.freq, offsets.Tick)
-        or len(index) < 3
-    ):
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 3:
         return None
-    gaps, clock = np.diff(index.asi8), index.tz_localize(None)
-    if (gaps == gaps[0]).all() or np.median(gaps) >= 0.9 * (_DAY / pd.Timedelta(1, index.unit)):
+    if isinstance(index.freq, offsets.Tick):
+        return None
+    lengths, clock = np.diff(index.asi8), index.tz_localize(None)
+    shortest_day = _SHORTEST_DAY * (_DAY / pd.Timedelta(1, index.unit))
+    if (lengths == lengths[0]).all() or np.median(lengths) >= shortest_day:
         return None
     return int((clock < clock[0] + _WEEK).sum()) if clock[-1] - clock[0] >= _WEEK else None
 
@@ -164,6 +164,13 @@ def whole_calendar(index: pd.Index, *, opening_hours: bool = True) -> pd.Index:
     return pd.RangeIndex(int(index[0]), int(index[-1]) + 1, step)
 
 
+def _shows_its_step(index: pd.DatetimeIndex) -> bool:
+    """Say whether times are of whole days, or else evenly spaced."""
+    if len(index) < 2:
+        return False
+    return _daily_clock(index) is not None or np.ptp(np.diff(index.asi8)) == 0
+
+
 def next_dates(index: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
     """Continue a whole calendar of dates."""
     if index.freq is None and steps_each_week(index):
@@ -172,8 +179,6 @@ def next_dates(index: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
         weeks = np.timedelta64(7, "D") * np.arange(1, steps // times.size + 3)
         coming = pd.DatetimeIndex((weeks[:, None] + times).ravel())
         return localized(coming, index.tz).unique()[:steps]
-    if index.freq is None and (
-        len(index) < 2 or (_daily_clock(index) is None and np.ptp(np.diff(index.asi8)))
-    ):
+    if index.freq is None and not _shows_its_step(index):
         raise InputError("the series is too short to tell how its calendar goes on")
     return _stepped(index[-50:], step_of(index), steps)[1:]

@@ -72,6 +72,5 @@ def from_mixed_offsets(times: pd.Index) -> pd.DatetimeIndex | None:
     if len(offsets) < len(stamps) or len(set(offsets)) < 2:
         return None
     minutes = np.array(offsets) / datetime.timedelta(minutes=1)
-    return on_local_clock(pd.to_datetime(stamps, utc=True), minutes.astype(float)).rename(
-        times.name
-    )
+    local = on_local_clock(pd.to_datetime(stamps, utc=True), minutes.astype(float))
+    return local.rename(times.name)

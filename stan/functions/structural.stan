@@ -48,7 +48,7 @@ real level_move(int counts, real level, real value, real effect, real gain) {
  * What the move of a count's level gains, to second order, if it is made in
  * log(level + dispersion). That has no drift, so a wandering level keeps its median.
  */
-real bend(real level, real move, real dispersion) {
+real log_scale_gain(real level, real move, real dispersion) {
   return square(move) / (2 * (level + dispersion + abs(move)));
 }
 

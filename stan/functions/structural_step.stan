@@ -124,8 +124,8 @@ vector structural_update(int counts, vector p, data vector scales, int P, vector
   real fast_move = ordinary * level_move(counts, level, mu + error, seasonal, alpha);
   real move = ordinary * level_move(counts, slow, mu + error, seasonal, alpha_slow);
   if (counts) {
-    level += fast_move + robust * bend(level, fast_move, dispersion);
-    move += robust * bend(slow, move, dispersion);
+    level += fast_move + robust * log_scale_gain(level, fast_move, dispersion);
+    move += robust * log_scale_gain(slow, move, dispersion);
     slow += move;
     growth = clipped(damping * growth + trend * move / (slow + 1), 0.5);
     slow += pull * (centre - slow);

@@ -195,7 +195,7 @@ def test_the_pools_weight_follows_its_record(best, least, most):
 
 
 def test_a_pool_whose_common_forecast_has_been_wrong_is_not_followed(monkeypatch):
-    real = pooling.find_movement
+    real = pooling.find_common_factor
 
     def misled(*arguments):
         found = real(*arguments)
@@ -203,7 +203,7 @@ def test_a_pool_whose_common_forecast_has_been_wrong_is_not_followed(monkeypatch
 
     rng = np.random.default_rng(1)
     frame = dated(rng.poisson(np.outer(rng.lognormal(3, 0.15, 80), np.ones(6))))
-    monkeypatch.setattr(pooling, "find_movement", misled)
+    monkeypatch.setattr(pooling, "find_common_factor", misled)
     assert mean_error(frame, np.full((3, 6), 20), pool=True) < 3  # following it would be out by 20
 
 

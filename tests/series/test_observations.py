@@ -5,7 +5,8 @@ import pytest
 
 import gpdstan as gs
 from gpdstan.series.calendar import continuation, named_seasons
-from gpdstan.series.observations import Observations, as_series
+from gpdstan.series.observations import Observations
+from gpdstan.series.values import as_series
 
 
 @pytest.mark.parametrize(

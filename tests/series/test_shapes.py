@@ -12,8 +12,9 @@ from support import ROOT
 
 import gpdstan as gs
 from gpdstan.series.calendar import continuation, named_seasons
-from gpdstan.series.observations import Observations, as_series
+from gpdstan.series.observations import Observations
 from gpdstan.series.reading.reader import Reading
+from gpdstan.series.values import as_series
 
 CASES = ROOT / "tests" / "cases"
 

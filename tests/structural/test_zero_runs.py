@@ -26,7 +26,7 @@ def test_runs_of_zeros_neither_shrink_an_effect_nor_make_it_sure(active_steps):
     assert np.mean(abs(np.array(errors)) < 1.645) >= 0.75  # three standard errors below 90%
 
 
-def test_rare_unit_steps_keep_the_doubt_of_least_squares():
+def test_rare_unit_steps_keep_the_uncertainty_of_least_squares():
     rng = np.random.default_rng(1)
     y, x = rng.choice([-1, 0, 1], 400, p=[0.015, 0.97, 0.015]), rng.normal(size=400)
     assert regressors_effect(y, x)[1] == pytest.approx(y.std() / np.linalg.norm(x), rel=0.4)

@@ -86,7 +86,9 @@ def _begin(recursion: Recursion, vector: Floats, track: Track) -> None:
     track.floors[0] = vector[at.omega] / (1 - vector[at.garch_a] - vector[at.garch_b])
     for t in range(track.effects.size):
         track.effects[t] = 1.0 if multiplies else 0.0
-    for t in range(track.effects.size if regressors.shape[1] else 0):
+    if regressors.shape[1] == 0:
+        return
+    for t in range(track.effects.size):
         effect = 0.0
         for j in range(regressors.shape[1]):
             effect += regressors[t, j] * vector[np.uint64(at.effects + j)]
@@ -125,9 +127,8 @@ def _observe(
     track.inputs[np.uint64(t + recursion.memory)], track.means[t] = x, mean
     shock = vector[np.uint64(at.garch_a)]
     if shock > 0:
-        floor = (
-            vector[np.uint64(at.omega)] + shock * squared + vector[np.uint64(at.garch_b)] * floor
-        )
+        omega, garch_b = vector[np.uint64(at.omega)], vector[np.uint64(at.garch_b)]
+        floor = omega + shock * squared + garch_b * floor
     track.floors[t + 1] = floor
 
 

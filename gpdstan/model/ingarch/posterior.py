@@ -1,7 +1,7 @@
 """An INGARCH model's posterior. `model.interface.Posterior` documents its members."""
 
 import math
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -33,6 +33,9 @@ from gpdstan.series.inputs import ParameterValues
 from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
 
+if TYPE_CHECKING:
+    from gpdstan.estimators.ingarch import GPDINGARCH
+
 _VARIANCES = {
     "affine": "has a floor, and grows with the size of the mean",
     "garch": "rises after large errors",
@@ -55,9 +58,10 @@ class IngarchPosterior:
 
     capacity = math.inf
 
-    def __init__(self, spec: IngarchSpec, data: Observations, priors: Priors | None = None) -> None:
-        self.model: Any = spec
-        self.spec, self.data, self.z, self.family = spec, data, data.z, spec.distribution
+    def __init__(
+        self, spec: "GPDINGARCH", data: Observations, priors: Priors | None = None
+    ) -> None:
+        self.model, self.data, self.z, self.family = spec, data, data.z, spec.distribution
         self.variance_can_vanish, self.smooths = spec.variance_can_vanish, not spec.counts
         self.periods = [spec.season] if spec.season else []
         self.priors = priors or spec.priors.scaled_to(
@@ -80,10 +84,10 @@ class IngarchPosterior:
 
     def _level_unit(self) -> float:
         sd = max(float(np.nanstd(self.z)), 0.1)
-        if self.spec.variance_can_vanish:
+        if self.model.variance_can_vanish:
             # The likelihood then sees ratios to the mean, even of a mean far below its error.
             return sd / math.sqrt(self._seen.sum()) / 4
-        return 3.0 if self.spec.link == "log" else sd
+        return 3.0 if self.model.link == "log" else sd
 
     def _evaluated(self, points: Floats, smoothing: float) -> tuple[Floats, Floats, Floats]:
         rows, table = np.array(points, dtype=float, order="C"), self.table.encoded
@@ -96,9 +100,8 @@ class IngarchPosterior:
         def evaluate(rows: slice) -> Floats:
             _, total, arguments = self._evaluated(points[rows], smoothing)
             if self.family.counts:
-                total += log_pmfs(self.family, z, arguments, tolerance).sum(
-                    axis=1, where=self._seen
-                )
+                terms = log_pmfs(self.family, z, arguments, tolerance)
+                total += terms.sum(axis=1, where=self._seen)
             else:
                 total += signed_log_likelihoods(z, arguments, tolerance)
             return np.where(total < math.inf, total, -math.inf)
@@ -117,7 +120,7 @@ class IngarchPosterior:
 
     def checked_values(self, params: ParameterValues) -> Floats:
         """Turn a user's named values into one row."""
-        return self.table.checked_values(self.spec.named_values(params))
+        return self.table.checked_values(self.model.named_values(params))
 
     def conditionals_at(self, params: ParameterValues) -> Conditionals:
         return self.conditionals(self.checked_values(params))
@@ -144,7 +147,7 @@ class IngarchPosterior:
         return []
 
     def starting_points(self, rng: np.random.Generator, count: int) -> Floats:
-        return starting_points(self.spec, self.table, self.recursion, rng, count)
+        return starting_points(self.model, self.table, self.recursion, rng, count)
 
     def rival_starts(self) -> list[Floats]:
         return []
@@ -159,7 +162,7 @@ class IngarchPosterior:
     def _over(self, data: Observations | None) -> Recursion:
         if data is None:
             return self.recursion
-        return recursion_of(self.spec, self.table, data.z, Design.of(self.effects, data).matrix)
+        return recursion_of(self.model, self.table, data.z, Design.of(self.effects, data).matrix)
 
     def conditionals(
         self,
@@ -180,7 +183,7 @@ class IngarchPosterior:
 
     def autocorrelations(self, values: Floats, lags: int) -> Floats:
         rows = (dict(zip(self.table.names, x, strict=False)) for x in self.table.vectors(values))
-        return np.array([implied_autocorrelations(self.spec, row, lags) for row in rows])
+        return np.array([implied_autocorrelations(self.model, row, lags) for row in rows])
 
     def misfits(self) -> list[str]:
         centred = np.nan_to_num(self.z - np.nanmean(self.z))
@@ -188,9 +191,9 @@ class IngarchPosterior:
         # A changing variance inflates the usual standard error of 1/√T; this one allows for it.
         error = float(np.linalg.norm(products))
         plausible = products.sum() > -max(_NOTABLE_CORRELATION, _CLEAR_ERRORS * error)
-        if self.spec.has_signed_coefficients or self.effects or plausible:
+        if self.model.has_signed_coefficients or self.effects or plausible:
             return []
-        counts = " and family='gpd', or else link='log' (--link log)" if self.spec.counts else ""
+        counts = " and family='gpd', or else link='log' (--link log)" if self.model.counts else ""
         return [
             f"the modelled series has autocorrelation {products.sum():.2f} at lag 1, and"
             " non-negative coefficients cannot express a negative one: use signed=True with"
@@ -201,7 +204,7 @@ class IngarchPosterior:
         return []
 
     def in_words(self) -> str:
-        spec, causes = self.spec, [x for effect in self.effects for x in effect.in_words()]
+        spec, causes = self.model, [x for effect in self.effects for x in effect.in_words()]
         zeros = " with extra zeros" if spec.zero_inflated else ""
         mean = "log mean" if spec.link == "log" else "mean"
         return (
@@ -211,11 +214,11 @@ class IngarchPosterior:
         )
 
     def in_brief(self) -> str:
-        return f"INGARCH, {self.spec.family}" + (", changes" if self.data.diff else "")
+        return f"INGARCH, {self.model.family}" + (", changes" if self.data.diff else "")
 
     def _program(self, name: str, data: StanVariables, *, named: bool = False) -> StanProgram:
         regressors = bool(self.data.regressor_names)
-        code = ingarch_code(name, self.spec, self.table, regressors=regressors, named=named)
+        code = ingarch_code(name, self.model, self.table, regressors=regressors, named=named)
         data["R"] = self.recursion.regressors.shape[1]
         return StanProgram(code, data)
 
@@ -234,7 +237,7 @@ class IngarchPosterior:
         whole, origin = self._over(future.data), future.origin
         past = whole._replace(z=whole.z[:origin], regressors=whole.regressors[:origin])
         _, states = filter_vectors(past, self.table.vectors(values), origin, 0.0)
-        states = states if self.spec.variance == "garch" else states[:, :-1]  # h is constant
+        states = states if self.model.variance == "garch" else states[:, :-1]  # h is constant
         data = self._future_data(future) | draws_data(self.table.by_variable(values), states)
         return self._program("forecast", data)
 

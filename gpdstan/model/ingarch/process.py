@@ -17,8 +17,7 @@ from gpdstan.model.parameters.recursive import roots_outside_unit_circle
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import resolve_seed, stream
 from gpdstan.series.inputs import ParameterValues
-from gpdstan.series.limits import MAX_HORIZON
-from gpdstan.series.observations import whole_number
+from gpdstan.series.limits import MAX_HORIZON, whole_number
 
 _SIMULATED_STEPS = 4_000_000
 _BATCHES = 40
@@ -260,14 +259,14 @@ class Process:
         sides = {}
         for name, sign in (("x", 1), ("y", -1)):
             rates = [shared + max(sign * psi[0], 0) * (1 - lam)]
+            if rates[0] == 0:
+                sides[name] = np.zeros(length, np.int64)
+                continue
             # Time runs backwards here, so that a longer start-up only appends to each stream.
-            noise = np.zeros(length + order, np.int64)
-            if rates[0] > 0:
-                noise = genpoisson.rvs(
-                    rates[0], lam, size=noise.size, random_state=stream(seed, name)
-                )
+            rng = stream(seed, name)
+            noise = genpoisson.rvs(rates[0], lam, size=length + order, random_state=rng)
             stages = [noise]
-            for n in range(1, order + 1 if rates[0] > 0 else 1):
+            for n in range(1, order + 1):
                 stage = noise[:-n].copy()
                 for i in range(1, n + 1):
                     rng = stream(seed, name, i)

@@ -3,13 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from gpdstan.errors import SamplingError
 from gpdstan.model.effects import Design
-from gpdstan.model.forecast_origin import LARGEST_EXACT
 from gpdstan.model.ingarch import dynamics
 from gpdstan.model.ingarch.dynamics import Positions, Recursion, draw_onward
 from gpdstan.model.ingarch.spec import IngarchSpec
 from gpdstan.model.parameters.table import Table
+from gpdstan.model.whole_values import simulated_series
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import resolve_seed, stream
 from gpdstan.series.inputs import ParameterValues, SeriesLike, TableLike
@@ -49,6 +48,4 @@ def simulate(
     recursion = recursion_of(spec, table, data.z, design.matrix)
     rng = stream(resolve_seed(seed), "simulate")
     drawn = draw_onward(spec.distribution, rng, recursion, vector, known)[0][known:]
-    if not (abs(drawn) < LARGEST_EXACT).all():
-        raise SamplingError("these parameters give values too large to hold exactly")
-    return pd.Series(drawn.astype(np.int64), index=data.y.index[known:], name="value")
+    return simulated_series(drawn, data.y.index[known:])

@@ -26,8 +26,7 @@ from gpdstan.model.parameters.table import Table
 from gpdstan.model.priors import Priors, priors_from_record, priors_record
 from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.series.inputs import Moment, ParameterValues
-from gpdstan.series.limits import MAX_LAG, MAX_LAG_COUNT, MAX_REGRESSORS
-from gpdstan.series.observations import whole_number
+from gpdstan.series.limits import MAX_LAG, MAX_LAG_COUNT, MAX_REGRESSORS, whole_number
 
 _CHOICES = {
     "family": tuple(FAMILIES),

@@ -97,10 +97,11 @@ class Dispersion(Block):
         if "phi" in held:
             return {}
         count = given["phi"].size
-        lam = given["lam"] if "lam" in held else rng.random(count) * self.with_lam
+        lam = given["lam"] if "lam" in held else rng.random(count)
+        bound = (1 - lam) ** -2 if self.with_lam else 1.0
         gamma = rng.gamma(self.gamma_shape or 1, size=count)
         excess = self.scale * (gamma if self.gamma_shape else rng.lognormal(0, self.log_sd, count))
-        return {"lam": lam, "phi": (1 - lam) ** -2 + excess}
+        return {"lam": lam, "phi": bound + excess}
 
     def stan_data(self, held: Held) -> StanVariables:
         return {} if "phi" in held else {f"real<lower=0> {self._scale_name}": self.scale}

@@ -155,9 +155,8 @@ class Table:
         for at, x in zip(positions, self.stated, strict=True):
             vectors[:, at] = x.law.quantiles(rng.random(count))
         points = np.zeros((count, self._free.size))
-        points[:, coordinates] = unconstrain_rows(encoded, vectors.copy(), points.shape[1])[
-            :, coordinates
-        ]
+        every = unconstrain_rows(encoded, vectors.copy(), points.shape[1])
+        points[:, coordinates] = every[:, coordinates]
         # A value that is out of bounds does not come back from its coordinate.
         again, log_priors = constrain_rows(encoded, points)
         same = np.isclose(again[:, positions], vectors[:, positions], rtol=1e-7, atol=1e-12)

@@ -107,11 +107,13 @@ def _polynomial_coordinates(
     if stop == first or table.coordinate[first] < 0:
         return
     by_partials = table.settings[first, 1] > 0
-    for i in range(stop - 1, first if by_partials else stop, -1):
-        _recurse(values, first, i, -values[i], 1 - values[i] ** 2)
+    if by_partials:
+        for i in range(stop - 1, first, -1):
+            _recurse(values, first, i, -values[i], 1 - values[i] ** 2)
     for i in range(first, stop):
         u[table.coordinate[i]] = logit((values[i] / room + 1) / 2)
-        room -= 0.0 if by_partials else abs(values[i])
+        if not by_partials:
+            room -= abs(values[i])
 
 
 @plain
@@ -264,10 +266,12 @@ def _stated_coordinates(table: Encoded, values: Floats, u: Floats) -> None:
 
 
 @inlined
-def _stick(table: Encoded, values: Floats, first: int, stop: int) -> float:
-    """Compute what a Dirichlet block's fixed and stated parameters leave for the others."""
-    rest = 1.0
-    for i in range(first, stop):
+def _first_unit(table: Encoded, values: Floats, b: int) -> float:
+    """Compute the unit of block b's first free parameter: 1, less those that it depends on."""
+    if table.blocks[b, 0] != DIRICHLET:
+        return slack(values, table.blocks[b, 3], table.blocks[b, 4])
+    rest = 1.0  # of the stick, once the fixed and stated parameters are broken off
+    for i in range(table.blocks[b, 1], table.blocks[b, 2]):
         if table.coordinate[i] < 0:
             rest -= values[i]
     return rest
@@ -293,14 +297,12 @@ def constrain(table: Encoded, u: Floats, values: Floats, tie: float) -> float:
                 log_prior += _stable_polynomial(table, u, values, first, other, room)
                 _add_betas(table, values, first, other, stop, -1.0)
         else:
-            stick = kind == DIRICHLET
-            unit = (
-                _stick(table, values, first, stop) if stick else slack(values, other, blocks[b, 4])
-            )
+            unit = _first_unit(table, values, b)
             for i in range(first, stop):
                 if table.coordinate[i] >= 0:
                     values[i], term = _one_value(table, kind, i, u[table.coordinate[i]], unit)
-                    unit -= values[i] if stick else 0.0
+                    if kind == DIRICHLET:
+                        unit -= values[i]
                     log_prior += term
     return log_prior
 
@@ -326,14 +328,12 @@ def unconstrain(table: Encoded, values: Floats, u: Floats, tie: float) -> None:
             _polynomial_coordinates(table, values, u, first, other, room)
             _polynomial_coordinates(table, values, u, other, stop, 1.0)
         else:
-            stick = kind == DIRICHLET
-            unit = (
-                _stick(table, values, first, stop) if stick else slack(values, other, blocks[b, 4])
-            )
+            unit = _first_unit(table, values, b)
             for i in range(first, stop):
                 if coordinate[i] >= 0:
                     u[coordinate[i]] = _one_coordinate(table, kind, i, values[i], unit)
-                    unit -= values[i] if stick else 0.0
+                    if kind == DIRICHLET:
+                        unit -= values[i]
 
 
 @compiled

@@ -1,6 +1,7 @@
 """Join a structural model to a series: choose its parts, estimate its effects, scale its priors."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import logsumexp
@@ -25,7 +26,10 @@ from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
 from gpdstan.series.spans import without_spans
 
-_MANY_ZEROS = 0.03
+if TYPE_CHECKING:
+    from gpdstan.estimators.structural import StructuralINGARCH
+
+_MANY_ZEROS = 0.03  # the share from which runs of zeros are worth two more parameters
 
 
 def _check(spec: StructuralSpec, data: Observations) -> None:
@@ -55,12 +59,12 @@ def _centred(stage: FirstStage, data: Observations) -> tuple[FirstStage, Floats,
     if stage.counts:
         stage = replace(stage, offset=float(np.log(seen.sum()) - logsumexp(effects[seen])))
         effects = np.exp(effects + stage.offset)
-    weights = seen * (effects if stage.counts else 1.0)
+    weights = np.where(seen, effects if stage.counts else 1.0, 0.0)
     return replace(stage, centres=weights @ design.columns / weights.sum()), design.z, effects
 
 
 def build_posterior(
-    spec: StructuralSpec,
+    spec: "StructuralINGARCH",
     data: Observations,
     pooled_prior: PooledPrior | None,
     *,
@@ -90,7 +94,7 @@ def build_posterior(
 
 
 def build_short_posterior(
-    spec: StructuralSpec, data: Observations, pooled_prior: PooledPrior | None
+    spec: "StructuralINGARCH", data: Observations, pooled_prior: PooledPrior | None
 ) -> StructuralPosterior:
     """Do without the regression, on a short series: its effects come from a pool or the user."""
     _check(spec, data)
@@ -123,7 +127,7 @@ def build_short_posterior(
 
 
 def restore_posterior(
-    spec: StructuralSpec, data: Observations, record: SavedRecord
+    spec: "StructuralINGARCH", data: Observations, record: SavedRecord
 ) -> StructuralPosterior:
     """Invert `StructuralPosterior.prior_record`."""
     if is_format_2(record):

@@ -57,9 +57,11 @@ class CalendarEffect(Effect):
         return DAYS
 
 
-def _is_monthly_or_quarterly(steps: Coverage) -> bool:
+def _is_a_year_of_months(steps: Coverage) -> bool:
+    """Say whether the steps are months or quarters, and cover at least a year."""
     lengths = steps.lengths
-    return bool(lengths.min() >= _MONTH and lengths.max() <= _QUARTER and np.ptp(lengths) > 0)
+    by_months = lengths.min() >= _MONTH and lengths.max() <= _QUARTER and np.ptp(lengths) > 0
+    return bool(by_months) and steps.span >= _YEAR
 
 
 def _one_by_one(columns: Floats, chance: float) -> list[Group]:
@@ -118,7 +120,7 @@ class TradingDays(CalendarEffect):
 
     @classmethod
     def suits(cls, steps: Coverage) -> bool:
-        return _is_monthly_or_quarterly(steps) and steps.span >= _YEAR
+        return _is_a_year_of_months(steps)
 
     def columns_over(self, steps: Coverage) -> dict[str, Floats]:
         weekday = steps.days.day_of_week.to_numpy()
@@ -146,7 +148,7 @@ class PeriodLength(CalendarEffect):
 
     @classmethod
     def suits(cls, steps: Coverage) -> bool:
-        return _is_monthly_or_quarterly(steps) and steps.span >= _YEAR
+        return _is_a_year_of_months(steps)
 
     def columns_over(self, steps: Coverage) -> dict[str, Floats]:
         return {"length[days]": steps.lengths - steps.lengths[0]}

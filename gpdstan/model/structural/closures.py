@@ -1,6 +1,6 @@
 """Find the steps of a cycle at which a count is always 0, as when a shop is closed.
 
-Smooth seasons can only come near 0, and pay for it with doubt about the other steps.
+Smooth seasons can only come near 0, and pay for it with uncertainty about the other steps.
 """
 
 from dataclasses import dataclass

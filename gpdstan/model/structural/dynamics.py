@@ -214,7 +214,7 @@ def _toward(counts: bool, level: float, value: float, effect: float, gain: float
 
 
 @inlined
-def _bend(scales: Scales, level: float, move: float, dispersion: float) -> float:
+def _log_scale_gain(scales: Scales, level: float, move: float, dispersion: float) -> float:
     """Give what a move gains, to second order, if it is made in log(level + dispersion).
 
     That logarithm then has no drift, so a wandering level keeps its median and does not die out.
@@ -242,8 +242,8 @@ def _smoothed_levels(
     move = weight * _toward(counts, slow, value, effect, p.alpha_slow)
     if counts:
         dispersion = prediction.variance / prediction.mean
-        fast_move += _bend(scales, level, fast_move, dispersion)
-        move += _bend(scales, slow, move, dispersion)
+        fast_move += _log_scale_gain(scales, level, fast_move, dispersion)
+        move += _log_scale_gain(scales, slow, move, dispersion)
     level, slow = level + fast_move, slow + move
     if not counts:
         growth = p.damping * state.growth + p.trend * move

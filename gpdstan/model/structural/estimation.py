@@ -40,9 +40,9 @@ def wanted_periods(spec: StructuralSpec, index: pd.Index) -> list[float]:
     """List the periods that the model states or the dates suggest, the shortest first."""
     if spec.season == "auto":
         return list(named_seasons(index).values())
-    if isinstance(spec.season, tuple):
-        return list(spec.season)
-    return [spec.season] if spec.season else []
+    if isinstance(spec.season, int | float):
+        return [spec.season]
+    return list(spec.season or ())
 
 
 def cycles_of(wanted: list[float], length: float) -> list[Cycle]:
@@ -85,9 +85,9 @@ def stated_effects(
 def _years_of_days(data: Observations) -> pd.DatetimeIndex | None:
     """Give each step's day, if steps are no longer than days and they cover a year."""
     clock = wall_clock(data.z_index)
-    if clock is None or steps_a_day(data.y.index) < 1 or (clock[-1] - clock[0]).days < 365:
+    if clock is None or steps_a_day(data.y.index) < 1:
         return None
-    return clock.normalize()
+    return clock.normalize() if (clock[-1] - clock[0]).days >= 365 else None
 
 
 def _special_days(days: pd.DatetimeIndex, residuals: Floats) -> list[Rule]:

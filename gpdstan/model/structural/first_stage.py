@@ -49,10 +49,8 @@ class FirstStage:
 
     def exposure(self, data: Observations, ahead: int = 0) -> Floats:
         """Give the exposure over z and `ahead` more steps, which is 0 where it is closed."""
-        result: Floats = (data.exposure(ahead) * self.closures.is_open(data.index(ahead)))[
-            data.diff :
-        ]
-        return result
+        is_open = self.closures.is_open(data.index(ahead))
+        return np.where(is_open, data.exposure(ahead), 0.0)[data.diff :]
 
     def modelled(self, data: Observations) -> Floats:
         """Give z, with NaN where it is closed or where a count is negative."""

@@ -81,9 +81,9 @@ def _put_state(work: Floats, j: int, state: State) -> None:
 
 @inlined
 def _step_lanes(
-    counts: bool, in_doubt: bool, scales: Scales, work: Floats, z: float, spread: float
+    counts: bool, may_be_run: bool, scales: Scales, work: Floats, z: float, spread: float
 ) -> None:
-    """Predict z and take it in. It is `in_doubt` if it may belong to a run of zeros."""
+    """Predict z and take it in. `may_be_run` says whether it is a 0 that could belong to a run."""
     drifts = scales.period > 1
     for j in range(LANES):
         p, state = _parameters_in(work, j, LANES), _state_in(work, _STATE * LANES + j, LANES)
@@ -95,7 +95,8 @@ def _step_lanes(
         work[at + 3 * LANES], work[at + 4 * LANES] = found[3], found[4]
         work[at + 5 * LANES] = found[5]
         work[_SEASON * LANES + j] = slot.drift * (1 / state.mean_slot) if counts else slot.drift
-        off = chance_of_run(counts, found) if in_doubt else 0.0 if z == z else state.zero_prob
+        without_a_zero = 0.0 if z == z else state.zero_prob  # a missing value says nothing
+        off = chance_of_run(counts, found) if may_be_run else without_a_zero
         state, slot = update(counts, drifts, p, scales, state, slot, found, z, effect, off)
         _put_state(work, j, state)
         work[own], work[own + LANES], work[own + 2 * LANES] = slot
@@ -228,7 +229,8 @@ def draw_paths(
             if known[lag + t] != known[lag + t]:
                 y[lag + t] = min(max(base + z, bounds[0]), bounds[1])
             # The state follows the step really taken, but a capacity does not lower the demand.
-            if known[t] == known[t] or (y[t] < bounds[1] if lag == 0 else t >= lag):
+            step_is_known = y[t] < bounds[1] if lag == 0 else t >= lag
+            if step_is_known or known[t] == known[t]:
                 z = y[lag + t] - base
             off = chance_of_run(counts, found) if z == 0 and state.zero_prob > 0 else 0.0
             state, slot = update(counts, drifts, p, scales, state, slot, found, z, effect, off)

@@ -41,7 +41,7 @@ def _effects(spec: StructuralSpec, data: Observations, record: SavedRecord) -> l
         effects.append(FoundDays([Rule(**rule) for rule in record["rules"]]))
     if data.regressor_names:
         effects.append(Regressors(data.regressor_names, len(data.y)))
-    shifts = spec.level_shifts + checked_moments(data.y.index[record["shifts"]])
+    shifts = [*spec.level_shifts, *checked_moments(data.y.index[record["shifts"]])]
     return [*effects, *map(LevelShift, shifts), *map(Pulse, spec.pulses)]
 
 

@@ -10,6 +10,7 @@ from gpdstan.model.parameters.blocks import Block, Transformed
 from gpdstan.model.parameters.coefficients import Coefficient, Coefficients
 from gpdstan.model.parameters.laws import Law
 from gpdstan.model.parameters.table import Table
+from gpdstan.model.structural.drift import Drift
 from gpdstan.model.structural.dynamics import CLIP, TINY, Parameters, Scales
 from gpdstan.model.structural.first_stage import FirstStage
 from gpdstan.runtime.arrays import Floats
@@ -65,8 +66,13 @@ MEANINGS = {
 _OF_DRIFT = ("gamma", "season_pull")
 _BELOW_ONE = ("lam", "shock", "zero_enter", "zero_stay", "outlier_prob")  # even if fixed
 _LINKS = {"start": "identity", "omega": "log", "outlier_scale": "log"}
-FIRST_VALUES = 8
-_USUAL_NOISE = 0.2
+FIRST_VALUES = 8  # from which the first level is read
+_FIRST_EVENTS = 5  # that those values should hold, if they are counts
+_UNIT_OF_START = 0.5  # on a count's log scale, and else in the errors' standard deviations
+_USUAL_NOISE = 0.2  # a count's variance beyond Poisson's, over its squared mean
+_LEAST_OVERDISPERSION = 0.3  # at which omega's prior is centred: at 0 it would have no logarithm
+_ORDINARY_SHARE = 0.8  # of the errors, whose largest then says how far an outlier lies
+_WIDER_START = 3.0  # times the usual prior sd, when only a few values tell the first level
 _LEAST_JUDGED = 2  # values mostly 0 or 1 are steadier than Poisson's, but not for wandering
 
 
@@ -120,9 +126,24 @@ def likelihood_weights(z: Floats, memory: int | None) -> Floats:
 def _ordinary_errors(z: Floats, errors: Floats) -> Floats:
     """Cut the errors of outliers down to size."""
     moves = abs(errors[abs(z) > 0])  # among many zeros, every other value would seem an outlier
-    usual = np.nanquantile(moves, 0.8) if np.isfinite(moves).any() else 0.0
+    usual = np.nanquantile(moves, _ORDINARY_SHARE) if np.isfinite(moves).any() else 0.0
     limit = CLIP * math.hypot(usual, 1)
     return errors.clip(-limit, limit)
+
+
+def _scales(drift: Drift, **constants: float) -> Scales:
+    constants |= {"robust": 1, "period": drift.period, "slots": drift.count}
+    return Scales(**{name: float(x) for name, x in constants.items()})  # one type, for numba
+
+
+def count_scales(drift: Drift, first: float, centre: float, typical: float, top: float) -> Scales:
+    """Gather the recursion's constants for counts."""
+    return _scales(drift, first=first, centre=centre, unit=_UNIT_OF_START, typical=typical, top=top)
+
+
+def signed_scales(drift: Drift, first: float, centre: float, unit: float) -> Scales:
+    """Gather them for signed values, which use neither `Scales.typical` nor `Scales.top`."""
+    return _scales(drift, first=first, centre=centre, unit=unit, typical=1, top=0)
 
 
 def scaled_priors(
@@ -150,19 +171,19 @@ def scaled_priors(
     if stage.counts:
         centre = max(float(weights @ z), 0.5) / float(weights @ effects)
         # Enough of the first values to hold a few events, leaning on the mean if they do not.
-        early = slice(max(FIRST_VALUES, int(np.searchsorted(z.cumsum(), 5)) + 1))
+        early = slice(max(FIRST_VALUES, int(np.searchsorted(z.cumsum(), _FIRST_EVENTS)) + 1))
         first = (z[early].sum() + 1) / (effects[early].sum() + 1 / centre)
         typical = max(np.nanmean(expected**2) / size, 1.0)
-        constants = first, centre, 0.5, typical, 3 * max(z.max(), centre, first) + 10
-        moves = {"omega": math.log(max(variance / size - 1, 0.3))}
+        top = 3 * max(z.max(), centre, first) + 10  # well clear of anything that has been seen
+        scales = count_scales(stage.drift, first, centre, typical, top)
+        moves = {"omega": math.log(max(variance / size - 1, _LEAST_OVERDISPERSION))}
     else:
         levels, variance = ordinary - effects, max(variance, 0.01)
-        first = np.median(levels[:FIRST_VALUES])
+        first = float(np.median(levels[:FIRST_VALUES]))
         centre = float(np.average(levels, weights=weights))
-        constants = first, centre, math.sqrt(variance) / 2, 1.0, 0.0
+        scales = signed_scales(stage.drift, first, centre, _UNIT_OF_START * math.sqrt(variance))
         rest = min((10 / variance) ** 0.25, 0.6)  # 1 - lam at an excess kurtosis near 1
         moves = {"omega": math.log(variance), "lam": math.log(1 / rest - 1)}
-    scales = Scales(*map(float, (*constants, 1, stage.drift.period, stage.drift.count)))
     normals = default_normals(counts=stage.counts, drifts=stage.drift.period > 1)
     normals = {name: (mean + moves.get(name, 0), sd) for name, (mean, sd) in normals.items()}
     return StructuralPriors(normals, scales, zero_runs, dispersion, memory)
@@ -191,7 +212,7 @@ def short_priors(
     priors = scaled_priors(
         z, effects, z - expected, stage, zero_runs=False, memory=None, least=variance
     )
-    return priors.moved({"start": (0.0, 3.0)})
+    return priors.moved({"start": (0.0, _WIDER_START)})
 
 
 def structural_table(
@@ -207,7 +228,10 @@ def structural_table(
     lacking = {True: ["lam"], False: ["kappa"], None: []}[counts]
     if zero_runs is False:
         lacking += ["zero_enter", "zero_stay"]
-    least = {"alpha": "counts - 1" if counts is None else counts - 1}
+    # Only signed values can have a negative alpha. Where the data choose, Stan works that out.
+    least: dict[str, int | str] = {"alpha": 0 if counts else -1}
+    if counts is None:
+        least["alpha"] = "counts - 1"
     blocks: list[Block] = [
         Transformed(
             name,

@@ -35,9 +35,8 @@ class PooledPrior(Effect):
     counts: bool
     diff: int
     shared: dict[str, Floats] = field(default_factory=dict)
-    deviations: dict[str, Floats] = field(
-        default_factory=dict
-    )  # of those paths from it, (path, step)
+    # Of those paths from their mean, as (path, step).
+    deviations: dict[str, Floats] = field(default_factory=dict)
     # Means and sds: of coefficients, and of the recursion's parameters in their own priors' sds.
     priors: dict[str, tuple[float, float]] = field(default_factory=dict)
     noise: float | None = None  # a typical `StructuralPriors.noise`, for a series too short to tell

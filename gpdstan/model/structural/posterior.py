@@ -7,7 +7,7 @@ draw with a draw of those, and filters the series again under both.
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -33,7 +33,6 @@ from gpdstan.model.structural.parameters import (
     structural_table,
 )
 from gpdstan.model.structural.pooled_prior import COMMON_PATHS
-from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.model.structural.step_design import StepDesign
 from gpdstan.model.structural.unjudged import unjudged_times_of_year
 from gpdstan.runtime.arrays import Floats
@@ -44,7 +43,11 @@ from gpdstan.series.calendar import season_word
 from gpdstan.series.inputs import ParameterValues
 from gpdstan.series.observations import Observations
 
-_FORECAST_DRAWS = 400
+if TYPE_CHECKING:
+    from gpdstan.estimators.structural import StructuralINGARCH
+
+_FORECAST_DRAWS = 400  # each filters the whole series again, and more would barely move a quantile
+_RIVAL_JUMPS = (-1.5, 1.5)  # in prior sds: levels that seldom jump, and that readily do
 
 
 class StructuralPosterior:
@@ -54,9 +57,13 @@ class StructuralPosterior:
     sign_coordinate: int | None = None
 
     def __init__(
-        self, spec: StructuralSpec, data: Observations, stage: FirstStage, priors: StructuralPriors
+        self,
+        spec: "StructuralINGARCH",
+        data: Observations,
+        stage: FirstStage,
+        priors: StructuralPriors,
     ) -> None:
-        self.model: Any = spec
+        self.model = spec
         self.data, self.stage, self.priors, self.counts = data, stage, priors, stage.counts
         self.family, self.periods = family_named("gp" if self.counts else "gpd"), stage.periods
         self.capacity = math.inf if spec.capacity is None else float(spec.capacity)
@@ -110,8 +117,11 @@ class StructuralPosterior:
             vectors, log_priors = constrain_rows(self.table.encoded, np.array(points[rows], float))
             parameters, moves = self._unpacked(vectors)
             steps = self._steps(self.design, self.design.effects(moves))
-            found = filter_draws(family, scales, parameters, steps, z.size, True, tolerance)
-            total = log_priors + found[2] + (moves * (score - moves @ information / 2)).sum(axis=1)
+            _, _, log_likelihoods = filter_draws(
+                family, scales, parameters, steps, z.size, True, tolerance
+            )
+            of_regression = (moves * (score - moves @ information / 2)).sum(axis=1)
+            total = log_priors + log_likelihoods + of_regression
             return np.where(total < math.inf, total, -math.inf)
 
         return np.concatenate(thread_map(evaluate, self._batches(len(points), z.size)))
@@ -143,9 +153,8 @@ class StructuralPosterior:
     def conditionals_at(self, params: ParameterValues) -> Conditionals:
         values, deviations = self.completed(named_values(params, {}))
         effects = self.design.effects(self._moves(values), deviations, most=math.inf)
-        return Conditionals(
-            self.family, self._filtered(values, self.design, effects, 0)[0][:ARGUMENTS]
-        )
+        table, _ = self._filtered(values, self.design, effects, 0)
+        return Conditionals(self.family, table[:ARGUMENTS])
 
     def starting_points(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.standard_normal((count, len(self.names))) * np.linspace(0, 1, count)[:, None]
@@ -153,7 +162,7 @@ class StructuralPosterior:
     def rival_starts(self) -> list[Floats]:
         # An episode can be followed, or sat out as outliers, and each way has a mode.
         jumps = np.isin(self.names, ["jump", "jump_slow"])
-        return [np.where(jumps, side, 0.0) for side in (-1.5, 1.5)]
+        return [np.where(jumps, side, 0.0) for side in _RIVAL_JUMPS]
 
     def prior_record(self) -> Record:
         return self.priors.record() | self.stage.record()
@@ -178,18 +187,19 @@ class StructuralPosterior:
         half = (rng or stream(0, "effects")).standard_normal(shape) @ self.stage.deviation_factor.T
         return np.stack([half, -half], axis=1).reshape(2 * len(half), -1)[:count]
 
-    def _apart(self) -> list[int]:
+    def _unsampled(self) -> list[int]:
+        """List the positions of the coefficients that only the first stage estimates."""
         return [j for j in range(self.stage.mean.size) if j not in self.stage.joint.positions]
 
     def first_stage_draws(self, values: Floats) -> dict[str, Floats]:
-        if not (kept := [j for j in self._apart() if self.design.owners[j].reported]):
+        if not (kept := [j for j in self._unsampled() if self.design.owners[j].reported]):
             return {}
         normals = stream(0, "reported").standard_normal((self.stage.mean.size, len(values)))
         means, factor = self._implied(values), self.stage.deviation_factor
         return {self.design.names[j]: means[:, j] + factor[j] @ normals for j in kept}
 
     def first_stage_in_words(self) -> list[str]:
-        owners = {id(x): x for x in (self.design.owners[j] for j in self._apart())}.values()
+        owners = {id(x): x for x in (self.design.owners[j] for j in self._unsampled())}.values()
         return list(dict.fromkeys(text for effect in owners for text in effect.in_words()))
 
     def effect_draws(self, values: Floats) -> Floats:
@@ -197,8 +207,12 @@ class StructuralPosterior:
 
     def known_factors(self) -> dict[str, Floats]:
         data, closures = self.data, self.stage.closures
-        factors = {"exposure": data.exposure()[data.diff :]} if data.has_exposure else {}
-        return factors | ({"open": 1.0 * closures.is_open(data.y.index)} if closures.steps else {})
+        factors = {}
+        if data.has_exposure:
+            factors["exposure"] = data.exposure()[data.diff :]
+        if closures.steps:
+            factors["open"] = closures.is_open(data.y.index).astype(float)
+        return factors
 
     def drifts(self, values: Floats) -> dict[str, Floats]:
         if (period := self.stage.drift.period) == 1:
@@ -241,9 +255,8 @@ class StructuralPosterior:
         design, deviations = self.design, None
         if data is not None:
             design, deviations = StepDesign.of(self.stage, data), self._deviations(len(values))
-        return Conditionals(
-            self.family, self._tables(values, design, deviations, start)[0][:ARGUMENTS]
-        )
+        table, _ = self._tables(values, design, deviations, start)
+        return Conditionals(self.family, table[:ARGUMENTS])
 
     def persistence(self, values: Floats) -> Floats:
         return self.table.by_variable(values)["rho"]
@@ -290,9 +303,11 @@ class StructuralPosterior:
         values, states, deviations = self._ends(values, past, rng)
         effects = ahead.effects(self._moves(values), deviations)
         pooled_prior = self.stage.pooled_prior
-        for name, moves in pooled_prior.deviations.items() if pooled_prior else ():
-            j = self.design.names.index(name)
-            moves = moves * (self._implied(values) + deviations)[:, j, None]
+        common_paths = pooled_prior.deviations if pooled_prior else {}
+        for name, common in common_paths.items():
+            # Each draw follows one of the pool's paths, by its own loading on that column.
+            loadings = (self._implied(values) + deviations)[:, self.design.names.index(name), None]
+            moves = common * loadings
             own = effects.T[:, -future.horizon :]
             own[:] = own * np.exp(moves) if self.counts else own + moves
         bounds = 0.0 if future.nonnegative else -math.inf, self.capacity

@@ -2,7 +2,6 @@
 
 import textwrap
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -67,9 +66,7 @@ def constants_data(scales: Scales, *, counts: bool) -> StanVariables:
     return {"counts": int(counts), "scales": list(scales[:-1]), "P": int(scales.slots)}
 
 
-def past_data(
-    design: StepDesign, weights: Floats, estimate: Floats, term: Floats
-) -> dict[str, Any]:
+def past_data(design: StepDesign, weights: Floats, estimate: Floats, term: Floats) -> StanVariables:
     """Give the series and its effects. `term` is as in `JointEffects`, around the `estimate`."""
     return series_data(design.z) | {
         "r": design.means - design.regressors @ estimate,
@@ -86,7 +83,7 @@ def past_data(
 
 def future_data(
     future: ForecastOrigin, ahead: StepDesign, estimate: Floats, capacity: float
-) -> dict[str, Any]:
+) -> StanVariables:
     """Give the steps of a forecast."""
     columns = padded(ahead.columns)
     return future.stan_data() | {
@@ -96,6 +93,6 @@ def future_data(
         "future_regressors": ahead.regressors.T,
         "R": columns.shape[1],
         "future_columns": columns,
-        "most_doubt": MOST_LOG_DEVIATION if ahead.counts else _NO_LIMIT,
+        "most_deviation": MOST_LOG_DEVIATION if ahead.counts else _NO_LIMIT,
         "capacity": min(capacity, _NO_LIMIT),
     }

@@ -12,20 +12,25 @@ from gpdstan.runtime.arrays import Floats, Ints
 
 _KINDS = ("date", "weekday", "last weekday", "after weekday", "Easter")
 _EASTER_DAYS = (-48, -47, -3, -2, -1, 0, 1, 39, 49, 50, 60)  # from Carnival to Corpus Christi
+_EASTER_KEY = 100  # of the Sunday itself, so that the days before it have keys above 0 too
 _FALSE_SHARE = 0.05  # of the days found, as in Benjamini and Hochberg's procedure
-_LEAST_RESIDUAL = 1.5
+_LEAST_RESIDUAL = 1.5  # standard deviations: a milder day is not worth an effect, however regular
 _MOST_DAYS = 40
 _MONTHS = "January February March April May June July August September October November December"
 _WEEKDAYS = "Monday Tuesday Wednesday Thursday Friday Saturday Sunday"
 
 
 def _keys(kind: str, days: pd.DatetimeIndex) -> Ints:
-    """Number the days so that those of one rule share a number; -1 is no rule's."""
+    """Number the days so that those of one rule share a number; -1 is no rule's.
+
+    But for Easter's, a key's hundreds are the month. The rest is the day of the month, or else a
+    digit for the week in the month and one for the weekday.
+    """
     if kind == "Easter":
         years, which = np.unique(days.year, return_inverse=True)
         sundays = np.array([easter(int(year)) for year in years], dtype="datetime64[D]")
         gap = (days.to_numpy().astype("datetime64[D]") - sundays[which]).astype(int)
-        return np.where(np.isin(gap, _EASTER_DAYS), gap + 100, -1)
+        return np.where(np.isin(gap, _EASTER_DAYS), gap + _EASTER_KEY, -1)
     if kind == "after weekday":
         return _keys("weekday", days - pd.Timedelta(days=1))
     month, day, weekday = (np.asarray(x, int) for x in (days.month, days.day, days.day_of_week))
@@ -47,7 +52,8 @@ class Rule:
     @property
     def name(self) -> str:
         if self.kind == "Easter":
-            return "Easter" if self.key == 100 else f"Easter {self.key - 100:+d}"
+            days_after = self.key - _EASTER_KEY
+            return f"Easter {days_after:+d}" if days_after else "Easter"
         month, rest = _MONTHS.split()[self.key // 100 - 1], self.key % 100
         if self.kind == "date":
             return f"{rest} {month}"

@@ -20,6 +20,7 @@ from gpdstan.runtime.seeds import stream
 _OUTLYING = 2.3  # standard deviations past which a value pulls no harder
 _FAR = 3.0  # likewise for a step of the level, and for the first guess and the link
 MOST_LOG = 40.0  # of a count's mean or effect, either way
+_TRIMMING_LOSS = 1.1  # about the factor by which dropping the largest deviations narrows a normal
 _MOST_WANDERS = 32
 _ROUNDS = 7
 _LOG_FORGETTING = (-2.3, -0.4)  # the bounds of 1 less the noise's autocorrelation
@@ -67,7 +68,7 @@ def robust_sd(x: Floats) -> float:
     """Estimate a spread around zero from the largest deviation but a few, which may be wild."""
     sizes = np.sort(abs(x[~np.isnan(x)]))
     kept = sizes[: sizes.size - max(2, sizes.size // 50)]
-    return float(1.1 * np.sqrt((kept**2).mean())) if kept.size else 0.0
+    return float(_TRIMMING_LOSS * np.sqrt((kept**2).mean())) if kept.size else 0.0
 
 
 def running_median(x: Floats, width: int) -> Floats:
@@ -152,12 +153,12 @@ def _count_residuals(z: Floats, expected: Floats, sds: Floats) -> Floats:
     return result
 
 
-def _raised_variances(gaps: Floats, residuals: Floats, sds: Floats) -> Floats:
+def _raised_variances(misses: Floats, residuals: Floats, sds: Floats) -> Floats:
     """Give each error the extra variance that brings it in to `_OUTLYING`.
 
-    It must be far out both by its gap on the scale of the link, and by its residual.
+    It must be far out both by its miss on the scale of the link, and by its residual.
     """
-    sizes = np.nan_to_num(np.minimum(abs(gaps), abs(residuals) * sds))
+    sizes = np.nan_to_num(np.minimum(abs(misses), abs(residuals) * sds))
     result: Floats = np.maximum((sizes / _OUTLYING) ** 2 - sds**2, 0)
     return result
 
@@ -187,7 +188,7 @@ def regress(
         white_residuals = white[:, -1] - white[:, :-1] @ solver.mean
         found = noise.disturbances(white_residuals)
 
-        # Each value's prediction from all the others, and the sd of an ordinary gap from that.
+        # Each value's prediction from all the others, and the sd of an ordinary miss from that.
         information = np.where(seen, found.error_information, 1.0)
         errors = np.where(seen, noise.errors, 0)
         response: Floats = matrix[:, -1] + centre
@@ -198,15 +199,15 @@ def regress(
             predictor = np.clip(smoothed, predictor - _FAR, predictor + _FAR)
             response = _working_response(z, predictor, offsets, sds)
             expected = np.exp((predicted + offsets).clip(-MOST_LOG, MOST_LOG))
-            gaps, residuals = response - predicted, _count_residuals(z, expected, sds)
+            misses, residuals = response - predicted, _count_residuals(z, expected, sds)
         else:
             response, expected, residuals = z, predicted, (z - predicted) / sds
             # Among many zeros a step of 1 is no outlier, or the noise would shrink in each round.
-            gaps = np.where(abs(z - predicted) > 1, z - predicted, 0)
+            misses = np.where(abs(z - predicted) > 1, z - predicted, 0)
         matrix[:, -1] = np.where(seen, response, predictor) - centre
         jumps = np.append(0, (noise.jumps * found.step_scores)[1:])
         if round_number < _ROUNDS - 1:
-            noise.raised = _raised_variances(gaps, residuals, sds)
+            noise.raised = _raised_variances(misses, residuals, sds)
             noise.jumps[1:] = _jump_variances(found, noise.jumps)[1:]
     own = slice(sum(group.ranks.size for group in groups))
     return Regression(

@@ -37,9 +37,8 @@ def log_evidence(group: Group, information: Floats, scores: Floats, unit: float)
     variances, prior = _grid(group, unit)
     evidence = _log_factors(variances, information, scores)
     top = max(evidence.max(), 0)
-    return float(
-        top + math.log(prior @ np.exp(evidence - top) + (1 - group.chance) * math.exp(-top))
-    )
+    none = (1 - group.chance) * math.exp(-top)
+    return float(top + math.log(prior @ np.exp(evidence - top) + none))
 
 
 def _averaged_variances(
@@ -68,7 +67,7 @@ class Shrinkage:
         self.variances = np.concatenate(
             [(Group.typical * unit / x.ranks) ** 2 if x.sds is None else x.sds**2 for x in groups]
         )
-        self.prior_means = np.concatenate([x.means + 0 * x.ranks for x in groups])
+        self.prior_means = np.concatenate([np.full(x.ranks.size, x.means, float) for x in groups])
         self.probabilities = [1.0] * len(groups)
         self.mean, self.covariance = self.prior_means, np.diag(self.variances)  # of the posterior
 

@@ -2,27 +2,35 @@
 
 import math
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from gpdstan.errors import InputError, SamplingError
+from gpdstan.errors import InputError
 from gpdstan.model.describing import named_values
 from gpdstan.model.effects import Design
-from gpdstan.model.forecast_origin import LARGEST_EXACT
 from gpdstan.model.structural.building import build_posterior
 from gpdstan.model.structural.drift import Drift
-from gpdstan.model.structural.dynamics import Scales
 from gpdstan.model.structural.estimation import cycles_of, stated_effects, wanted_periods
 from gpdstan.model.structural.first_stage import FirstStage
 from gpdstan.model.structural.joint import JointEffects
-from gpdstan.model.structural.parameters import StructuralPriors, default_normals
+from gpdstan.model.structural.parameters import (
+    StructuralPriors,
+    count_scales,
+    default_normals,
+    signed_scales,
+)
 from gpdstan.model.structural.posterior import StructuralPosterior
-from gpdstan.model.structural.spec import StructuralSpec, open_parts
+from gpdstan.model.structural.spec import open_parts
 from gpdstan.model.structural.step_design import StepDesign
+from gpdstan.model.whole_values import simulated_series
 from gpdstan.runtime.seeds import resolve_seed, stream
 from gpdstan.series.inputs import ParameterValues, SeriesLike, TableLike
 from gpdstan.series.observations import Observations
+
+if TYPE_CHECKING:
+    from gpdstan.estimators.structural import StructuralINGARCH
 
 _USUAL_COUNT = 10.0
 _USUAL_SIGNED_VARIANCE = 10.0
@@ -30,7 +38,7 @@ _HEADROOM = 10  # times a count's level, past which its growth is linear
 
 
 def _without_history(
-    spec: StructuralSpec, data: Observations, given: dict[str, float], level: float | None
+    spec: "StructuralINGARCH", data: Observations, given: dict[str, float], level: float | None
 ) -> StructuralPosterior:
     """Take the model's constants from a level alone. Its effects are 0 until they are named."""
     if spec.holidays:
@@ -57,17 +65,16 @@ def _without_history(
     )
     normals = default_normals(counts=counts, drifts=drift.period > 1)
     if counts:
-        constants = level, level, 0.5, max(level, 1.0), _HEADROOM * (level + 1)
+        scales = count_scales(drift, level, level, max(level, 1.0), _HEADROOM * (level + 1))
     else:
-        constants = level, level, 1.0, 1.0, 0.0
+        scales = signed_scales(drift, level, level, unit=1.0)
         normals["omega"] = math.log(_USUAL_SIGNED_VARIANCE), normals["omega"][1]
-    scales = Scales(*map(float, (*constants, 1, drift.period, drift.count)))
     priors = StructuralPriors(normals, scales, zero_runs, 1.0, None)
     return StructuralPosterior(spec, replace(data, y=data.y * np.nan), stage, priors)
 
 
 def simulate(
-    spec: StructuralSpec,
+    spec: "StructuralINGARCH",
     n: int,
     params: ParameterValues | None,
     level: float | None,
@@ -87,11 +94,8 @@ def simulate(
         raise InputError("a history sets the level: give one or the other")
     # A coordinate of 0 is a prior's median, or an effect's estimate.
     middle = posterior.constrain(np.zeros((1, len(posterior.names))))[0]
-    values, deviations = posterior.completed(
-        dict(zip(posterior.names, middle, strict=True)) | given
-    )
+    defaults = dict(zip(posterior.names, middle, strict=True))
+    values, deviations = posterior.completed(defaults | given)
     rng, design = stream(resolve_seed(seed), "simulate"), StepDesign.of(posterior.stage, data)
     drawn = posterior.simulated(values, rng, design, known, deviations)[0]
-    if not (abs(drawn) < LARGEST_EXACT).all():
-        raise SamplingError("these parameters give values too large to hold exactly")
-    return pd.Series(drawn.astype(np.int64), index=data.y.index[known:], name="value")
+    return simulated_series(drawn, data.y.index[known:])

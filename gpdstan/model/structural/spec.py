@@ -1,6 +1,6 @@
 """The description of a structural model, and the checks that it makes sense."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal, Self
 
@@ -23,15 +23,19 @@ from gpdstan.model.structural.parameters import default_normals, structural_tabl
 from gpdstan.model.structural.public_holidays import PublicHolidays
 from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.series.coverage import DatedBy, checked_dated_by
-from gpdstan.series.limits import MAX_MAGNITUDE, MAX_SEASONS, MIN_LENGTH
-from gpdstan.series.observations import whole_number
+from gpdstan.series.inputs import Moment
+from gpdstan.series.limits import MAX_MAGNITUDE, MAX_SEASONS, MIN_LENGTH, whole_number
 from gpdstan.series.spans import checked_spans
 
+Seasons = float | Sequence[float] | Literal["auto"] | None
 
-def checked_seasons(season: Any) -> Any:
+
+def checked_seasons(season: Any) -> Seasons:
     """Return "auto", None, a period, or several in a tuple, the shortest first."""
-    if season is None or (isinstance(season, str) and season == "auto"):
-        return season
+    if season is None:
+        return None
+    if isinstance(season, str) and season == "auto":
+        return "auto"
     given = [season] if np.ndim(season) == 0 else list(season)
     periods = tuple(sorted({checked_period(period) for period in given if period != 1}))
     if len(periods) > MAX_SEASONS:
@@ -43,14 +47,14 @@ def checked_seasons(season: Any) -> Any:
 class StructuralSpec:
     """Everything that defines a model. `gpdstan.StructuralINGARCH` documents the fields."""
 
-    season: Any = "auto"
+    season: Seasons = "auto"
     holidays: Any = None
     dated_by: DatedBy = "auto"
     capacity: int | None = None
     family: Literal["auto", "gp", "gpd"] = "auto"
     zero_runs: Literal["auto"] | bool = "auto"
-    level_shifts: Any = ()
-    pulses: Any = ()
+    level_shifts: Sequence[Moment] = ()
+    pulses: Sequence[Moment] = ()
     ignore: Any = ()
     memory: int | None = 200
     priors: Mapping[str, Law] = field(default_factory=dict)

@@ -10,9 +10,8 @@ from gpdstan.model.structural.regression import MOST_LOG
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.series.observations import Observations
 
-MOST_LOG_DEVIATION = (
-    1.5  # that a draw moves a count's log effect: a normal's tail would be absurd there
-)
+# The most that a draw moves a count's log effect: a normal's tail would be absurd there.
+MOST_LOG_DEVIATION = 1.5
 
 
 @dataclass(frozen=True)

@@ -111,7 +111,8 @@ class DaysOff(Effect):
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
         holidays = event_columns(self.public, coverage(index, "auto")).values()
-        off = np.any([is_weekend(index), *holidays], axis=0) - 2 / 7
+        is_off = np.any([is_weekend(index), *holidays], axis=0)
+        off = is_off.astype(float) - 2 / 7  # centred, over an ordinary week
         waves = {"level": np.ones(len(index))} | self.day.columns(index, data)
         return {f"day_off[{name}]": off * wave for name, wave in waves.items()}
 
@@ -132,7 +133,7 @@ class DaysOff(Effect):
 def _at_weekends(days: dict[str, Floats], index: pd.Index) -> dict[str, Floats]:
     """Let each day matter differently, most often less, when it falls on a weekend."""
     weekend = is_weekend(index)
-    return {f"at_weekend[{name}]": column * weekend for name, column in days.items()}
+    return {f"at_weekend[{name}]": np.where(weekend, x, 0.0) for name, x in days.items()}
 
 
 @dataclass(frozen=True)
@@ -179,7 +180,7 @@ class FoundDays(Effect):
 class Holidays(Effect):
     """What all the `events` share, and what each of those in `names` adds to that.
 
-    One that the series has not met gets the shared effect, and the doubt of an unknown one.
+    One that the series has not met gets the shared effect, and the uncertainty of an unknown one.
     The defaults are those of a fit in format 2.
     """
 

@@ -39,7 +39,9 @@ def findings(data: Observations, stage: FirstStage, zero_runs: bool) -> str:
 
 def in_brief(data: Observations, stage: FirstStage) -> str:
     """Name the model in a few words."""
-    kind = "changes" if data.diff else "counts" if stage.counts else "signed"
+    kind = "counts" if stage.counts else "signed"
+    if data.diff:
+        kind = "changes"
     seasons = " + ".join(season_word(x, data.y.index) for x in clear_periods(stage))
     return ", ".join(filter(None, [kind, seasons, "pooled" if stage.pooled_prior else ""]))
 
@@ -68,7 +70,8 @@ def notices(spec: StructuralSpec, data: Observations, stage: FirstStage) -> list
             f"the level changed abruptly at {dates}, and the forecast goes on from the latest"
             " level: to leave out a passing episode, give its dates to ignore (--ignore)"
         )
-    for period in wanted_periods(spec, data.y.index) if spec.season != "auto" else []:
+    stated_periods = [] if spec.season == "auto" else wanted_periods(spec, data.y.index)
+    for period in stated_periods:
         if data.z.size < LEAST_CYCLES * period:
             found.append(
                 f"the season of {period:g} steps was left out: it needs {LEAST_CYCLES} cycles,"

@@ -14,8 +14,8 @@ from gpdstan.runtime.arrays import Floats
 
 _BY_CHANCE = 0.02  # that a run is so long, below which it is set aside
 _SELDOM = 0.25  # of the usual share of steps outside runs
-_LEAST_MISSED = 5
-_FEW_MOVES = 12
+_LEAST_MISSED = 5  # moves that those steps would have had by chance, so that their absence tells
+_FEW_MOVES = 12  # which a season's terms could fit exactly
 
 
 def _chance_of_zero(others: Floats) -> float:
@@ -49,7 +49,7 @@ def idle_zeros(z: Floats, columns: Floats) -> np.ndarray:
     if zeros.all():
         return idle
     labels = ndimage.label(zeros)[0]
-    lengths = np.bincount(labels)[labels] * zeros
+    lengths = np.where(zeros, np.bincount(labels)[labels], 0)
     runs = lengths * math.log(_chance_of_zero(z[seen][~zeros])) < math.log(_BY_CHANCE)
     if runs.any():
         idle[seen] = runs & ~_explained(runs, columns[seen])

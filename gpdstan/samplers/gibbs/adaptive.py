@@ -88,8 +88,10 @@ def _accepts(
 
 @compiled
 def _is_costly(rates: Rates) -> bool:
+    if not rates.lam > _COSTLY_LAM:
+        return False
     total = 0.0
-    for t in range(rates.theta1.size if rates.lam > _COSTLY_LAM else 0):
+    for t in range(rates.theta1.size):
         total += min(rates.theta1[t], rates.theta2[t])
     return total > _COSTLY_COUNT * (1 - rates.lam) * rates.theta1.size
 

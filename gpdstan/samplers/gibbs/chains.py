@@ -34,7 +34,9 @@ class Chain:
         mean, extra, lam, zero_prob = posterior.conditionals(start[None]).arguments[:4, 0]
         rates = Rates(*rate_arrays(mean, extra, lam), lam[0], zero_prob[0])
         self.latent = np.round(np.minimum(rates.theta1, rates.theta2) / (1 - lam))
-        for _ in range(0 if posterior.family.counts else _LATENT_SETTLING):
+        if posterior.family.counts:  # whose smaller count is always 0
+            return
+        for _ in range(_LATENT_SETTLING):
             checkpoint()
             update_latent(rng, posterior.recursion.z, self.latent, rates)
 
@@ -54,13 +56,15 @@ class Chain:
             # A sweep's cost varies a thousandfold with λ. How they are grouped changes no draw.
             started, size = time.perf_counter(), min(self._batch, count - done)
             accepted = self.sweep(size, done if adapting else -1)
-            self.accepted += 0 if adapting else accepted
+            if not adapting:
+                self.accepted += accepted
             if time.perf_counter() - started > _SECONDS_PER_CALL:
                 self._batch = max(1, size // 2)
             elif size == self._batch:
                 self._batch *= 2
             done += size
-        self.sweeps += 0 if adapting else count
+        if not adapting:
+            self.sweeps += count
 
 
 class AdaptiveChain(Chain):
@@ -102,7 +106,7 @@ class PaperChain(Chain):
         pool: Floats,
         rng: np.random.Generator,
     ) -> None:
-        start, table, spec = pool[rng.integers(len(pool))], posterior.table, posterior.spec
+        start, table, spec = pool[rng.integers(len(pool))], posterior.table, posterior.model
         super().__init__(posterior, confinement, start, rng)
         self.vector = table.vectors(start[None])[0]
         slack_weight, *weights = posterior.priors.concentration
@@ -113,13 +117,17 @@ class PaperChain(Chain):
         drawn = table.by_variable(pool)
         coefficients = np.hstack([drawn["alpha"], drawn["beta"]])
         free = np.isin(spec.alpha_names + spec.beta_names, posterior.names)
-        pieces = np.column_stack([coefficients * free, 1 - coefficients.sum(axis=1)])
+        pieces = np.column_stack([np.where(free, coefficients, 0), 1 - coefficients.sum(axis=1)])
         pieces /= pieces.sum(axis=1, keepdims=True)
         mean, variance = pieces.mean(axis=0), pieces.var(axis=0)
         precisions = (mean * (1 - mean))[variance > 1e-20] / variance[variance > 1e-20] - 1
         self.proposal_weights = np.maximum(mean * precisions.min(initial=1e6), 1.0)
-        moved = [0, free.any(), *(name in posterior.names for name in ("phi", "lam", "alpha0"))]
-        self.widths = np.where(np.array(moved), [0, 1, 0.05, 0.03, 0.1 * drawn["alpha0"].std()], 0)
+        # The random walks' first scales, which burn-in adapts.
+        first = {"phi": 0.05, "lam": 0.03, "alpha0": 0.1 * drawn["alpha0"].std()}
+        widths = {name: width for name, width in first.items() if name in posterior.names}
+        if free.any():
+            widths["coefficients"] = 1.0  # which only says that the step is taken
+        self.widths = np.array([widths.get(step, 0.0) for step in paper.STEPS])
 
     def sweep(self, count: int, age: int) -> Floats:
         state = self.vector, self.latent, self.widths, self.prior_weights, self.proposal_weights

@@ -44,9 +44,8 @@ def _log_prior(
     """Compute the prior density of (α0, α, β, λ, φ); `weights` are the Dirichlet's, slack last."""
     at = recursion.at
     excess, total = excess_of(at, vector), _log_dirichlet_kernel(table, at.alpha, vector, weights)
-    if not (
-        (excess if recursion.form == ADDITIVE else vector[at.alpha0]) > 0 and total > -math.inf
-    ):
+    must_be_positive = excess if recursion.form == ADDITIVE else vector[at.alpha0]
+    if not (must_be_positive > 0 and total > -math.inf):
         return -math.inf
     if table.coordinate[at.alpha0] >= 0:
         total += intercept_log_prior(table, at.alpha0, vector[at.alpha0])
@@ -82,7 +81,8 @@ def _propose_coefficients(
         else:
             room -= new[i]
     for i in range(first, first + weights.size - 1):
-        new[i] *= room / total if table.coordinate[i] >= 0 else 1.0
+        if table.coordinate[i] >= 0:
+            new[i] *= room / total
     return log_ratio - _log_dirichlet_kernel(table, first, new, weights)
 
 
@@ -159,7 +159,6 @@ def paper_sweeps(
                 for i in range(vector.size):
                     vector[i] = new[i]
             if age >= 0 and step != _COEFFICIENTS:
-                widths[step] *= math.exp(
-                    (chance - _TARGET_ACCEPTANCE) * (age + sweep + 1.0) ** -0.6
-                )
+                gain = (age + sweep + 1.0) ** -0.6  # Robbins and Monro's, which dies away
+                widths[step] *= math.exp((chance - _TARGET_ACCEPTANCE) * gain)
     return accepted

@@ -16,6 +16,7 @@ from gpdstan.runtime.threads import thread_map
 from gpdstan.samplers.draws import (
     MINOR_SHARE,
     SLIGHT_SHARE,
+    Diagnostics,
     Draws,
     convergence_table,
     mixing_problems,
@@ -25,10 +26,10 @@ from gpdstan.samplers.gibbs.chains import AdaptiveChain, Chain, PaperChain
 from gpdstan.samplers.modes import merged
 from gpdstan.samplers.pilot import systematic_indices
 from gpdstan.samplers.regions import run_chain_pilot
-from gpdstan.series.limits import MAX_DRAWS, MAX_POINTWISE_VALUES
-from gpdstan.series.observations import whole_number
+from gpdstan.series.limits import MAX_DRAWS, MAX_POINTWISE_VALUES, whole_number
 
 _FIRST_THINNING = 4
+_STARTING_POOL = 500  # pilot points of a mode, from which its chains start
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +63,7 @@ def _checked(posterior: Posterior, settings: GibbsSettings) -> IngarchPosterior:
             " with Poisson or generalized Poisson counts or their differences. Use method='nuts',"
             " and check that against method='importance'"
         )
-    spec = posterior.spec
+    spec = posterior.model
     extended = spec.has_signed_coefficients or spec.variance != "proportional" or spec.zero_inflated
     if settings.proposals == "paper" and (extended or posterior.effects or posterior.table.stated):
         raise InputError(
@@ -80,7 +81,7 @@ def _collect(
 ) -> list[Floats]:
     """Advance every chain; return their parameters and, if wanted, latent counts."""
     values = np.empty((len(chains), draws, len(chains[0].posterior.names)))
-    latent = np.empty((len(chains), draws, chains[0].latent.size * keep_latent))
+    latent = np.empty((len(chains), draws, chains[0].latent.size if keep_latent else 0))
     before = sum(chain.sweeps for chain in chains)
 
     def fill(c: int) -> None:
@@ -125,7 +126,7 @@ def _sample_mode(
         for step, x in zip(chains[0].steps, np.asarray(rates), strict=True)
         if x > 0
     }
-    details = {"sweeps": chains[0].sweeps, "thin": thin, "acceptance": acceptance}
+    details = Diagnostics(sweeps=chains[0].sweeps, thin=thin, acceptance=acceptance)
     statistics = {"latent": kept[1]} if settings.keep_latent else {}
     return Draws(values, table, statistics, details, problems)
 
@@ -140,7 +141,7 @@ def sample_gibbs(posterior: Posterior, settings: GibbsSettings, seed: int) -> Dr
     modes = []
     for mode, within in enumerate(weights):
         confinement = Confinement(regions.centres, regions.whiteners, regions.log_heights, mode)
-        chosen = systematic_indices(stream(seed, "starts", mode), within, 500)
+        chosen = systematic_indices(stream(seed, "starts", mode), within, _STARTING_POOL)
         pool = posterior.constrain(pilot.points[chosen])
         chains: list[Chain] = [
             kind(posterior, confinement, pool, stream(seed, "gibbs", mode, c))

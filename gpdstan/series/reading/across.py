@@ -30,6 +30,8 @@ _R_PREFIX = re.compile(r"^X(?=\d)")  # which R puts before a name that starts wi
 # Years, years with a month or a week, whole dates, and Excel's day numbers from 1982 to 2064.
 _NUMERIC_DATE = re.compile(r"(1[5-9]|2[01])\d\d([0-5]\d([0-3]\d)?)?|[345]\d{4}")
 _LONGEST_STEP_IN_EXCEL = 366
+_BEYOND_EXCEL = 150_000  # a larger number is a year with its month or day, whose steps are uneven
+_LEAST_READABLE = 0.5  # of the cells under a header of dates, or they are not a series' values
 
 
 def _heading(cell: object) -> object:
@@ -49,8 +51,8 @@ def _run_like_dates(numbers: list[int]) -> bool:
     steps = [abs(b - a) for a, b in pairwise(numbers)]
     in_order = numbers in (sorted(set(numbers)), sorted(set(numbers), reverse=True))
     even = len(set(steps)) == 1 and steps[0] <= _LONGEST_STEP_IN_EXCEL
-    months_or_days = np.median(steps) == 1 or set(steps) <= {28, 29, 30, 31} or numbers[0] > 150_000
-    return in_order and bool(even or months_or_days)
+    months_or_days = np.median(steps) == 1 or set(steps) <= {28, 29, 30, 31}
+    return in_order and bool(even or months_or_days or numbers[0] > _BEYOND_EXCEL)
 
 
 def date_positions(header: Sequence[object]) -> list[int]:
@@ -210,7 +212,7 @@ def _under_header(sheet: Sheet, start: int, positions: list[int]) -> DatesAcross
     body, footer = _body(sheet, start, positions)
     sample = [tidy(row[j]) for _, row in body[:20] for j in positions[:50] if j < len(row)]
     readable = [to_number(cell, ".") is not None or is_number(cell) for cell in sample]
-    if not sample or np.mean(readable) < 0.5:
+    if not sample or np.mean(readable) < _LEAST_READABLE:
         return None
     dated = set(positions)
     others = [j for j, name in enumerate(header[1]) if j not in dated]

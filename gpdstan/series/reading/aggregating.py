@@ -17,7 +17,8 @@ EVERY = {
     "quarter": ("Q", "QS"),
     "year": ("Y", "YS"),
 }
-_PLAINLY = 0.1, 5  # the share of a period, and the number of events, that must be lacking
+# Events come at random, so a period is plainly cut short only if it lacks this much.
+_LEAST_SHARE_LACKING, _LEAST_EVENTS_LACKING = 0.1, 5
 
 
 def check_aggregation(aggregate: str | None, every: str | None) -> None:
@@ -42,7 +43,8 @@ def _warn_if_cut_short(dates: pd.DatetimeIndex, starts: pd.DatetimeIndex, every:
     for which, start, offsets in (("first", first, since), ("last", last, until)):
         lacking = offsets[inner] < offsets[starts == start].min()
         events = lacking.sum() / starts[inner].nunique()
-        if events > 0 if regular else lacking.mean() > _PLAINLY[0] and events >= _PLAINLY[1]:
+        plainly = lacking.mean() > _LEAST_SHARE_LACKING and events >= _LEAST_EVENTS_LACKING
+        if plainly or (regular and events > 0):
             warn(
                 f"the {which} {every}, from {label(start)}, seems to lack about"
                 f" {lacking.mean():.0%} of its rows, and so is too low: leave it out of the file",

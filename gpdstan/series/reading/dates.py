@@ -12,7 +12,7 @@ import pandas as pd
 from gpdstan.errors import DataWarning, InputError
 from gpdstan.series.calendar import is_gapless
 from gpdstan.series.reading.numbers import is_number, to_number
-from gpdstan.series.reading.periods import from_periods, period_hint
+from gpdstan.series.reading.periods import could_be_year, from_periods, period_hint
 from gpdstan.series.reading.text import plain
 from gpdstan.series.steps import Zone, localized
 from gpdstan.series.zones import on_local_clock
@@ -46,6 +46,11 @@ _JOINED = re.compile(r"(\d{4})[-/_ ]?(\d\d)|(\d{4})[-/_ ](\d)")
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?")
 
 
+_LONGEST_DATE = 60  # characters, with a weekday, a time and a zone
+_EXCEL_DAYS = 10_000, 80_000  # 1927 to 2119
+_UNIX_SECONDS, _UNIX_MILLISECONDS = 1e8, 1e10  # the least of each: no count of steps is so large
+
+
 class _Parts(NamedTuple):
     """A date whose first two numbers are month and day, in an order that may be open."""
 
@@ -66,7 +71,16 @@ def month_number(word: str) -> int | None:
 def _year(digits: str) -> int:
     if len(digits) == 4:
         return int(digits)
-    return int(digits) + (2000 if 2000 + int(digits) <= datetime.date.today().year + 10 else 1900)
+    year = 2000 + int(digits)
+    latest = datetime.date.today().year + 10  # rows of future regressors run a little ahead
+    return year if year <= latest else year - 100
+
+
+def _size(digits: str) -> str:
+    """Mark a run of digits as a year ("Y"), a shorter number ("n"), or neither ("?")."""
+    if len(digits) == 4:
+        return "Y"
+    return "n" if len(digits) <= 2 else "?"
 
 
 def _calendar_parts(text: str) -> _Parts | None:
@@ -78,7 +92,7 @@ def _calendar_parts(text: str) -> _Parts | None:
     if not re.fullmatch(r"[a-z\d][a-z\d ./,-]*", text.strip(" ,")):
         return None
     words, digits = re.findall("[a-z]+", text), re.findall(r"\d+", text)
-    sizes = "".join("Y" if len(x) == 4 else "n" if len(x) <= 2 else "?" for x in digits)
+    sizes = "".join(map(_size, digits))
     if words:
         month = month_number(words[0]) if len(words) == 1 else None
         if month and sizes in ("Y", "n"):
@@ -105,7 +119,7 @@ def hour_of_day(hour: int, half: str | None) -> int:
 def _text_parts(cell: str) -> _Parts | None:
     if match := _ISO.fullmatch(cell):
         return _Parts(int(match[1]), int(match[2]), int(match[3]))
-    if len(cell) > 60:
+    if len(cell) > _LONGEST_DATE:
         return None
     text = cell.lower() if cell.isascii() else plain(cell)
     if not (clock := _CLOCK.search(text)):
@@ -139,12 +153,10 @@ def _assemble(table: pd.DataFrame, day_first: bool) -> pd.DatetimeIndex:
         "month": table["first"].mask(swap, table["second"]),
         "day": table["second"].mask(swap, table["first"]),
     }
-    days = pd.to_datetime(pd.DataFrame(fields), errors="coerce").where(
-        fields["month"].between(1, 12) & fields["day"].between(1, 31)
-    )
-    return pd.DatetimeIndex(days + pd.to_timedelta(table["seconds"], "s").dt.round("ms")).as_unit(
-        "us"
-    )
+    possible = fields["month"].between(1, 12) & fields["day"].between(1, 31)
+    days = pd.to_datetime(pd.DataFrame(fields), errors="coerce").where(possible)
+    times = pd.to_timedelta(table["seconds"], "s").dt.round("ms")
+    return pd.DatetimeIndex(days + times).as_unit("us")
 
 
 def _day_first(table: pd.DataFrame, example: object) -> bool:
@@ -166,24 +178,23 @@ def _from_numbers(values: np.ndarray, notes: list[str]) -> pd.Index:
     low, high, whole = values.min(), values.max(), (values % 1 == 0).all()
     digits = values.astype(np.int64).astype(str)
     for form, name, fits in [
-        ("%Y", "years", low >= 1500 and high <= 2200),
-        ("%Y%m%d", "years, months and days", low >= 15000101 and high <= 22001231),
+        ("%Y", "years", could_be_year(low) and could_be_year(high)),
+        ("%Y%m%d", "years, months and days", all(could_be_year(x // 10_000) for x in (low, high))),
     ]:
-        if (
-            whole
-            and fits
-            and not (dates := pd.to_datetime(digits, format=form, errors="coerce")).hasnans
-        ):
+        if not (whole and fits):
+            continue
+        dates = pd.to_datetime(digits, format=form, errors="coerce")
+        if not dates.hasnans:
             notes.append(f"dates: {name}")
             return dates
-    if low >= 10_000 and high < 80_000:
+    if low >= _EXCEL_DAYS[0] and high < _EXCEL_DAYS[1]:
         notes.append("dates: Excel's day numbers")
         return pd.to_datetime(values, unit="D", origin="1899-12-30").round("s")
-    if whole and abs(values).max() >= 1e8:
+    largest = abs(values).max()
+    if whole and largest >= _UNIX_SECONDS:
         notes.append("dates: Unix times")
-        return pd.to_datetime(
-            digits.astype(np.int64), unit="ms" if abs(values).max() >= 1e10 else "s"
-        )
+        in_milliseconds = largest >= _UNIX_MILLISECONDS
+        return pd.to_datetime(digits.astype(np.int64), unit="ms" if in_milliseconds else "s")
     if not whole:
         raise InputError("the date column holds fractions: name another with --date-column")
     return pd.Index(values.astype(np.int64))
@@ -237,12 +248,29 @@ def _years_and_numbers(cells: Sequence[object]) -> tuple[np.ndarray, bool] | Non
                 pairs[cell] = sorted((int(x) for x in match.groups() if x), reverse=True)
         else:
             found = np.array([pairs[cell] for cell in cells]).T
-            plausible = (
-                1500 <= found[0].min() <= found[0].max() <= 2200
-                and 1 <= found[1].min() <= found[1].max() <= 53
-            )
+            years, within = found
+            are_years = could_be_year(years.min()) and could_be_year(years.max())
+            plausible = are_years and within.min() >= 1 and within.max() <= 53
             return (found, pattern is _WEEK) if plausible else None
     return None
+
+
+def _likely_period(
+    name: str, first_cell: object, largest: int, marked_as_weeks: bool
+) -> str | None:
+    """Guess what the number after a year counts, from the column's name and the cells' form."""
+    hint = period_hint(name)
+    if marked_as_weeks or largest > 13:
+        return "epiweek" if hint == "epiweek" else "week"
+    has_dash = not is_number(first_cell)  # as in 2024-05
+    return hint or ("month" if has_dash and largest <= 12 else None)
+
+
+def _is_iso_time(cell: object) -> bool:
+    """Say whether pandas can read a cell by itself, which it cannot at the hour 24."""
+    if not isinstance(cell, str) or not _ISO_TIME.fullmatch(cell):
+        return False
+    return " 24:" not in cell and "T24:" not in cell
 
 
 def _named_zone(cell: object) -> datetime.tzinfo | None:
@@ -264,27 +292,14 @@ def read_dates(
     """Turn a column's tidied cells into dates, or into whole numbers if they only count steps."""
     offsets = None
     if joined := _years_and_numbers(cells):
-        (years, within), hint = joined[0], period_hint(name)
-        hint = ("week" if hint != "epiweek" else hint) if joined[1] or within.max() > 13 else hint
-        dashed = not is_number(cells[0]) and within.max() <= 12
-        clock = from_periods(
-            years,
-            within,
-            period,
-            hint or ("month" if dashed else None),
-            notes,
-            header=name,
-            joined=True,
-        )
+        (years, within), marked_as_weeks = joined
+        hint = _likely_period(name, cells[0], within.max(), marked_as_weeks)
+        clock = from_periods(years, within, period, hint, notes, header=name, joined=True)
     elif all(map(is_number, cells)) and None not in (numbers := [to_number(x, ".") for x in cells]):
         return _from_numbers(np.array(numbers), notes)
-    elif all(
-        isinstance(x, str) and _ISO_TIME.fullmatch(x) and " 24:" not in x and "T24:" not in x
-        for x in cells
-    ):
-        clock = pd.to_datetime(list(map(str, cells)), format="ISO8601", errors="coerce").as_unit(
-            "us"
-        )
+    elif all(map(_is_iso_time, cells)):
+        clock = pd.to_datetime(list(map(str, cells)), format="ISO8601", errors="coerce")
+        clock = clock.as_unit("us")
     else:
         parts = (_parts(cell) or _Parts(2000, 0, 0) for cell in cells)
         table = pd.DataFrame(np.fromiter(parts, list(_Parts.__annotations__.items()), len(cells)))

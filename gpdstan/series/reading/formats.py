@@ -18,6 +18,7 @@ from gpdstan.series.limits import MAX_FILE_BYTES, MAX_ROWS
 from gpdstan.series.reading.text import Row, decode, split
 
 Source = str | os.PathLike[str] | IO[Any]
+_MOST_CELLS = 25 * MAX_ROWS  # of a Parquet file, whose size says little of what it unpacks to
 
 
 @dataclass(frozen=True)
@@ -85,8 +86,8 @@ def _parquet(content: bytes) -> Sheet:
 
     file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
     _check_rows(file.metadata.num_rows)
-    if file.metadata.num_rows * file.metadata.num_columns > 25 * MAX_ROWS:
-        raise InputError(f"the file has more cells than the limit of {25 * MAX_ROWS:,}")
+    if file.metadata.num_rows * file.metadata.num_columns > _MOST_CELLS:
+        raise InputError(f"the file has more cells than the limit of {_MOST_CELLS:,}")
     frame = file.read().to_pandas()
     return sheet_of_frame(frame if isinstance(frame.index, pd.RangeIndex) else frame.reset_index())
 
@@ -96,7 +97,8 @@ def _json_sheet(document: Any) -> Sheet:
     if isinstance(document, list):
         if document and all(isinstance(item, dict) for item in document):
             return sheet_of_frame(pd.json_normalize(document))
-        rows = [x if isinstance(x, list) else ["null" if x is None else x] for x in document]
+        values = ("null" if x is None else x for x in document)
+        rows = [x if isinstance(x, list) else [x] for x in values]
         return Sheet(list(enumerate(rows, 1)))
     if not isinstance(document, dict):
         raise InputError("the JSON holds no list or object")

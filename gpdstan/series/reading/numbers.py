@@ -16,6 +16,9 @@ _MISSING |= {"", "-", "--", ".", "..", "?"}
 _DASHES = dict.fromkeys(map(ord, "−–—‐‑"), "-") | dict.fromkeys(map(ord, "\u200b\u200e\u200f"), "")
 
 
+_NEAR_IN_SIZE = 30  # times: about halfway, on a log scale, to the other reading's thousand
+
+
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
     mark = f"[{group} '’_]"
     whole = rf"\d+|[1-9]\d{{0,2}}(?:{mark}\d{{3}})+|[1-9]\d?(?:{mark}\d\d)+{mark}\d{{3}}"
@@ -88,25 +91,27 @@ def decimal_mark(name: str, cells: Sequence[object], separator: str | None) -> s
     """Find the decimal mark under which a column reads, or refuse if both are possible."""
     texts = {cell for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell)}
     unread = {mark: sum(to_number(text, mark) is None for text in texts) for mark in ".,"}
-    doubtful = sorted(
+    ambiguous = sorted(
         x for x in texts if is_number(x) and None not in (to_number(x, "."), to_number(x, ","))
     )
-    if unread["."] != unread[","] or not doubtful:
+    if unread["."] != unread[","] or not ambiguous:
         return min(unread, key=lambda mark: unread[mark])
     # Only values like 1.234 or 1,234 are left.
-    mark, other = (".", ",") if "." in doubtful[0] else (",", ".")
+    mark, other = (".", ",") if "." in ambiguous[0] else (",", ".")
     bare = [
         abs(to_number(cell, ".") or 0) for cell in cells if cell not in texts and is_number(cell)
     ]
-    as_thousands = statistics.median(abs(to_number(text, other) or 0) for text in doubtful)
-    if bare and 100 <= max(bare) < 1000 and as_thousands < 30 * max(bare):
+    as_thousands = statistics.median(abs(to_number(text, other) or 0) for text in ambiguous)
+    largest_bare = max(bare, default=0)
+    if 100 <= largest_bare < 1000 and as_thousands < _NEAR_IN_SIZE * largest_bare:
         return other  # numbers in the hundreds have no mark, and those just above them do
-    whole_anyway = all(text.rstrip(")-").endswith("000") for text in doubtful)
-    if separator != ";" and mark == "," and not whole_anyway and max(bare, default=0) < 1000:
+    whole_anyway = all(text.rstrip(")-").endswith("000") for text in ambiguous)
+    # A semicolon between cells hints at a decimal comma. Without one, the English way is likelier.
+    if separator != ";" and mark == "," and not whole_anyway and largest_bare < 1000:
         return other
     if separator != ";" and mark == "." and whole_anyway and not bare:
         return mark
     raise InputError(
-        f"in column {name!r}, {doubtful[0]} could be a thousand times larger or smaller:"
+        f"in column {name!r}, {ambiguous[0]} could be a thousand times larger or smaller:"
         f" use --decimal '{other}' if the {mark!r} separates thousands, or else --decimal '{mark}'"
     )

@@ -10,6 +10,7 @@ from gpdstan.runtime.arrays import Ints
 from gpdstan.series.reading.text import plain
 
 PERIODS = ("month", "quarter", "week", "epiweek")
+_FIRST_YEAR, _LAST_YEAR = 1500, 2200  # a number outside these is not taken for a year
 _WORDS = {
     "year": "year yr yyyy jahr annee an ano anno jaar ar",
     "quarter": "quarter qtr q quartal trimestre kwartaal kvartal",
@@ -27,6 +28,11 @@ _QUALIFIERS = re.compile(
 )
 _NAMES = {"week": "ISO weeks", "epiweek": "US epidemiological weeks, from Sunday"}
 ASK = "use --period month, quarter, week or epiweek (period=)"
+
+
+def could_be_year(number: float) -> bool:
+    """Say whether a number is in the range of the years that a series may have."""
+    return bool(_FIRST_YEAR <= number <= _LAST_YEAR)
 
 
 def role_of(name: str) -> str | None:

@@ -4,7 +4,6 @@ import gc
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,9 +17,9 @@ from gpdstan.series.calendar import (
     on_calendar,
     warn_of_copies,
 )
+from gpdstan.series.covariates import EXPOSURE
 from gpdstan.series.keys import Key, check_series_count, in_words, rows_by_key
 from gpdstan.series.limits import MAX_LENGTH
-from gpdstan.series.observations import EXPOSURE
 from gpdstan.series.reading.across import DatesAcross, find_dates_across, series_lines
 from gpdstan.series.reading.aggregating import check_aggregation, period_numbers, totals
 from gpdstan.series.reading.formats import Sheet, Source, read_sheets
@@ -73,10 +72,9 @@ class Reading:
 
     @property
     def _date_names(self) -> list[str]:
-        given = self.date_column
-        return (
-            [] if given is None else [str(x) for x in ([given] if np.ndim(given) == 0 else given)]
-        )
+        if (given := self.date_column) is None:
+            return []
+        return [str(given)] if np.ndim(given) == 0 else [str(name) for name in given]
 
     @property
     def _wanted(self) -> list[str]:
@@ -177,7 +175,7 @@ class Reading:
             for line, cell in zip(table.lines, column.cells, strict=True)
         ]
 
-    def _covariate(self, table: Table, column: Column) -> list[Any]:
+    def _covariate(self, table: Table, column: Column) -> list[object]:
         if column.kind != "text":
             return list(_valid(self.numbers(table, column, whole=False)))
         return [x if is_category(x) or not is_missing(x) else None for x in column.cells]
@@ -230,11 +228,10 @@ class Reading:
         chosen = [] if self.column is None else [table.find(self.column)]
         taken = [*keys, *others.values(), *chosen, *map(table.find, self.where or {})]
         index, found = self._dated(table, taken)
-        columns = (
-            found
-            if wide and self.aggregate != "count"
-            else self._value_columns(table, index, chosen or found)
-        )
+        if wide and self.aggregate != "count":
+            columns = found
+        else:
+            columns = self._value_columns(table, index, chosen or found)
         if len({column.name for column in columns}) < len(columns):
             raise InputError("two columns have the same name")
         values = {
@@ -282,26 +279,29 @@ class Reading:
         return ((key, frame(lines)) for key, lines in lines_by_key.items())
 
     def _frame(
-        self, cells: Sequence[float | str], rows: np.ndarray, covariates: pd.DataFrame, periods: Any
+        self,
+        cells: Sequence[float | str],
+        rows: np.ndarray,
+        covariates: pd.DataFrame,
+        periods: tuple[np.ndarray, pd.Index] | None,
     ) -> "pd.DataFrame | InputError":
         try:
             values, frame = _valid([cells[row] for row in rows]), covariates.iloc[rows].copy()
             if periods:
-                return totals(values, frame, periods[0][rows], periods[1], EXPOSURE)
+                numbers, calendar = periods
+                return totals(values, frame, numbers[rows], calendar, EXPOSURE)
         except InputError as error:
             return error
         frame.insert(0, 0, values)
-        return (
-            frame.reset_index(drop=True) if isinstance(covariates.index, pd.RangeIndex) else frame
-        )
+        undated = isinstance(covariates.index, pd.RangeIndex)
+        return frame.reset_index(drop=True) if undated else frame
 
     def one(
         self, source: Source, regressors: Sequence[str] = (), exposure: str | None = None
     ) -> tuple[pd.Series, pd.DataFrame | None]:
         """Read a series, and its covariates, whose rows may run on past its end."""
-        (name,), rows = next(
-            self._frames(source, (), _covariate_columns(regressors, exposure), wide=False)
-        )
+        covariates = _covariate_columns(regressors, exposure)
+        (name,), rows = next(self._frames(source, (), covariates, wide=False))
         if isinstance(rows, InputError):
             raise rows
         if len(rows) > MAX_LENGTH:
@@ -336,9 +336,8 @@ class Reading:
         Give each one's key, its values or why they will not do, and its rows of covariates.
         """
         found, notices = list[Rows](), {}
-        for key, frame in self._frames(
-            source, group, _covariate_columns(regressors, exposure), wide=not group
-        ):
+        covariates = _covariate_columns(regressors, exposure)
+        for key, frame in self._frames(source, group, covariates, wide=not group):
             name = in_words(key)
             try:
                 if isinstance(frame, InputError):

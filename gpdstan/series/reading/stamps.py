@@ -18,7 +18,7 @@ from gpdstan.series.reading.dates import (
     read_dates,
 )
 from gpdstan.series.reading.numbers import to_number
-from gpdstan.series.reading.periods import from_periods, period_hint, role_of
+from gpdstan.series.reading.periods import could_be_year, from_periods, period_hint, role_of
 from gpdstan.series.reading.table import Column, Table, listed
 from gpdstan.series.reading.text import plain
 
@@ -27,6 +27,7 @@ _CLOCK = re.compile(
 )
 _NUMBERED = re.compile(r"([a-z]*)[ .-]*(\d{1,3})(?:\.0)?")
 _MARKS = {"m": "month", "q": "quarter", "w": "week"}
+_MOSTLY = 0.75  # of a column's cells, which give it a role: an odd cell gets its own error later
 
 
 def _each(
@@ -42,7 +43,7 @@ def _each(
 
 def _year(cell: object) -> int | None:
     number = to_number(cell, ".")
-    return int(number) if number and 1500 <= number <= 2200 and number % 1 == 0 else None
+    return int(number) if number and could_be_year(number) and number % 1 == 0 else None
 
 
 def _ordinal(cell: object) -> int | None:
@@ -57,15 +58,9 @@ def _seconds(cell: object) -> int | None:
         return round(cell.total_seconds())
     if isinstance(cell, datetime.datetime):
         cell = cell.time()
-    if not (
-        match := _CLOCK.fullmatch(
-            re.sub(
-                r"^(\d\d?)(\d\d)$",
-                lambda x: x[0] if len(x[0]) < 3 else f"{x[1]}:{x[2]}",
-                plain(cell).removesuffix(".0"),
-            )
-        )
-    ):
+    text = plain(cell).removesuffix(".0")
+    text = re.sub(r"^(\d\d?)(\d\d)$", r"\1:\2", text)  # as in 930 or 1430
+    if not (match := _CLOCK.fullmatch(text)):
         return None
     hour = hour_of_day(int(match[1]), match[4])
     minute, second = int(match[2] or 0), int(match[3] or 0)
@@ -75,15 +70,13 @@ def _seconds(cell: object) -> int | None:
 def _role(column: Column) -> str | None:
     """Say what part of a date a column holds, by its name or else its cells."""
     some = column.cells[:: max(1, len(column.cells) // 50)]
-    if column.kind == "date" and not all(
-        isinstance(x, datetime.datetime) and x.year < 1901 for x in some
-    ):
+    # Excel dates a mere time of day in 1899 or 1900.
+    only_times = all(isinstance(x, datetime.datetime) and x.year < 1901 for x in some)
+    if column.kind == "date" and not only_times:
         return "date"
 
-    def mostly(
-        read: Callable[[object], int | None],
-    ) -> bool:  # an odd cell gets its own error later
-        return sum(read(cell) is not None for cell in some) >= 0.75 * len(some)
+    def mostly(read: Callable[[object], int | None]) -> bool:
+        return sum(read(cell) is not None for cell in some) >= _MOSTLY * len(some)
 
     named = role_of(column.name) if column.has_header else None
     if all(":" in str(cell) and _seconds(cell) is not None for cell in some):
@@ -142,14 +135,12 @@ class Stamps:
             if "day" in parts:
                 days = _each(parts["day"], lines, _ordinal, "a day")
                 clock = from_periods(years, numbers, "month", None, [], joined=False)
-                clock = (moved := clock + pd.to_timedelta(days - 1, "D")).where(
-                    moved.month == numbers
-                )
+                clock += pd.to_timedelta(days - 1, "D")
+                clock = clock.where(clock.month == numbers)  # which 31 April is not
             else:
                 mark = _MARKS.get(plain(second.cells[0])[:1]) if second.kind == "text" else None
-                hint = period_hint(second.name) or (
-                    self.roles[1] if self.roles[1] != "period" else mark
-                )
+                role = mark if self.roles[1] == "period" else self.roles[1]
+                hint = period_hint(second.name) or role
                 clock = from_periods(
                     years, numbers, period, hint, notes, header=self.name, joined=False
                 )
@@ -180,9 +171,8 @@ def _stated(columns: list[Column]) -> Stamps:
             f"{listed(columns)} do not make a date: give a year with a week, a month, a quarter,"
             " or a month and a day; or a date with a time"
         )
-    return Stamps(
-        chosen, [next(role for role, x in parts.items() if x is column) for column in chosen]
-    )
+    role_by_column = {column: role for role, column in parts.items()}
+    return Stamps(chosen, [role_by_column[column] for column in chosen])
 
 
 def _one_column(free: list[Column], wants_value: bool) -> Column | None:
@@ -214,7 +204,9 @@ def find_stamps(
     found = [(role, column) for column in free if (role := _role(column))]
     parts = dict(reversed(found)) | {role: x for role, x in found if x in chosen}
     together = [] if "date" in parts else _assembled(parts)
-    if len(together) < 2 or (chosen and not (chosen[0] in together and _has_repeats(chosen[0]))):
+    # A column that the user named is completed by others only if it repeats.
+    stands_alone = bool(chosen) and not (chosen[0] in together and _has_repeats(chosen[0]))
+    if len(together) < 2 or stands_alone:
         if (first := next(iter(chosen), None) or _one_column(free, wants_value)) is None:
             return None
         whole_days = not any(
@@ -226,8 +218,5 @@ def find_stamps(
     numbers = [c for c in free if c.kind == "number" and c is not together[0]]
     if wants_value and numbers and all(c in together for c in numbers):
         together = together[:1]
-    roles = [
-        role if (role := _role(x)) and (x is not together[0] or role == "year") else "date"
-        for x in together
-    ]
-    return Stamps(together, roles)
+    first_role = "year" if _role(together[0]) == "year" else "date"
+    return Stamps(together, [first_role, *(_role(x) or "date" for x in together[1:])])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import TypeVar
 
-from gpdstan.errors import DataWarning, InputError, warn
+from gpdstan.errors import DataWarning, InputError, first_few, warn
 from gpdstan.series.reading.dates import is_date
 from gpdstan.series.reading.formats import Sheet
 from gpdstan.series.reading.numbers import is_missing, is_number, tidy, to_number
@@ -25,6 +25,8 @@ _COMPACT_DATE = re.compile(r"(19|20)\d\d((0[1-9]|1[0-2])[0-3]\d|0[1-9]|[1-4]\d|5
 _SAMPLE = 200
 LONGEST_TITLE = 50
 _MOST_LISTED = 25
+_STRAY_TEXTS = 3  # a header, a title and a footer are text in any column
+_ROWS_OF_DATA = 3  # in a run, after which the header cannot still be to come
 
 Item = TypeVar("Item")
 
@@ -89,9 +91,8 @@ class Table:
                 {text} if text in known else {cell for cell in known if plain(cell) == plain(text)}
             )
             if not matching:
-                raise InputError(
-                    f"no row has {name} = {value!r}; it has {', '.join(list(known)[:25])}"
-                )
+                values = first_few(list(known), _MOST_LISTED)
+                raise InputError(f"no row has {name} = {value!r}; it has {values}")
             table = table.keeping([cell in matching for cell in cells])
         return table
 
@@ -114,14 +115,15 @@ class Table:
 
 def listed(columns: list[Column]) -> str:
     """Name columns in a message."""
-    names = [repr(column.name) for column in columns]
-    return ", ".join(names if len(names) <= _MOST_LISTED else [*names[:_MOST_LISTED], "..."])
+    return first_few([repr(column.name) for column in columns], _MOST_LISTED)
 
 
 def _kind(cell: object) -> str:
     if is_missing(cell):
         return "empty"
-    return "number" if is_number(cell) else "date" if is_date(cell) else "text"
+    if is_number(cell):
+        return "number"
+    return "date" if is_date(cell) else "text"
 
 
 def _column_kinds(rows: list[Row], width: int) -> list[str]:
@@ -129,9 +131,10 @@ def _column_kinds(rows: list[Row], width: int) -> list[str]:
     for j in range(width):
         counts = Counter(_kind(cells[j]) for _, cells in sample if j < len(cells))
         typed = max(("date", "number"), key=lambda kind: counts[kind])
-        # A header, a title and a footer are text in any column.
-        enough = counts[typed] and counts[typed] >= 0.5 * (counts["text"] - 3)
-        kinds.append(typed if enough else "text" if counts["text"] > 2 else "empty")
+        if counts[typed] and 2 * counts[typed] >= counts["text"] - _STRAY_TEXTS:
+            kinds.append(typed)
+        else:
+            kinds.append("text" if counts["text"] >= _STRAY_TEXTS else "empty")
     return kinds
 
 
@@ -169,22 +172,18 @@ def _header_position(
         dated = any(
             kind == "date" and is_date(cell) for cell, kind in zip(cells, kinds, strict=False)
         )
-        if (
-            wanted
-            and not dated
-            and all(plain(name) in names for name in wanted)
-            and not is_number(wanted[0])
-        ):
+        has_wanted = bool(wanted) and all(plain(name) in names for name in wanted)
+        if has_wanted and not dated and not is_number(wanted[0]):
             return i, i + 1
         # A first row without its date is a header even if it holds numbers, as pandas' ",0" does.
         if i == 0 and good and _lacks_its_date(cells, kinds):
             header, widest = 0, len(cells)
             continue
         run = run + 1 if good and (good >= bad or dated) else 0
-        if run >= 3 or (
-            run and header is not None and header == i - run and typed > 1 and widest >= typed
-        ):
-            return (None, 0) if header is None else (header, header + 1)
+        # With several columns of data, one row straight under a header as wide is proof enough.
+        under_header = run > 0 and header == i - run
+        if run >= _ROWS_OF_DATA or (under_header and typed > 1 and widest >= typed):
+            break
         filled = sum(cell != "" for cell in cells)
         if not run and bad and (filled >= widest or bad >= typed):
             header, widest = i, filled

@@ -24,6 +24,11 @@ _CODE_PAGES = [
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _ONE_NUMBER = re.compile(r"\s*[-+−]?(\d{1,3}(,\d{3})+(\.\d+)?|[\d.]+,0+)\s*")
 _TRIAL_LINES = 300
+# Limits on `_regularity`. Titles and notes keep a real table's well below 1.
+_LEAST_REGULARITY = 0.3
+_LEAST_FOR_SPACES = 0.5  # higher, since any sentence has them
+_NEARLY_AS_REGULAR = 0.75  # of the best mark's
+_MOSTLY_GROUPED = 0.7  # of the lines: if they are numbers such as 12 345, a space separates nothing
 
 Row = tuple[int, list[object]]  # a line number, and its cells
 
@@ -118,13 +123,15 @@ def _separator(text: str) -> str | None:
     if in_numbers and "," not in lines[0]:
         scores[","] = 0  # one column of numbers such as 1,234 or 12,0
     best = max(scores.values())
-    if best > 0.3:
+    if best > _LEAST_REGULARITY:
         # Commas also stand inside numbers and names, so any other mark that fits comes first.
-        return next(mark for mark, score in scores.items() if score > 0.75 * best)
+        return next(mark for mark, score in scores.items() if score > _NEARLY_AS_REGULAR * best)
     grouped = sum(
         bool(re.fullmatch(r"\s*[-+−]?\d{1,3}(\s\d{3}){0,3}([.,]0+)?\s*", line)) for line in lines
     )
-    return " " if grouped < 0.7 * len(lines) and _regularity(lines, " ") > 0.5 else None
+    if grouped >= _MOSTLY_GROUPED * len(lines):
+        return None
+    return " " if _regularity(lines, " ") > _LEAST_FOR_SPACES else None
 
 
 def split(text: str, separator: str | None, notes: list[str]) -> tuple[list[Row], str | None]:
@@ -140,7 +147,6 @@ def split(text: str, separator: str | None, notes: list[str]) -> tuple[list[Row]
         )
     separator = separator or _separator(text)
     if separator:
-        notes.append(
-            f"separator: {_SEPARATORS.get(separator, 'spaces' if separator == ' ' else separator)}"
-        )
+        names = _SEPARATORS | {" ": "spaces"}
+        notes.append(f"separator: {names.get(separator, separator)}")
     return [row for row in _split(text, separator) if row[1]], separator

@@ -6,6 +6,7 @@ from itertools import islice, pairwise
 from gpdstan.errors import DataWarning, warn
 from gpdstan.series.reading.formats import Sheet
 from gpdstan.series.reading.numbers import is_missing, is_number, tidy, to_number
+from gpdstan.series.reading.periods import could_be_year
 from gpdstan.series.reading.text import Row
 
 _LEAST_WIDTH = 3
@@ -29,6 +30,15 @@ def _first_cells(body: list[Row]) -> list[float]:
 
 def _counts_lines(body: list[Row]) -> bool:
     return len(body) > 2 and all(b - a == 1 for a, b in pairwise(_first_cells(body)))
+
+
+def _dated_by_years(body: list[Row], each_year: int) -> list[Row]:
+    """Give a row to each value of lines that start with their year, beside its first month."""
+    rows: list[Row] = []
+    for year, (line, cells) in zip(_first_cells(body), body, strict=True):
+        for n, value in enumerate(cells[1:]):
+            rows.append((line, [f"{year:.0f}-{n * 12 // each_year + 1:02}", value]))
+    return rows
 
 
 def one_line_as_column(sheet: Sheet) -> Sheet:
@@ -60,16 +70,10 @@ def unwrapped(sheet: Sheet, stated: bool) -> Sheet:
             " give the file a header",
             DataWarning,
         )
-    elif _counts_lines(body) and 1500 <= (year := _first_cells(body)[0]) <= 2200:
-        values, each = [(line, x) for line, cells in body for x in cells[1:]], max(widths) - 1
-        if each in (1, 4, 12) and set(widths[:-1]) == {each + 1}:
-            dates = (
-                f"{year + n // each:.0f}-{n % each * 12 // each + 1:02}" for n in range(len(values))
-            )
-            return replace(
-                sheet,
-                rows=[(line, [date, x]) for date, (line, x) in zip(dates, values, strict=True)],
-            )
+    elif _counts_lines(body) and could_be_year(_first_cells(body)[0]):
+        each_year = max(widths) - 1
+        if each_year in (1, 4, 12) and set(widths[:-1]) == {each_year + 1}:
+            return replace(sheet, rows=_dated_by_years(body, each_year))
         warn("the first number of each line is taken as its year, and left out", DataWarning)
         body = [(line, cells[1:]) for line, cells in body]
     values = [(line, cell) for line, cells in body for cell in cells]

@@ -143,7 +143,9 @@ def warn(message: str, category: type[GpdstanWarning]) -> None:
         held.append(message)
         return
     package = Path(__file__).parent
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)

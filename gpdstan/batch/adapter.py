@@ -70,7 +70,10 @@ class StatsForecastModel:
         self.model = AutoGPDINGARCH() if model is None else model
         if not isinstance(self.model, GPDINGARCH) and self.model.holidays:
             raise InputError("statsforecast passes no dates: give holidays as a regressor instead")
-        self.alias, self.diff, self.method, self.seed = alias, diff, method, resolve_seed(seed)
+        self.alias = alias
+        self.diff = diff
+        self.method = method
+        self.seed = resolve_seed(seed)
         self.prediction_intervals = prediction_intervals
         sampler_settings(method or "importance", {})
         self._past: tuple[Floats, np.ndarray | None] | None = None
@@ -160,7 +163,8 @@ class StatsForecastModel:
     def _observations(
         self, y: SeriesLike, X: np.ndarray | None, X_future: np.ndarray | None
     ) -> Observations:
-        series, exog = as_series(np.asarray(y)), None
+        series = as_series(np.asarray(y))
+        exog = None
         if not series.count():
             raise InputError("the series has no values")
         if X is not None:

@@ -130,7 +130,8 @@ class _Rolling:
     ) -> OriginForecast:
         job, hierarchy = found.job, found.paths.hierarchy
         is_sum = entry.key not in hierarchy.columns
-        dates, paths = continuation(entry.y.index, job.horizon), found.paths.of(entry.key)
+        dates = continuation(entry.y.index, job.horizon)
+        paths = found.paths.of(entry.key)
         # A sum is of those series that had begun.
         parts = hierarchy.parts(entry.key) if is_sum else [entry.key]
         coming = pd.Series(sum(values[x].reindex(dates).to_numpy() for x in parts), dates)

@@ -108,7 +108,8 @@ class Collection:
         found = {}
         for entry in self.entries:
             if isinstance(entry, Forecasted):
-                paths, y = self.paths.of(entry.key), entry.y
+                paths = self.paths.of(entry.key)
+                y = entry.y
                 nonnegative = bool(paths.min() >= 0 and not (y < 0).any())
                 dates = continuation(y.index, self.job.horizon)
                 forecast = Forecast(
@@ -119,9 +120,11 @@ class Collection:
 
     def table(self, date_column: str, *, sums: bool = True) -> pd.DataFrame:
         """Give a row for each series and step, and one for each series that failed."""
-        entries, job = self.entries if sums else self.series, self.job
+        entries = self.entries if sums else self.series
+        job = self.job
         facts: list[tuple[bool | None, str | None, str | None, str | None]] = []
-        dates, figures = list[Hashable](), []
+        dates = list[Hashable]()
+        figures = []
         for entry in entries:
             note = "; ".join(entry.notes) or None
             if isinstance(entry, Failed):

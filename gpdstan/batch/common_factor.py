@@ -52,10 +52,13 @@ class _Share:
 
 
 def _share(data: Observations, start: int, counts: bool) -> _Share:
-    z, steps = data.z, slice(start + data.diff, start + len(data.y))
+    z = data.z
+    steps = slice(start + data.diff, start + len(data.y))
     if counts:
         z[z < 0] = np.nan  # corrections
-    seen, mean, sd = ~np.isnan(z), np.nanmean(z), noise_sd(z)
+    seen = ~np.isnan(z)
+    mean = np.nanmean(z)
+    sd = noise_sd(z)
     if counts:  # weighed by its precision, so that neither the largest nor the wildest rules
         precision = min(mean / sd**2, 1)
         exposure = np.where(seen, data.exposure()[data.diff :], 0.0)
@@ -89,7 +92,8 @@ def _sized(shares: list[_Share], length: int, scale: float) -> list[_Share]:
 def _mean_regressors(members: list[Member], shares: list[_Share], index: pd.Index) -> pd.DataFrame:
     """Average the regressors, lest the index take for its own what they explain."""
     names = members[0].data.regressor_names
-    totals, weights = np.zeros((len(index), len(names))), np.zeros((len(index), 1))
+    totals = np.zeros((len(index), len(names)))
+    weights = np.zeros((len(index), 1))
     for member, share in zip(members, shares, strict=True):
         if member.data.exog is None or not names:
             continue
@@ -142,8 +146,10 @@ class CommonFactor:
         paths = self.paths + slow[-1] - _smoothed(whole, whole[:MIN_LENGTH].mean())[-1]
         slow_paths = _smoothed(paths, slow[-1])
         parts = {SLOW: (slow, slow_paths), FAST: (past - slow, paths - slow_paths)}
-        unit, own = 1.0 if self.counts else noise_sd(data.z), slice(length - len(data.y), None)
-        shared, deviations = {name: unit * x[own] for name, x in self.seasons.items()}, {}
+        unit = 1.0 if self.counts else noise_sd(data.z)
+        own = slice(length - len(data.y), None)
+        shared = {name: unit * x[own] for name, x in self.seasons.items()}
+        deviations = {}
         for name, (before, after) in parts.items():
             shared[name] = unit * (np.append(before, after.mean(axis=0))[own] - before[own].mean())
             deviations[name] = unit * (after - after.mean(axis=0))
@@ -156,7 +162,8 @@ def _known_effects(
     """Return the index's seasons and days, by name, and their sum with its regressors'."""
     stage, data = posterior.stage, posterior.data
     design = Design.of(posterior.effects, data, horizon)
-    seasons, total = dict[str, Floats](), np.zeros(len(design.matrix))
+    seasons = dict[str, Floats]()
+    total = np.zeros(len(design.matrix))
     for owner, column in zip(design.owners, (design.matrix * stage.mean).T, strict=True):
         if name := owner.pooled_as:
             seasons[name] = seasons.get(name, 0) + column
@@ -169,7 +176,8 @@ def _known_effects(
 
 
 def _indexed(sums: Floats, sizes: Floats, table: pd.DataFrame, counts: bool) -> Observations:
-    seen, calendar = sizes > 0, table.index[: sums.size]
+    seen = sizes > 0
+    calendar = table.index[: sums.size]
     values = np.where(seen, sums if counts else sums / np.maximum(sizes, 1), np.nan).round()
     table = table.loc[:, table.iloc[: sums.size][seen].std() > 1e-9 * table.abs().max()]
     if counts:
@@ -192,10 +200,12 @@ def find_common_factor(
     members: list[Member], model: StructuralINGARCH, horizon: int, seed: int
 ) -> CommonFactor | None:
     """Fit the index of series of `model`'s family that end together, if it can be done."""
-    counts, found = model.family == "gp", {}
+    counts = model.family == "gp"
+    found = {}
     calendar = max((member.data.y.index for member in members), key=len)
     for member in sorted(members, key=lambda x: x.label):
-        z, start = member.data.z, len(calendar) - len(member.data.y)
+        z = member.data.z
+        start = len(calendar) - len(member.data.y)
         try:
             if np.unique(z[~np.isnan(z)]).size > 1:
                 found[member] = _share(member.data, start, counts)
@@ -203,7 +213,8 @@ def find_common_factor(
             continue
     if len(found) < max(_LEAST_SERIES, len(calendar) / _STEPS_A_SERIES):
         return None
-    shares, length = list(found.values()), len(calendar)
+    shares = list(found.values())
+    length = len(calendar)
     if counts:
         shares = _sized(shares, length, sum(float(np.nansum(x.data.z)) for x in found) / length)
     sums, sizes = _added(shares, length)

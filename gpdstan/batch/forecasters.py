@@ -67,7 +67,9 @@ class Constant:
     capacity: int | None
 
     def forecast(self, data: Observations, horizon: int, seed: int) -> SeriesForecast:
-        rng, value, shape = stream(seed, "constant"), int(data.y.max()), (PATHS // 2, horizon)
+        rng = stream(seed, "constant")
+        value = int(data.y.max())
+        shape = (PATHS // 2, horizon)
         changes = rng.random(shape) < 0.5 / (data.y.count() + 1)
         steps = np.where(changes, 1 + rng.poisson(abs(value) ** 0.5 / 2, shape), 0)
         paths = value + np.hstack([steps, -steps]).reshape(PATHS, -1)
@@ -103,7 +105,8 @@ class Short:
 
     def posterior(self, data: Observations) -> tuple[StructuralPosterior, tuple[str, ...]]:
         """Return the posterior, and its notes."""
-        model, data = self._simpler(data), replace(data, diff=0)
+        model = self._simpler(data)
+        data = replace(data, diff=0)
         pooled_prior = suitable_pooled_prior(self.pooled_prior, data, is_counts(model.family, data))
         data, notes = _without_unknown(data, data.regressor_names, model, pooled_prior)
         return build_short_posterior(model, data, pooled_prior), notes
@@ -111,11 +114,9 @@ class Short:
     def fit(self, data: Observations, seed: int) -> tuple[Fit, tuple[str, ...]]:
         """Return the fit, and its notes."""
         posterior, notes = self.posterior(data)
-        model, pooled_prior, engine = (
-            posterior.model,
-            posterior.stage.pooled_prior,
-            for_many_fits(self.engine),
-        )
+        model = posterior.model
+        pooled_prior = posterior.stage.pooled_prior
+        engine = for_many_fits(self.engine)
         fit = model.fit_with_fallback(posterior, None, engine, seed, **model.options_for_many)
         source = "the other series" if pooled_prior and pooled_prior.priors else "wide priors"
         return fit, (*notes, f"{self.reason}: the forecast leans on {source}")

@@ -72,11 +72,13 @@ def _direct_sums(
 def _targets(sums: list[DirectSum], runner: Runner) -> dict[DirectSum, Target]:
     """Forecast sums directly. Leave out any that fails, or has not converged."""
     job = replace(runner.job, model=model_of_sums(runner.job.model), method=None, kept_paths=PATHS)
-    by_member, found = {x.member: x for x in sums}, {}
+    by_member = {x.member: x for x in sums}
+    found = {}
     runner = with_changes(list(by_member), runner.doing(job))
     for member, result in runner.each("Sums", forecast_one, SeriesResult, list(by_member)):
         if isinstance(result, SeriesResult) and result.converged and result.paths is not None:
-            direct, rng = by_member[member], stream(job.seed, member.label, "target")
+            direct = by_member[member]
+            rng = stream(job.seed, member.label, "target")
             found[direct] = Target.of(result.paths + direct.offset, rng)
     return {x: found[x] for x in sums if x in found}
 
@@ -84,7 +86,8 @@ def _targets(sums: list[DirectSum], runner: Runner) -> dict[DirectSum, Target]:
 def _reconcile(
     joint: JointPaths, targets: dict[DirectSum, Target], seed: int, *, moving: bool
 ) -> None:
-    columns, rng = joint.hierarchy.columns, stream(seed, "reconciling")
+    columns = joint.hierarchy.columns
+    rng = stream(seed, "reconciling")
     matrix = summing_matrix([[columns[key] for key in x.parts] for x in targets], len(columns))
     couple(joint.values, matrix, list(targets.values()), rng)
     if moving:
@@ -92,7 +95,8 @@ def _reconcile(
 
 
 def _sum_result(key: Key, joint: JointPaths, results: Results, job: Job) -> SeriesResult | Failure:
-    parts, converged = joint.hierarchy.parts(key), True
+    parts = joint.hierarchy.parts(key)
+    converged = True
     for part in parts:
         if isinstance(result := results[part], Failure):
             return Failure(f"it needs {in_words(part)!r}, which has no forecast")
@@ -120,7 +124,8 @@ def _entries(
     given: Panel, panel: Panel, hierarchy: Hierarchy, results: Results
 ) -> dict[Key, Entry]:
     """Join each result to its past and its notes. `panel` is the `given` one, aligned."""
-    members, found = {x.key: x for x in panel.members}, dict[Key, Entry]()
+    members = {x.key: x for x in panel.members}
+    found = dict[Key, Entry]()
     through = bool(hierarchy.sums)
     own_notes = {x.key: (*x.notes, *_lateness(given, x, through=through)) for x in given.members}
     for key, result in results.items():

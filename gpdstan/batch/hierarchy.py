@@ -62,7 +62,8 @@ def _given_sums(panel: Panel, width: int) -> tuple[dict[Key, set[Key]], dict[Key
     def look_among(members: list[Member]) -> None:
         if len(members) < 3 or (found := _sum_among(members)) is None:
             return
-        (whole, dates), name = found, repr(found[0].label)
+        whole, dates = found
+        name = repr(found[0].label)
         if dates >= _SURELY_A_SUM:
             parts[whole.key] = {x.key for x in members if x is not whole}
             notices[whole.key] = (
@@ -104,7 +105,8 @@ class Hierarchy:
         """Lay out a panel whose series end together, if there are to be any sums."""
         width = len(grouping.columns)
         given, notices = _given_sums(panel, width) if grouping.levels else ({}, {})
-        parts, levels = dict(given), {}
+        parts = dict(given)
+        levels = {}
         for level in grouping.levels:
             found: dict[Key, set[Key]] = {}
             for key in panel.keys:
@@ -112,7 +114,8 @@ class Hierarchy:
             levels[level] = list(found)
             parts |= found
         series = sorted((key for key in panel.keys if key not in given), key=in_words)
-        sums, positions = sorted(parts, key=in_words), {key: j for j, key in enumerate(series)}
+        sums = sorted(parts, key=in_words)
+        positions = {key: j for j, key in enumerate(series)}
         rows = [
             sorted(positions[x] for x in _expanded(parts[key], given, width + 1)) for key in sums
         ]

@@ -104,7 +104,8 @@ def _explained(fit: Fit, horizon: int) -> Floats | None:
         return None
     coefficients = posterior.effect_draws(fit.sample.spread_rows(_EFFECT_DRAWS)).mean(axis=0)
     by_name = dict(zip(Design.of(posterior.effects, data).names, coefficients, strict=True))
-    index, seen = data.index(horizon), np.flatnonzero(data.y.notna())
+    index = data.index(horizon)
+    seen = np.flatnonzero(data.y.notna())
     effect = np.zeros(len(index))
     for name, column in Regressors(data.regressor_names, len(data.y)).columns(index, data).items():
         effect += by_name[name] * column
@@ -120,7 +121,9 @@ def forecast_one(job: Job, label: str, data: Observations, pooling: Pooling | No
     seed = derive_seed(job.seed, label)
     forecaster = forecaster_for(data, job.alone, pooling, job.tenths_by_changes)
     found = forecaster.forecast(data, job.horizon, seed)
-    paths, fit, notes = found.paths, found.fit, list(found.notes)
+    paths = found.paths
+    fit = found.fit
+    notes = list(found.notes)
     if (value := only_value(data)) is not None:
         notes.insert(0, f"every value is {value:,.0f}")
     result = SeriesResult(job.summary(paths), "constant", True, notes, np.zeros(0))
@@ -157,7 +160,8 @@ def pilot_one(job: Job, label: str, data: Observations, pooling: Pooling | None)
 def _trial(first: Ints | None, second: Ints | None, data: Observations, horizon: int) -> Trial:
     if first is None or second is None:
         raise GpdstanError("there are not two forecasts to compare")
-    past, coming = data.y.iloc[:-horizon], data.y.to_numpy()[-horizon:]
+    past = data.y.iloc[:-horizon]
+    coming = data.y.to_numpy()[-horizon:]
     mixtures = (mixed(first, second, tenths) for tenths in range(TENTHS + 1))
     scores = np.array([np.nanmean(paths_rps(paths, coming)) for paths in mixtures])
     return Trial(scores / rps_scale(past))
@@ -166,14 +170,16 @@ def _trial(first: Ints | None, second: Ints | None, data: Observations, horizon:
 def try_pool(job: Job, label: str, data: Observations, pooling: Pooling | None) -> Trial:
     """Forecast a series' last values from those before, pooled and alone."""
     assert pooling is not None
-    past, seed = data.window(0, -job.horizon), derive_seed(job.seed, label, "trial")
+    past = data.window(0, -job.horizon)
+    seed = derive_seed(job.seed, label, "trial")
     pooled, own = Pooled(job.alone, pooling).parts(past, job.horizon, seed)
     return _trial(pooled.paths, own, data, job.horizon)
 
 
 def try_changes(job: Job, label: str, data: Observations, _: Pooling | None) -> Trial:
     """Forecast them by a model of the changes, and by the usual one."""
-    past, seed = data.window(0, -job.horizon), derive_seed(job.seed, label, "trial")
+    past = data.window(0, -job.horizon)
+    seed = derive_seed(job.seed, label, "trial")
     by_changes = paths_by_changes(job.alone, past, job.horizon, seed)
     return _trial(by_changes, job.alone.forecast(past, job.horizon, seed).paths, data, job.horizon)
 

@@ -93,7 +93,8 @@ def with_changes(members: list[Member], runner: Runner) -> Runner:
 def learnt_sharing(panel: Panel, runner: Runner) -> Sharing:
     """Pool a panel's series."""
     job = replace(runner.job, kept_paths=0)
-    runner, model = runner.doing(job), structural_part(job.model)
+    runner = runner.doing(job)
+    model = structural_part(job.model)
     assert model is not None
     with using_cores(1), task("Finding what the series share"):
         pools = list(pools_of(panel, model, job.horizon, job.seed))
@@ -105,7 +106,8 @@ def learnt_sharing(panel: Panel, runner: Runner) -> Sharing:
     # A pooled result depends on every series, and on what was learnt from them.
     identity = digest(sorted((x.label, fingerprint(x.data)) for x in panel.members))
     pilots = [member for pool in pools for member in pool.pilots()]
-    title, sharing = "Learning from the series", Sharing(pooling, identity)
+    title = "Learning from the series"
+    sharing = Sharing(pooling, identity)
     results = dict(runner.each(title, pilot_one, PilotEstimates, pilots, sharing))
     estimates = {x: got for x in pilots if isinstance(got := results[x], PilotEstimates)}
     for pool in pools:

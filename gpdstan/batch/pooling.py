@@ -37,13 +37,16 @@ def empirical_prior(
     """
     means, variances = estimates.T
     if default is None:
-        information, scores = 1 / variances, means / variances
+        information = 1 / variances
+        scores = means / variances
         centre = scores.sum() / information.sum()
         default = centre, float(np.sqrt(centre**2 / 16 + np.median(variances)))
     else:
         information = np.maximum(1 / variances - default[1] ** -2, 0.1 * default[1] ** -2)
         scores = means * information + (means - default[0]) / default[1] ** 2
-    mean, variance, count = default[0], default[1] ** 2, means.size + _DEFAULT_WORTH
+    mean = default[0]
+    variance = default[1] ** 2
+    count = means.size + _DEFAULT_WORTH
     for _ in range(_ROUNDS):
         spreads = 1 / (information + 1 / variance)
         centres = spreads * (scores + mean / variance)

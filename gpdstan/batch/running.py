@@ -96,7 +96,9 @@ class Runner:
         sharing: Sharing = _NOTHING_SHARED,
     ) -> Iterator[tuple[Member, Result | Failure]]:
         """Yield results in any order: those that the journal has, and the rest as they finish."""
-        job, journal, structural = self.job, self.journal, structural_part(self.job.model)
+        job = self.job
+        journal = self.journal
+        structural = structural_part(self.job.model)
         # A model's text leaves out the dates of its events.
         settings = digest(title, job, structural and structural.holidays, sharing.identity)
         identities = dict.fromkeys(members, "")

@@ -46,7 +46,8 @@ class Part:
     @classmethod
     def of(cls, member: Member, model: AnyModel, length: int, explained: Floats | None) -> "Part":
         """Describe a series that runs to the end of a calendar of this `length`."""
-        data, structural = member.data, structural_part(model)
+        data = member.data
+        structural = structural_part(model)
         y = without_corrections(data, structural.family, len(data.y)) if structural else data.y
         values = y.to_numpy() if y.count() else data.y.to_numpy()
         seen = length - values.size + np.flatnonzero(~np.isnan(values))
@@ -70,9 +71,12 @@ def established(parts: list[Part]) -> list[Part]:
 
 def _filled_sum(parts: list[Part], length: int) -> Floats:
     """Add the latest `length` steps, across small gaps."""
-    steps, total, missing = np.arange(-length, 0), np.zeros(length), np.zeros(length)
+    steps = np.arange(-length, 0)
+    total = np.zeros(length)
+    missing = np.zeros(length)
     for part in parts:
-        own_steps, seen = np.arange(-part.values.size, 0), ~np.isnan(part.values)
+        own_steps = np.arange(-part.values.size, 0)
+        seen = ~np.isnan(part.values)
         total += np.interp(steps, own_steps[seen], part.values[seen])
         missing[~seen[-length:]] += part.size
     shares = missing / sum(x.size for x in parts)
@@ -102,10 +106,13 @@ class DirectSum:
     @classmethod
     def of(cls, key: Key, parts: list[Part], calendar: pd.Index, horizon: int) -> "DirectSum":
         """Add `established` series. Their covariates act on it as they do on them."""
-        index, first = calendar[max(x.first for x in parts) :], parts[0].member.data
+        index = calendar[max(x.first for x in parts) :]
+        first = parts[0].member.data
         y = pd.Series(_filled_sum(parts, len(index)), index)
-        signed, offset = any(x.signed for x in parts), np.zeros(len(index) + horizon, np.int64)
-        explained, exposure = _explained_sum(parts, offset.size), None
+        signed = any(x.signed for x in parts)
+        offset = np.zeros(len(index) + horizon, np.int64)
+        explained = _explained_sum(parts, offset.size)
+        exposure = None
         if explained is not None:
             could_be_exposure = (explained >= 0).all() and (explained[: len(y)][y > 0] > 0).all()
             if could_be_exposure and not signed and not first.diff:

@@ -121,7 +121,8 @@ def split_table(
         frame = frame.set_index(date_column)
     elif date_column != "ds":
         raise InputError(f"the table has no column {date_column!r}")
-    dates, names = time_index(frame.index), _covariate_names(frame, exog, exposure)
+    dates = time_index(frame.index)
+    names = _covariate_names(frame, exog, exposure)
     frame = frame if dates is None else frame.set_axis(dates.rename(frame.index.name))
     group = list(grouping.columns)
     if absent := [name for name in group if name not in frame]:

@@ -175,7 +175,8 @@ def compare_models(files: tuple[str, ...], **flags: Any) -> None:
         fits = dict(zip(names, _saved_fits(files), strict=True))
     else:
         y, exog = building.reading(flags).one(files[0], flags["exog"])
-        data, seed = Observations.of(y, flags["diff"] or 0, exog), resolve_seed(flags["seed"])
+        data = Observations.of(y, flags["diff"] or 0, exog)
+        seed = resolve_seed(flags["seed"])
         texts = flags["candidate"] or _PAPERS_MODELS
         models = {
             name: building.stated_model(flags | _candidate_flags(text))

@@ -56,7 +56,8 @@ def _panel(file: str, flags: Flags) -> "Panel":
     with task("Reading the file"):
         rows = reading.many(file, flags["group"], flags["exog"], flags["exposure"])
     given = (Rows(*parts) for parts in rows)
-    floor, ignore = building.nonnegative(flags), tuple(flags["ignore"] or ())
+    floor = building.nonnegative(flags)
+    ignore = tuple(flags["ignore"] or ())
     return panel_of(given, reading.gaps, flags["diff"], flags["horizon"], floor, ignore, trim=True)
 
 
@@ -109,7 +110,8 @@ def forecast(file: str, flags: Flags) -> int:
     from gpdstan.batch.forecasting import forecast_panel
     from gpdstan.estimators.auto import structural_part
 
-    grouping, pictured = _grouping(flags), flags["plot"] or flags["report"]
+    grouping = _grouping(flags)
+    pictured = flags["plot"] or flags["report"]
     asked_for_sums = bool(grouping.levels)
     with _started(file, flags) as (panel, runner):
         # A picture opens with the total, but asking for one must not change the table.

@@ -87,7 +87,8 @@ def print_table(table: "pd.DataFrame") -> None:
     remarks = [x for x in columns[1:] if x[0] in _REMARKS and columns[0][0] == "series"]
     key, *others = (x for x in columns if x not in remarks)
     key_width = max(map(len, key))
-    blocks, width = [[cell.ljust(key_width) for cell in key]], shutil.get_terminal_size().columns
+    blocks = [[cell.ljust(key_width) for cell in key]]
+    width = shutil.get_terminal_size().columns
     for column in others:
         size = max(map(len, column)) + 2
         used = len(blocks[-1][0])

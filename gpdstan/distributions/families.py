@@ -42,7 +42,8 @@ def _by_sign_of_lam(
 
 def _unit_cumulant(order: int, lam: Floats) -> Floats:
     """Compute a cumulant of GP(1, λ), as P(λ)/(1-λ)^(2 order - 1) by Consul's recurrence."""
-    x, numerator = Polynomial([0, 1]), Polynomial([1])
+    x = Polynomial([0, 1])
+    numerator = Polynomial([1])
     for k in range(1, order):
         numerator = (1 - x) * (numerator + x * numerator.deriv()) + (2 * k - 1) * x * numerator
     return numerator(lam) / (1 - lam) ** (2 * order - 1)

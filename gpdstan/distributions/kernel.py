@@ -68,7 +68,8 @@ def _exponent(k: float, n: float, near: float, far: float, lam: float) -> float:
 
 @inlined
 def _slope(k: float, n: float, near: float, far: float, lam: float) -> float:
-    near_mean, far_mean = near + lam * (k + n), far + lam * k
+    near_mean = near + lam * (k + n)
+    far_mean = far + lam * k
     logs = fast_log(near_mean / (k + n) * (far_mean / k))
     return logs + 2 * (1 - lam) - near / near_mean - far / far_mean
 
@@ -81,7 +82,8 @@ def _curvature(k: float, n: float, near: float, far: float, lam: float) -> float
 @compiled
 def find_peak(n: float, near: float, far: float, lam: float) -> tuple[float, float]:
     """Return where on k ≥ 1 the exponent peaks, and its width there, by Newton's method."""
-    far_centre, near_centre = far / (1 - lam), near / (1 - lam) - n
+    far_centre = far / (1 - lam)
+    near_centre = near / (1 - lam) - n
     lowest = max(1.0, min(far_centre, near_centre))
     k = max(1.0, (far_centre + near_centre) / 2)
     curvature = 1.0
@@ -133,7 +135,8 @@ def _sum_block(
 @inlined
 def _power_term(x: int, theta: float, lam: float, decay: float) -> float:
     """Compute ((θ + λx) decay)^(x-1) / x! for 1 ≤ x ≤ 128, by repeated squaring."""
-    base, power = (theta + lam * x) * decay, float(_OVER_FACTORIAL[np.uint64(x)])
+    base = (theta + lam * x) * decay
+    power = float(_OVER_FACTORIAL[np.uint64(x)])
     for bit in range(7):
         power = power * base if (x - 1) & (1 << bit) else power
         base *= base
@@ -176,13 +179,15 @@ def _sum_onward(
     tolerance: float,
 ) -> float:
     """Add the terms from `start` to `total`, in blocks that double where they can."""
-    level, length = 0, float(NODES)
+    level = 0
+    length = float(NODES)
     for _ in range(1000):
         if 2 * length <= start:
             curvature = _curvature(max(start, peak), n, near, far, lam)
             longest = min(start, _WIDTHS_IN_BLOCK / math.sqrt(curvature))
             while 2 * length <= longest and level < LEVELS - 1:
-                level, length = level + 1, 2 * length
+                level = level + 1
+                length = 2 * length
         block, last = _sum_block(start, level, 1.0, n, near, far, lam, shift)
         total += block
         start += length

@@ -44,7 +44,8 @@ def _powers(bits: int, first: float, m: int, second: float, n: int) -> float:
 
 @inlined
 def _add_term(bits: int, k: int, n: int, work: Floats) -> None:
-    near_root, far_root = _ROOTS[np.uint64(k + n)], _ROOTS[np.uint64(k)]
+    near_root = _ROOTS[np.uint64(k + n)]
+    far_root = _ROOTS[np.uint64(k)]
     for j in range(LANES):
         lam, decay = work[LAM + j], work[_DECAY + j]
         near = (work[NEAR + j] + lam * (k + n)) * decay * near_root
@@ -101,7 +102,8 @@ def _place_nodes(n: float, work: Floats, tolerance: float) -> None:
     for _ in range(3):
         for j in range(LANES):
             near, far, lam, k = work[NEAR + j], work[FAR + j], work[LAM + j], work[_PEAK + j]
-            near_ratio, far_ratio = near / (k + n) + lam, far / k + lam
+            near_ratio = near / (k + n) + lam
+            far_ratio = far / k + lam
             near_share, far_share = 1 - lam / near_ratio, 1 - lam / far_ratio
             slope = fast_log(near_ratio * far_ratio) + 2 * (1 - lam) - near_share - far_share
             slope = k * (slope + (near_share - 1.5) / (k + n)) + far_share - 0.5
@@ -117,7 +119,8 @@ def _place_nodes(n: float, work: Floats, tolerance: float) -> None:
 @inlined
 def _bell(k: float, n: float, near: float, far: float, lam: float) -> tuple[float, float]:
     """Split k times the summand, over near far / 2π, into an exponent and a factor."""
-    over_x, over_k = 1 / (k + n), 1 / k
+    over_x = 1 / (k + n)
+    over_k = 1 / k
     near_ratio, far_ratio = near * over_x + lam, far * over_k + lam
     exponent = (k + n) * (fast_log(near_ratio) - (near_ratio - 1)) - stirling_series(over_x)
     exponent += k * (fast_log(far_ratio) - (far_ratio - 1)) - stirling_series(over_k)

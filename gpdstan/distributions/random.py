@@ -52,13 +52,15 @@ def envelope(theta: float, lam: float) -> tuple[float, float, float, float, floa
     Below the mean the log-pmf is concave, so a tangent bounds it. Above, only the deviance's
     part is, but the rest decreases.
     """
-    spread, middle = 1 / math.sqrt(theta * (1 - lam)), np.floor(theta / (1 - lam))
+    spread = 1 / math.sqrt(theta * (1 - lam))
+    middle = np.floor(theta / (1 - lam))
     stretch = 1 + spread
     x = np.floor(middle / (stretch + 1.5 * spread * spread))
     rate = theta + lam * x
     rise = math.log(rate / x) + 1 - lam - (theta + lam) / rate - (0.5 - 1 / (12 * x)) / x
     below = gp_log_term(x, theta, lam) + rise * (middle - x)
-    x, first = np.floor(middle * stretch) + 2, middle + 1
+    x = np.floor(middle * stretch) + 2
+    first = middle + 1
     rate = theta + lam * x
     log_ratio = math.log(rate / x)
     fall = theta / rate - log_ratio - (1 - lam)

@@ -54,7 +54,9 @@ def rounded_t_moments(centre: Floats, scale: Floats, *, counts: bool) -> tuple[F
     # Zeros add nothing to either moment, so both are integrals from 1/2 upwards.
     edge = (centre - 0.5) / scale
     root = np.sqrt(4 + edge**2)
-    share, first, second = _cdf(edge), 4 / root**3, 1 + (edge / root) ** 3
+    share = _cdf(edge)
+    first = 4 / root**3
+    second = 1 + (edge / root) ** 3
     mean = centre * share + scale * first
     square = centre**2 * share + 2 * centre * scale * first + scale**2 * second
     return mean, np.maximum(square - mean**2 + share / 12, 0)

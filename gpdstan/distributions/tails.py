@@ -29,7 +29,8 @@ def _log_upper_tail(start: float, theta1: float, theta2: float, lam: float) -> f
     shift = gpd_logpmf(start, theta1, theta2, lam, TOLERANCE)
     if not math.isfinite(shift):
         return shift
-    total, level = 0.0, variable(0)
+    total = 0.0
+    level = variable(0)
     for _ in range(10_000):
         length = NODES * 2.0**level
         # The pmf is not smooth at 0, so a block keeps its own length away from it.
@@ -84,7 +85,8 @@ def quantile(q: float, theta1: float, theta2: float, lam: float, *, upper: bool)
         if reached(low):
             low, high = low - step, low
         elif not reached(high):
-            low, high = high, high + step
+            low = high
+            high = high + step
         else:
             break
         step *= 2

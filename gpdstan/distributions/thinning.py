@@ -144,7 +144,8 @@ def thin_difference(
     >>> gs.thin_difference([4, -2, 0], 0.5, 6, 5, 0.25, seed=1).shape
     (3,)
     """
-    values, rng = np.asarray(z), np.random.default_rng(seed)
+    values = np.asarray(z)
+    rng = np.random.default_rng(seed)
     if not (min(theta1, theta2) > 0 and 0 <= lam < 1) or (values != np.floor(values)).any():
         raise InputError("this needs whole numbers z, positive rates and 0 ≤ lam < 1")
     # Beyond both modes the terms fall at least as fast as either GP's own tail.
@@ -153,7 +154,9 @@ def thin_difference(
     for value in np.unique(values):
         log_terms = genpoisson.logpmf(common + max(value, 0), theta1, lam)
         log_terms += genpoisson.logpmf(common + max(-value, 0), theta2, lam)
-        terms, here = np.exp(log_terms - log_terms.max()), values == value
+        terms = np.exp(log_terms - log_terms.max())
+        here = values == value
         smaller[here] = rng.choice(common.size, size=here.sum(), p=terms / terms.sum())
-    x, y = smaller + np.maximum(values, 0), smaller + np.maximum(-values, 0)
+    x = smaller + np.maximum(values, 0)
+    y = smaller + np.maximum(-values, 0)
     return thin(x, rho, theta1, lam, seed=rng) - thin(y, rho, theta2, lam, seed=rng)

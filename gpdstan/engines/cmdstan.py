@@ -113,7 +113,8 @@ class CmdStan:
     def sample(
         self, code: str, data: StanData, run: NutsRun, report: Callable[[float], None]
     ) -> NutsOutput:
-        executable, done = self.executable(code), [0] * len(run.starts)
+        executable = self.executable(code)
+        done = [0] * len(run.starts)
 
         metric_file = "" if run.inverse_metric is None else " metric_file=metric.json"
         windows = " init_buffer=0 window=0 term_buffer=0" if run.keeps_metric else ""
@@ -137,7 +138,8 @@ class CmdStan:
                 (folder / "metric.json").write_text(as_json({"inv_metric": run.inverse_metric}))
             chains = thread_map(chain, range(len(run.starts)))
             files = {path.name: path.read_bytes() for path in sorted(folder.glob("output_*"))}
-        names, values = chains[0][0], np.array([rows for _, rows in chains])
+        names = chains[0][0]
+        values = np.array([rows for _, rows in chains])
         statistics = {name: values[..., names.index(column)] for column, name in STATISTICS.items()}
         columns = [_bracketed(name) for name in names if not name.endswith("__")]
         return NutsOutput(columns, _without_statistics(names, values), statistics, files)

@@ -37,7 +37,8 @@ class _ProgressLines(io.StringIO):
         super().__init__()
         self._report = report
         self._done: dict[str, int] = {}
-        self._real, self._sampler = sys.stdout, threading.get_ident()
+        self._real = sys.stdout
+        self._sampler = threading.get_ident()
 
     def write(self, text: str) -> int:
         if done := iterations_done(text):

@@ -81,8 +81,10 @@ def _judged(folder: ExportedFolder, output: NutsOutput, run: NutsRun) -> tuple[l
             chosen[column] = j
     if not chosen:
         raise InputError("the program has no parameters, so there is nothing to fit")
-    names, values = list(chosen), output.values[..., list(chosen.values())]
-    table, details = convergence_table(values), transition_details(output.statistics, run.max_depth)
+    names = list(chosen)
+    values = output.values[..., list(chosen.values())]
+    table = convergence_table(values)
+    details = transition_details(output.statistics, run.max_depth)
     problems = [
         *mixing_problems(names, table, 1.0),
         *transition_problems(details, minor=False).values(),
@@ -143,12 +145,14 @@ def fit_exported(
     >>> list(gs.fit_exported("strikes", seed=1).summary().index)
     ['alpha0', 'alpha[1]', 'lam']
     """
-    started, seed = time.perf_counter(), resolve_seed(seed)
+    started = time.perf_counter()
+    seed = resolve_seed(seed)
     sampler_settings("nuts", options)
     settings = NutsSettings(**options)
     read = ExportedFolder.read(folder)
     kept = None if settings.output_dir is None else prepared_folder(settings.output_dir)
-    stan, run = get_engine(engine), _first_run(read, settings, options, seed)
+    stan = get_engine(engine)
+    run = _first_run(read, settings, options, seed)
     with using_cores(cores), showing_progress(progress):
         for _ in range(_ATTEMPTS):
             output = _sampled(stan, read, run)

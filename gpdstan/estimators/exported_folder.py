@@ -30,7 +30,8 @@ def _read_json(path: Path) -> SavedRecord:
 
 def _series(data: SavedRecord, about: SavedRecord) -> ExportedSeries:
     """Give the series its dates if it is still the exported one, and else number its steps."""
-    values, lag = np.array(data.get("z", []), float), int(data.get("lag", 0))
+    values = np.array(data.get("z", []), float)
+    lag = int(data.get("lag", 0))
     if np.shape(data.get("seen", 0)) == values.shape:
         values[np.array(data["seen"]) == 0] = np.nan
     if about.get("series_digest") == series_digest(data):
@@ -64,7 +65,8 @@ class ExportedFolder:
             raise InputError(f"{home} has no {absent[0]}: give a folder that `export` wrote")
         code, data = read_program(program), _read_json(data_file)
         about = _read_json(home / "about.json") if (home / "about.json").is_file() else {}
-        declarations, exported = parameter_declarations(code), about.get("declarations", [])
+        declarations = parameter_declarations(code)
+        exported = about.get("declarations", [])
         edited = about.get("digest") != digest(*(path.read_bytes() for path in files))
         metric = None
         if declarations == exported and (home / "metric.json").is_file():

@@ -77,7 +77,8 @@ def fit_posterior(
     posterior: Posterior, method: str, engine: str, seed: int, **options: object
 ) -> Fit:
     """Sample by one method, leaving it to the caller to warn of problems."""
-    started, settings = time.perf_counter(), sampler_settings(method, options)
+    started = time.perf_counter()
+    settings = sampler_settings(method, options)
     if not posterior.names:
         raise InputError("every parameter is fixed, so there is nothing to fit: use simulate")
     stan = get_engine(engine)
@@ -214,7 +215,8 @@ class Estimator:
             members = [
                 _carried(x, replace(data, diff=x.diff), revised) for x, _ in fit.weighted_members
             ]
-        result, said = fit.with_members(members), fit.posterior.notices()
+        result = fit.with_members(members)
+        said = fit.posterior.notices()
         warn_if_unconverged(result)
         for message in result.posterior.notices():
             if message not in said:

@@ -139,7 +139,8 @@ class Backtest(Displayed):
         pandas.Series
             Densities by the bins' middles; all 1 for calibrated forecasts.
         """
-        rows, edges = self._at(horizon), np.linspace(0, 1, whole_number("bins", bins, 1) + 1)
+        rows = self._at(horizon)
+        edges = np.linspace(0, 1, whole_number("bins", bins, 1) + 1)
         low = rows["pit_low"].to_numpy().clip(0, 1 - 1e-9)
         high = np.clip(rows["pit_high"].to_numpy(), low + 1e-9, 1)
         cumulative = np.clip((edges[:, None] - low) / (high - low), 0, 1).mean(axis=1)
@@ -336,7 +337,8 @@ def backtest(
     first = len(data.y) - whole_number("test_size", test_size, 1)
     data = _to_score(model, data, first)
     seed, level = resolve_seed(seed), check_level(level)
-    values, stan = data.y.to_numpy(), get_engine(engine)
+    values = data.y.to_numpy()
+    stan = get_engine(engine)
     if first < MIN_LENGTH:
         raise InputError(f"test_size={test_size} leaves too few of the {values.size} values to fit")
     horizon = whole_number("horizon", horizon, 1, min(MAX_HORIZON, test_size))
@@ -346,7 +348,8 @@ def backtest(
 
     def forecasts(report: Callable[[float], None]) -> Iterator[OriginForecast]:
         for refit in range(first, values.size, interval):
-            start, stop = max(0, refit - length), min(refit + interval, values.size)
+            start = max(0, refit - length)
+            stop = min(refit + interval, values.size)
             past = data.window(start, refit)
             shown = within_series(model, past.y.index)[0]
             fit = shown.fit_observations(past, method, engine, derive_seed(seed, refit))

@@ -22,8 +22,10 @@ _LEAST_SCALE = 0.2  # or a series of zeros would count without limit
 
 def sample_rps(draws: Ints | Floats, values: Floats) -> Floats:
     """Score values against whole-number draws: E|X - y| less half of E|X - X'|."""
-    ordered, count = np.sort(draws).astype(float), len(draws)
-    sums, below = np.append(0, ordered.cumsum()), np.searchsorted(ordered, values)
+    ordered = np.sort(draws).astype(float)
+    count = len(draws)
+    sums = np.append(0, ordered.cumsum())
+    below = np.searchsorted(ordered, values)
     distance = values * (2 * below - count) + sums[-1] - 2 * sums[below]
     result: Floats = distance / count - ordered @ (2 * np.arange(count) + 1 - count) / count**2
     return result
@@ -78,9 +80,11 @@ class SeasonalNaive:
     lag: int
 
     def forecast(self, data: Observations, horizon: int, seed: int = 0) -> SeriesForecast:
-        past, lag = data.y.to_numpy(), self.lag
+        past = data.y.to_numpy()
+        lag = self.lag
         errors = _of_either_sign(past[lag:] - past[:-lag])
-        seen, steps = np.flatnonzero(~np.isnan(past)), []
+        seen = np.flatnonzero(~np.isnan(past))
+        steps = []
         for at in range(past.size, past.size + horizon):
             alike = seen[(at - seen) % lag == 0]
             last = alike[-1] if alike.size else seen[-1]
@@ -98,7 +102,8 @@ class RecentRule:
     lag: int
 
     def forecast(self, data: Observations, horizon: int, seed: int = 0) -> SeriesForecast:
-        past, lag = data.y.to_numpy(), self.lag
+        past = data.y.to_numpy()
+        lag = self.lag
         cycles = -(-horizon // lag)
         remembered = max(_RECENT_ERRORS, 2 * lag)
         recent = pd.Series(past[-(remembered + (cycles + _RECENT_VALUES) * lag) :])

@@ -64,19 +64,24 @@ def predictions(
     `data` starts where the fit's series does. An origin is the count of its values that a
     forecast may use. The filter is causal, so running it past an origin changes nothing.
     """
-    posterior, y = fit.posterior, data.y.to_numpy()
-    data, draws = replace(data, diff=fit.diff), fit.sample.spread_rows(_ONE_STEP_DRAWS)
+    posterior = fit.posterior
+    y = data.y.to_numpy()
+    data = replace(data, diff=fit.diff)
+    draws = fit.sample.spread_rows(_ONE_STEP_DRAWS)
     through = data.window(0, origins[-1] + 1)
     conditionals = posterior.conditionals(draws, through, start=origins[0] - fit.diff)
     for step, origin in enumerate(origins):
-        past, found = data.window(0, origin), {}
-        base, floor = y[origin - fit.diff] if fit.diff else 0.0, past.nonnegative
+        past = data.window(0, origin)
+        found = {}
+        base = y[origin - fit.diff] if fit.diff else 0.0
+        floor = past.nonnegative
         if not np.isnan(y[origin] + base + y[origin - 1]):
             one = conditionals.part(steps=[step])
             found[1] = exact_prediction(one, base, y[origin], floor, posterior.capacity)
         coming = y[origin : origin + horizon]
         if pending := [int(h) for h in np.flatnonzero(~np.isnan(coming)) if h + 1 not in found]:
-            future, own_seed = ForecastOrigin(past, coming.size, floor), derive_seed(seed, origin)
+            future = ForecastOrigin(past, coming.size, floor)
+            own_seed = derive_seed(seed, origin)
             paths = explained_stan_paths(engine, posterior, draws, future, _PATHS, own_seed)
             for h in pending:
                 last = paths.conditionals.part(steps=[h])

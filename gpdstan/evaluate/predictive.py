@@ -41,7 +41,8 @@ class Predictive:
     def of_step(cls, one: Conditionals) -> "Predictive":
         """Average the exact pmf of a single step over the parameter draws."""
         (means, sds, _), reach = one.spread(), one.reach()
-        low, high = math.floor((means - reach).min()), math.ceil((means + reach).max())
+        low = math.floor((means - reach).min())
+        high = math.ceil((means + reach).max())
         low = max(low, 0) if one.family.counts else low
         low, high = (min(low, 0), max(high, 0)) if one.zero_prob.any() else (low, high)
         shape = low, high, float(means.mean()), float(np.median(sds))
@@ -57,7 +58,8 @@ class Predictive:
         else:
             coarse = _spread_grid(*shape, _EVALUATED)
             grid = np.union1d(coarse, _spread_grid(*shape, _INTERPOLATED))
-            exact, masses = pmf(coarse), np.empty(grid.size)
+            exact = pmf(coarse)
+            masses = np.empty(grid.size)
             for sign in (-1, 1):
                 known, wanted = sign * coarse > 0, sign * grid > 0
                 if known.sum() > 1:

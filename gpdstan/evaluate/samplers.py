@@ -144,7 +144,9 @@ class SamplerComparison(Displayed):
         weakest = min(sizes, key=lambda label: sizes[label])
         known = gaps.fillna(0).to_numpy()
         row, column = divmod(int(known.argmax()), known.shape[1])
-        parameter, statistic, largest = gaps.index[row], gaps.columns[column], known.max()
+        parameter = gaps.index[row]
+        statistic = gaps.columns[column]
+        largest = known.max()
         worst = (
             f"{largest:.1f} standard errors ({statistic} of {parameter}; limit"
             f" {self.threshold:.1f})"
@@ -218,7 +220,8 @@ def compare_samplers(
         return SamplerComparison(model, y)
     if not isinstance(model, AnyModel) or isinstance(y, AnyFit):
         raise InputError("give a model and a series, or two fits")
-    data, seed = Observations.of(y, diff, exog, exposure=exposure), resolve_seed(seed)
+    data = Observations.of(y, diff, exog, exposure=exposure)
+    seed = resolve_seed(seed)
     if isinstance(model, GPDINGARCH):
         other, unused = "gibbs", "importance"
     else:

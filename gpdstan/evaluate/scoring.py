@@ -47,7 +47,8 @@ def _scores(prediction: Prediction, value: float, level: float) -> dict[str, flo
 def _simple_scores(origin: OriginForecast) -> dict[str, list[float]]:
     seen = np.flatnonzero(origin.past.y.notna())
     start = seen[-max(_REMEMBERED, 3 * origin.lag) :][0]
-    recent, coming = origin.past.window(start, len(origin.past.y)), origin.coming.to_numpy()
+    recent = origin.past.window(start, len(origin.past.y))
+    coming = origin.coming.to_numpy()
     rules: list[Forecaster] = [SeasonalNaive(origin.lag), OwnQuantiles()]
     return {
         name: paths_rps(rule.forecast(recent, coming.size, 0).paths, coming).tolist()
@@ -59,7 +60,8 @@ def score_table(origins: Iterable[OriginForecast], level: float) -> pd.DataFrame
     """Give a row for each prediction: its `SCORES`, a random walk's, and the `SIMPLE_SCORES`."""
     rows = []
     for origin in origins:
-        past, simple = origin.past.y.to_numpy(), _simple_scores(origin)
+        past = origin.past.y.to_numpy()
+        simple = _simple_scores(origin)
         nonnegative = origin.past.nonnegative
         for h, prediction in origin.predictions.items():
             date, value = origin.coming.index[h - 1], origin.coming.iloc[h - 1]

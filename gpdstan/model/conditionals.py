@@ -73,7 +73,8 @@ def signed_log_likelihoods(z: Floats, arguments: Floats, tolerance: float) -> Fl
                 continue
             for j in range(LANES):
                 s = min(first + j, count - 1)
-                toward_z, lam = math.copysign(1.0, z[t]) * arguments[0, s, t], arguments[2, s, t]
+                toward_z = math.copysign(1.0, z[t]) * arguments[0, s, t]
+                lam = arguments[2, s, t]
                 work[NEAR + j], work[FAR + j] = rate_pair(toward_z, arguments[1, s, t], lam)
                 work[LAM + j] = lam
             if 2 * used > LANES:
@@ -175,7 +176,8 @@ class Conditionals:
 
     def cdf(self, z: Floats) -> Floats:
         """Compute P(Z_t ≤ z_t); NaN where z_t is missing."""
-        result, seen = np.full(self.zero_prob.shape, np.nan), np.flatnonzero(~np.isnan(z))
+        result = np.full(self.zero_prob.shape, np.nan)
+        seen = np.flatnonzero(~np.isnan(z))
 
         def fill(some: slice) -> None:
             arguments = self.part(steps=seen[some]).arguments.reshape(ARGUMENTS, -1)

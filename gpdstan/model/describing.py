@@ -48,7 +48,8 @@ def named_values(values: ParameterValues, groups: Mapping[str, list[str]]) -> di
         raise InputError("parameter values go in a dict, such as {'alpha0': 1.05}")
     named: dict[str, float] = {}
     for key, value in values.items():
-        names, entries = groups.get(str(key), [str(key)]), np.ravel(value).tolist()
+        names = groups.get(str(key), [str(key)])
+        entries = np.ravel(value).tolist()
         if len(entries) != len(names) or not all(
             isinstance(x, numbers.Real) and math.isfinite(x) for x in entries
         ):

@@ -106,7 +106,8 @@ class Effect(ABC):
 
     def prior_scale(self, column: Floats, *, logarithmic: bool) -> float:
         """Give a coefficient's prior standard deviation, in units of `Priors.regressor_sd`."""
-        spread, extent = float(column.std()), float(np.ptp(column))
+        spread = float(column.std())
+        extent = float(np.ptp(column))
         if logarithmic:
             return min(1 / spread, _LOG_EFFECT_OF_A_RANGE / extent)
         return _EFFECT_OF_AN_SD / spread
@@ -129,7 +130,8 @@ class Season(Effect):
         return season_word(self.period, index)
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
-        period, step = self.period, np.arange(len(index))
+        period = self.period
+        step = np.arange(len(index))
         if self.harmonics is None and isinstance(period, int) and period <= _LONGEST_DUMMY_SEASON:
             # The effects sum to zero, so the last is minus the others' sum.
             last = (step % period == period - 1).astype(float)
@@ -289,7 +291,8 @@ class Design:
     @classmethod
     def of(cls, effects: Sequence[Effect], data: Observations, ahead: int = 0) -> "Design":
         """Cover the series and `ahead` more steps."""
-        index, lag = data.index(ahead), data.diff
+        index = data.index(ahead)
+        lag = data.diff
         names, owners, rows = [], [], []
         for effect in effects:
             for name, column in effect.columns(index, data).items():

@@ -12,8 +12,10 @@ from gpdstan.series.observations import Observations
 
 def _first_unknown(data: Observations) -> int:
     """Find where paths must start so that every value that they build on is known or drawn."""
-    missing, lag = data.y.isna().to_numpy(), data.diff
-    start, reach = missing.size, max(lag, 1)
+    missing = data.y.isna().to_numpy()
+    lag = data.diff
+    start = missing.size
+    reach = max(lag, 1)
     for position in range(missing.size - 1, -1, -1):
         if position < min(start, missing.size - reach):
             break

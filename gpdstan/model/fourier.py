@@ -12,7 +12,8 @@ def fourier_terms(
 ) -> Iterator[tuple[int, dict[str, Floats]]]:
     """Yield each harmonic with its "cos" and "sin". At half the period there is no sine."""
     turn = np.exp(2j * np.pi * (positions % period) / period)
-    wave, wanted = np.ones_like(turn), set(harmonics)
+    wave = np.ones_like(turn)
+    wanted = set(harmonics)
     for k in range(1, max(harmonics, default=0) + 1):
         wave = wave * turn  # which is several times faster than a sine and a cosine
         if k in wanted:

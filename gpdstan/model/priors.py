@@ -80,7 +80,8 @@ class Priors:
         object.__setattr__(self, "by_name", checked_laws(self.by_name))
         sizes = {"concentration": 3, "phi_gamma": 2}
         for item in fields(self):
-            name, value = item.name, getattr(self, item.name)
+            name = item.name
+            value = getattr(self, item.name)
             if name == "by_name" or (value is None and item.default is None):
                 continue
             entries = np.ravel(value).tolist()
@@ -124,7 +125,8 @@ class Priors:
     ) -> "Priors":
         """Fill in the scales that were left at None, from the series that is modelled."""
         family = family or deprecated.family_by_counts(counts)
-        mean, sd = float(np.nanmean(z)), max(float(np.nanstd(z)), 0.1)
+        mean = float(np.nanmean(z))
+        sd = max(float(np.nanstd(z)), 0.1)
         # Around zero, |μ| lies between the mean's standard error and the series' own spread.
         typical_mean = math.hypot(mean, sd / z.size**0.25 if proportional else sd)
         size = max(math.sqrt(np.nanmean(np.log1p(z) ** 2)), 1) if log_link else math.hypot(mean, sd)

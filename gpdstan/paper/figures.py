@@ -64,7 +64,8 @@ def _paths(series: list[pd.Series]) -> AxesArray:
 
 
 def _autocorrelations(series: list[pd.Series]) -> AxesArray:
-    axes, lags = _panel_axes(), np.arange(_LAGS + 1)
+    axes = _panel_axes()
+    lags = np.arange(_LAGS + 1)
     for ax, z, params in zip(axes, series, _PANELS, strict=True):
         ax.bar(
             lags, [z.autocorr(int(lag)) for lag in lags], 0.6, color=COLOURS[0], label="simulated"

@@ -50,7 +50,8 @@ def _one_series(setting: str, sweeps: int, seed: int) -> list[Record]:
     }
     rows = []
     for sampler, (source, thin) in samples.items():
-        draws, table = source.draws.iloc[::thin], source.chain_diagnostics(thin=thin)
+        draws = source.draws.iloc[::thin]
+        table = source.chain_diagnostics(thin=thin)
         table = table.assign(
             setting=setting,
             sampler=sampler,

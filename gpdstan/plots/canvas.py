@@ -62,11 +62,14 @@ def grid(
         if (axes := _flat(given)).size < count:
             raise InputError(f"this plot needs {count} axes, and {axes.size} were given")
         return axes[:count]
-    columns, widest = min(columns, count), _file_width.get()
-    width, height = size[0] * columns, size[1]
+    columns = min(columns, count)
+    widest = _file_width.get()
+    width = size[0] * columns
+    height = size[1]
     if widest and width > widest:
         columns = 2 if size[0] < 3 and count > 1 else 1
-        width, height = widest, min(0.8 * height, 2.8)
+        width = widest
+        height = min(0.8 * height, 2.8)
     rows = math.ceil(count / columns)
     if widest:
         figure = Figure((width, height * rows), layout="constrained")

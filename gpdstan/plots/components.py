@@ -15,7 +15,8 @@ def mark_anomalies(ax: Axes, anomalies: pd.DataFrame | None, shown: pd.Index) ->
     if anomalies is None:
         return
     rows = anomalies[anomalies.index.isin(shown)]
-    places, outlying = time_axis(ax, rows.index), (rows["kind"] == "outlier").to_numpy()
+    places = time_axis(ax, rows.index)
+    outlying = (rows["kind"] == "outlier").to_numpy()
     if outlying.any():
         values = rows["value"][outlying]
         ax.plot(
@@ -66,7 +67,8 @@ def _draw_part(ax: Axes, table: pd.DataFrame, name: str, period: float) -> None:
         marker = "o"
     else:
         rows = table.iloc[-round(_CYCLES_SHOWN * period) :]
-        places, marker = time_axis(ax, rows.index), ""
+        places = time_axis(ax, rows.index)
+        marker = ""
     if f"{name}_lower" in rows:
         ends = rows[f"{name}_lower"], rows[f"{name}_upper"]
         ax.fill_between(places, *ends, color=COLOURS[0], alpha=0.25, lw=0)
@@ -82,11 +84,13 @@ def component_panels(
     axes: AxesArray | None,
 ) -> AxesArray:
     """Draw the level over the adjusted values, then each other part; of a season, the latest."""
-    parts, multiplies = table.attrs["parts"], table.attrs["combine"] == "multiply"
+    parts = table.attrs["parts"]
+    multiplies = table.attrs["combine"] == "multiply"
     size = 8.5, 2.1 if len(parts) > 1 else 3.8
     title = f"The parts of the mean, with {level:.0%} intervals"
     axes = grid(len(parts), axes, columns=1, size=size, title=title)
-    first, adjusted = axes[0], _adjusted(y, table)
+    first = axes[0]
+    adjusted = _adjusted(y, table)
     label = "values, with the other parts taken out" if len(parts) > 1 else "values"
     first.plot(time_axis(first, y.index), adjusted, ".", ms=2.5, color=GREY, label=label)
     _draw_part(first, table, "level", len(table))

@@ -38,7 +38,8 @@ def _concerns(entry: Entry) -> list[str]:
         return [f"no forecast: {entry.failure.reason}"]
     found = [] if entry.result.converged else ["the fit did not converge"]
     means = _means(entry)
-    latest, coming = entry.y.dropna().iloc[-max(len(means), _LATEST) :], float(means.mean())
+    latest = entry.y.dropna().iloc[-max(len(means), _LATEST) :]
+    coming = float(means.mean())
     if abs(coming - latest.mean()) > max(_LARGE_MOVE * latest.std(), 1):
         found.append(f"about {coming:,.1f} a step is forecast, against {latest.mean():,.1f} lately")
     return found + list(entry.notes)
@@ -93,7 +94,8 @@ def _row(collection: Collection, entry: Entry) -> _Row:
     remark = "; ".join(_concerns(entry))
     if isinstance(entry, Failed):
         return _Row(_name(entry), None, [(0, "")] * 4, remark)
-    summary, values = collection.summary(entry), entry.y.dropna()
+    summary = collection.summary(entry)
+    values = entry.y.dropna()
     mean, lower, upper = summary[["mean", "lower", "upper"]].iloc[0]
     whole = summary["mean"].sum()
     numbers = [
@@ -146,7 +148,9 @@ def _sections(collection: Collection, series: list[Entry]) -> list[Section]:
 
 def collection_page(collection: Collection, source: Source) -> str:
     """Write the page of many series' forecasts."""
-    job, series, top = collection.job, _by_need(collection.series), None
+    job = collection.job
+    series = _by_need(collection.series)
+    top = None
     how = "pooled" if collection.pooled else "each fitted on its own"
     lead = f"{len(series):,} series, {how}, {counted(job.horizon, 'step')} ahead."
     for total in collection.sums.get((), []):
@@ -159,13 +163,15 @@ def collection_page(collection: Collection, source: Source) -> str:
     headings = ["last value", "next: mean", f"next: {job.level:.0%} interval", "all steps: mean"]
     rows = [_row(collection, entry) for entry in listed]
     listing = {"headings": headings, "rows": rows, "size": (WIDTH, HEIGHT)}
-    title, sections = f"Forecasts of {source.name}", _sections(collection, series)
+    title = f"Forecasts of {source.name}"
+    sections = _sections(collection, series)
     return render(title, lead, _verdict(series), sections, source.facts, top=top, listing=listing)
 
 
 def many_backtest_page(result: ManyBacktest, source: Source) -> str:
     """Write the page of a backtest of many series."""
-    overall, origins = result.scores.iloc[-1], result.forecasts["origin"].max()
+    overall = result.scores.iloc[-1]
+    origins = result.forecasts["origin"].max()
     own, last, naive, quantiles = (overall[f"scaled_{name}"] for name in RPS_COLUMNS)
     lead = (
         f"{overall['n']:,.0f} values were forecast from {counted(origins, 'origin')}. The model's"

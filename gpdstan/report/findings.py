@@ -54,7 +54,8 @@ def coverage(shares: dict[int, tuple[float, float]], level: float) -> Finding:
     """Check the share inside the intervals, given at each horizon with its effective count."""
     chances = {}
     for horizon, (share, count) in shares.items():
-        inside, outside = share * count, (1 - share) * count
+        inside = share * count
+        outside = (1 - share) * count
         fewer = betainc(outside, inside + 1, 1 - level) if outside > 0 else 1.0
         more = betainc(inside, outside + 1, level) if inside > 0 else 1.0
         matters = abs(share - level) > (1 - level) / 4
@@ -165,7 +166,8 @@ def _gravity_of_loss(ratio: float, *, clear: bool) -> int:
 
 def skill(scores: pd.DataFrame, *, overlapping: bool) -> Finding:
     """Check each ``horizon``'s ``rps`` against that of its best simple forecast."""
-    simple, rows = [name for name in SIMPLE_FORECASTS if name in scores], []
+    simple = [name for name in SIMPLE_FORECASTS if name in scores]
+    rows = []
     for horizon in map(int, sorted(scores["horizon"].unique())):
         at = scores[scores["horizon"] == horizon]
         best = str(at[simple].mean().idxmin())

@@ -32,7 +32,8 @@ class InSampleErrors:
     @classmethod
     def of(cls, fit: Fit, *, nonnegative: bool) -> "InSampleErrors":
         with using_cores(None):
-            steps, seen = fit.one_step.cdf_steps(_LATEST), fit.one_step.observed.iloc[-_LATEST:]
+            steps = fit.one_step.cdf_steps(_LATEST)
+            seen = fit.one_step.observed.iloc[-_LATEST:]
         if nonnegative:
             steps[0, seen.to_numpy() == 0] = 0
         residuals = checks.quantile_residuals(steps, stream(fit.seed, "in sample"))
@@ -41,7 +42,8 @@ class InSampleErrors:
 
     def counts(self) -> pd.DataFrame:
         """Count the values seen and expected, for a rootogram on the scale of the series."""
-        least, rng = 0 if self.nonnegative else -np.inf, stream(self.fit.seed, "replicates")
+        least = 0 if self.nonnegative else -np.inf
+        rng = stream(self.fit.seed, "replicates")
         return self.fit.one_step.rootogram(rng, least, of_changes=False)
 
     def autocorrelations(self) -> pd.Series:

@@ -117,13 +117,15 @@ def forecast_page(
         " panels, about 19 in 20 dots and bars should lie between the dashed lines."
     )
     sections.append(Section("The checks", guide, picture=Picture.of(errors.plot, "Errors")))
-    title, facts = f"Forecast of {source.subject(fit.y)}", source.facts | {"Fit": _made_by(fit)}
+    title = f"Forecast of {source.subject(fit.y)}"
+    facts = source.facts | {"Fit": _made_by(fit)}
     return render(title, lead, verdict, sections, facts)
 
 
 def backtest_page(result: Backtest, source: Source) -> str:
     """Write the page of a backtest."""
-    first, fits = result.scores.iloc[0], len(result.models)
+    first = result.scores.iloc[0]
+    fits = len(result.models)
     lead = (
         f"The last {first['n']:,.0f} values were each forecast from those before. One step ahead,"
         f" the forecast was out by {first['mae']:,.1f} on average; repeating the last value was"
@@ -172,5 +174,6 @@ def samplers_page(result: SamplerComparison, source: Source) -> str:
         Section("The checks", guide, table=shown(table)),
     ]
     facts = source.facts | {"First fit": _made_by(first), "Second fit": _made_by(second)}
-    title, lead = f"Sampler check for {source.subject(first.y)}", f"Two {pair} {finding}."
+    title = f"Sampler check for {source.subject(first.y)}"
+    lead = f"Two {pair} {finding}."
     return render(title, lead, verdicts.of_samplers(result), sections, facts)

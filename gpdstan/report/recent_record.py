@@ -53,10 +53,12 @@ def _origins(fit: Fit, horizon: int) -> list[int]:
 
 
 def _model_rps(fit: Fit, origin: int, coming: Floats, nonnegative: bool) -> Floats:
-    engine, parts = get_engine("embedded"), []
+    engine = get_engine("embedded")
+    parts = []
     for member, weight in fit.weighted_members:
         future = ForecastOrigin(member.posterior.data.window(0, origin), coming.size, nonnegative)
-        values, count = member.sample.spread_rows(_DRAWS), max(round(weight * _PATHS), 1)
+        values = member.sample.spread_rows(_DRAWS)
+        count = max(round(weight * _PATHS), 1)
         seed = derive_seed(fit.seed, "record", origin)
         parts.append(quick_paths(engine, member.posterior, values, future, count, seed))
     return paths_rps(np.vstack(parts), coming)
@@ -84,10 +86,12 @@ def recent_record(fit: Fit, horizon: int, *, nonnegative: bool) -> RecentRecord 
     horizon = min(horizon, max(len(y) // 4, 1))
     if len(origins := _origins(fit, horizon)) < _ORIGINS // 2:
         return None
-    values, lag = y.to_numpy(), usual_lag(y.index, fit.missed_season() or fit.model.season)
+    values = y.to_numpy()
+    lag = usual_lag(y.index, fit.missed_season() or fit.model.season)
     model, rules = [], []
     for origin in origins:
-        past, coming = Observations(y.iloc[:origin]), values[origin : origin + horizon]
+        past = Observations(y.iloc[:origin])
+        coming = values[origin : origin + horizon]
         model.append(np.nanmean(_model_rps(fit, origin, coming, nonnegative)))
         by_rule = (RecentRule(x).forecast(past, horizon).paths for x in {1, lag})
         rules.append([np.nanmean(paths_rps(paths, coming)) for paths in by_rule])

@@ -28,7 +28,8 @@ def sketch(y: pd.Series, summary: pd.DataFrame) -> dict[str, str]:
     kept = np.linspace(0, steps - 1, min(max(steps, 2), _POINTS)).round().astype(int)
     lower, mean, upper = summary[["lower", "mean", "upper"]].to_numpy()[kept].T
     every = np.concatenate([past, lower, mean, upper])
-    low, span = np.nanmin(every), max(np.nanmax(every) - np.nanmin(every), 1)
+    low = np.nanmin(every)
+    span = max(np.nanmax(every) - np.nanmin(every), 1)
     xs = np.linspace(1, WIDTH - 1, max(past.size, _LEAST_PAST) + kept.size)
     before, ahead = xs[: -kept.size][-past.size :], xs[-kept.size :]
 

@@ -107,13 +107,15 @@ def of_backtest(result: "Backtest") -> Verdict:
     """Judge a backtest at every horizon: against simple forecasts, and by where values fell."""
     rows, level = result.forecasts, result.level
     # Whole numbers make an interval hold more than its level, but not its share of the PIT.
-    low, width = rows["pit_low"], (rows["pit_high"] - rows["pit_low"]).clip(lower=1e-12)
+    low = rows["pit_low"]
+    width = (rows["pit_high"] - rows["pit_low"]).clip(lower=1e-12)
     below_upper = (((1 + level) / 2 - low) / width).clip(0, 1)
     below_lower = (((1 - level) / 2 - low) / width).clip(0, 1)
     inside = below_upper - below_lower
     table = pd.DataFrame({"inside": inside, "place": low + width / 2}).groupby(rows["horizon"])
     # Forecasts h steps ahead share their errors with h - 1 neighbours.
-    counts, means = table.size() / table.size().index, table.mean()
+    counts = table.size() / table.size().index
+    means = table.mean()
     shares = {h: (means["inside"][h], counts[h]) for h in counts.index}
     places = {h: (means["place"][h], counts[h]) for h in counts.index}
     first = rows["horizon"] == rows["horizon"].min()
@@ -140,9 +142,11 @@ def of_many_backtest(result: "ManyBacktest") -> Verdict:
     rows = result.forecasts[~result.forecasts["is_sum"]]
     scaled = rows.filter(like="scaled_").rename(columns=lambda x: x.removeprefix("scaled_"))
     # Series err together, and whole numbers widen intervals: only a gross shortfall counts.
-    shares, level = rows.groupby("horizon")["coverage"].agg(["mean", "size"]), result.level
+    shares = rows.groupby("horizon")["coverage"].agg(["mean", "size"])
+    level = result.level
     noise = np.sqrt(level * (1 - level) / shares["size"])
-    overall, margin = rows["coverage"].mean(), 1 - level
+    overall = rows["coverage"].mean()
+    margin = 1 - level
     short = overall < level - margin or (shares["mean"] < level - margin - 2 * noise).any()
     held = f"The {level:.0%} intervals held {overall:.0%} of the values"
     if len(shares) > 1:

@@ -35,7 +35,9 @@ def _judgeable(posterior: Posterior) -> Floats:
 
 def _shifts(posterior: Posterior, values: Floats, limit: float) -> list[Row]:
     """Search the series with its effects out, and counts on the scale of their square roots."""
-    data, z, effects = posterior.data, _judgeable(posterior), np.zeros(posterior.z.size)
+    data = posterior.data
+    z = _judgeable(posterior)
+    effects = np.zeros(posterior.z.size)
     for part in effect_parts(posterior, values).values():
         if not isinstance(part.owner, LevelShift):
             effects += part.draws.mean(axis=0)
@@ -46,7 +48,8 @@ def _shifts(posterior: Posterior, values: Floats, limit: float) -> list[Row]:
     scales = np.nan_to_num(1 / effects, nan=1) if counts else np.ones(z.size)
     rows = []
     for shift in find_shifts(x, scales, limit):
-        own, earlier = effects[shift.at], slice(max(shift.at - _STEPS_BEFORE_A_SHIFT, 0), shift.at)
+        own = effects[shift.at]
+        earlier = slice(max(shift.at - _STEPS_BEFORE_A_SHIFT, 0), shift.at)
         expected = np.nanmean((z / effects)[earlier]) * own if counts else shift.before + own
         rows.append((shift.at + data.diff, float(expected), shift.probability, "shift"))
     return rows
@@ -60,15 +63,18 @@ def _judged(
     The tails are an ordinary value's. The chance is computed only for the `steps`, or else for
     those that are far out.
     """
-    conditionals, seen = posterior.conditionals(values).without_outliers(), ~np.isnan(z)
+    conditionals = posterior.conditionals(values).without_outliers()
+    seen = ~np.isnan(z)
     mean, variance = conditionals.moments()
     if steps is None:
         sizes = np.nan_to_num(abs(z - mean) / np.sqrt(np.maximum(variance, 1e-9)))
         steps = np.argsort(-sizes)[: min((sizes > _SUSPECT).sum(), _MOST_SUSPECTS)]
-    chances, zeros = np.full(z.size, np.inf), np.zeros(seen.sum())
+    chances = np.full(z.size, np.inf)
+    zeros = np.zeros(seen.sum())
     if steps.size:
         some = conditionals.part(steps=steps)
-        below, mass = some.cdf(z[steps]).mean(axis=0), np.exp(some.logpmf(z[steps])).mean(axis=0)
+        below = some.cdf(z[steps]).mean(axis=0)
+        mass = np.exp(some.logpmf(z[steps])).mean(axis=0)
         tails = np.maximum(np.minimum(below - mass, 1 - below), 0) + mass / 2
         if posterior.family.counts:  # where even a 0 is ordinary, there is no lower tail to look in
             few_draws = conditionals.part(slice(None, None, 10), seen)
@@ -93,8 +99,10 @@ def _outliers(
 ) -> list[Row]:
     """Leave out the least likely value, fit again, and judge it; go on while it stands out."""
     model = first.model
-    data, z = first.data, _judgeable(first)
-    found, posterior = dict[int, Row](), first
+    data = first.data
+    z = _judgeable(first)
+    found = dict[int, Row]()
+    posterior = first
     if shifts:
         dates = [data.y.index[row[0]] for row in shifts]
         model = replace(model, level_shifts=[*model.level_shifts, *dates])
@@ -134,7 +142,8 @@ def _kind(errors: Floats, at: int, lag: int) -> str:
 
 def find_anomalies(posterior: Posterior, sample: Draws, alpha: float, seed: int) -> pd.DataFrame:
     """Tabulate them by date. The two kinds share the chance `alpha` of a false alarm."""
-    values, y = sample.spread_rows(_DRAWS), posterior.data.y
+    values = sample.spread_rows(_DRAWS)
+    y = posterior.data.y
     share = 0.0 if posterior.data.diff else _SHARE_OF_SHIFTS  # a shift is then one odd change
     shifts = _shifts(posterior, values, alpha * share) if share else []
     rows = _outliers(posterior, values, shifts, alpha * (1 - share), seed)

@@ -39,7 +39,8 @@ class AveragedFit(Fit):
         super().__init__(lead.posterior, lead.sample, lead.run)
         self.members, self.weights, self.selection = members, weights, selection
         self.problems = [f"{x.description}: {text}" for x in members for text in x.problems]
-        self.converged, self.seconds = not self.problems, sum(x.seconds for x in members)
+        self.converged = not self.problems
+        self.seconds = sum(x.seconds for x in members)
 
     @property
     def weighted_members(self) -> list[tuple[Fit, float]]:

@@ -55,7 +55,8 @@ class OneStep:
         """Yield each member's conditionals, its z, what is added to that, and its weight."""
         kept = slice(-min(len(self.observed), latest or len(self.observed)), None)
         for posterior, sample, weight in self.members:
-            y, diff = posterior.data.y.to_numpy(), posterior.data.diff
+            y = posterior.data.y.to_numpy()
+            diff = posterior.data.diff
             conditionals = some_conditionals(posterior, sample, max(1, round(most * weight)))
             base = y[:-diff] if diff else np.zeros(y.size)
             yield conditionals.part(steps=kept), posterior.z[kept], base[kept], weight

@@ -26,8 +26,10 @@ class Part:
 
 def effect_parts(posterior: Posterior, values: Floats) -> dict[str, Part]:
     """Gather the effects by the names that users know them by."""
-    design, index = Design.of(posterior.effects, posterior.data), posterior.data.y.index
-    coefficients, columns = posterior.effect_draws(values), dict[str, list[int]]()
+    design = Design.of(posterior.effects, posterior.data)
+    index = posterior.data.y.index
+    coefficients = posterior.effect_draws(values)
+    columns = dict[str, list[int]]()
     for j, (owner, name) in enumerate(zip(design.owners, design.names, strict=True)):
         columns.setdefault(owner.component(name, index), []).append(j)
     parts = {}
@@ -43,8 +45,11 @@ def components(
     posterior: Posterior, values: Floats, conditionals: Conditionals, level: float
 ) -> pd.DataFrame:
     """Tabulate them, given some draws and the conditionals under those."""
-    data, counts, ends = posterior.data, posterior.family.counts, [(1 - level) / 2, (1 + level) / 2]
-    seen, found = ~np.isnan(posterior.z), {}
+    data = posterior.data
+    counts = posterior.family.counts
+    ends = [(1 - level) / 2, (1 + level) / 2]
+    seen = ~np.isnan(posterior.z)
+    found = {}
     drifts = posterior.drifts(values)
     for name, part in effect_parts(posterior, values).items():
         draws = part.draws + drifts.get(name, 0)
@@ -94,7 +99,8 @@ def _phases(name: str, index: pd.Index) -> tuple[pd.Index, str] | None:
 
 def components_in_words(table: pd.DataFrame, posterior: Posterior) -> list[str]:
     """Describe the seasons' highs and lows, and the regressors, that are clear and matter."""
-    counts, said = table.attrs["combine"] == "multiply", []
+    counts = table.attrs["combine"] == "multiply"
+    said = []
     least = _WORTH_SAYING * (1 if counts else float(np.nanstd(posterior.z)))
     no_effect = 1 if counts else 0
 
@@ -113,7 +119,8 @@ def components_in_words(table: pd.DataFrame, posterior: Posterior) -> list[str]:
         for label, (change, lower, upper) in rows.iterrows():
             if abs(change) < least or lower * upper <= 0:
                 continue
-            end, usual = "highest" if change > 0 else "lowest", "an ordinary step"
+            end = "highest" if change > 0 else "lowest"
+            usual = "an ordinary step"
             if phases:
                 said.append(f"{label} {gap(change)} the average {phases[1]}.")
             elif name in posterior.data.regressor_names and table[name].nunique() <= 2:

@@ -45,7 +45,8 @@ class Evidence:
 
 def _reference(points: Floats, modes: np.ndarray) -> Mixture:
     """Fit a normalised density to draws, starting with a component for each mode."""
-    size, uniform = points.shape[1], np.full(len(points), 1 / len(points))
+    size = points.shape[1]
+    uniform = np.full(len(points), 1 / len(points))
     distinct = {m: len(np.unique(points[modes == m], axis=0)) for m in np.unique(modes)}
     labels = [m for m, count in distinct.items() if count > _DRAWS_FOR_A_MODE * size]
     members = [(modes == m).astype(float) for m in labels] or [uniform]
@@ -70,13 +71,16 @@ def log_evidence(posterior: Posterior, sample: Draws, seed: int) -> Evidence:
     density is fitted to the first half of each chain, and the second half is regressed.
     """
     if (whole := posterior.undiscounted()) is not posterior:  # or it would not be the evidence
-        posterior, sample = whole, sample_importance(whole, ImportanceSettings(), seed)
+        posterior = whole
+        sample = sample_importance(whole, ImportanceSettings(), seed)
         if sample.problems:
             raise SamplingError(f"the evidence cannot be estimated: {sample.problems[0]}")
-    sample, rng = interleaved(sample), stream(seed, "evidence")
+    sample = interleaved(sample)
+    rng = stream(seed, "evidence")
     stride = -(-sample.values.shape[1] // _MOST_PER_CHAIN)
     values, modes = sample.values[:, ::stride], sample.modes[:, ::stride]
-    chains, half = len(values), values.shape[1] // 2
+    chains = len(values)
+    half = values.shape[1] // 2
     if chains * half < _LEAST_DRAWS * len(posterior.names):
         raise InputError("the fit has too few draws for the evidence to be estimated")
     first, second = (
@@ -97,7 +101,8 @@ def log_evidence(posterior: Posterior, sample: Draws, seed: int) -> Evidence:
 
     centre = float(np.median(own))
     value = scipy.optimize.brentq(score, centre - _BRACKET, centre + _BRACKET, xtol=1e-8)
-    mistaken, claimed = expit(value - own - prior_odds), expit(other + prior_odds - value)
+    mistaken = expit(value - own - prior_odds)
+    claimed = expit(other + prior_odds - value)
     variance = claimed.var() / claimed.mean() ** 2 / claimed.size
     variance += mistaken.var() / mistaken.mean() ** 2 / ess_mean(mistaken.reshape(chains, -1))
     # Priors by name are cut off where the model is not valid.

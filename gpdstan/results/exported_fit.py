@@ -85,7 +85,8 @@ class ExportedFit(Displayed):
         seconds: float,
     ) -> None:
         self.sample, self.description = sample, description  # for the package's own use
-        self.draws, self.variables = draws_table(names, sample.values), variables
+        self.draws = draws_table(names, sample.values)
+        self.variables = variables
         self._series, self.y, self.edited = series, series.y, edited
         self.engine, self.seed, self.seconds = engine, seed, seconds
         self.problems, self.converged = sample.problems, not sample.problems
@@ -142,7 +143,8 @@ class ExportedFit(Displayed):
         drawn = drawn[:, :steps]
         if not ((abs(drawn) < LARGEST_EXACT) & (drawn == drawn.round())).all():
             raise SamplingError("the program's forecast has values that are not whole numbers")
-        dates, nonnegative = continuation(self.y.index, steps), self._series.nonnegative
+        dates = continuation(self.y.index, steps)
+        nonnegative = self._series.nonnegative
         return Forecast(drawn.astype(np.int64), dates, self.y, seed, nonnegative)
 
     def to_arviz(self) -> Any:
@@ -158,8 +160,10 @@ class ExportedFit(Displayed):
         """
         from gpdstan.results import inference_data as convert
 
-        z, others = self._series.z, dict(self.variables)
-        seen, observed = z.notna().to_numpy(), z.dropna().astype(np.int64)
+        z = self._series.z
+        others = dict(self.variables)
+        seen = z.notna().to_numpy()
+        observed = z.dropna().astype(np.int64)
         groups = convert.sample_stats(self.sample)
         groups["observed_data"] = convert.along_time(observed.to_numpy(), observed.index)
         for name, group in _BY_STEP.items():

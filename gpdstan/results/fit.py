@@ -575,7 +575,8 @@ class Fit(Displayed):
             alone gives something as striking at any date; and the ``kind``, "outlier" or "shift".
             The dates can be a model's `pulses` and `level_shifts`.
         """
-        alpha, seed = check_level(alpha, "alpha"), self._own_seed(seed)
+        alpha = check_level(alpha, "alpha")
+        seed = self._own_seed(seed)
         with using_cores(None):
             return self._labelled(find_anomalies(self.posterior, self.sample, alpha, seed))
 
@@ -597,13 +598,17 @@ class Fit(Displayed):
         engine: str,
         draw: Callable[..., Ints],
     ) -> Forecast:
-        (fits, weights), horizon = zip(*self.weighted_members, strict=True), futures[0].horizon
-        stan, rng = get_engine(engine), stream(seed, "members")
+        fits, weights = zip(*self.weighted_members, strict=True)
+        horizon = futures[0].horizon
+        stan = get_engine(engine)
+        rng = stream(seed, "members")
         drawn = np.empty((count, horizon), np.int64)
         owners = rng.permutation(systematic_indices(rng, np.array(weights), count))
         for member in np.unique(owners):
-            fit, own = fits[member], owners == member
-            values, own_seed = fit.sample.spread_rows(MOST_DRAWS), derive_seed(seed, member)
+            fit = fits[member]
+            own = owners == member
+            values = fit.sample.spread_rows(MOST_DRAWS)
+            own_seed = derive_seed(seed, member)
             drawn[own] = draw(
                 stan, fit.posterior, values, futures[member], int(own.sum()), own_seed
             )

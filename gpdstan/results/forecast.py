@@ -247,11 +247,13 @@ class Forecast(Displayed):
 
     def _smooth_band(self, level: float) -> pd.DataFrame:
         """Spread each whole number over its unit, so that an edge does not jump between two."""
-        ordered, count = np.sort(self.paths, axis=0), len(self.paths)
+        ordered = np.sort(self.paths, axis=0)
+        count = len(self.paths)
         ends = {}
         for name, share in (("lower", (1 - level) / 2), ("upper", (1 + level) / 2)):
             value = ordered[int(share * count)]
-            below, equal = (ordered < value).sum(axis=0), (ordered == value).sum(axis=0)
+            below = (ordered < value).sum(axis=0)
+            equal = (ordered == value).sum(axis=0)
             ends[name] = np.clip(value - 0.5 + (share * count - below) / equal, *ordered[[0, -1]])
         return pd.DataFrame(ends, self.index)
 

@@ -154,7 +154,8 @@ def to_hubverse(
     tables = []
     for n, (name, forecast) in enumerate(forecasts.items()):
         outputs = _outputs(forecast, output_type, quantiles, samples, 0 if joint else n * samples)
-        sizes, values = [len(x) for x in outputs], pd.concat(outputs)
+        sizes = [len(x) for x in outputs]
+        values = pd.concat(outputs)
         ids: dict[str, object] = {
             origin_name: origin if steps[name].dated else steps[name].last_value,
             "target": str(forecast.history.name or "value"),

@@ -101,7 +101,8 @@ def gathered(groups: dict[str, xr.Dataset]) -> Any:
 def _pointwise(posterior: Posterior, sample: Draws, seed: int) -> dict[str, np.ndarray]:
     if len(sample.rows) * posterior.z.size > MAX_POINTWISE_VALUES:
         raise InputError("too many draws × steps for pointwise arrays: pass pointwise=False")
-    seen, rng = np.flatnonzero(~np.isnan(posterior.z)), stream(seed, "replicates")
+    seen = np.flatnonzero(~np.isnan(posterior.z))
+    rng = stream(seed, "replicates")
     logs, replicates = [], []
     for rows in np.array_split(sample.rows, 1 + len(sample.rows) * seen.size // 2_000_000):
         conditionals = posterior.conditionals(rows).part(steps=seen)
@@ -120,7 +121,8 @@ def _prior_groups(
         groups["log_prior"] = by_variable(list(terms), log_priors)
     if posterior.improper:
         return groups
-    rng, seen = stream(seed, "prior"), ~np.isnan(posterior.z)
+    rng = stream(seed, "prior")
+    seen = ~np.isnan(posterior.z)
     count = min(_PRIOR_DRAWS, _MOST_PRIOR_VALUES // seen.size) if predictive else _PRIOR_DRAWS
     values = posterior.table.prior_draws(rng, count)
     groups["prior"] = by_variable(posterior.names, values[None])

@@ -45,7 +45,8 @@ def _generated(
 ) -> Floats:
     """Return the first columns of the program's paths, as (column, path, step)."""
     program = posterior.forecast_program(values, future)
-    data, seed = program.data | {"columns": columns}, derive_seed(seed, "forecast")
+    data = program.data | {"columns": columns}
+    seed = derive_seed(seed, "forecast")
     table = engine.generate(program.code, data, count, seed).reshape(count, columns, -1)
     return table[..., -future.horizon :].swapaxes(0, 1)
 

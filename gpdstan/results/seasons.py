@@ -30,7 +30,8 @@ def missed_period(errors: Floats, periods: list[float]) -> float | None:
     if (size := x.size) < _SHORTEST or not x.any():
         return None
     padded = fft.next_fast_len(_FINER * size)
-    power, frequencies = abs(fft.rfft(x, padded)) ** 2, fft.rfftfreq(padded)
+    power = abs(fft.rfft(x, padded)) ** 2
+    frequencies = fft.rfftfreq(padded)
     # Against its neighbours, since errors that are merely autocorrelated have a sloping spectrum.
     width = min(max(size // 10, _FEWEST_NEIGHBOURS), _MOST_NEIGHBOURS)
     around = median_filter(power[::_FINER], width, mode="mirror") / math.log(2)

@@ -33,9 +33,12 @@ class Shift:
 def _candidates(x: Floats) -> np.ndarray:
     """List the steps at which the means of the values on either side differ most."""
     seen = np.flatnonzero(~np.isnan(x))
-    sums, at, best = np.append(0, x[seen].cumsum()), np.arange(_EDGE, seen.size - _EDGE + 1), []
+    sums = np.append(0, x[seen].cumsum())
+    at = np.arange(_EDGE, seen.size - _EDGE + 1)
+    best = []
     for window in _WINDOWS:
-        left, right = np.minimum(at, window), np.minimum(seen.size - at, window)
+        left = np.minimum(at, window)
+        right = np.minimum(seen.size - at, window)
         changes = (sums[at + right] - sums[at]) / right - (sums[at] - sums[at - left]) / left
         best.append(at[np.argsort(-abs(changes) / np.sqrt(1 / left + 1 / right))[:_CANDIDATES]])
     return seen[np.unique(best)]
@@ -81,7 +84,8 @@ def find_shifts(x: Floats, scales: Floats, limit: float) -> list[Shift]:
 
     `scales` are proportional to the errors' variances.
     """
-    count, found = int((~np.isnan(x)).sum()), list[Shift]()
+    count = int((~np.isnan(x)).sum())
+    found = list[Shift]()
     if count < 3 * _EDGE or np.nanstd(x) == 0:
         return found
     centre = running_median(x, 2 * _EDGE - 1)
@@ -89,7 +93,8 @@ def find_shifts(x: Floats, scales: Floats, limit: float) -> list[Shift]:
     x = np.clip(x, *(centre + side * reach * np.sqrt(scales) for side in (-1, 1)))
     without = _Noise(x, scales, [])
     while len(found) <= count // _STEPS_A_SHIFT:
-        steps, left = [shift.at for shift in found], x.copy()
+        steps = [shift.at for shift in found]
+        left = x.copy()
         for part in np.split(left, sorted(steps)):
             part -= np.nanmean(part)
         candidates = _candidates(left)
@@ -99,7 +104,8 @@ def find_shifts(x: Floats, scales: Floats, limit: float) -> list[Shift]:
         at = without.likeliest(candidates, len(steps) + 1)
         better = _Noise(x, scales, [*steps, at])
         if (again := better.likeliest(candidates, len(steps) + 1)) != at:
-            at, better = again, _Noise(x, scales, [*steps, again])
+            at = again
+            better = _Noise(x, scales, [*steps, again])
         probability = float(count * chdtrc(1, max(without.deviance - better.deviance, 0)))
         if probability >= limit:
             break

@@ -32,7 +32,8 @@ def chain_diagnostics(names: list[str], values: Floats, lags: tuple[int, ...]) -
         whole_number("a lag", lag, 0, values.shape[1] - 1)
     rows = []
     for chains in np.moveaxis(values, -1, 0):
-        covariances, factor = autocovariance(chains).mean(axis=0), inefficiency(chains)
+        covariances = autocovariance(chains).mean(axis=0)
+        factor = inefficiency(chains)
         statistic = sum(geweke(chain) for chain in chains) / math.sqrt(len(chains))
         row = {f"acf_{lag}": covariances[lag] / covariances[0] for lag in lags}
         row |= {"inefficiency": factor, "relative_ess": 1 / factor}
@@ -42,7 +43,8 @@ def chain_diagnostics(names: list[str], values: Floats, lags: tuple[int, ...]) -
 
 def summary_table(draws: pd.DataFrame, convergence: Floats, level: float) -> pd.DataFrame:
     """Summarise draws. Columns beyond the rows of their `convergence` table were not sampled."""
-    table, unsampled = posterior_table(draws, level), draws.shape[1] - len(convergence)
+    table = posterior_table(draws, level)
+    unsampled = draws.shape[1] - len(convergence)
     table[["ess_bulk", "ess_tail", "r_hat"]] = np.vstack(
         [convergence, np.full((unsampled, 3), np.nan)]
     )

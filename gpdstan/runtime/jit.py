@@ -26,7 +26,8 @@ class _CompilationBar(event.Listener):
     """Shows a task while numba compiles, which it does under one lock, callees within callers."""
 
     def __init__(self) -> None:
-        self._depth, self._shown = 0, ExitStack()
+        self._depth = 0
+        self._shown = ExitStack()
 
     def on_start(self, _: event.Event) -> None:
         if not self._depth:

@@ -19,7 +19,8 @@ class Journal:
 
     def __init__(self, path: str | os.PathLike[str] | None, settings: SavedRecord) -> None:
         self.path = None if path is None else Path(path).expanduser()
-        self.settings, self.results = settings, dict[str, Any]()
+        self.settings = settings
+        self.results = dict[str, Any]()
         if self.path is None:
             return
         content = self.path.read_bytes() if self.path.exists() else b""
@@ -31,7 +32,8 @@ class Journal:
         whole = content[: content.rfind(b"\n") + 1]  # a kill may have torn the last line
         try:
             header, *records = map(json.loads, whole.splitlines())
-            self.settings, self.results = header["settings"], dict(records)
+            self.settings = header["settings"]
+            self.results = dict(records)
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{self.path} is damaged: delete it to start again") from error
         os.truncate(self.path, len(whole))

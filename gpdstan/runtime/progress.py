@@ -50,7 +50,8 @@ def showing_progress(show: bool) -> Iterator[None]:
 
 def _write_lines(tasks: list[_Task], finished: threading.Event) -> None:
     """Report the outermost task, less often as the run goes on."""
-    started, pause = time.monotonic(), _FIRST_LINE
+    started = time.monotonic()
+    pause = _FIRST_LINE
     while not finished.wait(pause):
         pause = min(2 * pause, _LONGEST_SILENCE)
         text = "working"
@@ -70,7 +71,8 @@ def reporting_progress(show: bool) -> Iterator[None]:
         if not show or is_showing():
             yield
             return
-        tasks, finished = list[_Task](), threading.Event()
+        tasks = list[_Task]()
+        finished = threading.Event()
         writer = threading.Thread(target=_write_lines, args=(tasks, finished), daemon=True)
         token = _logged.set(tasks)
         writer.start()

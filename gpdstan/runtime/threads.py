@@ -38,7 +38,8 @@ class _SingleThreadedBlas:
     """
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._users = 0
         self._controller: ThreadpoolController | None = None
 
     def __enter__(self) -> None:

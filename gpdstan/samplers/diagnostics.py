@@ -83,7 +83,8 @@ def ess_mean(chains: Floats) -> float:
 
 
 def _split_r_hats(halves: Floats) -> Floats:
-    n, within = halves.shape[-1], halves.var(axis=-1, ddof=1).mean(axis=-1)
+    n = halves.shape[-1]
+    within = halves.var(axis=-1, ddof=1).mean(axis=-1)
     between = halves.mean(axis=-1).var(axis=-1, ddof=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(within > 0, np.sqrt((n - 1) / n + between / within), np.inf)
@@ -94,7 +95,8 @@ def convergence(chains: Floats) -> Floats:
 
     Any axes before the last two are parameters.
     """
-    halves, both = _halves(chains), (-2, -1)
+    halves = _halves(chains)
+    both = (-2, -1)
     scores = _normal_scores(halves)
     folded = _normal_scores(abs(halves - np.median(halves, both, keepdims=True)))
     tails = halves <= np.quantile(chains, [0.05, 0.95], both, keepdims=True)

@@ -92,7 +92,8 @@ def picked(draws: Draws, positions: Ints) -> Draws:
         for name, array in draws.statistics.items()
     }
     if "diverging" in statistics:
-        marks, kept = statistics["diverging"].ravel(), positions.ravel()
+        marks = statistics["diverging"].ravel()
+        kept = positions.ravel()
         lost = np.setdiff1d(np.flatnonzero(draws.statistics["diverging"]), kept)
         for position in lost[: (~marks).sum()]:
             marks[np.where(marks, np.inf, abs(kept - position)).argmin()] = True

@@ -56,7 +56,8 @@ def _resampled(
     chosen = systematic_indices(stream(seed, "resample"), sample.weights, _CHAINS * ess)
     distinct, copy_of = np.unique(chosen, return_inverse=True)
     values = as_named(posterior, sample.points[distinct])[copy_of].reshape(_CHAINS, ess, -1)
-    table, problems = np.full((values.shape[2], 3), np.nan), weight_problems(sample.log_weights)
+    table = np.full((values.shape[2], 3), np.nan)
+    problems = weight_problems(sample.log_weights)
     if settings.checks == "all":
         table = convergence_table(values)
         problems += mixing_problems(posterior.names, table, 1.0)
@@ -75,7 +76,8 @@ def _attempt(posterior: Posterior, settings: ImportanceSettings, seed: int, pati
     if settings.checks == "weights":
         sample = run_recycling(posterior, seed, settings.ess, patience)
         return _resampled(posterior, sample, settings, seed)
-    wanted, rng = _FIRST_MARGIN * settings.ess, stream(seed, "more")
+    wanted = _FIRST_MARGIN * settings.ess
+    rng = stream(seed, "more")
     sample = run_pilot(posterior, seed, wanted, patience)
     for _ in range(_MOST_RETRIES):
         draws = _resampled(posterior, sample, settings, seed)

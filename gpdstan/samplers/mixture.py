@@ -73,7 +73,9 @@ class Mixture:
         tail in a single coordinate, such as λ's towards zero, so some copies of the heaviest
         component are longer only along one.
         """
-        size, heaviest, kind = self.centres.shape[1], self.weights.argmax(), rng.random(count)
+        size = self.centres.shape[1]
+        heaviest = self.weights.argmax()
+        kind = rng.random(count)
         chosen = np.where(
             kind < _LONG, heaviest, rng.choice(len(self.weights), count, p=self.weights)
         )
@@ -102,7 +104,9 @@ class Mixture:
         return self._log_heights[:, None] - self._falls(distances), distances
 
     def _log_density(self, points: Floats) -> Floats:
-        size, k, distances = points.shape[1], self.weights.argmax(), self._distances(points)
+        size = points.shape[1]
+        k = self.weights.argmax()
+        distances = self._distances(points)
         along = ((points - self.centres[k]) ** 2 / np.diag(self.scales[k])).T
         heights = self._log_heights + math.log(1 - _WIDE - _LONG)
         wide = self._log_heights + math.log(_WIDE) - size * math.log(self._widening)
@@ -143,7 +147,8 @@ class Mixture:
 
     def with_heaviest_split(self, points: Floats, weights: Floats) -> "Mixture":
         """Halve the heaviest component along the direction in which its points are skewed."""
-        k, size = int(self.weights.argmax()), points.shape[1]
+        k = int(self.weights.argmax())
+        size = points.shape[1]
         if self.weights[k] / (weights**2).sum() < 2 * _POINTS_PER_DIMENSION * size:
             return self
         factor = self._factors[k]

@@ -20,7 +20,8 @@ def merged(
     values = np.empty_like(modes[0].values)
     statistics = {name: np.empty_like(array) for name, array in modes[0].statistics.items()}
     for m, mode in enumerate(modes):
-        own, run = origins == m, mode.values.shape[1]
+        own = origins == m
+        run = mode.values.shape[1]
         kept = [c * run + np.arange(n) * run // max(n, 1) for c, n in enumerate(own.sum(axis=1))]
         part = picked(mode, np.concatenate(kept)[None])
         values[own] = part.values[0]
@@ -64,7 +65,8 @@ def as_run(draws: Draws) -> Draws:
     for share in _SHOWN_SHARES:
         shown = np.take_along_axis(positions, starts + (offsets * share).astype(int), axis=1)
         view = picked(draws, shown)
-        table, run = convergence_table(view.values), draws.convergence
+        table = convergence_table(view.values)
+        run = draws.convergence
         flatters_ess = (table[:, :2] > run[:, :2]).any()
         flatters_r_hat = (table[:, 2] < run[:, 2] - _R_HAT_SLACK).any()
         if not (flatters_ess or flatters_r_hat):

@@ -144,7 +144,8 @@ class _ModeSampler:
         self.posterior, self.pilot, self.regions, self.mode = posterior, pilot, regions, mode
         self.rng = stream(seed, "nuts", mode)
         weights = regions.weights_within(pilot)[mode]
-        self.share, self.weights = float(weights.sum()), weights / weights.sum()
+        self.share = float(weights.sum())
+        self.weights = weights / weights.sum()
         self.whitened = (pilot.points - regions.centres[mode]) @ regions.whiteners[mode].T
         self.transform = SinhArcsinh.fitted(self.whitened, self.weights)
         self.files: dict[str, bytes] = {}  # of the last attempt, if they are to be kept
@@ -176,7 +177,8 @@ class _ModeSampler:
         with progress.task(title, settings.chains * (run.warmup + run.draws)) as report:
             output = engine.sample(program.code, data, run, report)
 
-        whitened, statistics = output.values[..., : len(posterior.names)], output.statistics
+        whitened = output.values[..., : len(posterior.names)]
+        statistics = output.statistics
         sampled = np.concatenate(whitened)
         points = regions.centres[mode] + self.transform.apply(sampled) @ regions.spreads[mode].T
         exact = posterior.log_density(points) + regions.log_shares(points)[mode]
@@ -194,7 +196,8 @@ class _ModeSampler:
             "moving_rows": plan.steps.size - len(plan.nodes),
         }
         self.files = as_files(output) if keeps_files else {}
-        typed, files = typed_statistics(statistics), [output.files]
+        typed = typed_statistics(statistics)
+        files = [output.files]
         values = as_named(posterior, points).reshape(whitened.shape)
         ran = Draws(values, np.empty(0), typed, details, weight_problems(log_weights), files)
         kept = picked(ran, chosen.reshape(whitened.shape[:2]))
@@ -206,7 +209,8 @@ class _ModeSampler:
         in_all = _USUAL_CHAINS * _FIRST_DRAWS / (2 if minor else 1)
         draws = settings.draws or math.ceil(in_all / min(settings.chains, _USUAL_CHAINS))
         attempt = _Attempt(draws, settings.target_accept, settings.max_treedepth or _FIRST_DEPTH)
-        work, most_work = 0.0, _MOST_WORK_IF_MINOR if minor else _MOST_WORK
+        work = 0.0
+        most_work = _MOST_WORK_IF_MINOR if minor else _MOST_WORK
         for _ in range(_MOST_ATTEMPTS):
             result = self._run(engine, settings, attempt)
             details = result.details

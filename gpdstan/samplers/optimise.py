@@ -68,10 +68,13 @@ def _search(
     stencil = _STEP * np.eye(start.size + 1)[:, 1:]
     # A generous first guess at the variances: BFGS shrinks a wrong one faster than it grows it.
     inverse = min(0.5, 60 / posterior.z.size) * np.eye(start.size)
-    u, heights = start, posterior.log_density(start + stencil, smoothing, rough=True)
+    u = start
+    heights = posterior.log_density(start + stencil, smoothing, rough=True)
     if not math.isfinite(heights[0]):
         return u, float(heights[0])
-    length, small_gains, vectors = 0.0, 0, np.zeros((4, start.size))
+    length = 0.0
+    small_gains = 0
+    vectors = np.zeros((4, start.size))
     most_steps = 60 + 15 * start.size  # BFGS needs a few for each dimension to learn the curvature
     for _ in range(most_steps):
         height = float(heights[0])
@@ -79,13 +82,15 @@ def _search(
         while True:
             trial = u + length * vectors[1]
             heights = posterior.log_density(trial + stencil, smoothing, rough=True)
-            gain, hoped = float(heights[0]) - height, length * promise
+            gain = float(heights[0]) - height
+            hoped = length * promise
             if gain > _SUFFICIENT * hoped:
                 break
             if not hoped > _LEAST_HOPE:
                 return u, height
             length *= max(0.1, hoped / (2 * (hoped - gain)))  # by a parabola
-        u, small_gains = trial, small_gains + 1 if gain < least_gain else 0
+        u = trial
+        small_gains = small_gains + 1 if gain < least_gain else 0
         if small_gains == 2:
             break
         if known is not None and (abs(u - known).max(axis=1) < _SAME_PEAK).any():

@@ -124,7 +124,8 @@ class _Rounds:
         self._log_proposed: Floats = np.empty(0)  # of the sum of each round's count times density
 
     def add(self, batch: WeightedSample) -> None:
-        count, proposal = len(batch.points), batch.proposal
+        count = len(batch.points)
+        proposal = batch.proposal
         own = proposal.log_density(batch.points)
         earlier = [math.log(n) + q.log_density(batch.points) for n, q in self._proposals]
         if len(self.points):
@@ -150,7 +151,8 @@ def _adapt(
     posterior: Posterior, modes: list[Mode], ess: float, rng: np.random.Generator
 ) -> WeightedSample:
     """Refit the proposal to all the points so far, until a fresh batch is efficient."""
-    mixture, rounds = _first_proposal(modes), _Rounds(len(posterior.names))
+    mixture = _first_proposal(modes)
+    rounds = _Rounds(len(posterior.names))
     for round_number in range(_MOST_ROUNDS):
         count = _batch_size(posterior) * (1 + round_number // 3)
         sample = _weighed(posterior, mixture, count, rng)
@@ -173,12 +175,14 @@ def run_recycling(posterior: Posterior, seed: int, ess: float, patience: int) ->
     rng = stream(seed, "pilot")
     with progress.task("Searching for modes"):
         mixture = _first_proposal(find_modes(posterior, rng, patience))
-    rounds, count = _Rounds(len(posterior.names)), _FIRST_BATCH
+    rounds = _Rounds(len(posterior.names))
+    count = _FIRST_BATCH
     while True:
         batch = _weighed(posterior, mixture, count, rng)
         rounds.add(batch)
         sample = WeightedSample(mixture, rounds.points, rounds.log_weights)
-        drawn, lacking = len(sample.points), ess - sample.ess
+        drawn = len(sample.points)
+        lacking = ess - sample.ess
         passes = lacking <= 0 and not weight_problems(sample.log_weights)
         if passes or drawn >= max(_MOST_RECYCLED_PER_EFFECTIVE * ess, _LEAST_CAP):
             return sample

@@ -63,7 +63,8 @@ class _Summands:
 
     def log_terms(self, k: Floats) -> Floats:
         """Compute the part of each term that is in Stan's exponential, at (observation, node)."""
-        x, lam = k + self.n[:, None], self.lam[:, None, None]
+        x = k + self.n[:, None]
+        lam = self.lam[:, None, None]
         near, far = self.near[..., None] + lam * x, self.far[..., None] + lam * k
         return (x - 1) * np.log(near) + (k - 1) * np.log(far) - near - far
 
@@ -129,7 +130,8 @@ def _lanczos(points: Floats, measure: Floats, size: int) -> Floats:
     basis[:, 0] = np.sqrt(measure)
     jacobi = np.zeros((len(measure), size + 1, size + 1))
     for j in range(size):
-        vector, earlier = (basis[:, j] * points)[..., None], basis[:, : j + 1]
+        vector = (basis[:, j] * points)[..., None]
+        earlier = basis[:, : j + 1]
         overlaps = earlier @ vector
         vector -= earlier.swapaxes(1, 2) @ overlaps
         vector -= earlier.swapaxes(1, 2) @ (earlier @ vector)  # twice, against rounding
@@ -150,7 +152,8 @@ def _moving_errors(summands: _Summands, count: int) -> Floats:
     Asking Stan would cost more than the planning does, so a test holds the two together.
     """
     n, near, far = summands.n[:, None], summands.near[..., None], summands.far[..., None]
-    lam, (roots, weights) = summands.lam[:, None, None], _hermite_rule(count)
+    lam = summands.lam[:, None, None]
+    roots, weights = _hermite_rule(count)
     product = near * far / (1 - lam) ** 2
     k = product / (np.sqrt(n**2 / 4 + product) + n / 2)
     with np.errstate(all="ignore"):

@@ -115,7 +115,8 @@ class ChainPilot:
 
 def run_chain_pilot(posterior: Posterior, seed: int, draws: int) -> ChainPilot:
     """Run the pilot for a Markov chain method that will keep this many draws in all."""
-    wanted, rng = _PILOT_ESS, stream(seed, "survey")
+    wanted = _PILOT_ESS
+    rng = stream(seed, "survey")
     pilot = run_pilot(posterior, seed, wanted)
     for _ in range(2):
         if pilot.ess < wanted:

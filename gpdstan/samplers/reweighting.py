@@ -23,7 +23,8 @@ def reweighted(old: Posterior, draws: Draws, new: Posterior, seed: int) -> Draws
     sources = draws.statistics.get(_SOURCES)
     given = draws.rows if sources is None else sources.reshape(len(draws.rows), -1)
     fresh = np.append(True, (given[1:] != given[:-1]).any(axis=1))  # copies are neighbours
-    distinct, copy_of = given[fresh], fresh.cumsum() - 1
+    distinct = given[fresh]
+    copy_of = fresh.cumsum() - 1
     if sources is None:
         points = old.unconstrain(distinct)
         distinct = np.column_stack([points, old.log_density(points)])

@@ -109,7 +109,8 @@ def _peaks_across_walls(
         [x for side in (positive, ~positive) for x in _best(posterior, candidates[side], 2, stage)]
         for stage in _SMOOTHING_STAGES
     ]
-    peaks, barren = _descend_stages(posterior, starts, []), 0
+    peaks = _descend_stages(posterior, starts, [])
+    barren = 0
     if not peaks:
         return []
     for _ in range(_MOST_HOPS):
@@ -128,7 +129,8 @@ def _peaks_across_walls(
         pools = (hops[::2], hops[1::2], fresh)
         chosen = [_best(posterior, pool, 2, _SMOOTHING_STAGES[-1]) for pool in pools]
         starts = [[], [pair[1] for pair in chosen], [pair[0] for pair in chosen]]
-        before, peaks = peaks, _descend_stages(posterior, starts, peaks)
+        before = peaks
+        peaks = _descend_stages(posterior, starts, peaks)
         novel = any(
             height > peaks[0][1] - _NEW_DEPTH
             and all(abs(point - old).max() > _NEW_PLACE for old, _ in before)
@@ -142,12 +144,14 @@ def find_modes(posterior: Posterior, rng: np.random.Generator, patience: int = 1
     """Return the modes that may hold mass, the heaviest first; `patience` sets the effort."""
     compile_now(posterior)
     if posterior.variance_can_vanish:
-        smoothing, peaks = _SMOOTHING_STAGES[-1], _peaks_across_walls(posterior, rng, patience)
+        smoothing = _SMOOTHING_STAGES[-1]
+        peaks = _peaks_across_walls(posterior, rng, patience)
     else:
         count = 1 + 2 * patience
         candidates = posterior.starting_points(rng, count * _CANDIDATES_A_START)
         starts = [*_best(posterior, candidates, count, 0.0), *posterior.rival_starts()]
-        smoothing, peaks = 0.0, distinct_peaks(posterior, starts)
+        smoothing = 0.0
+        peaks = distinct_peaks(posterior, starts)
     modes: list[Mode] = []
     for centre, height in _distinct(peaks, 2 * _NEGLIGIBLE):
         distances = [

@@ -32,7 +32,8 @@ def choose_smoothing(
     if not posterior.smooths:
         return 0.0
     inside = np.flatnonzero(shares > _LEAST_LOG_SHARE)[:_TRIAL_POINTS]
-    points, exact = pilot.points[inside], (pilot.log_weights + shares)[inside]
+    points = pilot.points[inside]
+    exact = (pilot.log_weights + shares)[inside]
     log_proposal = pilot.proposal.log_density(points)
 
     def is_efficient(smoothing: float) -> bool:

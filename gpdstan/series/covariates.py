@@ -41,7 +41,8 @@ def as_regressors(
         named = len(sources) == table.shape[1]
         table.columns = sources if named else [f"x{j + 1}" for j in range(table.shape[1])]
     table.columns = [str(name) for name in table.columns]
-    dates, own_dates = time_index(index), time_index(table.index)
+    dates = time_index(index)
+    own_dates = time_index(table.index)
     counted_from_zero = table.index.equals(pd.RangeIndex(len(table)))
     # Two numberings under one name are the same, so extra rows cannot be a shift by mistake.
     by_label = index.name is not None and table.index.name == index.name and len(table) > len(index)

@@ -63,7 +63,8 @@ def _authors_file(name: str, folder: str | os.PathLike[str] | None) -> Path:
         return path
     import pooch
 
-    cache, logger = cache_folder() / "data", pooch.get_logger()
+    cache = cache_folder() / "data"
+    logger = pooch.get_logger()
     was_disabled, logger.disabled = logger.disabled, True
     try:
         return Path(pooch.retrieve(_AUTHORS_URL + file, sha256, file, cache))
@@ -112,7 +113,9 @@ def load(
     from scipy.io import loadmat
 
     if name == "schiphol":
-        variables, title, start = ["OBSV"], "accidents", "2001-01-01"
+        variables = ["OBSV"]
+        title = "accidents"
+        start = "2001-01-01"
     else:
         title, start = column or "total", "2017-01-01"  # the file's own dates are wrong
         variables = [f"{_CYBER_VARIABLES[title]}{year}" for year in (2017, 2018)]

@@ -17,7 +17,8 @@ def _decoded(column: pd.Series) -> pd.Series:
 
 def as_pandas(table: Any) -> Any:
     """Convert a Polars or Arrow table, and any Arrow columns. Return anything else as it is."""
-    library, kind = type(table).__module__.partition(".")[0], type(table).__name__
+    library = type(table).__module__.partition(".")[0]
+    kind = type(table).__name__
     if (library, kind) == ("polars", "LazyFrame"):
         table = table.collect().to_pandas()
     elif library in ("polars", "pyarrow") and kind in ("DataFrame", "Table", "RecordBatch"):

@@ -41,7 +41,8 @@ class Observations:
         floor: bool | None = None,
     ) -> "Observations":
         """Check what a user passed."""
-        series, lag = as_series(y, gaps), whole_number("diff", 0 if diff is None else diff, 0)
+        series = as_series(y, gaps)
+        lag = whole_number("diff", 0 if diff is None else diff, 0)
         if exog is None and exposure is None:
             return cls(series, lag, None, diff is not None, floor)
         values = as_values(y)
@@ -71,7 +72,8 @@ class Observations:
         index: pd.Index = pd.RangeIndex(count)
         if history is not None:
             past = as_series(history)
-            known, index = past.to_numpy(), past.index.append(continuation(past.index, count))
+            known = past.to_numpy()
+            index = past.index.append(continuation(past.index, count))
         y = pd.Series(np.concatenate([known, np.zeros(count)]), index=index)
         return cls(y, 0, None if exog is None else as_regressors(exog, index))
 

@@ -50,7 +50,8 @@ def _indicators(
 ) -> pd.DataFrame:
     earlier = [x for x in map(_INDICATOR.fullmatch, known) if x and x[1] == name]
     if earlier:
-        usual, others = earlier[0][3], [x[2] for x in earlier]
+        usual = earlier[0][3]
+        others = [x[2] for x in earlier]
     elif known:
         raise InputError(f"the regressor {name!r} must be numbers, as it was in the fit")
     else:
@@ -82,7 +83,8 @@ def as_numbers(table: pd.DataFrame, past: np.ndarray, known: Sequence[str] = ())
             parts.append(column.astype(float))
             continue
         words = _words(column)
-        figures, said = pd.to_numeric(words, errors="coerce"), words.notna()
+        figures = pd.to_numeric(words, errors="coerce")
+        said = words.notna()
         truths = words.map(lambda word: _TRUTHS.get(word, np.nan))
         if (truths.notna() == said).all() and not was_categories:
             parts.append(pd.Series(truths, name=key))
@@ -104,13 +106,15 @@ def as_numbers(table: pd.DataFrame, past: np.ndarray, known: Sequence[str] = ())
 
 def filled(table: pd.DataFrame, observed: pd.Index) -> pd.DataFrame:
     """Fill in a few values that are missing where the series was observed, and say so."""
-    table, counts = table.copy(), {}
+    table = table.copy()
+    counts = {}
     for name in table:
         column = table[name].reindex(observed)
         if not 0 < (holes := column.isna()).mean() <= _MOST_MISSING:
             continue
         # A flag is most likely at its usual value, and a measurement near its neighbours.
-        flag, at = column.nunique() <= 2, np.flatnonzero(~holes)
+        flag = column.nunique() <= 2
+        at = np.flatnonzero(~holes)
         guess = column.median() if flag else np.interp(np.flatnonzero(holes), at, column[~holes])
         table = table.reindex(table.index.union(observed[holes.to_numpy()]))
         table.loc[observed[holes.to_numpy()], name] = guess

@@ -54,7 +54,8 @@ def _monthly_offset(days: pd.DatetimeIndex) -> offsets.BaseOffset | None:
 
 def _daily_offset(days: pd.DatetimeIndex) -> offsets.BaseOffset:
     elapsed = (days - days[0]).days
-    step, weekdays = _common_step(elapsed), np.unique(days.day_of_week)
+    step = _common_step(elapsed)
+    weekdays = np.unique(days.day_of_week)
     if step % 7 == 0:
         return offsets.Week(step // 7, weekday=int(weekdays[0]))
     if step == 1 and weekdays.tolist() == [0, 1, 2, 3, 4] and elapsed[-1] >= _SPAN_FOR_WEEKENDS:
@@ -111,10 +112,8 @@ def _weekly_times(index: pd.DatetimeIndex, step: pd.Timedelta) -> pd.DatetimeInd
     clock = index.tz_localize(None)
     if step >= _DAY or _DAY % step or (clock[-1] - clock[0]).days < _LEAST_DAYS:
         return None
-    times, weeks = (
-        ((clock - clock[0]) % _WEEK).unique().sort_values(),
-        (clock[-1] - clock[0]) / _WEEK,
-    )
+    times = ((clock - clock[0]) % _WEEK).unique().sort_values()
+    weeks = (clock[-1] - clock[0]) / _WEEK
     if len(times) * weeks > 2 * len(index) or (closed := _WEEK / step - len(times)) < 1:
         return None
     starts = pd.date_range(clock[0], clock[-1], freq=_WEEK).to_numpy()
@@ -133,7 +132,8 @@ def steps_each_week(index: pd.Index) -> int | None:
         return None
     if isinstance(index.freq, offsets.Tick):
         return None
-    lengths, clock = np.diff(index.asi8), index.tz_localize(None)
+    lengths = np.diff(index.asi8)
+    clock = index.tz_localize(None)
     shortest_day = _SHORTEST_DAY * (_DAY / pd.Timedelta(1, index.unit))
     if (lengths == lengths[0]).all() or np.median(lengths) >= shortest_day:
         return None
@@ -148,7 +148,8 @@ def _check_span(steps: float) -> None:
 def whole_calendar(index: pd.Index, *, opening_hours: bool = True) -> pd.Index:
     """List every step from the first of the increasing labels to the last."""
     if isinstance(index, pd.DatetimeIndex):
-        offset, first = step_of(index), index[0].tz_localize(None)
+        offset = step_of(index)
+        first = index[0].tz_localize(None)
         length = first + offset - first
         weekly = _weekly_times(index, length) if opening_hours and index.freq is None else None
         if weekly is not None:

@@ -16,7 +16,8 @@ from gpdstan.runtime.jit import inlined
 @inlined
 def rate_pair(mean: float, extra: float, lam: float) -> tuple[float, float]:
     """Return the two counts' rates, for a variance of |mean|/(1-λ)² + extra."""
-    shared, size = extra * (1 - lam) ** 3, abs(mean)
+    shared = extra * (1 - lam) ** 3
+    size = abs(mean)
     return (shared + (size + mean) * (1 - lam)) / 2, (shared + (size - mean) * (1 - lam)) / 2
 
 

@@ -65,7 +65,8 @@ class Track(NamedTuple):
 @compiled
 def new_track(recursion: Recursion) -> Track:
     """Make room."""
-    steps, longer = recursion.z.size, recursion.memory + recursion.z.size
+    steps = recursion.z.size
+    longer = recursion.memory + recursion.z.size
     return Track(
         np.empty(longer), np.empty(longer), np.empty(steps), np.empty(steps), np.empty(steps + 1)
     )
@@ -74,11 +75,9 @@ def new_track(recursion: Recursion) -> Track:
 @inlined
 def _begin(recursion: Recursion, vector: Floats, track: Track) -> None:
     """Set the state before the first step, and the effects."""
-    at, regressors, multiplies = (
-        recursion.at,
-        recursion.regressors,
-        recursion.form == MULTIPLICATIVE,
-    )
+    at = recursion.at
+    regressors = recursion.regressors
+    multiplies = recursion.form == MULTIPLICATIVE
     rest = slack(vector, at.alpha, at.alpha + recursion.alpha_lags.size + recursion.beta_lags.size)
     before = vector[at.alpha0] / rest if recursion.starts_at_mean else 0.0
     for t in range(recursion.memory):
@@ -99,7 +98,8 @@ def _begin(recursion: Recursion, vector: Floats, track: Track) -> None:
 def _predict(recursion: Recursion, vector: Floats, track: Track, t: int) -> float:
     """The first half of a step: from the state to μ_t."""
     at, alpha_lags, beta_lags = recursion.at, recursion.alpha_lags, recursion.beta_lags
-    level, now = vector[np.uint64(at.alpha0)], t + recursion.memory
+    level = vector[np.uint64(at.alpha0)]
+    now = t + recursion.memory
     for i in range(alpha_lags.size):
         level += vector[np.uint64(at.alpha + i)] * track.inputs[np.uint64(now - alpha_lags[i])]
     for j in range(beta_lags.size):
@@ -115,12 +115,13 @@ def _observe(
     recursion: Recursion, vector: Floats, track: Track, t: int, mean: float, z: float
 ) -> None:
     """The second half: from z_t to the next state."""
-    at, floor, squared, effect = recursion.at, track.floors[t], (z - mean) ** 2, track.effects[t]
+    at = recursion.at
+    floor = track.floors[t]
+    squared = (z - mean) ** 2
+    effect = track.effects[t]
     if math.isnan(z):
-        z, squared = (
-            (1 - vector[at.zero_prob]) * mean,
-            abs(mean) / (1 - vector[at.lam]) ** 2 + floor,
-        )
+        z = (1 - vector[at.zero_prob]) * mean
+        squared = abs(mean) / (1 - vector[at.lam]) ** 2 + floor
     if recursion.form == LOG_LINEAR:
         z = math.log1p(z)
     x = z / effect if recursion.form == MULTIPLICATIVE else z - effect
@@ -151,7 +152,9 @@ def draw_onward(
     family: Family, rng: np.random.Generator, recursion: Recursion, vector: Floats, start: int
 ) -> tuple[Floats, Floats]:
     """Return the series with every value from position `start` drawn, and its means."""
-    z, track, at = recursion.z.copy(), new_track(recursion), recursion.at
+    z = recursion.z.copy()
+    track = new_track(recursion)
+    at = recursion.at
     _begin(recursion, vector, track)
     for t in range(z.size):
         mean = _predict(recursion, vector, track, t)
@@ -190,13 +193,12 @@ def _write_arguments(
 
     In the variance, |μ| becomes √(μ² + ε²), where ε is `smoothing` times μ's root mean square.
     """
-    excess, own = excess_of(at, vector), 1 / (1 - vector[at.lam]) ** 2
+    excess = excess_of(at, vector)
+    own = 1 / (1 - vector[at.lam]) ** 2
     epsilon = smoothing * _root_mean_square(track.means) if smoothing > 0 else 0.0
-    shape, zero_prob, start = (
-        vector[at.shape],
-        vector[at.zero_prob],
-        track.means.size - out.shape[2],
-    )
+    shape = vector[at.shape]
+    zero_prob = vector[at.zero_prob]
+    start = track.means.size - out.shape[2]
     for t in range(out.shape[2]):
         mean, floor = track.means[np.uint64(start + t)], track.floors[np.uint64(start + t)]
         size = math.sqrt(mean * mean + epsilon * epsilon) if epsilon > 0 else abs(mean)
@@ -210,7 +212,8 @@ def evaluate_points(
     table: Encoded, recursion: Recursion, points: Floats, vectors: Floats, smoothing: float
 ) -> tuple[Floats, Floats]:
     """Apply `filter_at` to each row; return the log priors and the family's arguments."""
-    track, log_priors = new_track(recursion), np.empty(len(points))
+    track = new_track(recursion)
+    log_priors = np.empty(len(points))
     arguments = np.zeros((ARGUMENTS, len(points), recursion.z.size))
     for s in range(len(points)):
         log_priors[s] = filter_at(table, recursion, points[s], vectors[s], track)
@@ -223,7 +226,9 @@ def filter_vectors(
     recursion: Recursion, vectors: Floats, start: int, smoothing: float
 ) -> tuple[Floats, Floats]:
     """Return the family's arguments from step `start`, and each row's last state: x, m and h."""
-    track, steps, memory = new_track(recursion), recursion.z.size, recursion.memory
+    track = new_track(recursion)
+    steps = recursion.z.size
+    memory = recursion.memory
     arguments = np.zeros((ARGUMENTS, len(vectors), steps - start))
     states = np.empty((len(vectors), 2 * memory + 1))
     for s in range(len(vectors)):
@@ -238,7 +243,8 @@ def filter_vectors(
 @compiled
 def coordinates_of(table: Encoded, recursion: Recursion, vector: Floats, size: int) -> Floats:
     """Invert `filter_at`, for `size` free parameters."""
-    track, u = new_track(recursion), np.empty(size)
+    track = new_track(recursion)
+    u = np.empty(size)
     run_filter(recursion, vector, track)
     unconstrain(table, vector.copy(), u, _root_mean_square(track.means))
     return u

@@ -71,7 +71,8 @@ class IngarchPosterior:
             log_link=spec.link == "log",
         )
         self.effects = spec.effects(data.regressor_names, len(data.y))
-        design, self._seen = Design.of(self.effects, data), ~np.isnan(self.z)
+        design = Design.of(self.effects, data)
+        self._seen = ~np.isnan(self.z)
         scales = design.prior_scales(self._seen, logarithmic=spec.counts)
         self.table = spec.table(self.priors, scales, self._level_unit())
         self.table.check(spec.fixed)
@@ -90,12 +91,14 @@ class IngarchPosterior:
         return 3.0 if self.model.link == "log" else sd
 
     def _evaluated(self, points: Floats, smoothing: float) -> tuple[Floats, Floats, Floats]:
-        rows, table = np.array(points, dtype=float, order="C"), self.table.encoded
+        rows = np.array(points, dtype=float, order="C")
+        table = self.table.encoded
         vectors = table.fixed[None].repeat(len(rows), axis=0)
         return vectors, *evaluate_points(table, self.recursion, rows, vectors, float(smoothing))
 
     def log_density(self, points: Floats, smoothing: float = 0.0, *, rough: bool = False) -> Floats:
-        z, tolerance = self.recursion.z, sum_tolerance(rough, self.z.size)
+        z = self.recursion.z
+        tolerance = sum_tolerance(rough, self.z.size)
 
         def evaluate(rows: slice) -> Floats:
             _, total, arguments = self._evaluated(points[rows], smoothing)
@@ -114,7 +117,8 @@ class IngarchPosterior:
         return self.table.values(np.vstack(vectors))
 
     def unconstrain(self, values: Floats) -> Floats:
-        table, size = self.table.encoded, len(self.names)
+        table = self.table.encoded
+        size = len(self.names)
         vectors = self.table.vectors(values)
         return np.array([coordinates_of(table, self.recursion, row, size) for row in vectors])
 
@@ -204,7 +208,8 @@ class IngarchPosterior:
         return []
 
     def in_words(self) -> str:
-        spec, causes = self.model, [x for effect in self.effects for x in effect.in_words()]
+        spec = self.model
+        causes = [x for effect in self.effects for x in effect.in_words()]
         zeros = " with extra zeros" if spec.zero_inflated else ""
         mean = "log mean" if spec.link == "log" else "mean"
         return (
@@ -234,7 +239,8 @@ class IngarchPosterior:
         return self._program("posterior", self._past_data(tuning=True), named=named)
 
     def forecast_program(self, values: Floats, future: ForecastOrigin) -> StanProgram:
-        whole, origin = self._over(future.data), future.origin
+        whole = self._over(future.data)
+        origin = future.origin
         past = whole._replace(z=whole.z[:origin], regressors=whole.regressors[:origin])
         _, states = filter_vectors(past, self.table.vectors(values), origin, 0.0)
         states = states if self.model.variance == "garch" else states[:, :-1]  # h is constant

@@ -37,7 +37,8 @@ def _unit_autocovariances(alpha: Floats, beta: Floats, lags: int) -> tuple[Float
     Z_t - μ_t is uncorrelated with the past, so Cov(μ_t, Z_{t-k}) is γ_Z(k) for k ≥ 1 and
     γ_μ(|k|) otherwise.
     """
-    size, terms = alpha.size, np.flatnonzero((alpha != 0) | (beta != 0))
+    size = alpha.size
+    terms = np.flatnonzero((alpha != 0) | (beta != 0))
     system = np.eye(2 * size)  # γ_Z, then γ_μ
     system[0, size] = -1  # γ_Z(0) = E σ²_t + γ_μ(0)
     for k in range(size):
@@ -113,7 +114,8 @@ class Process:
                 "moments are given for models without effects or zero inflation, and with the"
                 " identity link"
             )
-        self._spec, self._parameters = spec, spec.table()
+        self._spec = spec
+        self._parameters = spec.table()
         row = self._parameters.checked_values(spec.named_values(params))
         self._vector = self._parameters.vectors(row)[0]
         given = zip(self._parameters.names, self._vector.tolist(), strict=False)
@@ -159,7 +161,8 @@ class Process:
             steps = _SIMULATED_STEPS
             path = recursion_of(self._spec, self._parameters, np.zeros(steps), np.empty((steps, 0)))
             path = path._replace(starts_at_mean=True)
-            family, rng = self._spec.distribution, stream(0, "moments")
+            family = self._spec.distribution
+            rng = stream(0, "moments")
             means = draw_onward(family, rng, path, self._vector, 0)[1]
             beyond = abs(means) - math.copysign(1, self.mean) * means
             batches = beyond.reshape(_BATCHES, -1).mean(axis=1)[1:]  # the first is burn-in
@@ -253,8 +256,11 @@ class Process:
         as_in_paper = isinstance(spec.distribution, Difference) and spec.variance == "proportional"
         if spec.signed or not as_in_paper or not self._values["alpha0"]:
             raise InputError("the thinning construction is for the paper's model, with alpha0 ≠ 0")
-        length, order = whole_number("length", length, 1), whole_number("order", order, 0, 100)
-        psi, lam, seed = self.psi(order), self._values["lam"], resolve_seed(seed)
+        length = whole_number("length", length, 1)
+        order = whole_number("order", order, 0, 100)
+        psi = self.psi(order)
+        lam = self._values["lam"]
+        seed = resolve_seed(seed)
         shared = max(self._values["phi"] - (1 - lam) ** -2, 0) * abs(psi[0]) * (1 - lam) ** 3 / 2
         sides = {}
         for name, sign in (("x", 1), ("y", -1)):

@@ -137,7 +137,8 @@ class Scalar(Block):
     """A block of one parameter."""
 
     def __init__(self, name: str) -> None:
-        self.name, self.variables = name, {name: name}
+        self.name = name
+        self.variables = {name: name}
 
     @abstractmethod
     def _stan(self, coordinate: str) -> tuple[str, str | None, str]:
@@ -278,7 +279,8 @@ class Transformed(Scalar):
     def check(self, values: Values) -> None:
         if self.link == "log":
             check_positive(self.name, values)
-        least, x = self.range_of(self.name)[0], values.get(self.name, 0)
+        least = self.range_of(self.name)[0]
+        x = values.get(self.name, 0)
         if self.link == "logit" and not (least <= x < 1 or (x == 1 and self.can_be_one)):
             most = "at most 1" if self.can_be_one else "below 1"
             raise InputError(f"{self.name} must be at least {least:g} and {most}, not {x:g}")
@@ -305,8 +307,10 @@ class Transformed(Scalar):
         return {} if self.name in held else {f"vector[2] {self.name}_prior": [self.mean, self.sd]}
 
     def _stan(self, coordinate: str) -> tuple[str, str, str]:
-        prior, least = f"{self.name}_prior", self.least
-        numbers, normal = f"{prior}[1], {prior}[2]", f"scaled_normal_lp({coordinate}, {prior})"
+        prior = f"{self.name}_prior"
+        least = self.least
+        numbers = f"{prior}[1], {prior}[2]"
+        normal = f"scaled_normal_lp({coordinate}, {prior})"
         if self.link == "identity":
             return "real", f"normal({numbers})", normal
         if self.link == "log":

@@ -45,7 +45,8 @@ class Coefficients(Block):
     def stated(self, laws: Mapping[str, Law], fixed: Values) -> list[Stated]:
         found: list[Stated] = []
         for name in sorted(laws):  # which is an order that a program without its data also knows
-            own, (middle, sd) = self.members[name], laws[name].as_normal()
+            own = self.members[name]
+            middle, sd = laws[name].as_normal()
             # An estimate places the coordinate, unless the prior is the narrower.
             near = (own.centre, own.unit) if own.unit < sd else (middle, sd)
             variable = stan_name(name, [x.variable for x in found])
@@ -78,14 +79,16 @@ class Coefficients(Block):
         return {name: x for name, x in given.items() if isinstance(x, str)}
 
     def stan_data(self, held: Held) -> StanVariables:
-        length, free = self._free_length(held), self._free(held).values()
+        length = self._free_length(held)
+        free = self._free(held).values()
         data: StanVariables = {
             f"vector[{length}] effects_mean": [x.mean for x in free],
             f"vector<lower=0>[{length}] effects_sd": [x.sd for x in free],
         }
         if length == self.length:
             return data
-        places, stated = np.eye(len(self.members)), self._stated_variables(held)
+        places = np.eye(len(self.members))
+        stated = self._stated_variables(held)
         is_free = [name not in held for name in self.members]
         fixed = [0.0 if name in stated else held.get(name, 0.0) for name in self.members]
         data[f"vector[{self.length}] effects_fixed"] = fixed
@@ -96,7 +99,8 @@ class Coefficients(Block):
         return data
 
     def tuning_data(self, held: Held) -> StanVariables:
-        length, free = self._free_length(held), self._free(held).values()
+        length = self._free_length(held)
+        free = self._free(held).values()
         return {
             f"vector[{length}] effects_centre": [x.centre for x in free],
             f"vector[{length}] effects_unit": [x.unit for x in free],
@@ -121,7 +125,8 @@ class Coefficients(Block):
         return lines
 
     def from_coordinates(self, held: Held, at: Mapping[str, int]) -> list[str]:
-        length, free = self._free_length(held), None
+        length = self._free_length(held)
+        free = None
         if positions := [at[name] for name in self._free(held)]:
             whole = length == self.length
             # Without a list of positions, the program does not depend on how many there are.

@@ -74,10 +74,8 @@ class Dispersion(Block):
         return Law("lognorm", (self.log_sd,), scale=self.scale)
 
     def priors_in_words(self, held: Held) -> dict[str, str]:
-        most, bound = (
-            "1 - phi^-0.5" if "phi" in held else "1",
-            "(1 - lam)^-2" if self.with_lam else "1",
-        )
+        most = "1 - phi^-0.5" if "phi" in held else "1"
+        bound = "(1 - lam)^-2" if self.with_lam else "1"
         return {"lam": f"uniform(0, {most})", "phi": f"{bound} + {self._excess_law()!r}"}
 
     def log_priors(self, values: Columns, coordinates: Columns, held: Held) -> dict[str, Floats]:
@@ -136,7 +134,8 @@ class Dispersion(Block):
         found = super().initial_values(values, coordinates)
         if self.tied and "phi" in found:
             del found["phi"]
-            phi, bound = values["phi"], (1 - values.get("lam", 0)) ** -2
+            phi = values["phi"]
+            bound = (1 - values.get("lam", 0)) ** -2
             # φ's coordinate is the log of its distance from a base, times the typical mean.
             typical_mean = math.exp(coordinates["phi"]) / (phi - (1 if "lam" in found else bound))
             found["typical_extra"] = (phi - bound) * typical_mean

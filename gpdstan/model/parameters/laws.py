@@ -98,7 +98,8 @@ class Law:
     def quantiles(self, levels: Floats, low: float = -math.inf, high: float = math.inf) -> Floats:
         """Give the quantiles of what lies between two limits."""
         frozen = self._frozen()
-        below, within = frozen.cdf(low), frozen.cdf(high) - frozen.cdf(low)
+        below = frozen.cdf(low)
+        within = frozen.cdf(high) - frozen.cdf(low)
         return np.asarray(frozen.ppf(below + within * levels))
 
     def as_normal(self) -> tuple[float, float]:

@@ -45,7 +45,8 @@ def _joint_call(block: Block, function: str, held: Held, at: Mapping[str, int], 
 
 def _spread(block: Block, local: str, call: str) -> list[str]:
     """Hand out the entries of a call's result to a block's variables."""
-    lines, first = [f"vector[{len(block.names)}] {local} = {call};"], 1
+    lines = [f"vector[{len(block.names)}] {local} = {call};"]
+    first = 1
     for variable, held in block.variables.items():
         size = 1 if isinstance(held, str) else len(held)
         part = (
@@ -91,7 +92,8 @@ class Dirichlet(Block):
         return SHARE
 
     def stated(self, laws: Mapping[str, Law], fixed: Values) -> list[Stated]:
-        room, found = 1 - sum(fixed.get(name, 0) for name in self.names), list[Stated]()
+        room = 1 - sum(fixed.get(name, 0) for name in self.names)
+        found = list[Stated]()
         for name, law in laws.items():
             rule = transforms.SUM if found else transforms.FREE
             found.append(Stated(name, stan_name(name), law, (0, room), rule, tuple(found), room))
@@ -197,14 +199,16 @@ class StableCoefficients(Block):
                 f"{next(iter(laws))} cannot have a prior of its own, since signed coefficients at"
                 " several lags are constrained jointly: use gs.Priors(signed_concentration=...)"
             )
-        alpha, beta = self.names[0], next(iter(self.betas.values()), None)
+        alpha = self.names[0]
+        beta = next(iter(self.betas.values()), None)
         betas = []
         if laws and beta is not None and beta not in fixed:
             betas = [Stated(beta, stan_name(beta), laws.get(beta, self._stretched_beta()))]
         if alpha not in laws:
             return betas
         if betas:
-            rule, earlier = transforms.SUM, tuple(betas)
+            rule = transforms.SUM
+            earlier = tuple(betas)
             return [*betas, Stated(alpha, stan_name(alpha), laws[alpha], (-2, 2), rule, earlier)]
         taken = fixed.get(beta or "", 0)
         return [Stated(alpha, stan_name(alpha), laws[alpha], (-1 - taken, 1 - taken))]
@@ -213,7 +217,8 @@ class StableCoefficients(Block):
         return dict.fromkeys(self.names, f"partial autocorrelations {self._stretched_beta()!r}")
 
     def log_priors(self, values: Columns, coordinates: Columns, held: Held) -> dict[str, Floats]:
-        free, law = [name for name in self.names if name not in held], self._stretched_beta()
+        free = [name for name in self.names if name not in held]
+        law = self._stretched_beta()
         return {name: law.logpdf(np.tanh(coordinates[name] / 2)) for name in free}
 
     def prior_coordinates(self, rng: np.random.Generator, count: int, held: Held) -> Floats:
@@ -226,7 +231,8 @@ class StableCoefficients(Block):
             ["1", *(f"abs({x})" for lag, x in at_lag.items() if lag not in self.alphas)]
         )
         less = f" - {_vector_of([at_lag.get(lag, '0') for lag in self.alphas])}" if at_lag else ""
-        lines, shape = Lines(), number(self.shape)
+        lines = Lines()
+        shape = number(self.shape)
         for variable, partials, value in (
             ("beta", "beta_partials", f"{self.by_partials[0]}, 1)"),
             ("alpha", "joint_partials", f"{self.by_partials[1]}, {room}){less}"),
@@ -333,7 +339,8 @@ class Intercept(Scalar):
         return "real<lower=0>" if self.positive else "real", sd and f"normal(0, {sd})", value
 
     def plain(self, held: Held) -> Lines:
-        lines, slack = super().plain(held), self._slack()
+        lines = super().plain(held)
+        slack = self._slack()
         if self.follows_mean and self.name not in held:
             lines.parameters = ["real asinh_mean; // the process's mean, on a nearly log scale"]
             lines.derived = [f"real {self.name} = {self.name}_unit * sinh(asinh_mean) * {slack};"]

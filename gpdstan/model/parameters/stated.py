@@ -18,7 +18,9 @@ from gpdstan.model.parameters import transforms
 from gpdstan.model.parameters.laws import ONE_SD, Law, number
 
 Range = tuple[float, float]
-REAL, POSITIVE, SHARE = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
+REAL = (-math.inf, math.inf)
+POSITIVE = (0.0, math.inf)
+SHARE = (0.0, 1.0)
 _WIDEST_UNIT = 2.0  # of a logarithm or logit, for the sake of the search for modes
 
 
@@ -138,7 +140,8 @@ class Stated:
 
     def from_coordinate(self, position: int) -> list[str]:
         """Assign it from u in a tuned program, and add its prior, but for a constant."""
-        (low, high), scaling = self._stan_bounds(), f"{self.variable}_scaling"
+        low, high = self._stan_bounds()
+        scaling = f"{self.variable}_scaling"
         linked = f"{scaling}[1] + {scaling}[2] * u[{position}]"
         value = {
             transforms.UNBOUNDED: linked,

@@ -85,8 +85,10 @@ class Table:
     @cached_property
     def encoded(self) -> Encoded:
         """The table for compiled code."""
-        rows, size = [], len(self.names) + 1
-        settings, coordinate = np.zeros((size, 4)), np.full(size, -1, np.int64)
+        rows = []
+        size = len(self.names) + 1
+        settings = np.zeros((size, 4))
+        coordinate = np.full(size, -1, np.int64)
         coordinate[self._free] = np.arange(self._free.size)
         stated = np.empty((len(self.stated), 5), np.int64)
         for row, x in zip(stated, self.stated, strict=True):
@@ -150,7 +152,8 @@ class Table:
 
     def _stated_draws(self, rng: np.random.Generator, count: int) -> tuple[Floats, np.ndarray]:
         """Draw the stated parameters' coordinates; also say which rows keep the constraints."""
-        encoded, vectors = self.encoded, np.tile(self.encoded.fixed, (count, 1))
+        encoded = self.encoded
+        vectors = np.tile(self.encoded.fixed, (count, 1))
         positions, coordinates = encoded.stated[:, 0], encoded.stated[:, 1]
         for at, x in zip(positions, self.stated, strict=True):
             vectors[:, at] = x.law.quantiles(rng.random(count))

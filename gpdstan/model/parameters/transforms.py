@@ -88,7 +88,8 @@ def _stable_polynomial(
     log_density = 0.0
     for i in range(first, stop):
         if table.coordinate[i] >= 0:
-            concentration, by_partials = table.settings[i, 0], table.settings[i, 1] > 0
+            concentration = table.settings[i, 0]
+            by_partials = table.settings[i, 1] > 0
             share, term = _share(u[table.coordinate[i]], concentration, concentration)
             log_density += term
             values[i] = (2 * share - 1) * room
@@ -134,14 +135,16 @@ def _add_betas(
 @inlined
 def intercept_log_prior(table: Encoded, at: int, value: float) -> float:
     """Compute the log density of an intercept itself."""
-    sd, positive = table.settings[at, 0], table.settings[at, 2] > 0
+    sd = table.settings[at, 0]
+    positive = table.settings[at, 2] > 0
     return 0.0 if math.isinf(sd) else _log_normal(value, sd) + (math.log(2) if positive else 0.0)
 
 
 @inlined
 def log_excess_log_prior(table: Encoded, at: int, excess: float) -> float:
     """Compute the log density of log(φ - (1-λ)⁻²)."""
-    scaled, gamma_shape = excess / table.settings[at, 0], table.settings[at, 1]
+    scaled = excess / table.settings[at, 0]
+    gamma_shape = table.settings[at, 1]
     if gamma_shape > 0:
         return float(gamma_shape * math.log(scaled) - scaled - math.lgamma(gamma_shape))
     return _log_normal(math.log(scaled), table.settings[at, 2])
@@ -150,7 +153,8 @@ def log_excess_log_prior(table: Encoded, at: int, excess: float) -> float:
 @inlined
 def _dispersion(table: Encoded, u: Floats, values: Floats, lam: int, phi: int, tie: float) -> float:
     """Fill in φ, and λ as a share of the most that φ allows; `lam` is `phi` if there is no λ."""
-    free_lam, free_phi = lam < phi and table.coordinate[lam] >= 0, table.coordinate[phi] >= 0
+    free_lam = lam < phi and table.coordinate[lam] >= 0
+    free_phi = table.coordinate[phi] >= 0
     above = math.exp(u[table.coordinate[phi]]) / tie if free_phi else 0.0
     if not free_lam:
         if free_phi:
@@ -235,10 +239,12 @@ def _stated_values(table: Encoded, u: Floats, values: Floats) -> float:
         if link == UNBOUNDED:
             value, log_slope = linked, 0.0
         elif link == SINH:
-            value, log_slope = unit * math.sinh(x), math.log(math.cosh(x))
+            value = unit * math.sinh(x)
+            log_slope = math.log(math.cosh(x))
         elif link == BETWEEN:
             share, log_slope = _share(linked, 1.0, 1.0)
-            value, log_slope = low + (high - low) * share, log_slope + math.log(high - low)
+            value = low + (high - low) * share
+            log_slope = log_slope + math.log(high - low)
         else:
             value = low + math.exp(linked) if link == ABOVE else high - math.exp(linked)
             log_slope = linked
@@ -283,7 +289,8 @@ def constrain(table: Encoded, u: Floats, values: Floats, tie: float) -> float:
 
     A negative `tie` does the blocks that need none, and any other the rest.
     """
-    blocks, log_prior = table.blocks, _stated_values(table, u, values) if tie < 0 else 0.0
+    blocks = table.blocks
+    log_prior = _stated_values(table, u, values) if tie < 0 else 0.0
     for b in range(blocks.shape[0]):
         kind, first, stop, other = blocks[b, 0], blocks[b, 1], blocks[b, 2], blocks[b, 3]
         if (blocks[b, 5] > 0) == (tie < 0):
@@ -339,7 +346,8 @@ def unconstrain(table: Encoded, values: Floats, u: Floats, tie: float) -> None:
 @compiled
 def constrain_rows(table: Encoded, points: Floats) -> tuple[Floats, Floats]:
     """Turn rows of coordinates into vectors and log priors, with 1 as any block's tie."""
-    vectors, log_priors = np.empty((len(points), table.fixed.size)), np.empty(len(points))
+    vectors = np.empty((len(points), table.fixed.size))
+    log_priors = np.empty(len(points))
     for s in range(len(points)):
         for i in range(table.fixed.size):
             vectors[s, i] = table.fixed[i]

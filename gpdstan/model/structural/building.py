@@ -55,7 +55,8 @@ def suitable_pooled_prior(
 def _centred(stage: FirstStage, data: Observations) -> tuple[FirstStage, Floats, Floats]:
     """Make a level that of an average step. Also return z, and each step's effect."""
     design = StepDesign.of(stage, data)
-    seen, effects = ~np.isnan(design.z), design.means
+    seen = ~np.isnan(design.z)
+    effects = design.means
     if stage.counts:
         stage = replace(stage, offset=float(np.log(seen.sum()) - logsumexp(effects[seen])))
         effects = np.exp(effects + stage.offset)
@@ -101,10 +102,8 @@ def build_short_posterior(
     check_family(spec.family, data)
     counts = is_counts(spec.family, data)
     pooled_prior = suitable_pooled_prior(pooled_prior, data, counts)
-    effects, lent = (
-        stated_effects(spec, data, pooled_prior),
-        pooled_prior.priors if pooled_prior else {},
-    )
+    effects = stated_effects(spec, data, pooled_prior)
+    lent = pooled_prior.priors if pooled_prior else {}
     names = Design.of(effects, data).names
     known = {name: loading_prior(name) for name in (pooled_prior.shared if pooled_prior else ())}
     known |= given_priors(spec, pooled_prior, 1.0)

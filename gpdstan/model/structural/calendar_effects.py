@@ -86,14 +86,17 @@ class DaysOfMonth(CalendarEffect):
     def columns_over(self, steps: Coverage) -> dict[str, Floats]:
         days = steps.days
         day, length = days.day.to_numpy(), days.days_in_month.to_numpy()
-        weekday, left = days.day_of_week.to_numpy(), length - day
+        weekday = days.day_of_week.to_numpy()
+        left = length - day
         daily: dict[str, NDArray[np.generic]] = {}
         for k in range(1, self._HARMONICS + 1):
             angle = 2 * np.pi * k * (day - 1) / length
             daily |= {f"cos {k}": np.cos(angle), f"sin {k}": np.sin(angle)}
         daily |= {f"day {n}": day == n for n in range(1, 31)}
         daily |= {"last day": left == 0, "last day but one": left == 1}
-        working, monday, friday = weekday < 5, weekday == 0, weekday == 4
+        working = weekday < 5
+        monday = weekday == 0
+        friday = weekday == 4
         daily["first working day"] = (working & (day == 1)) | (monday & (day <= 3))
         daily["last working day"] = (working & (left == 0)) | (friday & (left <= 2))
         return {f"month[{name}]": steps.totals(x) / steps.lengths for name, x in daily.items()}
@@ -194,7 +197,8 @@ class MovingHoliday(CalendarEffect):
         windows = {"": [0], ", week before": range(-7, 0), ", week after": range(1, 8)}
         if self.name == "Eid al-Fitr":
             windows[", Ramadan"] = range(-29, 0)
-        dates, columns = np.array(self.dates, "datetime64[D]"), {}
+        dates = np.array(self.dates, "datetime64[D]")
+        columns = {}
         for title, offsets in windows.items():
             days = np.sort(dates[:, None] + np.array(offsets), axis=None)
             inside = np.searchsorted(days, steps.stops) - np.searchsorted(days, steps.firsts)

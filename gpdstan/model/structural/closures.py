@@ -36,7 +36,8 @@ def find_closures(y: Floats, index: pd.Index, periods: list[float]) -> Closures:
         return Closures()
     period = max(whole)
     by_phase = pd.Series(y).groupby(phases(index, period))
-    medians, zeros = by_phase.median().to_numpy(), by_phase.max().to_numpy() == 0
+    medians = by_phase.median().to_numpy()
+    zeros = by_phase.max().to_numpy() == 0
     closed: list[int] = []
     others = np.flatnonzero(~zeros)
     for before, after in zip(others, np.append(others[1:], others[:1] + period), strict=True):

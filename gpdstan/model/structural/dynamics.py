@@ -149,13 +149,17 @@ def predict(
         mean = state.level * (effect * (1 / state.mean_slot)) * slot.drift
         size = min(mean, scales.top) * (1 / scales.typical)
         ratio = 1 + p.omega * (1 + p.kappa * (size - 1)) * state.volatility
-        variance, extra, shape = mean * ratio, 0.0, 1 - 1 / math.sqrt(ratio)
+        variance = mean * ratio
+        extra = 0.0
+        shape = 1 - 1 / math.sqrt(ratio)
     else:
         # The family's least variance is joined in squares: a sum would have a corner at mean 0.
-        mean, own = state.level + effect + slot.drift, p.omega * spread * state.volatility
+        mean = state.level + effect + slot.drift
+        own = p.omega * spread * state.volatility
         least = abs(mean) / (1 - p.lam) ** 2
         variance = math.sqrt(least * least + own * own)
-        extra, shape = own * own / (variance + least), p.lam
+        extra = own * own / (variance + least)
+        shape = p.lam
     # Outliers come in bursts.
     outlier_prob = p.outlier_prob + (1 - p.outlier_prob) * state.outlying / 2
     outlier_scale = (1 + p.outlier_scale) * math.sqrt(variance + TINY)
@@ -185,7 +189,8 @@ def _surprise(
         # Counts are skewed: take the variance part of the way to that of a mean at the value.
         variance *= (value * mean + variance) / (mean * mean + variance)
     error = value - mean
-    square, usual = error * error, variance + 1
+    square = error * error
+    usual = variance + 1
     return _Surprise(
         mean,
         error,
@@ -234,7 +239,8 @@ def _smoothed_levels(
     weight: float,
 ) -> tuple[float, float, float]:
     """Give both levels and their growth, after an ordinary value of this weight."""
-    slow, value = state.slow_level, prediction.mean + error
+    slow = state.slow_level
+    value = prediction.mean + error
     # A negative alpha shortens the memory, or the filter would be unstable.
     memory = p.rho if counts else p.rho / max(1.0, 1 - p.alpha)
     level = slow + memory * (state.level - slow)
@@ -282,7 +288,8 @@ def _drifted(
     echo = state.echo + weight * (repeat - state.echo) * (1 / scales.period)
     # It jumps if its own surprise repeats, or if those of the whole season do.
     lone = surprise.outlying * (1 - _beyond(repeat, SEASON_REPEAT))
-    by_slot, by_season = _beyond(repeat, SLOT_REPEAT), _beyond(echo, SEASON_REPEAT) * (1 - lone)
+    by_slot = _beyond(repeat, SLOT_REPEAT)
+    by_season = _beyond(echo, SEASON_REPEAT) * (1 - lone)
     jump = weight * (1 - level_break) * (1 - (1 - by_slot) * (1 - by_season))
     gain = surprise.seen * (1 - surprise.off) * (1 - surprise.outlying) * p.gamma
     error = _clipped(surprise, 0.0)

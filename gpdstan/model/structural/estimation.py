@@ -93,7 +93,8 @@ def _years_of_days(data: Observations) -> pd.DatetimeIndex | None:
 def _special_days(days: pd.DatetimeIndex, residuals: Floats) -> list[Rule]:
     if not days.is_unique:
         daily = pd.Series(residuals, days).groupby(level=0).mean()
-        days, means = pd.DatetimeIndex(daily.index), daily.to_numpy()
+        days = pd.DatetimeIndex(daily.index)
+        means = daily.to_numpy()
         residuals = means / max(robust_sd(means), 1e-9)
     return days_that_stand_out(days, residuals)
 
@@ -146,7 +147,8 @@ def _fitted_effects(
     public = next((x.events for x in holidays[dated_by] if x.place), ())
     days_off = _days_off(cycles, wanted, data, public)
     seasons: list[Effect] = [*cycles, *days_off]
-    stated, periods = stated_effects(spec, data, pooled_prior), [cycle.period for cycle in cycles]
+    stated = stated_effects(spec, data, pooled_prior)
+    periods = [cycle.period for cycle in cycles]
     stage = FirstStage(counts, [*seasons, *stated], periods, pooled_prior=pooled_prior)
     if cycles and cycles[0].is_whole:
         stage = replace(stage, drift=Drift(int(periods[0]), weekends=bool(days_off)))
@@ -200,7 +202,8 @@ def estimate(
         stage = replace(stage, log_spread=_log_spread(found.residuals, seasonal))
 
     z = stage.modelled(data)
-    named, design = [*spec.priors, *spec.fixed], Design.of(stage.effects, data)
+    named = [*spec.priors, *spec.fixed]
+    design = Design.of(stage.effects, data)
     sampled = sampled_positions(design, sample_seasons, named)
     stage = replace(
         stage,

@@ -56,7 +56,8 @@ class FittedEffects:
     @classmethod
     def of(cls, stage: FirstStage, spec: StructuralSpec, data: Observations) -> "FittedEffects":
         """Fit them."""
-        z, least = stage.modelled(data), 0.0
+        z = stage.modelled(data)
+        least = 0.0
         size = 1.0 if stage.counts else max(float(np.nanstd(z)), 1.0)
         given = given_priors(spec, stage.pooled_prior, size)
         context = PriorContext(stage.counts, ~np.isnan(z), size, given)

@@ -86,10 +86,12 @@ def _step_lanes(
     """Predict z and take it in. `may_be_run` says whether it is a 0 that could belong to a run."""
     drifts = scales.period > 1
     for j in range(LANES):
-        p, state = _parameters_in(work, j, LANES), _state_in(work, _STATE * LANES + j, LANES)
+        p = _parameters_in(work, j, LANES)
+        state = _state_in(work, _STATE * LANES + j, LANES)
         own = _SLOT * LANES + j
         slot = Slot(work[own], work[own + LANES], work[own + 2 * LANES])
-        effect, at = work[_EFFECT * LANES + j], _ARGUMENTS * LANES + j
+        effect = work[_EFFECT * LANES + j]
+        at = _ARGUMENTS * LANES + j
         found = predict(counts, p, scales, state, slot, effect, spread)
         work[at], work[at + LANES], work[at + 2 * LANES] = found[0], found[1], found[2]
         work[at + 3 * LANES], work[at + 4 * LANES] = found[3], found[4]
@@ -105,10 +107,13 @@ def _step_lanes(
 @inlined
 def _family_lanes(work: Floats, sums: Floats, z: float, tolerance: float | None) -> None:
     """Put each lane's log P(z), for an ordinary value, in the latent sum's work space."""
-    mean, extra, shape = _ARGUMENTS * LANES, (_ARGUMENTS + 1) * LANES, (_ARGUMENTS + 2) * LANES
+    mean = _ARGUMENTS * LANES
+    extra = (_ARGUMENTS + 1) * LANES
+    shape = (_ARGUMENTS + 2) * LANES
     if tolerance is not None:
         for j in range(LANES):
-            toward_z, lam = math.copysign(1.0, z) * work[mean + j], work[shape + j]
+            toward_z = math.copysign(1.0, z) * work[mean + j]
+            lam = work[shape + j]
             sums[NEAR + j], sums[FAR + j] = rate_pair(toward_z, work[extra + j], lam)
             sums[LAM + j] = lam
         gpd_logpmf_lanes(abs(z), sums, tolerance)
@@ -149,10 +154,15 @@ def filter_draws(
     states; and, if `weigh`, the log-likelihoods. The latent sum's `tolerance` is None for counts:
     numba then leaves that sum out, which halves the first run's compilation.
     """
-    count, counts, slots, z = len(parameters), family.counts, int(scales.slots), steps.z
+    count = len(parameters)
+    counts = family.counts
+    slots = int(scales.slots)
+    z = steps.z
     table = np.empty((ARGUMENTS + 1, count, z.size - start))
-    states, totals = np.empty((count, STATE_SIZE + SLOT_SIZE * slots)), np.empty(count)
-    work, sums = np.empty((_TOTAL + 1) * LANES), np.empty(WORK_SIZE)
+    states = np.empty((count, STATE_SIZE + SLOT_SIZE * slots))
+    totals = np.empty(count)
+    work = np.empty((_TOTAL + 1) * LANES)
+    sums = np.empty(WORK_SIZE)
     season = np.empty((slots, SLOT_SIZE * LANES))
     for first in range(0, count, LANES):
         used = min(LANES, count - first)
@@ -210,11 +220,16 @@ def draw_paths(
     count: int,
 ) -> Floats:
     """Draw paths of y, within `bounds`, from the draws in turn; `known` is the origin's own."""
-    length, counts, slots = steps.z.size, family.counts, int(scales.slots)
-    lag, paths = known.size - length, np.empty((count, known.size))
-    season, drifts = np.empty(SLOT_SIZE * slots), scales.period > 1
+    length = steps.z.size
+    counts = family.counts
+    slots = int(scales.slots)
+    lag = known.size - length
+    paths = np.empty((count, known.size))
+    season = np.empty(SLOT_SIZE * slots)
+    drifts = scales.period > 1
     for n in range(count):
-        s, y = n % len(parameters), paths[n]
+        s = n % len(parameters)
+        y = paths[n]
         p, state = _parameters_in(parameters[s], 0, 1), _state_in(states[s], 0, 1)
         for k in range(season.size):
             season[k] = states[s, STATE_SIZE + k]

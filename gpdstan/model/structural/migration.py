@@ -49,7 +49,8 @@ def from_format_2(
     spec: StructuralSpec, data: Observations, record: SavedRecord
 ) -> tuple[FirstStage, StructuralPriors]:
     """Rebuild the first stage and the priors."""
-    effects, chances = _effects(spec, data, record), record["chances"]
+    effects = _effects(spec, data, record)
+    chances = record["chances"]
     stage = FirstStage(
         record["counts"],
         effects,

@@ -57,8 +57,11 @@ def _deviance(residuals: Floats, given: Floats, logs: Floats, states: Floats) ->
     The rows of `given` are `Noise.scales`, `Noise.raised` and `Noise.jumps`.
     """
     constant, scaled, walk = math.exp(logs[CONSTANT]), math.exp(logs[SCALED]), math.exp(logs[WALK])
-    step, phi = math.exp(logs[STEP]), 1 - math.exp(logs[FORGETTING])
-    covariance, total, product = _Covariance(0.0, 0.0, step / (1 - phi * phi)), 0.0, 1.0
+    step = math.exp(logs[STEP])
+    phi = 1 - math.exp(logs[FORGETTING])
+    covariance = _Covariance(0.0, 0.0, step / (1 - phi * phi))
+    total = 0.0
+    product = 1.0
     for j in range(3 * COLUMNS):
         states[j] = 0.0
     for t in range(len(residuals)):
@@ -67,9 +70,11 @@ def _deviance(residuals: Floats, given: Floats, logs: Floats, states: Floats) ->
         if given[0, t] < math.inf:
             error = constant + scaled * given[0, t] + given[1, t]
             spread, walk_gain, process_gain, covariance = _observed(covariance, error)
-            precision, product = 1 / spread, product * spread
+            precision = 1 / spread
+            product = product * spread
             if not 1e-100 < product < 1e100:  # a logarithm at each step would double the cost
-                total, product = total + math.log(product), 1.0
+                total = total + math.log(product)
+                product = 1.0
         for j in range(COLUMNS):
             gap = residuals[t, j] - states[j] - states[COLUMNS + j]
             states[j] += walk_gain * gap
@@ -83,7 +88,8 @@ def _deviance(residuals: Floats, given: Floats, logs: Floats, states: Floats) ->
 @plain
 def _search(residuals: Floats, given: Floats, logs: Floats, bounds: Floats, work: Floats) -> float:
     """Move `logs` to the least deviance within `bounds`, one number at a time, and return that."""
-    best, stride = _deviance(residuals, given, logs, work), _FIRST_STRIDE
+    best = _deviance(residuals, given, logs, work)
+    stride = _FIRST_STRIDE
     for _ in range(40):
         start = best
         for i in range(logs.size):
@@ -105,7 +111,8 @@ def _search(residuals: Floats, given: Floats, logs: Floats, bounds: Floats, work
 @compiled
 def _gains(errors: Floats, walks: Floats, step: float, phi: float) -> Floats:
     """Give a row for each value: its one-step precision, and the two states' gains."""
-    gains, covariance = np.zeros((errors.size, 3)), _Covariance(0.0, 0.0, step / (1 - phi * phi))
+    gains = np.zeros((errors.size, 3))
+    covariance = _Covariance(0.0, 0.0, step / (1 - phi * phi))
     for t in range(errors.size):
         covariance = _advanced(covariance, walks[t], step, phi)
         if errors[t] < math.inf:
@@ -119,7 +126,9 @@ def _whiten(columns: Floats, gains: Floats, phi: float) -> Floats:
     white = np.empty(columns.shape)
     walks, processes = np.zeros(columns.shape[1]), np.zeros(columns.shape[1])
     for t in range(len(columns)):
-        unit, walk_gain, process_gain = math.sqrt(gains[t, 0]), gains[t, 1], gains[t, 2]
+        unit = math.sqrt(gains[t, 0])
+        walk_gain = gains[t, 1]
+        process_gain = gains[t, 2]
         for j in range(walks.size):
             gap = columns[t, j] - walks[j] - processes[j]
             white[t, j] = unit * gap
@@ -135,7 +144,9 @@ def _smooth(white: Floats, gains: Floats, phi: float) -> Floats:
     walk = process = 0.0  # the scores of the next states
     walks = both = processes = 0.0  # and their information
     for t in range(white.size - 1, -1, -1):
-        process, both, processes = phi * process, phi * both, phi * phi * processes
+        process = phi * process
+        both = phi * both
+        processes = phi * phi * processes
         precision, walk_gain, process_gain = gains[t, 0], gains[t, 1], gains[t, 2]
         with_walk = walks * walk_gain + both * process_gain
         with_process = both * walk_gain + processes * process_gain

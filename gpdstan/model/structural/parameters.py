@@ -163,7 +163,8 @@ def scaled_priors(
     seen = ~np.isnan(z)
     weights = likelihood_weights(z, memory)[seen]
     z, effects, errors = z[seen], effects[seen], errors[seen]
-    expected, errors = z - errors, _ordinary_errors(z, errors)
+    expected = z - errors
+    errors = _ordinary_errors(z, errors)
     ordinary = np.where(np.isnan(errors), z, expected + errors)  # the values, with outliers tamed
     variance = max(float(np.nanmean(errors**2)), least)
     size = float(max(np.nanmean(abs(expected)), abs(ordinary.mean()), TINY))
@@ -178,7 +179,8 @@ def scaled_priors(
         scales = count_scales(stage.drift, first, centre, typical, top)
         moves = {"omega": math.log(max(variance / size - 1, _LEAST_OVERDISPERSION))}
     else:
-        levels, variance = ordinary - effects, max(variance, 0.01)
+        levels = ordinary - effects
+        variance = max(variance, 0.01)
         first = float(np.median(levels[:FIRST_VALUES]))
         centre = float(np.average(levels, weights=weights))
         scales = signed_scales(stage.drift, first, centre, _UNIT_OF_START * math.sqrt(variance))
@@ -205,10 +207,12 @@ def short_priors(
     seen = ~np.isnan(z)
     if stage.counts:
         level = max(z[seen].sum(), 0.5) / effects[seen].sum()
-        expected, variance = level * effects, level + (noise or _USUAL_NOISE) * level**2
+        expected = level * effects
+        variance = level + (noise or _USUAL_NOISE) * level**2
     else:
         levels = (z - effects)[seen]
-        expected, variance = levels.mean() + effects, noise or max((levels**2).mean(), 1)
+        expected = levels.mean() + effects
+        variance = noise or max((levels**2).mean(), 1)
     priors = scaled_priors(
         z, effects, z - expected, stage, zero_runs=False, memory=None, least=variance
     )

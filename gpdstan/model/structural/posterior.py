@@ -65,9 +65,11 @@ class StructuralPosterior:
     ) -> None:
         self.model = spec
         self.data, self.stage, self.priors, self.counts = data, stage, priors, stage.counts
-        self.family, self.periods = family_named("gp" if self.counts else "gpd"), stage.periods
+        self.family = family_named("gp" if self.counts else "gpd")
+        self.periods = stage.periods
         self.capacity = math.inf if spec.capacity is None else float(spec.capacity)
-        self.design, joint = StepDesign.of(stage, data), stage.joint
+        self.design = StepDesign.of(stage, data)
+        joint = stage.joint
         self._sampled = joint.coefficients(self.design.names, stage.mean, stage.factor)
         self.table = structural_table(
             priors.normals,
@@ -195,7 +197,8 @@ class StructuralPosterior:
         if not (kept := [j for j in self._unsampled() if self.design.owners[j].reported]):
             return {}
         normals = stream(0, "reported").standard_normal((self.stage.mean.size, len(values)))
-        means, factor = self._implied(values), self.stage.deviation_factor
+        means = self._implied(values)
+        factor = self.stage.deviation_factor
         return {self.design.names[j]: means[:, j] + factor[j] @ normals for j in kept}
 
     def first_stage_in_words(self) -> list[str]:
@@ -254,7 +257,8 @@ class StructuralPosterior:
     ) -> Conditionals:
         design, deviations = self.design, None
         if data is not None:
-            design, deviations = StepDesign.of(self.stage, data), self._deviations(len(values))
+            design = StepDesign.of(self.stage, data)
+            deviations = self._deviations(len(values))
         table, _ = self._tables(values, design, deviations, start)
         return Conditionals(self.family, table[:ARGUMENTS])
 

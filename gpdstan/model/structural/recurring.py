@@ -54,7 +54,8 @@ class Rule:
         if self.kind == "Easter":
             days_after = self.key - _EASTER_KEY
             return f"Easter {days_after:+d}" if days_after else "Easter"
-        month, rest = _MONTHS.split()[self.key // 100 - 1], self.key % 100
+        month = _MONTHS.split()[self.key // 100 - 1]
+        rest = self.key % 100
         if self.kind == "date":
             return f"{rest} {month}"
         nth = "last" if self.kind == "last weekday" else ("1st", "2nd", "3rd", "4th")[rest // 10]
@@ -75,7 +76,8 @@ def _chances(members: Ints, residuals: Floats) -> Floats:
     """
     known = np.sort(residuals[~np.isnan(residuals)])
     found = np.append(residuals, np.nan)[members]
-    count, rank = (~np.isnan(found)).sum(axis=1, keepdims=True), np.arange(1, found.shape[1] + 1)
+    count = (~np.isnan(found)).sum(axis=1, keepdims=True)
+    rank = np.arange(1, found.shape[1] + 1)
     chances = np.ones(len(members))
     for sign in (1, -1):
         sizes = -np.sort(-sign * found, axis=1)

@@ -80,7 +80,8 @@ def running_median(x: Floats, width: int) -> Floats:
 
 def _wander(length: int, unit: float) -> list[Group]:
     """Give columns for a slope, and for smooth movement that could pass for a long season."""
-    time, ranks = np.linspace(0, 1, length), np.arange(1.0, min(_MOST_WANDERS, length // 8) + 1)
+    time = np.linspace(0, 1, length)
+    ranks = np.arange(1.0, min(_MOST_WANDERS, length // 8) + 1)
     slope = Group.normal((time - time.mean())[:, None], np.array([unit]))
     return [slope, Group(np.cos(np.pi * np.outer(time, ranks)), ranks, chance=0.8)]
 
@@ -96,7 +97,8 @@ def _first_guess(z: Floats, offsets: Floats, counts: bool) -> tuple[Floats, floa
 
 def _first_noise(seen: np.ndarray, spread: float, unit: float, least: float, counts: bool) -> Noise:
     usual = 2 * math.log(spread)
-    floor, ceiling = usual - 14, 60.0
+    floor = usual - 14
+    ceiling = 60.0
     bounds = np.array(
         [
             [math.log(max(least, math.exp(floor))), ceiling],
@@ -132,7 +134,8 @@ def _possible_residuals(matrix: Floats, mean: Floats, covariance: Floats) -> Flo
 
 def _working_response(z: Floats, predictor: Floats, offsets: Floats, sds: Floats) -> Floats:
     """Linearise the log link, but keep the logarithm itself for values far above their means."""
-    ratio, limit = z * np.exp(-predictor - offsets), (1 + _FAR * sds / 3) ** 3
+    ratio = z * np.exp(-predictor - offsets)
+    limit = (1 + _FAR * sds / 3) ** 3
     result: Floats = predictor + np.minimum(ratio, limit) - 1 + np.log(np.maximum(ratio / limit, 1))
     return result
 
@@ -174,7 +177,8 @@ def regress(
     seen = ~np.isnan(z)
     offsets = np.where(seen, offsets - offsets[seen].mean(), 0)
     predictor, spread = _first_guess(z, offsets, counts)
-    unit, centre = 1.0 if counts else spread, float(np.median(predictor))
+    unit = 1.0 if counts else spread
+    centre = float(np.median(predictor))
     solver = Shrinkage(groups + _wander(z.size, unit), unit)
     noise = _first_noise(seen, spread, unit, least, counts)
     matrix = np.column_stack([*(group.columns for group in solver.groups), predictor - centre])
@@ -199,9 +203,12 @@ def regress(
             predictor = np.clip(smoothed, predictor - _FAR, predictor + _FAR)
             response = _working_response(z, predictor, offsets, sds)
             expected = np.exp((predicted + offsets).clip(-MOST_LOG, MOST_LOG))
-            misses, residuals = response - predicted, _count_residuals(z, expected, sds)
+            misses = response - predicted
+            residuals = _count_residuals(z, expected, sds)
         else:
-            response, expected, residuals = z, predicted, (z - predicted) / sds
+            response = z
+            expected = predicted
+            residuals = (z - predicted) / sds
             # Among many zeros a step of 1 is no outlier, or the noise would shrink in each round.
             misses = np.where(abs(z - predicted) > 1, z - predicted, 0)
         matrix[:, -1] = np.where(seen, response, predictor) - centre

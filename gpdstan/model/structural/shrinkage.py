@@ -63,7 +63,9 @@ class Shrinkage:
 
     def __init__(self, groups: list[Group], unit: float) -> None:
         edges = np.cumsum([0, *(group.ranks.size for group in groups)])
-        self.groups, self.unit, self.parts = groups, unit, list(map(slice, edges, edges[1:]))
+        self.groups = groups
+        self.unit = unit
+        self.parts = list(map(slice, edges, edges[1:]))
         self.variances = np.concatenate(
             [(Group.typical * unit / x.ranks) ** 2 if x.sds is None else x.sds**2 for x in groups]
         )

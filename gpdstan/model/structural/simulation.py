@@ -84,7 +84,8 @@ def simulate(
 ) -> pd.Series:
     """Do the work of `StructuralINGARCH.simulate`."""
     data = Observations.to_simulate(n, history, exog)
-    known, given = len(data.y) - n, named_values({} if params is None else params, {})
+    known = len(data.y) - n
+    given = named_values({} if params is None else params, {})
     if history is None:
         posterior = _without_history(spec, data, given, level)
     elif level is None:
@@ -96,6 +97,7 @@ def simulate(
     middle = posterior.constrain(np.zeros((1, len(posterior.names))))[0]
     defaults = dict(zip(posterior.names, middle, strict=True))
     values, deviations = posterior.completed(defaults | given)
-    rng, design = stream(resolve_seed(seed), "simulate"), StepDesign.of(posterior.stage, data)
+    rng = stream(resolve_seed(seed), "simulate")
+    design = StepDesign.of(posterior.stage, data)
     drawn = posterior.simulated(values, rng, design, known, deviations)[0]
     return simulated_series(drawn, data.y.index[known:])

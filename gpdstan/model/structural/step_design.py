@@ -31,7 +31,8 @@ class StepDesign:
     @classmethod
     def of(cls, stage: FirstStage, data: Observations, ahead: int = 0) -> "StepDesign":
         """Cover the fitted series, or an extension of it, and `ahead` more steps."""
-        design, exposure = Design.of(stage.effects, data, ahead), stage.exposure(data, ahead)
+        design = Design.of(stage.effects, data, ahead)
+        exposure = stage.exposure(data, ahead)
         z = np.append(stage.modelled(data), np.full(ahead, np.nan))
         means = design.matrix @ stage.mean + stage.offset
         if stage.counts:

@@ -208,7 +208,8 @@ class Holidays(Effect):
         A fit keeps the dates, since later versions of the holidays package rename and move some.
         """
         steps = coverage(index, dated_by)
-        first, last = steps.years[0], steps.years[1] + YEARS_AHEAD
+        first = steps.years[0]
+        last = steps.years[1] + YEARS_AHEAD
         if isinstance(given, tuple):
             place, events, years = None, given, None
         else:

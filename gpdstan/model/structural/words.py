@@ -48,7 +48,8 @@ def in_brief(data: Observations, stage: FirstStage) -> str:
 
 def _values_at(data: Observations, steps: list[int]) -> str:
     """Name values of z and their dates, as the subject of a sentence, with its verb."""
-    z, kind = data.z, "change" if data.diff else "value"
+    z = data.z
+    kind = "change" if data.diff else "value"
     places = some_listed([f"{z[at]:,.0f} at {moment(data.z_index[at])}" for at in steps])
     return f"the {kind} {places} is" if len(steps) == 1 else f"the {kind}s {places} are"
 

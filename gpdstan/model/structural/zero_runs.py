@@ -25,7 +25,8 @@ def _chance_of_zero(others: Floats) -> float:
         zero = special.i0e(variance)
         return float(variance * (zero + special.i1e(variance)) / (1 - zero) - size)
 
-    size, least = float(abs(others).mean()), 1e-3
+    size = float(abs(others).mean())
+    least = 1e-3
     if excess(least) >= 0:
         return 1.0
     return float(special.i0e(scipy.optimize.brentq(excess, least, 4 * size**2)))
@@ -33,7 +34,8 @@ def _chance_of_zero(others: Floats) -> float:
 
 def _explained(runs: np.ndarray, columns: Floats) -> np.ndarray:
     """Mark the steps at which the effects foresee a run, as on a day that is always closed."""
-    columns, share = columns - columns.mean(axis=0), 1 - runs.mean()
+    columns = columns - columns.mean(axis=0)
+    share = 1 - runs.mean()
     columns /= np.maximum(np.linalg.norm(columns, axis=0), 1e-12)
     products = columns.T @ columns + 1e-6 * np.eye(columns.shape[1])
     fitted = share - columns @ linalg.solve(products, columns.T @ runs, assume_a="pos")
@@ -44,7 +46,8 @@ def _explained(runs: np.ndarray, columns: Floats) -> np.ndarray:
 
 def idle_zeros(z: Floats, columns: Floats) -> np.ndarray:
     """Mark the runs of zeros that neither chance nor the effects' `columns` account for."""
-    seen, idle = ~np.isnan(z), np.zeros(z.size, bool)
+    seen = ~np.isnan(z)
+    idle = np.zeros(z.size, bool)
     zeros = z[seen] == 0
     if zeros.all():
         return idle

@@ -39,7 +39,8 @@ def _confined(
 @compiled
 def _walk(rng: np.random.Generator, u: Floats, factor: Floats) -> tuple[Floats, Floats]:
     """Propose `u` plus `factor` times standard normals; also return the normals."""
-    candidate, noise = u.copy(), np.empty(u.size)
+    candidate = u.copy()
+    noise = np.empty(u.size)
     for j in range(u.size):
         noise[j] = rng.standard_normal()
         for i in range(u.size):
@@ -55,7 +56,8 @@ def _walk_in_lam(
 
     The step is on λ's own scale: on the logit's, chains seldom reach a tail that runs to 0.
     """
-    candidate, noise = u.copy(), np.empty(1)
+    candidate = u.copy()
+    noise = np.empty(1)
     noise[0] = rng.standard_normal()
     old = 1 / (1 + math.exp(-u[at]))
     new = old + width * noise[0]
@@ -120,8 +122,11 @@ def adaptive_sweeps(
     ones that carry them along, in all parameters or in λ alone. They adapt in burn-in, where
     `age` counts the sweeps so far and is not negative.
     """
-    z, accepted, track = recursion.z, np.zeros(len(STEPS)), new_track(recursion)
-    has_latent, lam_at = recursion.form == ADDITIVE, table.coordinate[recursion.at.lam]
+    z = recursion.z
+    accepted = np.zeros(len(STEPS))
+    track = new_track(recursion)
+    has_latent = recursion.form == ADDITIVE
+    lam_at = table.coordinate[recursion.at.lam]
     still_factor, joint_factor, lam_factor = factors
     rates, log_prior = _confined(table, recursion, confinement, u, track)
     for sweep in range(count):

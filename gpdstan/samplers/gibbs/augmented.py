@@ -31,7 +31,10 @@ class Rates(NamedTuple):
 @compiled
 def rates_of(at: Positions, vector: Floats, track: Track) -> Rates:
     """Turn a filtered track into rates."""
-    means, floors, excess, lam = track.means, track.floors, excess_of(at, vector), vector[at.lam]
+    means = track.means
+    floors = track.floors
+    excess = excess_of(at, vector)
+    lam = vector[at.lam]
     theta1, theta2 = np.empty(means.size), np.empty(means.size)
     for t in range(means.size):
         theta1[t], theta2[t] = rate_pair(means[t], excess * abs(means[t]) + floors[t], lam)
@@ -138,12 +141,16 @@ def _inflated(log_weight: float, k: float, theta1: float, theta2: float, zero_pr
 def update_latent(rng: np.random.Generator, z: Floats, latent: Floats, rates: Rates) -> float:
     """Propose X_t ~ GP(θ1) or Y_t ~ GP(θ2), evenly, at each step; return the share accepted."""
     theta1, theta2, lam, zero_prob = rates
-    growth, counter, seen = math.exp(lam), new_counter(rng), 0
+    growth = math.exp(lam)
+    counter = new_counter(rng)
+    seen = 0
     proposed, uniforms, chosen = np.empty(z.size), np.empty(z.size), np.empty(z.size)
     for t in range(z.size):
         side, counter = next_uniform(counter)
         uniforms[t], counter = next_uniform(counter)
-        first, second, offset = theta1[t], theta2[t], z[t] if side < 0.5 else -z[t]
+        first = theta1[t]
+        second = theta2[t]
+        offset = z[t] if side < 0.5 else -z[t]
         chosen[t] = first if side < 0.5 else second
         proposed[t] = -offset if offset > 0 else 0.0 * offset  # NaN stays, and is rejected
         seen += z[t] == z[t]

@@ -30,7 +30,9 @@ class Chain:
     ) -> None:
         self.rng, self.posterior = rng, posterior
         self._model = posterior.table.encoded, posterior.recursion, confinement
-        self.accepted, self.sweeps, self._batch = np.zeros(len(self.steps)), 0, 1
+        self.accepted = np.zeros(len(self.steps))
+        self.sweeps = 0
+        self._batch = 1
         mean, extra, lam, zero_prob = posterior.conditionals(start[None]).arguments[:4, 0]
         rates = Rates(*rate_arrays(mean, extra, lam), lam[0], zero_prob[0])
         self.latent = np.round(np.minimum(rates.theta1, rates.theta2) / (1 - lam))
@@ -54,7 +56,8 @@ class Chain:
         while done < count:
             checkpoint()
             # A sweep's cost varies a thousandfold with λ. How they are grouped changes no draw.
-            started, size = time.perf_counter(), min(self._batch, count - done)
+            started = time.perf_counter()
+            size = min(self._batch, count - done)
             accepted = self.sweep(size, done if adapting else -1)
             if not adapting:
                 self.accepted += accepted
@@ -106,7 +109,9 @@ class PaperChain(Chain):
         pool: Floats,
         rng: np.random.Generator,
     ) -> None:
-        start, table, spec = pool[rng.integers(len(pool))], posterior.table, posterior.model
+        start = pool[rng.integers(len(pool))]
+        table = posterior.table
+        spec = posterior.model
         super().__init__(posterior, confinement, start, rng)
         self.vector = table.vectors(start[None])[0]
         slack_weight, *weights = posterior.priors.concentration

@@ -43,7 +43,8 @@ def _log_prior(
 ) -> float:
     """Compute the prior density of (α0, α, β, λ, φ); `weights` are the Dirichlet's, slack last."""
     at = recursion.at
-    excess, total = excess_of(at, vector), _log_dirichlet_kernel(table, at.alpha, vector, weights)
+    excess = excess_of(at, vector)
+    total = _log_dirichlet_kernel(table, at.alpha, vector, weights)
     must_be_positive = excess if recursion.form == ADDITIVE else vector[at.alpha0]
     if not (must_be_positive > 0 and total > -math.inf):
         return -math.inf
@@ -73,7 +74,8 @@ def _propose_coefficients(
 ) -> float:
     """Draw the free coefficients from an independent Dirichlet; return the proposal's log ratio."""
     log_ratio = _log_dirichlet_kernel(table, first, new, weights)
-    room, total = 1.0, rng.standard_gamma(weights[-1])
+    room = 1.0
+    total = rng.standard_gamma(weights[-1])
     for i in range(first, first + weights.size - 1):
         if table.coordinate[i] >= 0:
             new[i] = rng.standard_gamma(weights[i - first])
@@ -88,7 +90,8 @@ def _propose_coefficients(
 
 @compiled
 def _log_beta_step(to: float, origin: float, precision: float) -> float:
-    a, b = precision * origin, precision * (1 - origin)
+    a = precision * origin
+    b = precision * (1 - origin)
     return (a - 1) * math.log(to) + (b - 1) * math.log1p(-to) - math.lgamma(a) - math.lgamma(b)
 
 
@@ -121,7 +124,9 @@ def paper_sweeps(
     `widths` are the random walks' scales by step, and 0 for a step with nothing free. They
     adapt in burn-in, where `age` counts the sweeps so far and is not negative.
     """
-    z, at, accepted = recursion.z, recursion.at, np.zeros(len(STEPS))
+    z = recursion.z
+    at = recursion.at
+    accepted = np.zeros(len(STEPS))
     track, spare = new_track(recursion), new_track(recursion)
     run_filter(recursion, vector, track)
     log_prior = _log_prior(table, recursion, confinement, vector, prior_weights)
@@ -133,7 +138,8 @@ def paper_sweeps(
         for step in range(1, len(STEPS)):
             if widths[step] == 0:
                 continue
-            new, log_ratio = vector.copy(), 0.0
+            new = vector.copy()
+            log_ratio = 0.0
             if step == _COEFFICIENTS:
                 log_ratio = _propose_coefficients(rng, table, at.alpha, new, proposal_weights)
             elif step == _PHI:

@@ -24,7 +24,8 @@ _WALK_WIDTH = 3.5  # a uniform step's reach, in standard deviations
 def _shapes(z: Floats, rates: Rates) -> tuple[Floats, Floats]:
     """Approximate the centre and the spread of log(1 + blurred count), given z_t."""
     theta1, theta2 = rates.theta1, rates.theta2
-    dispersion, inflated = 1 / (1 - rates.lam) ** 2, rates.zero_prob > 0
+    dispersion = 1 / (1 - rates.lam) ** 2
+    inflated = rates.zero_prob > 0
     centres, spreads = np.empty(z.size), np.empty(z.size)
     for t in range(z.size):
         # As for Poisson counts, X Y is near the product of their means.
@@ -64,7 +65,8 @@ def _blurred_density(z: Floats, blurred: Floats, rates: Rates) -> tuple[Floats, 
     low = _log_pairs(z, below, rates)
     high = _log_pairs(z, above, rates)
     for t in range(z.size):
-        top, part = max(low[t], high[t]), blurred[t] - below[t]
+        top = max(low[t], high[t])
+        part = blurred[t] - below[t]
         lesser = fast_exp(-abs(low[t] - high[t]))
         upper = part * (lesser if high[t] < low[t] else 1.0)
         total = upper + (1 - part) * (1.0 if high[t] < low[t] else lesser)
@@ -76,17 +78,22 @@ def _blurred_density(z: Floats, blurred: Floats, rates: Rates) -> tuple[Floats, 
 def walk_latent(rng: np.random.Generator, z: Floats, latent: Floats, rates: Rates) -> float:
     """Move each count by a random walk as wide as its picture; return the share accepted."""
     centres, spreads = _shapes(z, rates)
-    proposed, counter = np.empty(z.size), new_counter(rng)
+    proposed = np.empty(z.size)
+    counter = new_counter(rng)
     for t in range(z.size):
         uniform, counter = next_uniform(counter)
         reach = 1 + _WALK_WIDTH * spreads[t] * fast_exp(centres[t])
         proposed[t] = latent[t] + np.rint(reach * (2 * uniform - 1))
-    new, old, accepted, seen = _log_pairs(z, proposed, rates), _log_pairs(z, latent, rates), 0, 0
+    new = _log_pairs(z, proposed, rates)
+    old = _log_pairs(z, latent, rates)
+    accepted = 0
+    seen = 0
     for t in range(z.size):
         uniform, counter = next_uniform(counter)
         accept = (z[t] == z[t]) & (proposed[t] >= 0) & (uniform < fast_exp(new[t] - old[t]))
         latent[t] = proposed[t] if accept else latent[t]
-        accepted, seen = accepted + accept, seen + (z[t] == z[t])
+        accepted = accepted + accept
+        seen = seen + (z[t] == z[t])
     return accepted / seen
 
 
@@ -107,7 +114,8 @@ def carry_latent(
         down, counter = next_uniform(counter)
         blurred[t] = latent[t] + (up - down)
     for t in range(z.size):
-        before, stretch = fast_log(1 + blurred[t]), new_spreads[t] / spreads[t]
+        before = fast_log(1 + blurred[t])
+        stretch = new_spreads[t] / spreads[t]
         after = new_centres[t] + stretch * (before - centres[t])
         carried[t], log_slopes[t] = fast_exp(after) - 1, fast_log(stretch) + after - before
     heights = _blurred_density(z, blurred, old)[0]

@@ -140,7 +140,8 @@ class DatesAcross:
         """Read a row. Its cells repeat a great deal, so each distinct one is read once."""
         if any(tidy(cell) != "" for cell in self.rows[line][len(self.header[1]) :]):
             raise InputError(f"row {line} has more cells than the header: check its quotes")
-        cells, known = self._cells(line), {}
+        cells = self._cells(line)
+        known = {}
         for position, cell in zip(self.positions, cells, strict=True):
             if cell not in known:
                 value = number_or_reason(tidy(cell), decimal, line, str(self.header[1][position]))

@@ -175,7 +175,9 @@ def _day_first(table: pd.DataFrame, example: object) -> bool:
 
 def _from_numbers(values: np.ndarray, notes: list[str]) -> pd.Index:
     """Read years, digit strings, Excel's day numbers, Unix times, or a count of steps."""
-    low, high, whole = values.min(), values.max(), (values % 1 == 0).all()
+    low = values.min()
+    high = values.max()
+    whole = (values % 1 == 0).all()
     digits = values.astype(np.int64).astype(str)
     for form, name, fits in [
         ("%Y", "years", could_be_year(low) and could_be_year(high)),
@@ -306,7 +308,8 @@ def read_dates(
         if table["open_order"].any():
             day_first = _day_first(table, cells[-1]) if day_first is None else day_first
             notes.append(f"dates: {'day' if day_first else 'month'} first")
-        clock, offsets = _assemble(table, bool(day_first)), table["offset"]
+        clock = _assemble(table, bool(day_first))
+        offsets = table["offset"]
     checked_dates(clock, lines, cells.__getitem__)
     zone = timezone or _named_zone(cells[0])
     dates = in_zone(clock, offsets, zone)

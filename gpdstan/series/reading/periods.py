@@ -93,7 +93,8 @@ def _weeks(years: Ints, weeks: Ints, preferred: str) -> str:
 
 def _by_range(years: Ints, numbers: Ints, joined: bool) -> str:
     """Tell the kind from the largest number, which only a year's end makes certain."""
-    top, turns = int(numbers.max()), years.min() < years.max()
+    top = int(numbers.max())
+    turns = years.min() < years.max()
     if top > 13 or (top == 13 and not turns):
         return "week"
     if top == 12 and turns:

@@ -116,7 +116,8 @@ class Reading:
 
     def _table(self, sheets: list[Sheet]) -> Table:
         """Find the one table that has what was asked for."""
-        wanted, names = self._wanted, ", ".join(repr(sheet.name) for sheet in sheets)
+        wanted = self._wanted
+        names = ", ".join(repr(sheet.name) for sheet in sheets)
         sheets = [one_line_as_column(sheet) for sheet in sheets]
         if self.wrapped or not wanted:
             sheets = [unwrapped(sheet, self.wrapped) for sheet in sheets]
@@ -267,7 +268,8 @@ class Reading:
         periods = (
             period_numbers(dates, self.every, np.ones(len(dates), bool)) if self.every else None
         )
-        no_covariates, everywhere = pd.DataFrame(index=dates), np.arange(len(dates))
+        no_covariates = pd.DataFrame(index=dates)
+        everywhere = np.arange(len(dates))
 
         def frame(lines: list[int]) -> "pd.DataFrame | InputError":
             try:
@@ -286,7 +288,8 @@ class Reading:
         periods: tuple[np.ndarray, pd.Index] | None,
     ) -> "pd.DataFrame | InputError":
         try:
-            values, frame = _valid([cells[row] for row in rows]), covariates.iloc[rows].copy()
+            values = _valid([cells[row] for row in rows])
+            frame = covariates.iloc[rows].copy()
             if periods:
                 numbers, calendar = periods
                 return totals(values, frame, numbers[rows], calendar, EXPOSURE)
@@ -335,7 +338,8 @@ class Reading:
 
         Give each one's key, its values or why they will not do, and its rows of covariates.
         """
-        found, notices = list[Rows](), {}
+        found = list[Rows]()
+        notices = {}
         covariates = _covariate_columns(regressors, exposure)
         for key, frame in self._frames(source, group, covariates, wide=not group):
             name = in_words(key)

@@ -121,7 +121,8 @@ class Stamps:
         notes: list[str],
     ) -> pd.Index:
         """Turn them into dates, or into whole numbers if they only count steps."""
-        first, parts = self.columns[0], dict(zip(self.roles, self.columns, strict=True))
+        first = self.columns[0]
+        parts = dict(zip(self.roles, self.columns, strict=True))
         if len(self.columns) == 1:
             return read_dates(first.name, first.cells, lines, day_first, period, timezone, notes)
         if "date" in parts:
@@ -130,7 +131,8 @@ class Stamps:
                 raise InputError(f"the column {first.name!r} holds no dates to add a time to")
             clock = clock.tz_localize(None).normalize()
         else:
-            years, second = _each(first, lines, _year, "a year"), self.columns[1]
+            years = _each(first, lines, _year, "a year")
+            second = self.columns[1]
             numbers = _each(second, lines, _ordinal, "a month, a quarter or a week")
             if "day" in parts:
                 days = _each(parts["day"], lines, _ordinal, "a day")

@@ -86,7 +86,8 @@ class Table:
         table = self
         for name, value in conditions.items():
             cells = [str(cell) for cell in table.find(name).cells]
-            text, known = str(tidy(str(value))), dict.fromkeys(cells)
+            text = str(tidy(str(value)))
+            known = dict.fromkeys(cells)
             matching = (
                 {text} if text in known else {cell for cell in known if plain(cell) == plain(text)}
             )
@@ -127,7 +128,8 @@ def _kind(cell: object) -> str:
 
 
 def _column_kinds(rows: list[Row], width: int) -> list[str]:
-    sample, kinds = rows[:: max(1, len(rows) // _SAMPLE)], []
+    sample = rows[:: max(1, len(rows) // _SAMPLE)]
+    kinds = []
     for j in range(width):
         counts = Counter(_kind(cells[j]) for _, cells in sample if j < len(cells))
         typed = max(("date", "number"), key=lambda kind: counts[kind])
@@ -164,7 +166,8 @@ def _header_position(
     rows: list[Row], kinds: list[str], wanted: list[str]
 ) -> tuple[int | None, int]:
     """Return the header's position, if there is one, and that of the first row of data."""
-    typed, header = sum(kind in ("date", "number") for kind in kinds), None
+    typed = sum(kind in ("date", "number") for kind in kinds)
+    header = None
     widest = run = 0
     for i, (_, cells) in enumerate(rows[:LONGEST_TITLE]):
         good, bad = _fit(cells, kinds)
@@ -177,7 +180,8 @@ def _header_position(
             return i, i + 1
         # A first row without its date is a header even if it holds numbers, as pandas' ",0" does.
         if i == 0 and good and _lacks_its_date(cells, kinds):
-            header, widest = 0, len(cells)
+            header = 0
+            widest = len(cells)
             continue
         run = run + 1 if good and (good >= bad or dated) else 0
         # With several columns of data, one row straight under a header as wide is proof enough.
@@ -219,7 +223,8 @@ def find_table(sheet: Sheet, wanted: list[str]) -> Table:
         raise InputError("the file is empty")
     kinds = _column_kinds(rows, max(len(cells) for _, cells in rows))
     position, start = (0, 1) if sheet.named else _header_position(rows, kinds, wanted)
-    header, stop = [] if position is None else rows[position][1], len(rows)
+    header = [] if position is None else rows[position][1]
+    stop = len(rows)
     if position is not None and start < stop and _is_units_row(rows[start][1], kinds, header):
         start += 1
     while not sheet.named and stop > start and _is_footer(rows[stop - 1][1], kinds):

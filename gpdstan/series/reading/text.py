@@ -69,7 +69,8 @@ def decode(content: bytes, encoding: str | None, wanted: list[str], notes: list[
         try:
             content.decode(found := "utf-8")
         except UnicodeDecodeError:
-            found, errors = _code_page(content, wanted), "replace"
+            found = _code_page(content, wanted)
+            errors = "replace"
     try:
         text = content.decode(found, errors).rstrip("\x00\x1a").replace("\ufeff", "")
     except (LookupError, UnicodeDecodeError) as error:
@@ -139,7 +140,8 @@ def split(text: str, separator: str | None, notes: list[str]) -> tuple[list[Row]
     if not text.strip():
         raise InputError("the file is empty")
     if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's own hint
-        separator, text = separator or declared[1], "\n" + text[declared.end() :]
+        separator = separator or declared[1]
+        text = "\n" + text[declared.end() :]
     separator = {"\\t": "\t", "tab": "\t", "space": " "}.get(separator or "", separator)
     if separator is not None and len(separator) != 1:
         raise InputError(

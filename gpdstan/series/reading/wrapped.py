@@ -57,7 +57,8 @@ def unwrapped(sheet: Sheet, stated: bool) -> Sheet:
         return sheet
     rows = [row for row in map(_trimmed, sheet.rows) if row[1]]
     start = next((n for n, row in enumerate(rows) if _is_numbers(row[1])), len(rows))
-    body, widths = rows[start:], [len(cells) for _, cells in rows[start:]]
+    body = rows[start:]
+    widths = [len(cells) for _, cells in rows[start:]]
     if not stated:
         # A table's short row would have kept its separators, or be under a header as wide.
         ragged = len(body) > 1 and len(sheet.rows[-1][1]) < len(sheet.rows[-2][1])

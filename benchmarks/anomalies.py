@@ -46,11 +46,9 @@ def trial(seed: int) -> dict:
     at, sign = rng.integers(15, LENGTH - 15), rng.choice([-1, 1]) if kind == "signed" else 1
     steps = np.arange(LENGTH)
     outlier = flags(np.where(steps == at, round(y.mean() + 6 * sign * y.std()), y))
-    shift = flags(
-        y
-        + (steps >= at) * sign * rng.binomial(1, 3 * y.std() % 1, LENGTH)
-        + (steps >= at) * sign * int(3 * y.std())
-    )
+    size = 3 * y.std()
+    rounded_at_random = int(size) + rng.binomial(1, size % 1, LENGTH)
+    shift = flags(np.where(steps >= at, y + sign * rounded_at_random, y))
     return {
         "kind": kind,
         "any false flag": len(flags(y)) > 0,

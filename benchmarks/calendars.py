@@ -34,7 +34,10 @@ def simulate(rng: np.random.Generator, frequency: str, planted: str | None = Non
     if planted:
         means *= PLANTED[planted][1](dates)
     signed = rng.random() < 0.25
-    return pd.Series(rng.poisson(means) - signed * rng.poisson(means.mean(), len(dates)), dates)
+    counts = rng.poisson(means)
+    if signed:
+        counts -= rng.poisson(means.mean(), len(dates))
+    return pd.Series(counts, dates)
 
 
 def holds_easter(dates: pd.DatetimeIndex) -> np.ndarray:

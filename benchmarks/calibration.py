@@ -61,4 +61,4 @@ def main(count: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 220)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 210)

@@ -28,6 +28,7 @@ from gpdstan.engines.base import NutsRun
 from gpdstan.engines.embedded import Embedded, build
 from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.draws import convergence_table
+from gpdstan.samplers.nuts import NODE_TOLERANCE
 from gpdstan.samplers.regions import run_chain_pilot
 from gpdstan.samplers.sinh_arcsinh import SinhArcsinh
 from gpdstan.samplers.stan_target import plan_for, sampler_data
@@ -75,7 +76,8 @@ def gradient_seconds(model: gs.GPDINGARCH, z: np.ndarray) -> tuple[float, float]
         found = run_chain_pilot(posterior, 1, 2000)
     pilot, regions, program = found.pilot, found.regions, posterior.sampling_program(named=False)
     weights = regions.weights_within(pilot)[0]
-    plan = plan_for(posterior, pilot.points, weights, 0.01, 0.15, np.random.default_rng(1))
+    rng = np.random.default_rng(1)
+    plan = plan_for(posterior, pilot.points, weights, 0.01, NODE_TOLERANCE, rng)
     transform = SinhArcsinh.none(len(posterior.names))
     bound = build(
         program.code, program.data | sampler_data(posterior, plan, 0.01, regions, 0, transform)

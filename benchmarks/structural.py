@@ -42,10 +42,10 @@ def agreement() -> None:
         first, second = (fit.draws for fit in fits)
         means = (abs(first.mean() - second.mean()) / first.std()).max()
         first, second = (fit.forecast(14, paths=20_000, seed=1).quantile(LEVELS) for fit in fits)
-        gaps = abs(first - second) / np.maximum(first[-1] - first[0], 1)
+        apart = abs(first - second) / np.maximum(first[-1] - first[0], 1)
         print(
-            f"{name}: means {means:.2f} sd apart; quantiles {gaps.mean():.1%} of the interval on"
-            f" average, at most {gaps.max():.1%} ({abs(first - second).flat[gaps.argmax()]:.0f}"
+            f"{name}: means {means:.2f} sd apart; quantiles {apart.mean():.1%} of the interval on"
+            f" average, at most {apart.max():.1%} ({abs(first - second).flat[apart.argmax()]:.0f}"
             f" units); converged {[fit.problems or True for fit in fits]},"
             f" {fits[0].seconds:.1f} and {fits[1].seconds:.2f} s",
             flush=True,

@@ -1,6 +1,7 @@
 """Helpers that several test folders share."""
 
 import html
+import io
 import json
 import os
 import re
@@ -34,6 +35,11 @@ def case_file(name):
 def case_truth(name):
     """Give a case's true future means."""
     return pd.read_csv(case_file(f"{name}.truth")).iloc[:, -1].to_numpy()
+
+
+def read(text, encoding="utf-8", **options):
+    """Read a series from the text of a file."""
+    return gs.read_series(io.BytesIO(text.encode(encoding)), **options)
 
 
 def mean_error(means, truth):
@@ -174,7 +180,8 @@ def in_browser(page, width, script, folder):
         "--disable-component-update",
         f"--user-data-dir={folder / 'profile'}",
     ]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("--no-sandbox")  # Chromium will not start as root without it
     command = [browser, *flags, "--dump-dom", (folder / "probe.html").as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     return json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))

@@ -9,12 +9,8 @@ from support import ROOT
 
 PACKAGE = ROOT / "gpdstan"
 HOMES = {"stanli": "engines", "cmdstanpy": "engines", "arviz": "results", "matplotlib": "plots"}
-DOCUMENTED = {
-    "_asdict",
-    "_replace",
-    "_fields",
-    "_exit",
-}  # public in Python, despite their underscores
+# These are public in Python, despite their underscores.
+DOCUMENTED = {"_asdict", "_replace", "_fields", "_exit", "_typeshed"}
 
 
 def layers():
@@ -74,12 +70,15 @@ def borrowed_private_names(sources):
     found = []
     for node in (node for tree in trees for node in ast.walk(tree)):
         if isinstance(node, ast.Import | ast.ImportFrom):
-            found += [part for name in imported(node) for part in name.split(".") if private(part)]
+            parts = [part for name in imported(node) for part in name.split(".")]
+            found += [part for part in parts if private(part) and part not in DOCUMENTED]
         elif isinstance(node, ast.Attribute) and node.attr not in own:
-            found += [node.attr] * private(node.attr)
+            if private(node.attr):
+                found.append(node.attr)
         elif isinstance(node, ast.Call) and ast.unparse(node.func) in ("getattr", "hasattr"):
             name = str(getattr(node.args[1], "value", ""))
-            found += [name] * (private(name) and name not in own)
+            if private(name) and name not in own:
+                found.append(name)
     return found
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT
+from support import case_file
 
 import gpdstan as gs
 
@@ -15,7 +15,7 @@ KEYS = ["shop", "item"]
 
 
 def case(name):
-    return pd.read_csv(ROOT / "tests" / "cases" / f"{name}.csv")
+    return pd.read_csv(case_file(name))
 
 
 def keyed(values, keys):

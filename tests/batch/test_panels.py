@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT
+from support import case_file
 
 import gpdstan as gs
 
@@ -13,7 +13,7 @@ pooled_or_not = pytest.mark.parametrize("pool", [False, True])
 
 
 def case(name):
-    return pd.read_csv(ROOT / "tests" / "cases" / f"panel_{name}.csv")
+    return pd.read_csv(case_file(f"panel_{name}"))
 
 
 def means(table, group="unique_id"):

@@ -5,14 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT, in_browser, shared_file
+from support import case_file, in_browser, shared_file
 
 import gpdstan as gs
 from gpdstan.batch import panel
 from gpdstan.runtime import progress
 from gpdstan.series import keys
 
-CASES = ROOT / "tests" / "cases"
 QUICK = ["--seed", 1, "--cores", 1]
 NAME = "<img src=x onerror=document.title='run'>"
 USE_THE_TABLE = """
@@ -34,7 +33,7 @@ return {
 
 def test_the_three_panels_from_files(gpdstan):
     def forecast(name, *options):
-        result = gpdstan("forecast", CASES / f"panel_{name}.csv", *options, *QUICK)
+        result = gpdstan("forecast", case_file(f"panel_{name}"), *options, *QUICK)
         assert (result.status, "left out" in result.err) == (0, False)
         return result.table().set_index("series")
 
@@ -83,7 +82,7 @@ def test_a_page_of_a_thousand_series_sorts_searches_and_keeps_names_as_text(gpds
 def test_a_backtest_of_groups(gpdstan, tmp_path):
     arguments = [
         "backtest",
-        CASES / "panel_promotions.csv",
+        case_file("panel_promotions"),
         "--group",
         "unique_id",
         "--column",
@@ -109,7 +108,7 @@ def test_a_real_panel_gets_its_page(gpdstan, tmp_path):
 
 
 def test_several_keys_in_each_command(gpdstan, tmp_path):
-    groups, file = ["--group", "shop", "--group", "item"], CASES / "two_keys.csv"
+    groups, file = ["--group", "shop", "--group", "item"], case_file("two_keys")
     sums = ["--total", "--subtotal", "Shop", "--subtotal", "item", "--horizon", 2]
     table = gpdstan("forecast", file, *groups, *sums, "--report", "page.html", *QUICK).table()
     means = table.groupby(["shop", "item"], sort=False)["mean"].mean()
@@ -132,21 +131,21 @@ def test_several_keys_in_each_command(gpdstan, tmp_path):
 
 
 def test_a_picture_does_not_change_the_table(gpdstan):
-    arguments = ["forecast", CASES / "shared_walk.csv", "--group", "item", "--horizon", 2, *QUICK]
+    arguments = ["forecast", case_file("shared_walk"), "--group", "item", "--horizon", 2, *QUICK]
     assert gpdstan(*arguments).out == gpdstan(*arguments, "--plot", "fans.png").out
 
 
 def test_a_long_run_reports_progress_without_a_terminal(gpdstan, monkeypatch):
     monkeypatch.setattr(progress, "_FIRST_LINE", 0.01)
     monkeypatch.setattr(progress, "_LONGEST_SILENCE", 0.01)
-    result = gpdstan("forecast", CASES / "shared_walk.csv", "--group", "item", *QUICK)
+    result = gpdstan("forecast", case_file("shared_walk"), "--group", "item", *QUICK)
     assert re.search(r"^progress: Series, [1-7] of 8, \d+ s$", result.err, re.MULTILINE)
 
 
 def test_too_many_series_are_refused_before_any_is_looked_at(gpdstan, monkeypatch):
     monkeypatch.setattr(keys, "MAX_SERIES", 7)
     monkeypatch.setattr(panel, "_valued", None)
-    file, message = CASES / "shared_walk.csv", "there are 8 series, and the limit is 7"
+    file, message = case_file("shared_walk"), "there are 8 series, and the limit is 7"
     assert message in gpdstan("forecast", file, "--group", "item").err
     frame, auto = pd.read_csv(file, parse_dates=["date"]), gs.AutoGPDINGARCH()
     wide = frame.pivot(index="date", columns="item", values="value")

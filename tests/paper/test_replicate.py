@@ -1,9 +1,10 @@
+import numpy as np
 import pandas as pd
 import pytest
 from support import shared_file
 
 from gpdstan.cli.main import run
-from gpdstan.paper import study
+from gpdstan.paper import applications, study
 
 
 @pytest.mark.slow
@@ -37,3 +38,17 @@ def test_schiphol_tables(tmp_path):
     assert factors.loc["M1", "M4"] == pytest.approx(-1197.89 + 1201.82, abs=0.2)
     fit = pd.read_csv(tmp_path / "schiphol_log_likelihoods.csv", index_col=0).loc["M1"]
     assert fit["mean_over_our_draws"] - fit["best_at_published_means"] > 100
+
+
+@pytest.mark.slow
+def test_cyber_tables_and_figures(tmp_path, monkeypatch):
+    # A stand-in for the authors' file, which ends three days into the sequential forecasts.
+    days = pd.date_range("2017-08-01", "2018-11-03", name="date")
+    attacks = pd.Series(np.random.default_rng(1).poisson(3 * np.arange(days.size) ** 0.5), days)
+    monkeypatch.setattr(applications.datasets, "load", lambda *_, **__: attacks)
+    monkeypatch.setattr(applications, "_CYBER_CLASSES", ("total",))
+    assert run(["replicate", str(tmp_path), "--part=cyber"]) == 0
+    for lag in (1, 365):
+        forecasts = pd.read_csv(tmp_path / f"cyber_forecasts_diff{lag}.csv")
+        assert forecasts["observed"].tolist() == attacks.diff(lag).iloc[-3:].tolist()
+        assert (tmp_path / f"cyber_forecasts_diff{lag}.png").read_bytes().startswith(b"\x89PNG")

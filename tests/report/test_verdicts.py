@@ -158,7 +158,8 @@ def test_right_models_are_seldom_warned(record_property):
         errors = InSampleErrors.of(fit, nonnegative=model.counts)
         found = verdicts.of_forecast(fit, errors, 14), verdicts.of_backtest(result)
         for reasons, verdict in zip(warned.values(), found, strict=True):
-            reasons += verdict.reasons[:1] * (verdict.grade != "good")
+            if verdict.grade != "good":
+                reasons += verdict.reasons[:1]
     record_property("warned", str(warned))
     assert max(map(len, warned.values())) <= 10, warned
 

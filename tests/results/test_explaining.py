@@ -6,14 +6,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT
+from support import QUICK, case_file
 from variants import simulated
 
 import gpdstan as gs
 from gpdstan.results.components import components_in_words
 
-CASES = ROOT / "tests" / "cases"
-QUICK = {"method": "importance", "seed": 1, "engine": "embedded", "ess": 300, "checks": "weights"}
 AUTO = gs.AutoGPDINGARCH()
 
 
@@ -24,11 +22,11 @@ def recombined(table):
 
 
 def test_two_seasons_are_recovered():
-    fit = AUTO.fit(gs.read_series(CASES / "yearly_and_weekly.csv"), **QUICK)
+    fit = AUTO.fit(gs.read_series(case_file("yearly_and_weekly")), **QUICK)
     table = fit.components()
     assert table.attrs["parts"] == ["level", "weekly", "yearly"]
     np.testing.assert_allclose(recombined(table), fit.fitted()["mean"])
-    truth = pd.read_csv(CASES / "yearly_and_weekly.truth.csv", index_col=0, parse_dates=True).iloc[
+    truth = pd.read_csv(case_file("yearly_and_weekly.truth"), index_col=0, parse_dates=True).iloc[
         :, -1
     ]
     smooth = truth.rolling(7, center=True).mean().dropna()
@@ -60,7 +58,7 @@ def test_a_week_is_drawn_over_its_days_and_the_level_among_adjusted_values():
 
 
 def test_regressors_in_words_are_recovered():
-    rows = pd.read_csv(CASES / "word_regressors.csv", index_col=0, parse_dates=True)
+    rows = pd.read_csv(case_file("word_regressors"), index_col=0, parse_dates=True)
     with pytest.warns(gs.DataWarning, match="filled in"):
         fit = AUTO.fit(rows.pop("sold").dropna(), exog=rows, **QUICK)
     table = fit.components(0.99)

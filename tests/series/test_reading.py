@@ -1,18 +1,13 @@
-import io
 import json
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from support import shared_file
+from support import read, shared_file
 
 import gpdstan as gs
 from gpdstan.series.reading import formats
-
-
-def read(text, encoding="utf-8", **options):
-    return gs.read_series(io.BytesIO(text.encode(encoding)), **options)
 
 
 def days(values, start="2024-01-13"):

@@ -4,13 +4,10 @@ import io
 
 import pandas as pd
 import pytest
+from support import read
 
 import gpdstan as gs
 from gpdstan.cli.main import run
-
-
-def read(text, **options):
-    return gs.read_series(io.BytesIO(text.encode()), **options)
 
 
 def test_a_spreadsheets_line_that_declares_the_separator():

@@ -1,26 +1,19 @@
 """The shapes in which people keep counts: split dates, events, opening hours, repeats, words."""
 
 import datetime
-import io
 import re
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT
+from support import case_file, read
 
 import gpdstan as gs
 from gpdstan.series.calendar import continuation, named_seasons
 from gpdstan.series.observations import Observations
 from gpdstan.series.reading.reader import Reading
 from gpdstan.series.values import as_series
-
-CASES = ROOT / "tests" / "cases"
-
-
-def read(text, encoding="utf-8", **options):
-    return gs.read_series(io.BytesIO(text.encode(encoding)), **options)
 
 
 @pytest.mark.parametrize(
@@ -34,8 +27,8 @@ def read(text, encoding="utf-8", **options):
 )
 def test_dates_in_parts(name, start, step):
     values, y = (
-        pd.read_csv(CASES / f"{name}.csv").iloc[:, -1],
-        gs.read_series(CASES / f"{name}.csv"),
+        pd.read_csv(case_file(name)).iloc[:, -1],
+        gs.read_series(case_file(name)),
     )
     assert y.to_dict() == dict(
         zip(pd.date_range(start, periods=len(values), freq=step), values, strict=True)
@@ -45,8 +38,8 @@ def test_dates_in_parts(name, start, step):
 @pytest.mark.parametrize("named", ["WEEK", "YEAR", ["WEEK", "YEAR"]])
 @pytest.mark.parametrize("gaps", ["missing", "ignore"])
 def test_naming_a_part_of_the_date_never_reorders_the_rows(named, gaps):
-    y = gs.read_series(CASES / "year_and_week.csv", column="CASES", date_column=named, gaps=gaps)
-    assert y.tolist() == pd.read_csv(CASES / "year_and_week.csv")["CASES"].tolist()
+    y = gs.read_series(case_file("year_and_week"), column="CASES", date_column=named, gaps=gaps)
+    assert y.tolist() == pd.read_csv(case_file("year_and_week"))["CASES"].tolist()
     weeks = "week,n\n51,1\n52,5\n1,2\n2,9\n51,3\n"
     assert read(weeks, date_column="week", gaps="ignore").tolist() == [1, 5, 2, 9, 3]
 
@@ -65,8 +58,8 @@ def test_week_53_tells_us_weeks_from_iso_ones():
 
 def test_transactions():
     path, rows = (
-        CASES / "transactions.csv",
-        pd.read_csv(CASES / "transactions.csv", parse_dates=["placed_at"]),
+        case_file("transactions"),
+        pd.read_csv(case_file("transactions"), parse_dates=["placed_at"]),
     )
     days = rows.resample("D", on="placed_at")["quantity"]
     counted = gs.read_series(path, aggregate="count", every="day")
@@ -106,9 +99,9 @@ def test_a_regular_series_is_summed_and_its_part_periods_are_pointed_out():
 
 def test_repeated_rows():
     with pytest.warns(gs.DataWarning, match=r"10 row\(s\) that repeat"):
-        y = gs.read_series(CASES / "repeated_rows.csv")
+        y = gs.read_series(case_file("repeated_rows"))
     assert (
-        y.tolist() == pd.read_csv(CASES / "repeated_rows.csv").drop_duplicates()["riders"].tolist()
+        y.tolist() == pd.read_csv(case_file("repeated_rows")).drop_duplicates()["riders"].tolist()
     )
     with pytest.warns(gs.DataWarning, match=r"3 row\(s\) that repeat"):
         assert as_series(pd.concat([y, y[-3:]])).tolist() == y.tolist()
@@ -120,7 +113,7 @@ def test_repeated_rows():
 
 
 def test_wrapped_values():
-    text = (CASES / "wrapped_values.txt").read_text()
+    text = (case_file("wrapped_values").with_suffix(".txt")).read_text()
     with pytest.warns(gs.DataWarning, match="64 numbers are read as one series, row by row"):
         assert read(text).tolist() == [int(x) for x in text.split()[2:]]
     y = read("Year Q1 Q2 Q3 Q4\n1990 5 6 7 8\n1991 1 2 3 4\n1992 9 9\n", wrapped=True)
@@ -128,7 +121,7 @@ def test_wrapped_values():
 
 
 def test_opening_hours_are_a_calendar_with_its_seasons(tmp_path):
-    y = gs.read_series(CASES / "opening_hours.csv")
+    y = gs.read_series(case_file("opening_hours"))
     assert (len(y), y.hasnans, list(named_seasons(y.index).values())[:2]) == (270, False, [9, 54])
     gs.AutoGPDINGARCH().fit(y, method="importance", seed=1).save(tmp_path / "fit.nc")
     means = gs.load(tmp_path / "fit.nc").forecast(63, seed=1).summary()["mean"]
@@ -159,12 +152,12 @@ def test_a_clock_change_at_midnight(start, tmp_path):
 
 def test_regressors_in_words():
     y, exog = Reading(column="sold").one(
-        CASES / "word_regressors.csv", ["promo", "weather", "warmth"]
+        case_file("word_regressors"), ["promo", "weather", "warmth"]
     )
     with pytest.warns(gs.DataWarning, match="filled in: 2 of 'warmth'"):
         table = Observations.of(y, 0, exog).exog
     assert list(table) == ["promo", "weather=snow (vs rain)", "weather=sun (vs rain)", "warmth"]
-    raw = pd.read_csv(CASES / "word_regressors.csv")
+    raw = pd.read_csv(case_file("word_regressors"))
     assert table["promo"].tolist() == (raw["promo"] == "yes").tolist()
     assert table["warmth"].tolist() == pytest.approx(raw["warmth"].interpolate().tolist())
 

@@ -5,13 +5,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT, case_file, case_truth, mean_error
+from support import case_file, case_truth, mean_error
 
 import gpdstan as gs
 from gpdstan.samplers.search import find_modes
 from gpdstan.series.observations import Observations
 
-CASES = ROOT / "tests" / "cases"
 QUICK = {"seed": 1, "engine": "embedded", "ess": 300, "checks": "weights"}
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from support import QUICK
 
 import gpdstan as gs
 from gpdstan.series.observations import Observations
 
-QUICK = {"method": "importance", "seed": 1, "engine": "embedded", "ess": 300, "checks": "weights"}
 MODEL = gs.StructuralINGARCH(family="gpd")
 
 

@@ -45,8 +45,8 @@ def _fit(model: GPDINGARCH, y: pd.Series, **options: Any) -> Fit:
         return model.fit(y, **options)
 
 
-def _series(series: dict[str, pd.Series]) -> AxesArray:
-    axes = grid(len(series), columns=1, size=(9, 1.8), title="The series")
+def _series(series: dict[str, pd.Series], title: str) -> AxesArray:
+    axes = grid(len(series), columns=1, size=(9, 1.8), title=title)
     for ax, (name, y) in zip(axes, series.items(), strict=True):
         ax.plot(time_axis(ax, y.index), y, color=COLOURS[0], linewidth=0.7)
         ax.set_ylabel(name)
@@ -66,9 +66,8 @@ def _likelihood_check(fit: Fit, published: dict[str, float]) -> dict[str, float]
 def schiphol(folder: Path, data: str | None, seed: int) -> Iterator[Path]:
     """Fit M1 to M4 to the daily changes, and compare them."""
     y = pd.Series(datasets.load("schiphol", folder=data))
-    yield write_figure(
-        folder, "schiphol_series", partial(_series, {"accidents": y, "daily change": y.diff()})
-    )
+    series = {"accidents": y, "daily change": y.diff()}
+    yield write_figure(folder, "schiphol_series", partial(_series, series, "Schiphol's accidents"))
     fits = {name: _fit(model, y, diff=1, seed=seed) for name, model in SCHIPHOL_MODELS.items()}
     summaries = {
         x: fit.summary(0.95).assign(published_mean=pd.Series(PUBLISHED_MEANS[x]))
@@ -104,7 +103,7 @@ def cyber(folder: Path, data: str | None, seed: int) -> Iterator[Path]:
     series = {
         name: pd.Series(datasets.load("cyber", column=name, folder=data)) for name in _CYBER_CLASSES
     }
-    yield write_figure(folder, "cyber_series", partial(_series, series))
+    yield write_figure(folder, "cyber_series", partial(_series, series, "Daily cyber attacks"))
     fits = {
         (name, lag): _fit(_CYBER_MODEL, y, diff=lag, seed=seed)
         for name, y in series.items()

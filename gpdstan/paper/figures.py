@@ -48,8 +48,8 @@ def _distributions() -> AxesArray:
     return axes
 
 
-def _panel_axes() -> AxesArray:
-    axes = grid(len(_PANELS), columns=2, size=(5, 2.3), title="Simulated series")
+def _panel_axes(title: str) -> AxesArray:
+    axes = grid(len(_PANELS), columns=2, size=(5, 2.3), title=title)
     for ax, letter, params in zip(axes, "abcdef", _PANELS, strict=True):
         text = "α0 = {alpha0}, α = {alpha}, β = {beta}, λ = {lam}, φ = {phi}".format(**params)
         ax.set_title(f"({letter}) {text}", fontsize="medium")
@@ -57,14 +57,14 @@ def _panel_axes() -> AxesArray:
 
 
 def _paths(series: list[pd.Series]) -> AxesArray:
-    axes = _panel_axes()
+    axes = _panel_axes("Simulated series")
     for ax, z in zip(axes, series, strict=True):
         ax.plot(z.iloc[:400], color=COLOURS[0], linewidth=0.7)
     return axes
 
 
 def _autocorrelations(series: list[pd.Series]) -> AxesArray:
-    axes = _panel_axes()
+    axes = _panel_axes("Autocorrelations of the simulated series")
     lags = np.arange(_LAGS + 1)
     for ax, z, params in zip(axes, series, _PANELS, strict=True):
         ax.bar(
@@ -78,7 +78,7 @@ def _autocorrelations(series: list[pd.Series]) -> AxesArray:
 
 
 def _histograms(series: list[pd.Series]) -> AxesArray:
-    axes = _panel_axes()
+    axes = _panel_axes("Histograms of the simulated values")
     for ax, z in zip(axes, series, strict=True):
         low, high = z.quantile([0.001, 0.999]).round()
         ax.hist(z, np.arange(low, high + 2) - 0.5, density=True, color=COLOURS[0])

@@ -16,6 +16,7 @@ from gpdstan.runtime.seeds import stream
 
 _DRAWS = 100_000
 _DIGITS = 3  # which is about what those draws can tell
+_CHANCE = 2 / _DRAWS**0.5  # four standard errors of a share of the draws, at the most
 
 
 def _meanings(posterior: Posterior) -> list[str]:
@@ -34,6 +35,9 @@ def prior_table(posterior: Posterior, level: float = 0.9) -> pd.DataFrame:
     table = posterior.table
     vectors = table.vectors(table.prior_draws(stream(0, "prior"), _DRAWS))[:, :-1]
     quantiles = np.quantile(vectors, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
+    # The median of a prior that is centred on 0 would otherwise show three digits of noise.
+    centred = np.abs((vectors < 0).mean(axis=0) - 0.5) < _CHANCE
+    quantiles[0, centred] = 0.0
     columns: dict[str, list[str] | list[float]] = {"prior": list(table.priors_in_words().values())}
     for name, row in zip(("median", "lower", "upper"), quantiles, strict=True):
         columns[name] = [float(f"{x:.{_DIGITS}g}") for x in row]

@@ -123,6 +123,14 @@ def test_priors_are_shown_on_their_own_scales_with_their_meanings(fit):
     assert "the effect of a unit of x" in repr(fit.priors)
 
 
+def test_a_prior_that_is_centred_on_zero_shows_a_median_of_zero():
+    y = gs.datasets.load("us_employment_change")
+    for centre in (0, 0.1):
+        model = gs.GPDINGARCH(variance="affine", priors={"alpha0": stats.norm(centre, 1)})
+        table = model.fit(y, method="importance", seed=1).priors.table
+        assert table.loc["alpha0", "median"] == pytest.approx(centre, rel=0.2, abs=0)
+
+
 def test_arviz_has_the_prior_and_can_scale_it(fit):
     data, arviz = fit.to_arviz(), _arviz()
     np.testing.assert_allclose(

@@ -3,6 +3,7 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false
+exclude_docs: "*.py*"
 extra_css: [style.css]
 validation:
   omitted_files: warn
@@ -19,6 +20,7 @@ plugins:
             # Types are left out where they would only repeat a name.
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
             docstring_section_style: list
+            extensions: [docs/reference/parameters.py]
             inherited_members: true
             merge_init_into_class: true
             separate_signature: true

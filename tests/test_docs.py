@@ -101,7 +101,7 @@ PUBLIC = [name for name in gs.__all__ if name != "__version__"]
 
 
 def test_the_reference_names_everything_public():
-    assert [x for x in PUBLIC if not re.search(rf"(::: gpdstan\.|heading: ){x}\n", REFERENCE)] == []
+    assert [x for x in PUBLIC if not re.search(rf"(::: gpdstan\.|## ){x}\n", REFERENCE)] == []
     assert [x for x in cli.commands if x not in (DOCS / "api.md").read_text("utf-8")] == []
 
 
@@ -131,3 +131,18 @@ def test_a_docstrings_example_gives_its_result(name, tmp_path, monkeypatch):
     assert test.examples
     with warnings.catch_warnings():
         assert not doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test).failed
+
+
+def test_the_reference_shows_no_type_or_default_that_a_docstring_lacks():
+    griffe = pytest.importorskip("griffe")
+    extensions = griffe.load_extensions(str(DOCS / "reference" / "parameters.py"))
+    package = griffe.load(
+        "gpdstan", search_paths=[ROOT], docstring_parser="numpy", extensions=extensions
+    )
+    sections = package["evaluate.samplers.compare_samplers"].docstring.parsed
+    listed = next(x.value for x in sections if x.kind.value == "parameters")
+    shared = next(x for x in listed if "engine" in x.name)
+    assert shared.name.startswith("diff, ")
+    assert shared.annotation is None
+    assert listed[0].annotation is not None
+    assert [x.name for x in listed if x.default is not None] == []

@@ -94,7 +94,7 @@ def forecast_many(
         Local processes, each on one core; by default one for each core.
     client : distributed.Client, optional
         Run on this Dask cluster instead. Its workers need gpdstan installed.
-    checkpoint : path-like, optional
+    checkpoint : str or Path, optional
         A file that receives each result as it finishes. A later run reuses those whose
         series and settings are unchanged, and tries those that failed again.
     progress : bool

@@ -271,7 +271,7 @@ class GenPoissonDifference(_RateDifference):
 
         Parameters
         ----------
-        first, second : frozen `gpd` or `genpoisson`
+        first, second : frozen gpd or genpoisson
             With the same λ ≥ 0.
 
         Returns
@@ -286,7 +286,7 @@ class GenPoissonDifference(_RateDifference):
 
         Parameters
         ----------
-        first, second : frozen `gpd` or `genpoisson`
+        first, second : frozen gpd or genpoisson
             As in `sum_of`.
 
         Returns

@@ -115,7 +115,7 @@ def fit_exported(
 
     Parameters
     ----------
-    folder : path-like
+    folder : str or Path
         One that `Fit.export` or ``gpdstan export`` wrote. Its ``model.stan`` and ``data.json``
         may have been edited, and the program may ``#include`` files beside it.
     engine, seed, cores, progress

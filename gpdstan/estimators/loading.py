@@ -17,7 +17,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
     Parameters
     ----------
-    path : path-like
+    path : str or Path
         A file that `Fit.save` wrote, in this version or an earlier one.
 
     Returns

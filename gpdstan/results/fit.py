@@ -622,7 +622,7 @@ class Fit(Displayed):
 
         Parameters
         ----------
-        path : path-like
+        path : str or Path
             An old file there is replaced only once the new one is whole.
         """
         parts = [(fit.posterior, fit.sample, fit.run) for fit, _ in self.weighted_members]
@@ -644,7 +644,7 @@ class Fit(Displayed):
 
         Parameters
         ----------
-        folder : path-like
+        folder : str or Path
             It is made if need be.
         horizon : int
             The number of steps that the program forecasts.

@@ -93,7 +93,7 @@ def load(
         Hackmageddon).
     column : str, optional
         For "cyber": "total" (the default), "crime", "espionage", "warfare" or "hacktivism".
-    folder : path-like, optional
+    folder : str or Path, optional
         Where the authors' files are, to read them without a download.
 
     Returns

@@ -230,8 +230,8 @@ class Process:
     ) -> pd.DataFrame:
         """Simulate the paper's construction by successive thinning.
 
-        X⁽⁰⁾ is independent GP noise U, and X⁽ⁿ⁾_t = U_t + Σ_{i=1..n} ψ_i ∘ X⁽ⁿ⁻ⁱ⁾_{t-i}, where
-        ∘ is quasi-binomial thinning; Y likewise, and Z = X - Y. The noise has the model's
+        X⁽⁰⁾ is independent GP noise U, and ``X⁽ⁿ⁾_t = U_t + Σ_{i=1..n} ψ_i ∘ X⁽ⁿ⁻ⁱ⁾_{t-i}``,
+        where ∘ is quasi-binomial thinning; Y likewise, and Z = X - Y. The noise has the model's
         rates at μ = ψ_0. docs/theory.md says how far this approaches the process.
 
         Parameters

@@ -34,7 +34,7 @@ def read_series(
 
     Parameters
     ----------
-    source : path-like or file
+    source : str, Path or file
         "-" is standard input.
     column, date_column : str, optional
         Names, in any case and with or without accents; a first word is enough. Without a

@@ -1,6 +1,6 @@
 """Simulation-based calibration (Talts and others, 2018) of the three samplers.
 
-Usage: python benchmarks/calibration.py [REPLICATIONS]
+Usage: python benchmarks/calibration.py [REPLICATIONS [METHOD ...]]
 
 Each replication draws parameters from the prior, simulates 100 values and fits them. If a
 sampler is right, the truth's rank among its draws is uniform. Fits that did not converge count.
@@ -27,7 +27,7 @@ OPTIONS = {
 RANKS = 40
 
 
-def replication(seed: int) -> list[dict]:
+def replication(seed: int, methods: list[str]) -> list[dict]:
     """Return the truth's ranks under each sampler."""
     rng = np.random.default_rng(seed)
     (_, alpha, beta), lam = rng.dirichlet([3, 4, 3]), rng.random()
@@ -39,18 +39,18 @@ def replication(seed: int) -> list[dict]:
     if z.nunique() == 1:  # leaving out series by what they hold keeps the ranks uniform
         return []
     rows = []
-    for method, options in OPTIONS.items():
+    for method in methods:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", gs.GpdstanWarning)
-            draws = MODEL.fit(z, method=method, seed=seed, cores=1, **options).draws
+            draws = MODEL.fit(z, method=method, seed=seed, cores=1, **OPTIONS[method]).draws
         spaced = draws.iloc[np.linspace(0, len(draws) - 1, RANKS - 1).astype(int)]
         rows.append({"method": method} | dict((spaced < truth).sum()))
     return rows
 
 
-def main(count: int) -> None:
+def main(count: int, methods: list[str]) -> None:
     """Print, for each sampler and parameter, a test of uniformity and the 90% coverage."""
-    rows, tasks = [], ((seed, (seed,)) for seed in range(count))
+    rows, tasks = [], ((seed, (seed, methods)) for seed in range(count))
     with showing_progress(True), task("Replications", count) as report:
         for done, (_, found) in enumerate(run_tasks(replication, tasks, core_count()), 1):
             rows += found
@@ -61,4 +61,4 @@ def main(count: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 210)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 210, sys.argv[2:] or list(OPTIONS))

@@ -129,7 +129,8 @@ def nuts_against_baseline(name: str, z: np.ndarray) -> None:
     """Start the baseline at draws of our fit, with a chain on each of two cores."""
     fits = [measure(lambda _, s=seed: PAPER.fit(z, seed=s, engine="embedded")) for seed in range(5)]
     fast = np.median([fit.result.summary()["ess_bulk"].min() / fit.seconds for fit in fits])
-    run = NutsRun(baseline_starts(fits[0].result, 2), 150, 500, 1, 0.8, 8, "diag_e")
+    starts = [{"unconstrained": point} for point in baseline_starts(fits[0].result, 2)]
+    run = NutsRun(starts, 150, 500, 1, 0.8, 8, "diag_e")
     with FOR_BASELINE:
         slow = measure(
             lambda _: Embedded().sample(BASELINE, {"T": z.size, "z": z}, run, print).values

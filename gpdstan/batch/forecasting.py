@@ -157,6 +157,7 @@ def forecast_panel(
     """
     grouping.check_keys(given.keys)
     panel = given.aligned() if grouping.levels else given
+    panel = panel.without_last_values(runner.job.model.ignore_last)
     hierarchy = Hierarchy.of(panel, grouping)
     if paths is None or hierarchy.sums:
         paths = affordable_paths(hierarchy, runner.job.horizon)

@@ -14,6 +14,7 @@ from gpdstan.series.calendar import (
     check_gaps,
     continuation,
     in_time_order,
+    is_merely_counted,
     moment,
     shared_calendar,
 )
@@ -23,6 +24,8 @@ from gpdstan.series.limits import MAX_LENGTH, MIN_LENGTH, whole_number
 from gpdstan.series.observations import Observations
 from gpdstan.series.spans import Span, without_spans
 from gpdstan.series.values import as_series, as_values
+
+_ALL_IGNORED = "every value of the series is ignored"
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,15 @@ class Panel:
         ]
         return Panel(self.keys, members, self.refusals)
 
+    def without_last_values(self, count: int) -> "Panel":
+        """Make each series' last steps missing, before a pool or a sum can learn from them."""
+        if not count:
+            return self
+        members = [replace(x, data=x.data.without_last_values(count)) for x in self.members]
+        refusals = {x.key: _ALL_IGNORED for x in members if not x.data.y.count()}
+        members = [x for x in members if x.key not in refusals]
+        return Panel(self.keys, members, self.refusals | refusals)
+
     def before(self, steps: int) -> "Panel":
         """Go back in time: to one date for all or, if they have none, from each one's own end."""
         lags = [(self.lag(x) or 0) if self.dated else 0 for x in self.members]
@@ -161,6 +173,19 @@ def _valued(rows: Rows, *, trim: bool) -> tuple[pd.Series, pd.Series]:
     return whole.iloc[present[0] :], whole.iloc[present[0] : present[-1] + 1]
 
 
+def _through_blanks(
+    whole: pd.Series, past: pd.Series, calendar: pd.Index | None, future_needed: int
+) -> pd.Series:
+    """Keep a series' last blank rows as missing values, as far as other series have values.
+
+    They stay its future if it would otherwise have too little of that.
+    """
+    if calendar is None or is_merely_counted(whole.index):
+        return past
+    count = int((whole.index <= calendar[-1]).sum())
+    return whole.iloc[:count] if len(past) < count <= len(whole) - future_needed else past
+
+
 def _observations(
     rows: Rows, whole: pd.Series, past: pd.Series, calendar: pd.Index | None, gaps: Gaps
 ) -> tuple[pd.Series, pd.DataFrame | None]:
@@ -182,7 +207,10 @@ def panel_of(
     *,
     trim: bool = False,
 ) -> Panel:
-    """Check each series. With `trim`, or covariates, rows without a value at the end are future."""
+    """Check each series.
+
+    With `trim`, or covariates, the rows after the last value of any series are the future.
+    """
     check_gaps(gaps)
     diff = None if diff is None else whole_number("diff", diff, 0)
     keys, refusals, read, members = [], {}, [], []
@@ -199,6 +227,7 @@ def panel_of(
     with task("Checking the series", len(read)) as report:
         for done, (rows, whole, past, earlier) in enumerate(read):
             report(done)
+            past = _through_blanks(whole, past, calendar, 0 if rows.covariates is None else horizon)
             try:
                 with held_notices() as notes:
                     y, table = _observations(rows, whole, past, calendar, gaps)
@@ -217,7 +246,7 @@ def panel_of(
 
 def _check_forecastable(y: pd.Series, horizon: int) -> None:
     if not y.count():
-        raise InputError("every value of the series is ignored")
+        raise InputError(_ALL_IGNORED)
     if len(y) == 1 and getattr(y.index, "freq", 1) is None:
         raise InputError("the series has only one date, so its calendar is not known")
     continuation(y.index, horizon)

@@ -8,7 +8,7 @@ import pandas as pd
 from gpdstan.batch.grouping import Grouping
 from gpdstan.batch.panel import Rows
 from gpdstan.errors import DataWarning, InputError, warn
-from gpdstan.series.calendar import warn_of_copies
+from gpdstan.series.calendar import is_merely_counted, warn_of_copies
 from gpdstan.series.covariates import EXPOSURE
 from gpdstan.series.frames import as_pandas
 from gpdstan.series.inputs import SeriesLike
@@ -50,9 +50,11 @@ def _wide(frame: pd.DataFrame, names: dict[str, str], gaps: str) -> Iterator[Row
     if any(dtype.kind not in "iufb" for dtype in frame.dtypes):
         raise _no_key_column("unique_id")
     check_series_count(frame.shape[1])
+    latest = frame.last_valid_index()
     for name, x in frame.items():
-        # Series may start and end at different dates, but an empty cell is never a zero.
-        last = None if names or gaps == "zero" else x.last_valid_index()
+        # An empty cell is never a zero. It is missing wherever another series has a value.
+        last = x.last_valid_index() if is_merely_counted(frame.index) else latest
+        last = None if names or gaps == "zero" else last
         yield Rows((name,), x.loc[x.first_valid_index() : last], covariates)
 
 
@@ -61,7 +63,7 @@ def _dates_across(frame: pd.DataFrame, positions: list[int], grouping: Grouping)
     values, dates = frame.iloc[:, positions], frame.columns[positions]
     if not isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex):
         dates = dates_of_header(list(dates), 0, None, None, None, [])
-    counted = frame.index.dtype.kind in "iu" and frame.index.name is None
+    counted = is_merely_counted(frame.index)
     labels = frame.drop(columns=values.columns).reset_index(drop=counted, allow_duplicates=True)
     group = list(grouping.columns)
     if all(name in labels for name in group):
@@ -72,9 +74,10 @@ def _dates_across(frame: pd.DataFrame, positions: list[int], grouping: Grouping)
         texts = [["" if pd.isna(x) else str(x) for x in column] for _, column in labels.items()]
         keys = [(name,) for name in row_names(texts, len(frame))]
     check_series_count(len(keys))
+    latest = dates[values.notna().any().to_numpy()].max()
     for key, row in zip(keys, values.to_numpy(), strict=True):
         series = pd.Series(row, dates, name="y").sort_index()
-        yield Rows(key, series.loc[series.first_valid_index() : series.last_valid_index()])
+        yield Rows(key, series.loc[series.first_valid_index() : latest])
 
 
 def _no_key_column(name: str) -> InputError:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from gpdstan.series.reading.events import Event
     from gpdstan.series.reading.reader import Reading
 
-_STRUCTURAL_ONLY = ("holidays", "dated_by", "capacity", "exposure", "ignore")
+_STRUCTURAL_ONLY = ("holidays", "dated_by", "capacity", "exposure", "ignore", "ignore_last")
 # The paper's options that the structural model takes too, and its names for them.
 _SHARED = {"family": "family", "fixed": "fixed", "named_priors": "priors"}
 
@@ -61,6 +61,7 @@ def chosen_model(flags: Flags, default: str = "auto") -> "AnyModel":
     parts["holidays"] = _holidays(flags)
     parts["dated_by"] = flags["dated_by"] or "auto"
     parts["ignore"] = flags["ignore"]
+    parts["ignore_last"] = flags["ignore_last"] or 0
     parts |= {name: options.pop(name, ()) for name in ("level_shifts", "pulses")}
     needs = [x for x in _STRUCTURAL_ONLY if flags.get(x) is not None]
     if flags["model"]:

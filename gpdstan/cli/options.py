@@ -257,7 +257,7 @@ CHOICE = Group(
             text="A place or market, such as US, DE-BY or NYSE, or a file of dates and names.",
         ),
         _option(
-            "--dated-by", type=["start", "end"], text="Which end of its week or month a date marks."
+            "--dated-by", type=["start", "middle", "end"], text="Where in its week or month a date lies."
         ),
         _option("--exposure", metavar="COLUMN", text="What the counts are proportional to."),
         _option("--capacity", type=int, text="The most that a value can be."),
@@ -267,6 +267,12 @@ CHOICE = Group(
             callback=_spans,
             metavar="FROM:TO",
             text="Take this date or span as missing; either end may be left open.",
+        ),
+        _option(
+            "--ignore-last",
+            type=click.IntRange(0),
+            metavar="STEPS",
+            text="Take the latest steps as missing, also after each update.",
         ),
     ]
 )

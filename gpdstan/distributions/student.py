@@ -1,6 +1,9 @@
-"""Student's t with 4 degrees of freedom, rounded to whole numbers: the law of an outlier.
+"""The law of an outlier: Student's t with 4 degrees of freedom, rounded to whole numbers.
 
-For counts, all its mass below zero is put on zero. Its twin is in stan/functions/structural.stan.
+A count cannot be negative, so its mass below zero is put on zero. That alone would raise its
+mean, without limit as it widens. So a share of all outliers is 0 too, which brings the mean back
+to the centre. With a scale of at least 1, it is then within a thousandth of that.
+The twin is in stan/functions/structural.stan.
 """
 
 import math
@@ -29,8 +32,30 @@ def rounded_t_pmf(z: float, centre: float, scale: float, counts: bool) -> float:
 
 
 @inlined
-def rounded_t_draw(rng: np.random.Generator, centre: float, scale: float, counts: bool) -> float:
-    """Draw a value, by inverting the cdf."""
+def floor_excess(centre: float, scale: float) -> float:
+    """Give what the floor at zero adds to the rounded t's mean."""
+    x = centre / scale
+    square = 4 + x * x
+    root = square**0.5
+    # The mean shortfall below zero, less Euler and Maclaurin's term for the rounding.
+    return (4 * scale / (root + x) ** 2 - 0.5 / (scale * square * square)) / root  # type: ignore[no-any-return]
+
+
+@inlined
+def outlier_pmf(z: float, centre: float, scale: float, counts: bool) -> float:
+    """Compute P(z)."""
+    chance = rounded_t_pmf(z, centre, scale, counts)
+    if not counts:
+        return chance
+    excess = floor_excess(centre, scale)
+    return (centre * chance + (excess if z == 0 else 0.0)) / (centre + excess)
+
+
+@inlined
+def outlier_draw(rng: np.random.Generator, centre: float, scale: float, counts: bool) -> float:
+    """Draw a value, by inverting the t's cdf."""
+    if counts and rng.random() * (centre + floor_excess(centre, scale)) >= centre:
+        return 0.0
     sine = 2 * math.sin(math.asin(2 * rng.random() - 1) / 3)
     value = np.rint(centre + scale * 2 * sine / math.sqrt(1 - sine * sine))
     return max(value, 0.0) if counts else value
@@ -41,22 +66,31 @@ def _cdf(x: Floats) -> Floats:
     return 0.5 + sine * (3 - sine**2) / 4
 
 
-def rounded_t_cdf(z: Floats, centre: Floats, scale: Floats, *, counts: bool) -> Floats:
+def _kept_share(centre: Floats, scale: Floats) -> Floats:
+    """Give the share of a count's outliers that come from the floored t."""
+    on_arrays = getattr(floor_excess, "py_func", floor_excess)
+    share: Floats = centre / (centre + on_arrays(centre, scale))  # type: ignore[arg-type]
+    return share
+
+
+def outlier_cdf(z: Floats, centre: Floats, scale: Floats, *, counts: bool) -> Floats:
     """Compute P(Z ≤ z)."""
     below = _cdf((z + 0.5 - centre) / scale)
-    return np.where(z < 0, 0.0, below) if counts else below
-
-
-def rounded_t_moments(centre: Floats, scale: Floats, *, counts: bool) -> tuple[Floats, Floats]:
-    """Approximate the mean and the variance by integrals, which ignore most of the rounding."""
     if not counts:
-        return centre, 2 * scale**2 + np.minimum(scale**2, 1 / 12)
-    # Zeros add nothing to either moment, so both are integrals from 1/2 upwards.
+        return below
+    kept = _kept_share(centre, scale)
+    return np.where(z < 0, 0.0, 1 - kept + kept * below)
+
+
+def outlier_variance(centre: Floats, scale: Floats, *, counts: bool) -> Floats:
+    """Approximate the variance by an integral, which ignores most of the rounding."""
+    if not counts:
+        return 2 * scale**2 + 1 / 12
+    # Zeros add nothing to the mean square, so it is an integral from 1/2 upwards.
     edge = (centre - 0.5) / scale
     root = np.sqrt(4 + edge**2)
-    share = _cdf(edge)
+    above = _cdf(edge)
     first = 4 / root**3
     second = 1 + (edge / root) ** 3
-    mean = centre * share + scale * first
-    square = centre**2 * share + 2 * centre * scale * first + scale**2 * second
-    return mean, np.maximum(square - mean**2 + share / 12, 0)
+    square = (centre**2 + 1 / 12) * above + 2 * centre * scale * first + scale**2 * second
+    return np.maximum(_kept_share(centre, scale) * square - centre**2, 0)

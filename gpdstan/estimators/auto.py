@@ -38,6 +38,8 @@ from gpdstan.series.observations import Observations
 from gpdstan.series.spans import without_spans
 
 _STEADY = 0.4  # of Poisson's variance, below which neither family can describe the levels
+_WANDERING = 0.5  # the autocorrelation from which the changes vary less than the values
+_LEAST_FOR_CHANGES = 2  # long runs of 0 and of 1 are steady too, but are no random walk
 
 
 def _left_out_scores(fit: Fit) -> Floats:
@@ -71,13 +73,26 @@ def _compared(fits: list[Fit]) -> tuple[Fit, Selection]:
     return fits[best], Selection(table.sort_values("log_score", ignore_index=True), reason)
 
 
-def _calls_for_changes(of_levels: StructuralPosterior) -> bool:
-    """Say whether the levels are too steady for any count, and their changes could be modelled."""
-    data = of_levels.data  # without what is ignored
-    if of_levels.priors.dispersion >= _STEADY or data.diff_stated or data.has_exposure:
+def _is_too_steady(of_levels: StructuralPosterior) -> bool:
+    """Say whether the levels are too steady for either family, and need not be counts."""
+    data = of_levels.data
+    if of_levels.priors.dispersion >= _STEADY or data.diff or data.has_exposure:
         return False
     has_corrections = of_levels.counts and (data.y < 0).any()
-    if has_corrections or of_levels.stage.closures.steps or data.y.tail(2).isna().any():
+    return not (has_corrections or of_levels.stage.closures)
+
+
+def _wanders(of_levels: StructuralPosterior) -> bool:
+    """Say whether each value, less its effects, is much like the one before."""
+    design = of_levels.design
+    levels = design.z / np.exp(design.means) if design.counts else design.z - design.means
+    levels = levels[~np.isnan(levels)]
+    return bool((np.diff(levels) ** 2).mean() < 2 * (1 - _WANDERING) * levels.var())
+
+
+def _has_changes_to_model(data: Observations) -> bool:
+    latest = data.with_withheld_values().y.tail(2)
+    if data.diff_stated or latest.isna().any() or data.y.abs().mean() <= _LEAST_FOR_CHANGES:
         return False
     changes = data.y.diff().dropna()
     return len(changes) >= MIN_LENGTH and changes.nunique() > 1
@@ -88,8 +103,8 @@ class AutoGPDINGARCH:
     """The default forecaster: a `StructuralINGARCH` that takes its parts from the series.
 
     Its seasons and days are estimated apart, which is quicker than sampling them.
-    It models the changes instead of the levels only where the values are steadier than any
-    count could be. The Gibbs sampler cannot fit that model, so ``method="gibbs"`` takes the
+    Where the values are steadier than any count could be, it models their distances from a
+    usual value or, if they wander, their changes. The Gibbs sampler cannot fit that model, so ``method="gibbs"`` takes the
     better of a `GPDINGARCH` of the levels and one of the changes.
 
     Parameters
@@ -97,7 +112,7 @@ class AutoGPDINGARCH:
     season : float, list of float, "auto" or None
         Periods, in steps. "auto" takes every one that the dates suggest: for hours the day, the
         week and the year.
-    holidays, dated_by, capacity, ignore, level_shifts, pulses
+    holidays, dated_by, capacity, ignore, ignore_last, level_shifts, pulses
         As in `StructuralINGARCH`.
 
     Examples
@@ -113,6 +128,7 @@ class AutoGPDINGARCH:
     dated_by: DatedBy = "auto"
     capacity: int | None = None
     ignore: Any = ()
+    ignore_last: int = 0
     level_shifts: Sequence[Moment] = ()
     pulses: Sequence[Moment] = ()
     options_for_many = StructuralINGARCH.options_for_many
@@ -135,13 +151,23 @@ class AutoGPDINGARCH:
     ) -> StructuralPosterior:
         """Join the model to the levels or the changes; for the package's own use."""
         posterior = self.structural.posterior(data, pooled_prior, seasons_apart=True)
-        if not _calls_for_changes(posterior):
+        if not _is_too_steady(posterior):
             return posterior
-        return self.structural.posterior(replace(posterior.data, diff=1), seasons_apart=True)
+        data = posterior.data  # without what is ignored
+        if _wanders(posterior):
+            if not _has_changes_to_model(data):
+                return posterior
+            return self.structural.posterior(replace(data, diff=1), seasons_apart=True)
+        if not (usual := round(data.y.median())):
+            return posterior
+        model = replace(self.structural, family="gpd", zero_runs=False, around=usual)
+        return model.posterior(data, seasons_apart=True)
 
     def _for_gibbs(self, data: Observations, engine: str, seed: int) -> list[Fit]:
-        if self.holidays or self.capacity is not None or data.has_exposure:
-            raise InputError("method='gibbs' cannot take holidays, a capacity or an exposure")
+        if self.holidays or self.capacity is not None or data.has_exposure or self.ignore_last:
+            raise InputError(
+                "method='gibbs' cannot take holidays, a capacity, an exposure or ignore_last"
+            )
         season = next(iter(clear_periods(self.structural.posterior(data).stage)), None)
         data = without_spans(data, self.ignore)
         papers = GPDINGARCH(season=season, level_shifts=self.level_shifts, pulses=self.pulses)

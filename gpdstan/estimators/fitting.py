@@ -6,7 +6,9 @@ import time
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import asdict, fields, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+
+import pandas as pd
 
 from gpdstan.engines.base import as_json
 from gpdstan.engines.choice import get_engine
@@ -141,7 +143,7 @@ def fit_with_warnings(
 def _carried(old: Fit, data: Observations, revised: bool) -> Fit:
     """Reweight one model's draws if they will bear it, and else draw afresh."""
     started = time.perf_counter()
-    model = old.model
+    model = old.model._after_update(old.y.index, data.y)
     posterior = model._posterior_after(old.posterior, data)
     engine = "embedded" if old.engine == "embedded" else "auto"
     if revised:
@@ -157,6 +159,7 @@ class Estimator:
     """What users can do with every model."""
 
     ignore: Any = ()  # the spans that count as missing
+    ignore_last: int = 0
     dated_by: DatedBy = "auto"
     options_for_many: ClassVar[Record] = {}  # of importance sampling, in `forecast_many`
     # The lengths of series up to which NUTS is the default; is the fallback of importance
@@ -222,6 +225,10 @@ class Estimator:
             if message not in said:
                 warn(message, DataWarning)
         return result
+
+    def _after_update(self, old: pd.Index, y: pd.Series) -> Self:
+        """Give the model for a series that has grown from the `old` steps."""
+        return self
 
     def _posterior_after(self, old: Posterior, data: Observations) -> Posterior:
         """Join the model to a longer series than the `old` posterior had."""

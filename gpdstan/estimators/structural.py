@@ -1,6 +1,7 @@
 """`StructuralINGARCH`."""
 
-from typing import ClassVar
+from dataclasses import replace
+from typing import ClassVar, Self
 
 import pandas as pd
 
@@ -15,6 +16,7 @@ from gpdstan.model.structural.spec import StructuralSpec, open_parts, open_table
 from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.series.inputs import ParameterValues, SeriesLike, TableLike
 from gpdstan.series.observations import Observations
+from gpdstan.series.spans import spans_after_update
 
 
 class StructuralINGARCH(StructuralSpec, Estimator):
@@ -34,8 +36,8 @@ class StructuralINGARCH(StructuralSpec, Estimator):
         "US+CA", or one of its objects; or your own events, past and future, as dates, a dict, or
         a table or file of dates and names. Calendar effects, and days that stand out each year,
         are also found from the series, unless this is False.
-    dated_by : {"auto", "start", "end"}
-        Which end of its week or month a date marks. "auto" takes that from the index where it
+    dated_by : {"auto", "start", "middle", "end"}
+        Where in its week or month a date lies. "auto" takes that from the index where it
         says, and else from where the holidays show in the values.
     capacity : int, optional
         No path goes above it, and a value above it is an error.
@@ -49,6 +51,12 @@ class StructuralINGARCH(StructuralSpec, Estimator):
     ignore : list of dates or index labels, and of pairs of them
         Values that count as missing, such as ``[("2020-03-16", "2020-06-30"), "2024-05-02"]``.
         A pair includes both its ends, and None leaves one open.
+    ignore_last : int
+        How many of the latest steps count as missing, such as those not yet fully reported.
+        After an update, they are the new latest ones.
+    around : int
+        Model the values as this number plus a signed one, which can be steadier than any count.
+        It needs ``family="gpd"`` and ``zero_runs=False``.
     memory : int or None
         The recursion's parameters are fitted to this many of the latest values in full, and to
         older ones by the inverse square of their age. None counts them all in full.
@@ -84,6 +92,9 @@ class StructuralINGARCH(StructuralSpec, Estimator):
         seasons_apart: bool = False,
     ) -> StructuralPosterior:
         return build_posterior(self, data, pooled_prior, seasons_apart=seasons_apart)
+
+    def _after_update(self, old: pd.Index, y: pd.Series) -> Self:
+        return replace(self, ignore=spans_after_update(self.ignore, old, y))
 
     def _posterior_after(self, old: Posterior, data: Observations) -> StructuralPosterior:
         # What was estimated apart stays so, or an update would change the parameters.

@@ -71,11 +71,11 @@ def predictions(
     through = data.window(0, origins[-1] + 1)
     conditionals = posterior.conditionals(draws, through, start=origins[0] - fit.diff)
     for step, origin in enumerate(origins):
-        past = data.window(0, origin)
+        past = data.window(0, origin).without_last_values(fit.model.ignore_last)
         found = {}
         base = y[origin - fit.diff] if fit.diff else 0.0
         floor = past.nonnegative
-        if not np.isnan(y[origin] + base + y[origin - 1]):
+        if not np.isnan(y[origin] + base + past.y.iloc[-1]):
             one = conditionals.part(steps=[step])
             found[1] = exact_prediction(one, base, y[origin], floor, posterior.capacity)
         coming = y[origin : origin + horizon]

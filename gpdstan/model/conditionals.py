@@ -8,12 +8,7 @@ from numpy.typing import ArrayLike
 
 from gpdstan.distributions.kernel import TOLERANCE, gpd_logpmf
 from gpdstan.distributions.lanes import FAR, LAM, LANES, NEAR, RESULT, WORK_SIZE, gpd_logpmf_lanes
-from gpdstan.distributions.student import (
-    rounded_t_cdf,
-    rounded_t_draw,
-    rounded_t_moments,
-    rounded_t_pmf,
-)
+from gpdstan.distributions.student import outlier_cdf, outlier_draw, outlier_pmf, outlier_variance
 from gpdstan.model.families.base import Family
 from gpdstan.model.families.differences import rate_pair
 from gpdstan.runtime.arrays import Floats, Ints
@@ -51,7 +46,7 @@ def log_pmfs(family: Family, z: Floats, arguments: Floats, tolerance: float) -> 
         outlier_prob, outlier_scale = arguments[4, s], arguments[5, s]
         for t in range(z.size):
             if outlier_prob[t] > 0:
-                wide = rounded_t_pmf(z[t], mean[t], outlier_scale[t], family.counts)
+                wide = outlier_pmf(z[t], mean[t], outlier_scale[t], family.counts)
                 row[t] = math.log((1 - outlier_prob[t]) * math.exp(row[t]) + outlier_prob[t] * wide)
             if zero_prob[t] > 0:
                 row[t] = _with_extra_zeros(z[t], row[t], zero_prob[t])
@@ -106,7 +101,7 @@ def draw_value(
     if zero_prob > 0 and rng.random() < zero_prob:
         return 0.0
     if outlier_prob > 0 and rng.random() < outlier_prob:
-        return rounded_t_draw(rng, mean, outlier_scale, family.counts)
+        return outlier_draw(rng, mean, outlier_scale, family.counts)
     return family.draw(rng, mean, extra, shape)
 
 
@@ -125,11 +120,13 @@ class Conditionals:
     """A family, and its arguments as (argument, draw, step).
 
     They are the family's mean, extra variance and shape; the probability of an extra zero; and
-    the probability and scale of an outlier, which is a rounded Student t about the same mean.
+    the probability and scale of an outlier, which has the same mean and far heavier tails.
+    A value is `around` plus a draw from all that.
     """
 
     family: Family
     arguments: Floats
+    around: int = 0
 
     @classmethod
     def of(
@@ -167,7 +164,7 @@ class Conditionals:
 
     def logpmf(self, z: Floats) -> Floats:
         """Compute log P(z_t); NaN where z_t is missing."""
-        points = np.array(z, dtype=float)
+        points = np.array(z, dtype=float) - self.around
 
         def evaluate(rows: slice) -> Floats:
             return log_pmfs(self.family, points, self.part(rows).arguments, TOLERANCE)
@@ -182,10 +179,10 @@ class Conditionals:
         def fill(some: slice) -> None:
             arguments = self.part(steps=seen[some]).arguments.reshape(ARGUMENTS, -1)
             mean, extra, shape, zero_prob, outlier_prob, scale = arguments
-            points = np.tile(np.asarray(z, dtype=float)[seen[some]], len(result))
+            points = np.tile(np.asarray(z, dtype=float)[seen[some]] - self.around, len(result))
             below = self.family.cdf(points, mean, extra, shape)
             if outlier_prob.any():
-                wide = rounded_t_cdf(points, mean, scale, counts=self.family.counts)
+                wide = outlier_cdf(points, mean, scale, counts=self.family.counts)
                 below = below + outlier_prob * (wide - below)
             below = (1 - zero_prob) * below + zero_prob * (points >= 0)
             result[:, seen[some]] = below.reshape(len(result), -1)
@@ -196,13 +193,14 @@ class Conditionals:
     def draw(self, rng: np.random.Generator) -> Floats:
         """Draw each z_t, given the real past."""
         parts = batches(*self.arguments.shape[1:])
-        return np.vstack([_draw(self.family, rng, self.part(rows).arguments) for rows in parts])
+        drawn = [_draw(self.family, rng, self.part(rows).arguments) for rows in parts]
+        return np.vstack(drawn) + self.around
 
     def spread(self) -> tuple[Floats, Floats, Floats]:
         """Give the family's own mean, standard deviation and `Family.tail_length`."""
         mean, extra, shape = self.arguments[:3]
         sd = np.sqrt(self.family.variance(mean, extra, shape))
-        return mean, sd, self.family.tail_length(mean, shape)
+        return mean + self.around, sd, self.family.tail_length(mean, shape)
 
     def reach(self) -> Floats:
         """Give the distance from the mean within which all but a negligible mass lies."""
@@ -213,24 +211,16 @@ class Conditionals:
 
     def moments_by_draw(self) -> tuple[Floats, Floats]:
         """Compute the mean and variance of each z_t, under each draw."""
-        mean, sd, _ = self.spread()
+        mean, sd = self.arguments[0], self.spread()[1]
         zero_prob, outlier_prob, scale = self.arguments[3:]
-        moments = mean, sd**2
+        variance = sd**2
         if outlier_prob.any():
-            wide = rounded_t_moments(mean, scale, counts=self.family.counts)
-            moments = _mixed(moments, wide, outlier_prob)
-        return _mixed(moments, (np.zeros(1), np.zeros(1)), zero_prob)
+            wide = outlier_variance(mean, scale, counts=self.family.counts)
+            variance += outlier_prob * (wide - variance)
+        variance = (1 - zero_prob) * (variance + zero_prob * mean**2)
+        return (1 - zero_prob) * mean + self.around, variance
 
     def moments(self) -> tuple[Floats, Floats]:
         """Compute the mean and variance of each z_t, over all the draws together."""
         mean, variance = self.moments_by_draw()
         return mean.mean(axis=0), variance.mean(axis=0) + mean.var(axis=0)
-
-
-def _mixed(
-    usual: tuple[Floats, Floats], other: tuple[Floats, Floats], share: Floats
-) -> tuple[Floats, Floats]:
-    """Give the mean and variance of a mixture of two, from theirs and the `other` one's share."""
-    gap = other[0] - usual[0]
-    variance = (1 - share) * (usual[1] + share * gap**2) + share * other[1]
-    return usual[0] + share * gap, variance

@@ -445,7 +445,7 @@ class Fit(Displayed):
         nonnegative: bool | None,
     ) -> ForecastOrigin:
         dates = continuation(self.y.index, horizon)
-        data = with_covariates(self.posterior.data, exog, exposure, dates)
+        data = with_covariates(self.posterior.data, exog, exposure, dates, for_forecast=True)
         return ForecastOrigin.of(data, horizon, nonnegative)
 
     def forecast(

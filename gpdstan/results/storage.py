@@ -22,7 +22,7 @@ from gpdstan.series.limits import MAX_POINTWISE_VALUES
 from gpdstan.series.observations import Observations
 
 FORMAT = "gpdstan fit"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 _Variables = dict[str, tuple[list[str], np.ndarray]]  # each one's dimensions and values
@@ -109,6 +109,8 @@ def write(path: str | os.PathLike[str], parts: list[Part], choice: Record | None
         "choice": choice,
         "nonnegative": data.floor,
     }
+    if data.withheld:
+        variables["withheld"] = ["withheld_time"], np.array(data.withheld)
     if data.exog is not None:
         index, numbers = index_record(data.exog.index)
         description["exog"] = {"index": index, "columns": list(data.exog.columns)}
@@ -182,7 +184,8 @@ def read(
         if record := description.get("exog"):
             rows = index_from(record["index"], arrays["exog_index"])
             exog = pd.DataFrame(arrays["exog"], index=rows, columns=record["columns"])
-        data = Observations(y, 0, exog, floor=description.get("nonnegative"))
+        withheld = tuple(arrays.get("withheld", ()))
+        data = Observations(y, 0, exog, floor=description.get("nonnegative"), withheld=withheld)
         members = [_member(x, arrays, data, models) for x in description["members"]]
         return members, description["choice"]
     except InputError:

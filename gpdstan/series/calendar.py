@@ -8,12 +8,14 @@ import pandas as pd
 from pandas.tseries import offsets
 
 from gpdstan.errors import DataWarning, InputError, warn
-from gpdstan.series.steps import ADVICE, next_dates, step_of, steps_each_week, whole_calendar
+from gpdstan.series.spacing import changed_spacing
+from gpdstan.series.steps import ADVICE, localized, next_dates, step_of, steps_each_week, whole_calendar
 
 Gaps = Literal["missing", "zero", "ignore"]
 
 
 Frame = TypeVar("Frame", pd.Series, pd.DataFrame)
+YEAR = 366  # the count of `days_of_year`
 _HALF_A_MONTH = 15  # days: steps as long, unless they are whole weeks, divide the year evenly
 _SAME_PERIOD = 0.005  # relatively, so that 365 and 52 are yearly too
 
@@ -47,6 +49,11 @@ def shared_calendar(indexes: list[pd.Index], gaps: Gaps = "missing") -> pd.Index
     except InputError:
         return None
     return calendar if labels.isin(calendar).all() else None
+
+
+def is_merely_counted(index: pd.Index) -> bool:
+    """Say whether labels only number the rows, and so mean nothing in another series."""
+    return index.dtype.kind in "iu" and index.name is None
 
 
 def is_gapless(dates: pd.DatetimeIndex) -> bool:
@@ -107,15 +114,22 @@ def on_calendar(series: Frame, gaps: Gaps = "missing") -> Frame:
         return series
     calendar = whole_calendar(series.index, opening_hours=gaps != "zero")
     calendar = calendar.rename(series.index.name)
-    absent = calendar[~calendar.isin(series.index)]
+    present = calendar.isin(series.index)
+    absent = calendar[~present]
     if len(calendar) - len(absent) != len(series):
         raise InputError(f"the dates follow no regular calendar; {ADVICE}")
+    change = changed_spacing(calendar, present) if len(absent) else None
     if gaps == "missing" and len(absent) > len(series):
         raise InputError(
+            f"the dates are irregular: {change}"
+            if change
+            else
             f"the dates are irregular: only {len(series):,} of {len(calendar):,} steps have a row."
             f" If no row means zero, use --gaps zero (gaps='zero'); {ADVICE}"
         )
-    if gaps == "missing" and len(absent):
+    if gaps == "missing" and change:
+        warn(change, DataWarning)
+    elif gaps == "missing" and len(absent):
         warn(
             f"{len(absent)} of {len(calendar)} dates have no row (the first is {label(absent[0])})"
             " and are taken as missing values; if they mean zero, use --gaps zero (gaps='zero')",
@@ -153,6 +167,39 @@ def wall_clock(index: pd.Index) -> pd.DatetimeIndex | None:
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
     return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else None
+
+
+def labelled_like(labels: pd.Index, index: pd.Index) -> pd.Index:
+    """Write dates as those of `index` are: as periods, or in its time zone or in none."""
+    if not isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+        return labels
+    dates = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
+    if isinstance(index, pd.PeriodIndex):
+        if labels.dtype == index.dtype:
+            return labels
+        return dates.tz_localize(None).to_period(index.freqstr)
+    zone = index.tz if isinstance(index, pd.DatetimeIndex) else None
+    if dates.tz is not None and zone is not None:
+        return dates.tz_convert(zone)
+    return localized(dates.tz_localize(None), zone)
+
+
+def days_of_year(days: pd.DatetimeIndex) -> np.ndarray:
+    """Number the days from 0 as a leap year does, so that a date keeps its number."""
+    numbers = days.day_of_year.to_numpy() - 1
+    return np.where(~days.is_leap_year & (days.month > 2), numbers + 1, numbers)
+
+
+def day_of_year_in_words(number: int) -> str:
+    """Invert `days_of_year`, as "1 October"."""
+    day = pd.Timestamp("2000-01-01") + pd.Timedelta(days=number)
+    return f"{day.day} {day.month_name()}"
+
+
+def within_days_of_year(days: pd.DatetimeIndex, first: int, last: int) -> np.ndarray:
+    """Mark the days from one of `days_of_year` to another, which may be in the next year."""
+    inside: np.ndarray = (days_of_year(days) - first) % YEAR <= (last - first) % YEAR
+    return inside
 
 
 def frequency_of(index: pd.Index) -> offsets.BaseOffset | None:

@@ -9,6 +9,7 @@ import pandas as pd
 from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.series.calendar import (
     continuation,
+    labelled_like,
     shared_calendar,
 )
 from gpdstan.series.frames import as_pandas
@@ -47,7 +48,7 @@ def as_regressors(
     # Two numberings under one name are the same, so extra rows cannot be a shift by mistake.
     by_label = index.name is not None and table.index.name == index.name and len(table) > len(index)
     if dates is not None and own_dates is not None:
-        table.index = own_dates
+        table.index = labelled_like(own_dates, dates)
     elif dates is not None or own_dates is not None or (counted_from_zero and not by_label):
         steps = index if dates is None else dates
         from_start = dates is not None or index[0] == 0 or not hasattr(exog, "iloc")

@@ -1,7 +1,7 @@
-"""The days that each step of a series covers. A date may start its period, or end it."""
+"""The days that each step of a series covers. A date may start, end or be within its period."""
 
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from gpdstan.errors import InputError
 from gpdstan.runtime.arrays import Floats
 from gpdstan.series.calendar import continuation, wall_clock
 
-DatedBy = Literal["auto", "start", "end"]
+DatedBy = Literal["auto", "start", "middle", "end"]
 Days = NDArray[np.datetime64]
 
 _DAY = np.timedelta64(1, "D")
@@ -22,8 +22,8 @@ _FRIDAY = 4
 
 def checked_dated_by(dated_by: DatedBy) -> DatedBy:
     """Refuse an unknown option."""
-    if dated_by not in ("auto", "start", "end"):
-        raise InputError(f"dated_by must be 'auto', 'start' or 'end', not {dated_by!r}")
+    if dated_by not in get_args(DatedBy):
+        raise InputError(f"dated_by must be 'auto', 'start', 'middle' or 'end', not {dated_by!r}")
     return dated_by
 
 
@@ -108,6 +108,8 @@ def possible_datings(index: pd.Index, stated: DatedBy) -> list[DatedBy]:
         return ["start"]
     if edge := _edge_of_months(days):
         return [edge]
+    if _months_a_step(days):
+        return ["middle", "start", "end"]
     # pandas ends a week on Sunday, forecast hubs on Saturday, and markets on Friday.
     if pd.Timestamp(days[0]).day_of_week >= _FRIDAY:
         return ["end", "start"]
@@ -116,8 +118,8 @@ def possible_datings(index: pd.Index, stated: DatedBy) -> list[DatedBy]:
 
 def _monthly_coverage(days: Days, step: int, dated_by: DatedBy) -> Coverage:
     months = days.astype("datetime64[M]")
-    if dated_by == _edge_of_months(days):
-        firsts = months if dated_by == "start" else months + 1 - step
+    if dated_by in ("middle", _edge_of_months(days)):
+        firsts = months - {"start": 0, "middle": step // 2, "end": step - 1}[dated_by]
         return Coverage(firsts.astype(days.dtype), (firsts + step).astype(days.dtype))
     day_of_month = days - months
     if dated_by == "start":
@@ -148,4 +150,7 @@ def _coverage_of_periods(packed_days: bytes, dated_by: DatedBy) -> Coverage:
     lengths = np.diff(days)
     if dated_by == "start":
         return Coverage(days, days + np.append(lengths, lengths[-1]))
+    if dated_by == "middle":
+        firsts = days - np.append(lengths[0], lengths) // 2
+        return Coverage(firsts, np.append(firsts[1:], firsts[-1] + lengths[-1]))
     return Coverage(days + _DAY - np.append(lengths[0], lengths), days + _DAY)

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.errors import DataWarning, InputError, warn
-from gpdstan.series.calendar import Gaps, check_gaps, continuation, label, moment
+from gpdstan.series.calendar import Gaps, check_gaps, continuation, label, labelled_like, moment
 from gpdstan.series.inputs import SeriesLike, TableLike
 from gpdstan.series.limits import MAX_LENGTH
 from gpdstan.series.observations import Observations, with_covariates
-from gpdstan.series.steps import localized
 from gpdstan.series.values import as_values
 from gpdstan.series.zones import matching_zone, utc_offsets
 
@@ -23,14 +22,9 @@ def _labelled(new: pd.Series, y: pd.Series) -> pd.Series:
     """Give new values labels of the series' kind. Those that have none come next."""
     old, index = y.index, new.index
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-        dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-        if isinstance(old, pd.PeriodIndex):
-            return new.set_axis(dates.tz_localize(None).to_period(old.freqstr))
-        if not isinstance(old, pd.DatetimeIndex):
+        if not isinstance(old, pd.DatetimeIndex | pd.PeriodIndex):
             raise InputError("the fitted series has no dates, so its new values cannot have any")
-        if dates.tz is not None and old.tz is not None:
-            return new.set_axis(dates.tz_convert(old.tz))
-        return new.set_axis(localized(dates.tz_localize(None), old.tz))
+        return new.set_axis(labelled_like(index, old))
     if index.dtype.kind not in "iu":
         raise InputError(f"{index[0]!r} is neither a date nor a step's number")
     if old.dtype.kind in "iu" and not index.equals(pd.RangeIndex(len(new))):
@@ -83,11 +77,12 @@ def extended(
     """Return the longer series, and whether a value that was known has changed."""
     check_gaps(gaps)
     new = as_values([values] if values is None or np.isscalar(values) else values)
+    data = data.with_withheld_values()
     data = replace(data, y=_zoned_for(data.y, new.index))
     new = _labelled(new.reset_index(drop=True) if gaps == "ignore" else new, data.y)
     if new.index.hasnans or not new.index.is_unique:
         raise InputError("each new value needs a date of its own, with its time zone if it has one")
-    data, old = with_covariates(data, exog, exposure, new.index), data.y
+    data, old = with_covariates(data, exog, exposure, new.index, for_forecast=False), data.y
     new = new[new.index >= old.index[0]]  # the fit may have been given only the latest values
     if new.empty:
         raise InputError(f"the new values all lie before the series' start, {label(old.index[0])}")

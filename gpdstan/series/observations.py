@@ -16,6 +16,7 @@ from gpdstan.series.calendar import (
 from gpdstan.series.covariates import EXPOSURE, as_covariates, as_regressors
 from gpdstan.series.inputs import SeriesLike, TableLike
 from gpdstan.series.limits import MAX_FORECAST_VALUES, whole_number
+from gpdstan.series.plans import check_plan
 from gpdstan.series.regressors import filled, source_of
 from gpdstan.series.values import as_series, as_values, time_index
 
@@ -29,6 +30,7 @@ class Observations:
     exog: pd.DataFrame | None = None
     diff_stated: bool = True  # if not, an automatic choice may take another
     floor: bool | None = None  # whether it can never be negative, if the user has said
+    withheld: tuple[float, ...] = ()  # the last values of y, while they count as missing
 
     @classmethod
     def of(
@@ -163,11 +165,35 @@ class Observations:
 
     def window(self, start: int, stop: int) -> "Observations":
         """Keep the values of y from position `start` to before `stop`."""
-        return replace(self, y=self.y.iloc[start:stop])
+        y = self.y.iloc[start:stop]
+        keeps_end = len(y) > 0 and y.index[-1] == self.y.index[-1]
+        return replace(self, y=y, withheld=self.withheld[-len(y) :] if keeps_end else ())
+
+    def without_last_values(self, count: int) -> "Observations":
+        """Make the last steps missing, and keep their values for when the series has grown."""
+        if not count:
+            return self
+        y = self.with_withheld_values().y.copy()
+        withheld = tuple(y.iloc[-count:].tolist())
+        y.iloc[-count:] = np.nan
+        return replace(self, y=y, withheld=withheld)
+
+    def with_withheld_values(self) -> "Observations":
+        """Invert `without_last_values`."""
+        if not self.withheld:
+            return self
+        y = self.y.copy()
+        y.iloc[-len(self.withheld) :] = self.withheld
+        return replace(self, y=y, withheld=())
 
 
 def with_covariates(
-    data: Observations, exog: TableLike | None, exposure: SeriesLike | None, index: pd.Index
+    data: Observations,
+    exog: TableLike | None,
+    exposure: SeriesLike | None,
+    index: pd.Index,
+    *,
+    for_forecast: bool,
 ) -> Observations:
     """Add regressors and exposure for later steps, which are those of `index` if undated."""
     names = data.regressor_names
@@ -180,6 +206,9 @@ def with_covariates(
     given = as_covariates(exog, exposure, index, names)
     if exog is not None and set(replace(data, exog=given).regressor_names) != set(names):
         raise InputError(f"exog must have the columns {', '.join(data.regressor_sources)}")
+    for columns in (names, [EXPOSURE]):  # each may have come with dates of its own
+        if (own := given.filter(columns)).shape[1]:
+            check_plan(own.dropna(how="all").index, data.y.index, index, for_forecast=for_forecast)
     given = given[given.index >= index.min()]
     return replace(data, exog=given.combine_first(data.exog)[data.exog.columns])
 

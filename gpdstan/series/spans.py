@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpdstan.errors import InputError
-from gpdstan.series.calendar import label, wall_clock
+from gpdstan.errors import DataWarning, InputError, warn
+from gpdstan.series.calendar import label, moment, wall_clock
 from gpdstan.series.inputs import Moment
 from gpdstan.series.observations import Observations
 
@@ -98,12 +98,40 @@ def within(span: Span, index: pd.Index) -> np.ndarray:
     return inside
 
 
+def _within_any(spans: tuple[Span, ...], index: pd.Index) -> np.ndarray:
+    return np.any([np.zeros(len(index), bool), *(within(span, index) for span in spans)], axis=0)
+
+
 def without_spans(data: Observations, spans: tuple[Span, ...]) -> Observations:
     """Make the values in these spans missing."""
     if not spans:
         return data
-    ignored = np.any([within(span, data.y.index) for span in spans], axis=0)
-    return replace(data, y=data.y.mask(ignored))
+    return replace(data, y=data.y.mask(_within_any(spans, data.y.index)))
+
+
+def spans_after_update(spans: tuple[Span, ...], old: pd.Index, y: pd.Series) -> tuple[Span, ...]:
+    """End at the `old` index any span that ran to its end, and name new values still ignored."""
+    new = y.iloc[len(old) :].dropna()
+    kept = []
+    for span in spans:
+        if span[1] is None and len(new) and within(span, old[-1:])[0]:
+            clock = wall_clock(old)
+            closed = span[0], _checked_end(old[-1] if clock is None else clock[-1])
+            warn(
+                f"the span to ignore, {span_in_words(span)}, now ends at {moment(old[-1])}, so that"
+                " the new values count: to leave out the latest values after every update, fit"
+                " with ignore_last (--ignore-last)",
+                DataWarning,
+            )
+            span = closed
+        kept.append(span)
+    if len(lost := new.index[_within_any(tuple(kept), new.index)]):
+        warn(
+            f"{len(lost):,} new value(s) from {moment(lost[0])} lie in a span to ignore, and are"
+            " left out",
+            DataWarning,
+        )
+    return tuple(kept)
 
 
 def span_in_words(span: Span) -> str:

@@ -70,6 +70,17 @@ vector rounded_t_pmfs(vector x, vector centre, vector scale, vector cells) {
 }
 
 /**
+ * What the floor at zero adds to the mean of a count's rounded t. A share of the outliers is 0 to
+ * make up for that, so their mean is the centre.
+ */
+vector floor_excesses(vector centre, vector scale) {
+  vector[rows(centre)] x = centre ./ scale;
+  vector[rows(centre)] root = sqrt(4 + square(x));
+  // The mean shortfall below zero, less Euler and Maclaurin's term for the rounding.
+  return (4 * scale ./ square(root + x) - 0.5 * inv(scale .* square(square(root)))) ./ root;
+}
+
+/**
  * The log probability of each value, which is ordinary, an outlier, or in a run of zeros.
  *
  * @param ordinary Each value's log-pmf if it is ordinary
@@ -77,9 +88,13 @@ vector rounded_t_pmfs(vector x, vector centre, vector scale, vector cells) {
  */
 vector structural_log_pmfs(int counts, data vector z, vector ordinary, matrix predictions) {
   vector[rows(z)] is_zero = 1 - fmin(abs(z), 1);
+  vector[rows(z)] mu = col(predictions, 1);
   // An outlier among counts is 0 wherever it would be negative.
-  vector[rows(z)] wide = rounded_t_pmfs(z, col(predictions, 1), col(predictions, 5),
-                                        1 + counts * 1e15 * is_zero);
+  vector[rows(z)] wide = rounded_t_pmfs(z, mu, col(predictions, 5), 1 + counts * 1e15 * is_zero);
+  if (counts) {
+    vector[rows(z)] excess = floor_excesses(mu, col(predictions, 5));
+    wide = (mu .* wide + excess .* is_zero) ./ (mu + excess);
+  }
   vector[rows(z)] pmfs = (1 - col(predictions, 4)) .* exp(ordinary) + col(predictions, 4) .* wide;
   return log(pmfs + col(predictions, 3) .* (is_zero - pmfs) + 1e-300);
 }
@@ -90,4 +105,16 @@ vector structural_log_pmfs(int counts, data vector z, vector ordinary, matrix pr
 real rounded_t_rng(real centre, real scale) {
   real sine = 2 * sin(asin(uniform_rng(-1, 1)) / 3);
   return round(centre + scale * 2 * sine / sqrt(1 - square(sine)));
+}
+
+/**
+ * An outlier, whose mean is the centre.
+ */
+real outlier_rng(int counts, real centre, real scale) {
+  real value = rounded_t_rng(centre, scale);
+  if (counts) {
+    real excess = floor_excesses([centre]', [scale]')[1];
+    value = uniform_rng(0, 1) * (centre + excess) < centre ? fmax(value, 0) : 0;
+  }
+  return value;
 }

@@ -37,7 +37,6 @@ row_vector structural_predict(int counts, vector p, data vector scales, vector s
   real outlier_prob = p[15];
   real outlier_scale = p[16];
   real typical = scales[4]; // the mean of a count whose variance is 1 + omega times it
-  real top = scales[5];
   real level = state[1];
   real volatility = state[4];
   real outlying = state[6];
@@ -47,14 +46,14 @@ row_vector structural_predict(int counts, vector p, data vector scales, vector s
   real variance;
   if (counts) {
     mu = level * effect * drift / mean_slot;
-    variance = mu * (1 + omega * volatility * (1 + kappa * (fmin(mu, top) / typical - 1)));
+    variance = mu * (1 + omega * volatility * (1 + kappa * (mu / typical - 1)));
   } else {
     // The family's least variance is joined in squares: a sum would have a corner at mean 0.
     mu = level + effect + drift;
     variance = sqrt(square(mu / square(1 - lam)) + square(omega * spread * volatility));
   }
   real wide_prob = outlier_prob + (1 - outlier_prob) / 2 * outlying; // outliers come in bursts
-  return [mu, variance, state[5], wide_prob, (1 + outlier_scale) * sqrt(variance + 1e-8)];
+  return [mu, variance, state[5], wide_prob, (1 + outlier_scale) * sqrt(variance + 1)];
 }
 
 /**
@@ -78,7 +77,6 @@ vector structural_update(int counts, vector p, data vector scales, int P, vector
   real gamma = p[19];
   real season_pull = p[20];
   real centre = scales[2]; // the series' mean level, to which the slow one is pulled
-  real top = scales[5]; // above this a count's growth, jumps and variance are linear
   real robust = scales[6]; // 1; with 0, outliers count in full and a count's levels move linearly
   real period = scales[7]; // of the season that drifts
   real level = state[1];
@@ -111,7 +109,7 @@ vector structural_update(int counts, vector p, data vector scales, int P, vector
   real raw_error = seen ? z - mu : 0;
   real limit = 3.5 * sqrt(variance + 1);
   real error = clipped(raw_error, limit);
-  real miss = counts ? fmin(abs(raw_error), top) : abs(raw_error);
+  real miss = abs(raw_error);
   real usual = 1 + (counts ? variance * (1 + raw_error / (mu + dispersion)) : variance);
   real squared = square(raw_error) / usual;
   real surprise = raw_error / sqrt(usual * (1 + squared / 16));
@@ -129,8 +127,8 @@ vector structural_update(int counts, vector p, data vector scales, int P, vector
     slow += move;
     growth = clipped(damping * growth + trend * move / (slow + 1), 0.5);
     slow += pull * (centre - slow);
-    level += growth * fmin(level, top);
-    slow += growth * fmin(slow, top);
+    level += growth * level;
+    slow += growth * slow;
   } else {
     growth = damping * growth + trend * move;
     level += fast_move + growth;
@@ -228,7 +226,7 @@ real structural_value_rng(int counts, row_vector prediction, real lam) {
   if (uniform_rng(0, 1) < prediction[3]) {
     value = 0;
   } else if (uniform_rng(0, 1) < prediction[4]) {
-    value = fmax(rounded_t_rng(prediction[1], prediction[5]), counts ? 0 : -1e300);
+    value = outlier_rng(counts, prediction[1], prediction[5]);
   } else {
     value = gpd_by_mean_rng(prediction[1], family[1], family[2]);
   }
@@ -250,10 +248,18 @@ matrix structural_path_rng(int counts, vector p, data vector scales, int P, vect
   vector[12] state = head(start, 12);
   matrix[P, 3] slots = to_matrix(tail(start, 3 * P), P, 3);
   vector[lag + L] values = y;
+  // The furthest that the mean can go, effects aside: from 0, or from signed values' centre.
+  real centre = counts ? 0 : scales[2];
+  real reach = fmax(scales[5], 10 * abs(state[1] - centre));
   matrix[L, 8] path;
   int t = 1;
   while (t <= L) { // not `for`, which the embedded engine would unroll
     row_vector[3] own = slots[slot[t]];
+    // Hold both levels where this step's mean is within reach.
+    real middle = counts ? 0 : centre - own[1];
+    real room = counts ? reach * state[10] / fmax(own[1], state[10]) : reach;
+    state[1] = fmin(fmax(state[1], middle - room), middle + room);
+    state[2] = fmin(fmax(state[2], middle - room), middle + room);
     row_vector[5] prediction = structural_predict(counts, p, scales, state, own[1], effect[t], spread[t]);
     real drawn = structural_value_rng(counts, prediction, p[10]);
     real base = lag > 0 ? values[t] : 0;

@@ -43,7 +43,14 @@ def student_cdf(x):
 @numba.njit
 def outlier_pmf(counts, z, mu, scale):
     below = 0.0 if counts and z == 0 else student_cdf((z - 0.5 - mu) / scale)
-    return student_cdf((z + 0.5 - mu) / scale) - below
+    chance = student_cdf((z + 0.5 - mu) / scale) - below
+    if not counts:
+        return chance
+    x = mu / scale
+    density = 12 / (4 + x * x) ** 2.5
+    floored_mean = (mu + scale * (x * x + 2) / math.sqrt(4 + x * x)) / 2 - density / scale / 24
+    kept = mu / floored_mean
+    return kept * chance + (1 - kept) * (z == 0)
 
 
 @numba.njit
@@ -62,7 +69,7 @@ def toward(counts, level, value, s, gain):
 @numba.njit(error_model="numpy")
 def log_pmfs(counts, p, scales, values, effects, spreads, slot_of_step):
     """Each value's log probability, which is 0 where it is missing."""
-    first, centre, unit, typical, top, _, period = scales
+    first, centre, unit, typical, _, _, period = scales
     m = slow = first * math.exp(unit * p.start) if counts else first + unit * p.start
     g, h, q, found = 0.0, 1.0, p.zero_enter / (p.zero_enter + 1 - p.zero_stay), 0 * effects
     odd = bias = echo = idle = miss = restart = 0.0
@@ -73,7 +80,7 @@ def log_pmfs(counts, p, scales, values, effects, spreads, slot_of_step):
         s = math.exp(effects[t]) * slots[k] / slots.mean() if counts else effects[t] + slots[k]
         mu = m * s if counts else m + s
         if counts:
-            v = mu * (1 + p.omega * h * (1 + p.kappa * (min(mu, top) / typical - 1)))
+            v = mu * (1 + p.omega * h * (1 + p.kappa * (mu / typical - 1)))
             lam, rough_zero = 1 - math.sqrt(mu / v), math.exp(-mu * math.sqrt(mu / v))
         else:
             v, lam = math.hypot(mu / (1 - p.lam) ** 2, p.omega * spreads[t] * h), p.lam
@@ -82,7 +89,7 @@ def log_pmfs(counts, p, scales, values, effects, spreads, slot_of_step):
         off = q
         if seen:
             wild = p.outlier_prob + (1 - p.outlier_prob) * odd / 2
-            wide = outlier_pmf(counts, z, mu, (1 + p.outlier_scale) * math.sqrt(v))
+            wide = outlier_pmf(counts, z, mu, (1 + p.outlier_scale) * math.sqrt(v + 1))
             usual = pmf(int(z), mu, v, lam, 0.0, "gp" if counts else "gpd")
             found[t] = math.log(q * (z == 0) + (1 - q) * ((1 - wild) * usual + wild * wide))
             off = q / (q + (1 - q) * rough_zero) if z == 0 and q > 0 else 0.0
@@ -101,8 +108,8 @@ def log_pmfs(counts, p, scales, values, effects, spreads, slot_of_step):
         g = p.damping * g + p.trend * d / (slow + d + 1 if counts else 1)
         g = min(max(g, -0.5), 0.5) if counts else g
         m, slow = m + fast, (1 - p.pull) * (slow + d) + p.pull * centre
-        m += g * (min(m, top) if counts else 1)
-        slow += g * (min(slow, top) if counts else 1)
+        m += g * (m if counts else 1)
+        slow += g * (slow if counts else 1)
         b = p.shock + (1 - p.shock) * p.shock_memory
         h = min(1 - b + h * (b + weight * p.shock * (e**2 - v) / (v + 0.01)), 100)
 
@@ -115,7 +122,7 @@ def log_pmfs(counts, p, scales, values, effects, spreads, slot_of_step):
         g *= 1 - j
 
         goal = mu + cut(z - mu, v, miss + misses[k])
-        miss = misses[k] = min(abs(z - mu), top if counts else np.inf)
+        miss = misses[k] = abs(z - mu)
         if period > 1:
             idle = off * (idle + 1 / period)
             heard, own = seen * (1 - off * past(idle, 1)), u - bias / 2

@@ -13,7 +13,7 @@ from gpdstan.model.structural.estimation import estimate, stated_effects
 from gpdstan.model.structural.first_stage import FirstStage
 from gpdstan.model.structural.fitted_effects import given_priors
 from gpdstan.model.structural.joint import JointEffects
-from gpdstan.model.structural.migration import from_format_2, is_format_2
+from gpdstan.model.structural.migration import from_format_2, is_format_2, with_a_bound
 from gpdstan.model.structural.parameters import StructuralPriors, scaled_priors, short_priors
 from gpdstan.model.structural.pooled_prior import PooledPrior, loading_prior
 from gpdstan.model.structural.posterior import StructuralPosterior
@@ -24,7 +24,6 @@ from gpdstan.runtime.records import SavedRecord
 from gpdstan.series.calendar import label
 from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
-from gpdstan.series.spans import without_spans
 
 if TYPE_CHECKING:
     from gpdstan.estimators.structural import StructuralINGARCH
@@ -33,6 +32,8 @@ _MANY_ZEROS = 0.03  # the share from which runs of zeros are worth two more para
 
 
 def _check(spec: StructuralSpec, data: Observations) -> None:
+    if spec.around and data.diff:
+        raise InputError("around is for the values themselves, so it cannot be used with diff")
     if spec.capacity is not None and (above := (data.y > spec.capacity).to_numpy()).any():
         at = int(above.argmax())
         raise InputError(
@@ -75,7 +76,7 @@ def build_posterior(
 
     With `seasons_apart`, they are sampled only if the model insists.
     """
-    data = without_spans(data, spec.ignore)
+    data = spec.without_ignored(data)
     _check(spec, data)
     data.check_fittable(MIN_LENGTH, zeros_will_do=True)
     check_family(spec.family, data)
@@ -98,6 +99,9 @@ def build_short_posterior(
     spec: "StructuralINGARCH", data: Observations, pooled_prior: PooledPrior | None
 ) -> StructuralPosterior:
     """Do without the regression, on a short series: its effects come from a pool or the user."""
+    data = spec.without_ignored(data)
+    if not data.y.count():
+        raise InputError("every value of the series is ignored")
     _check(spec, data)
     check_family(spec.family, data)
     counts = is_counts(spec.family, data)
@@ -114,6 +118,7 @@ def build_short_posterior(
         counts,
         effects,
         pooled_prior=pooled_prior,
+        around=spec.around,
         chances=[1.0] * len(effects),
         mean=moments[:, 0],
         factor=np.diag(moments[:, 1]),
@@ -130,6 +135,7 @@ def restore_posterior(
 ) -> StructuralPosterior:
     """Invert `StructuralPosterior.prior_record`."""
     if is_format_2(record):
-        return StructuralPosterior(spec, data, *from_format_2(spec, data, record))
-    stage, priors = FirstStage.from_record(record), StructuralPriors.from_record(record)
-    return StructuralPosterior(spec, data, stage, priors)
+        stage, priors = from_format_2(spec, data, record)
+    else:
+        stage, priors = FirstStage.from_record(record), StructuralPriors.from_record(record)
+    return StructuralPosterior(spec, data, stage, with_a_bound(priors, stage, data))

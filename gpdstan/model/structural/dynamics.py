@@ -1,6 +1,6 @@
 """One step of the structural recursion: what it predicts, and what it learns from a value.
 
-docs/structural.md has the formulas, and stan/programs/structural.stan.jinja is this file's twin.
+docs/structural.md has the formulas, and its twin is stan/functions/structural_step.stan.
 Effects and the season's slots multiply the level of counts, and are added to that of signed
 values. Nothing here branches on a parameter, so that draws can share SIMD lanes, and every
 weight is smooth, so that the posterior is.
@@ -16,8 +16,8 @@ CLIP = 3.5  # standard deviations past which an error moves the state no further
 FAR = 4.0  # standard deviations at which a value is as much an outlier as not
 MOST_GROWTH = 0.5  # of a count's level, in one step
 MOST_VOLATILITY = 100.0
+MOST_RISE = 10.0  # times the level that a path starts from, so that an outbreak has room
 QUIET = 0.01  # a step with a variance under this says little of the volatility
-TINY = 1e-8  # added to a variance that may be 0, as when a shop is closed
 BIAS_GAIN = 0.3  # the share of a surprise in the running mean of them
 # A surprise is repeated if its product with earlier ones, in standard deviations, passes these.
 LEVEL_REPEAT = 9.0
@@ -82,7 +82,7 @@ class Scales(NamedTuple):
     centre: float  # its mean, to which the slow level is pulled
     unit: float  # of `start`
     typical: float  # the mean of a count whose variance is 1 + omega times it
-    top: float  # above this a count's growth, jumps and variance are linear, so no path explodes
+    top: float  # the least of `reach_from`, well clear of every value that has been seen
     robust: float  # 1, or 0 in format 2, whose outliers count in full and whose levels are linear
     period: float  # of the season that drifts, or 1
     slots: float  # as many, or twice that where weekends have their own
@@ -106,7 +106,7 @@ class _Surprise(NamedTuple):
     mean: float
     raw_error: float  # 0 if it is missing
     limit: float  # of an ordinary error
-    miss: float  # the error's size, up to a count's `Scales.top`
+    miss: float  # the error's size
     size: float  # in standard deviations, and bounded
     outlying: float
     seen: float  # 1, or 0 if it is missing
@@ -147,7 +147,7 @@ def predict(
     """Give the distribution of the next value."""
     if counts:
         mean = state.level * (effect * (1 / state.mean_slot)) * slot.drift
-        size = min(mean, scales.top) * (1 / scales.typical)
+        size = mean * (1 / scales.typical)
         ratio = 1 + p.omega * (1 + p.kappa * (size - 1)) * state.volatility
         variance = mean * ratio
         extra = 0.0
@@ -162,7 +162,7 @@ def predict(
         shape = p.lam
     # Outliers come in bursts.
     outlier_prob = p.outlier_prob + (1 - p.outlier_prob) * state.outlying / 2
-    outlier_scale = (1 + p.outlier_scale) * math.sqrt(variance + TINY)
+    outlier_scale = (1 + p.outlier_scale) * math.sqrt(variance + 1)
     return Prediction(mean, extra, shape, state.zero_prob, outlier_prob, outlier_scale, variance)
 
 
@@ -195,7 +195,7 @@ def _surprise(
         mean,
         error,
         limit,
-        min(abs(error), scales.top) if counts else abs(error),
+        abs(error),
         error / math.sqrt(usual + square / FAR**2),
         scales.robust * _beyond_squared(square, FAR**2 * usual),
         1.0 if z == z else 0.0,
@@ -257,7 +257,7 @@ def _smoothed_levels(
     growth = p.damping * state.growth + p.trend * move / (slow + 1)
     growth = min(max(growth, -MOST_GROWTH), MOST_GROWTH)
     slow += p.pull * (scales.centre - slow)
-    return level + growth * min(level, scales.top), slow + growth * min(slow, scales.top), growth
+    return level + growth * level, slow + growth * slow, growth
 
 
 @inlined
@@ -366,3 +366,22 @@ def update(
         restart,
     )
     return after, slot
+
+
+@inlined
+def reach_from(counts: bool, scales: Scales, origin: State) -> float:
+    """Give the furthest that a path's mean can go, effects aside: from 0, or from the centre."""
+    present = origin.level if counts else abs(origin.level - scales.centre)
+    return max(scales.top, MOST_RISE * present)
+
+
+@inlined
+def within_reach(counts: bool, scales: Scales, state: State, slot: Slot, reach: float) -> State:
+    """Hold a path's levels where its next mean is within `reach`."""
+    if counts:
+        low, high = 0.0, reach * state.mean_slot / max(slot.drift, state.mean_slot)
+    else:
+        low, high = scales.centre - slot.drift - reach, scales.centre - slot.drift + reach
+    level = min(max(state.level, low), high)
+    slow_level = min(max(state.slow_level, low), high)
+    return State(level, slow_level, *state[2:])

@@ -22,6 +22,7 @@ from gpdstan.model.structural.parameters import likelihood_weights
 from gpdstan.model.structural.pooled_prior import PooledPrior
 from gpdstan.model.structural.recurring import Rule, days_that_stand_out
 from gpdstan.model.structural.regression import regress, robust_sd
+from gpdstan.model.structural.seasonal_week import seasonal_weeks
 from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.model.structural.terms import Cycle, DaysOff, FoundDays, Holidays
 from gpdstan.runtime.arrays import Floats
@@ -150,6 +151,7 @@ def _fitted_effects(
     stated = stated_effects(spec, data, pooled_prior)
     periods = [cycle.period for cycle in cycles]
     stage = FirstStage(counts, [*seasons, *stated], periods, pooled_prior=pooled_prior)
+    stage = replace(stage, around=spec.around)
     if cycles and cycles[0].is_whole:
         stage = replace(stage, drift=Drift(int(periods[0]), weekends=bool(days_off)))
     if counts and not data.diff:
@@ -163,7 +165,7 @@ def _fitted_effects(
         dated_by = likeliest_dating(undated, {x: [*holidays[x], *candidates[x]] for x in datings})
         fitted = undated.adding(holidays[dated_by])
     if spec.holidays is not False:
-        fitted = _with_found_days(fitted, candidates[dated_by])
+        fitted = _with_found_days(fitted, [*candidates[dated_by], *seasonal_weeks(stage, data)])
     return fitted, len(seasons)
 
 

@@ -30,6 +30,7 @@ class FirstStage:
     outliers: list[int] = field(default_factory=list)
     jumps: list[int] = field(default_factory=list)
     left_out: list[int] = field(default_factory=list)
+    around: int = 0  # taken from z, before anything else
     offset: float = 0.0  # added to the effects' sum
     mean: Floats = field(default_factory=lambda: np.empty(0))
     factor: Floats = field(default_factory=lambda: np.empty((0, 0)))  # of the covariance
@@ -53,8 +54,8 @@ class FirstStage:
         return np.where(is_open, data.exposure(ahead), 0.0)[data.diff :]
 
     def modelled(self, data: Observations) -> Floats:
-        """Give z, with NaN where it is closed or where a count is negative."""
-        z = data.z
+        """Give z less `around`, with NaN where it is closed or where a count is negative."""
+        z = data.z - self.around
         z[[at for at in self.left_out if at < z.size]] = np.nan
         if self.counts:
             z[z < 0] = np.nan
@@ -74,14 +75,13 @@ class FirstStage:
     @classmethod
     def from_record(cls, record: SavedRecord) -> "FirstStage":
         """Invert `record`."""
-        closures = record["closures"]
         joint = {k.removeprefix("joint_"): x for k, x in record.items() if k.startswith("joint_")}
         return cls(
-            **{name: record[name] for name in _PLAIN_FIELDS},
+            **{name: record[name] for name in _PLAIN_FIELDS if name in record},
             joint=JointEffects(**joint),
             effects=[effect_from_record(effect) for effect in record["effects"]],
             drift=Drift(**record["drift"]),
-            closures=Closures(closures["period"], tuple(closures["steps"])),
+            closures=Closures.from_record(record["closures"]),
         )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from gpdstan.distributions.elementary import fast_exp, fast_log
 from gpdstan.distributions.kernel import gp_log_term
 from gpdstan.distributions.lanes import FAR, LAM, LANES, NEAR, RESULT, WORK_SIZE, gpd_logpmf_lanes
-from gpdstan.distributions.student import rounded_t_pmf
+from gpdstan.distributions.student import outlier_pmf
 from gpdstan.model.conditionals import ARGUMENTS, draw_value
 from gpdstan.model.families.base import Family
 from gpdstan.model.families.differences import rate_pair
@@ -24,7 +24,9 @@ from gpdstan.model.structural.dynamics import (
     chance_of_run,
     first_state,
     predict,
+    reach_from,
     update,
+    within_reach,
 )
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.jit import compiled, inlined
@@ -132,7 +134,7 @@ def _weigh_lanes(counts: bool, work: Floats, sums: Floats, z: float, weight: flo
     for j in range(LANES):
         at = _ARGUMENTS * LANES + j
         zero_prob, outlier_prob = work[at + 3 * LANES], work[at + 4 * LANES]
-        wide = rounded_t_pmf(z, work[at], work[at + 5 * LANES], counts)
+        wide = outlier_pmf(z, work[at], work[at + 5 * LANES], counts)
         chance = (1 - outlier_prob) * fast_exp(sums[RESULT + j]) + outlier_prob * wide
         chance = (1 - zero_prob) * chance + (zero_prob if z == 0 else 0.0)
         work[_TOTAL * LANES + j] += weight * fast_log(chance) if chance > 0 else -math.inf
@@ -231,6 +233,7 @@ def draw_paths(
         s = n % len(parameters)
         y = paths[n]
         p, state = _parameters_in(parameters[s], 0, 1), _state_in(states[s], 0, 1)
+        reach = reach_from(counts, scales, state)
         for k in range(season.size):
             season[k] = states[s, STATE_SIZE + k]
         for t in range(known.size):
@@ -238,6 +241,7 @@ def draw_paths(
         for t in range(length):
             effect, k = steps.effects[t, s], steps.slots[t]
             slot = Slot(season[k], season[slots + k], season[2 * slots + k])
+            state = within_reach(counts, scales, state, slot, reach)
             found = predict(counts, p, scales, state, slot, effect, steps.spreads[t])
             z = draw_value(family, rng, found[0], found[1], found[2], found[3], found[4], found[5])
             base = y[t] if lag > 0 else 0.0

@@ -1,8 +1,10 @@
-"""Read what a structural fit in format 2 took from its series.
+"""Read what a structural fit in an earlier format took from its series.
 
-That model is today's without outliers, jumps, drift or discounting, and so it still forecasts as
-it did. Its first stage set some values aside, and added level shifts of its own.
+The model of format 2 is today's without outliers, jumps, drift or discounting, and so it
+has the likelihood that it had. Its first stage set some values aside, and added level shifts.
 """
+
+from dataclasses import replace
 
 from gpdstan.model.describing import checked_moments
 from gpdstan.model.effects import Effect, LevelShift, Pulse, Regressors
@@ -10,9 +12,10 @@ from gpdstan.model.structural.closures import Closures
 from gpdstan.model.structural.dynamics import Scales
 from gpdstan.model.structural.events import events_from_record
 from gpdstan.model.structural.first_stage import FirstStage
-from gpdstan.model.structural.parameters import StructuralPriors
+from gpdstan.model.structural.parameters import StructuralPriors, headroom
 from gpdstan.model.structural.recurring import Rule
 from gpdstan.model.structural.spec import StructuralSpec
+from gpdstan.model.structural.step_design import StepDesign
 from gpdstan.model.structural.terms import Cycle, DaysOff, FoundDays, Holidays
 from gpdstan.runtime.records import SavedRecord
 from gpdstan.series.calendar import steps_a_day
@@ -55,7 +58,7 @@ def from_format_2(
         record["counts"],
         effects,
         record["periods"],
-        closures=Closures(record["closures"]["period"], tuple(record["closures"]["steps"])),
+        closures=Closures.from_record(record["closures"]),
         chances=chances + [1.0] * (len(effects) - len(chances)),
         outliers=record["outliers"],
         jumps=record["shifts"],
@@ -65,3 +68,14 @@ def from_format_2(
     normals = {name: (mean, sd) for name, (mean, sd) in record["normals"].items()}
     scales = Scales(**record["scales"], robust=0.0, period=1.0, slots=1.0)
     return stage, StructuralPriors(normals, scales, record["zero_runs"], record["dispersion"], None)
+
+
+def with_a_bound(
+    priors: StructuralPriors, stage: FirstStage, data: Observations
+) -> StructuralPriors:
+    """Give signed values the `Scales.top` that formats 2 and 3 lack."""
+    if priors.scales.top:
+        return priors
+    design = StepDesign.of(stage, data)
+    top = headroom(design.z - design.means - priors.scales.centre)
+    return replace(priors, scales=priors.scales._replace(top=top))

@@ -11,7 +11,7 @@ from gpdstan.model.parameters.coefficients import Coefficient, Coefficients
 from gpdstan.model.parameters.laws import Law
 from gpdstan.model.parameters.table import Table
 from gpdstan.model.structural.drift import Drift
-from gpdstan.model.structural.dynamics import CLIP, TINY, Parameters, Scales
+from gpdstan.model.structural.dynamics import CLIP, Parameters, Scales
 from gpdstan.model.structural.first_stage import FirstStage
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.records import Record, SavedRecord
@@ -73,7 +73,8 @@ _USUAL_NOISE = 0.2  # a count's variance beyond Poisson's, over its squared mean
 _LEAST_OVERDISPERSION = 0.3  # at which omega's prior is centred: at 0 it would have no logarithm
 _ORDINARY_SHARE = 0.8  # of the errors, whose largest then says how far an outlier lies
 _WIDER_START = 3.0  # times the usual prior sd, when only a few values tell the first level
-_LEAST_JUDGED = 2  # values mostly 0 or 1 are steadier than Poisson's, but not for wandering
+_LEAST_SIZE = 1e-8
+_HEADROOM = 3  # times the most extreme value: the least room that a path has
 
 
 @dataclass(frozen=True)
@@ -141,9 +142,14 @@ def count_scales(drift: Drift, first: float, centre: float, typical: float, top:
     return _scales(drift, first=first, centre=centre, unit=_UNIT_OF_START, typical=typical, top=top)
 
 
-def signed_scales(drift: Drift, first: float, centre: float, unit: float) -> Scales:
-    """Gather them for signed values, which use neither `Scales.typical` nor `Scales.top`."""
-    return _scales(drift, first=first, centre=centre, unit=unit, typical=1, top=0)
+def signed_scales(drift: Drift, first: float, centre: float, unit: float, top: float) -> Scales:
+    """Gather them for signed values, which do not use `Scales.typical`."""
+    return _scales(drift, first=first, centre=centre, unit=unit, typical=1, top=top)
+
+
+def headroom(distances: Floats) -> float:
+    """Give `Scales.top`, from the values' distances from 0 or, if signed, from their centre."""
+    return _HEADROOM * (float(np.nanmax(abs(distances))) + 1)
 
 
 def scaled_priors(
@@ -167,15 +173,15 @@ def scaled_priors(
     errors = _ordinary_errors(z, errors)
     ordinary = np.where(np.isnan(errors), z, expected + errors)  # the values, with outliers tamed
     variance = max(float(np.nanmean(errors**2)), least)
-    size = float(max(np.nanmean(abs(expected)), abs(ordinary.mean()), TINY))
-    dispersion = variance / size if size > _LEAST_JUDGED else 1.0
+    size = float(max(np.nanmean(abs(expected)), abs(ordinary.mean()), _LEAST_SIZE))
+    dispersion = variance / size
     if stage.counts:
         centre = max(float(weights @ z), 0.5) / float(weights @ effects)
         # Enough of the first values to hold a few events, leaning on the mean if they do not.
         early = slice(max(FIRST_VALUES, int(np.searchsorted(z.cumsum(), _FIRST_EVENTS)) + 1))
         first = (z[early].sum() + 1) / (effects[early].sum() + 1 / centre)
         typical = max(np.nanmean(expected**2) / size, 1.0)
-        top = 3 * max(z.max(), centre, first) + 10  # well clear of anything that has been seen
+        top = headroom(np.append(z, [centre, first]))
         scales = count_scales(stage.drift, first, centre, typical, top)
         moves = {"omega": math.log(max(variance / size - 1, _LEAST_OVERDISPERSION))}
     else:
@@ -183,7 +189,8 @@ def scaled_priors(
         variance = max(variance, 0.01)
         first = float(np.median(levels[:FIRST_VALUES]))
         centre = float(np.average(levels, weights=weights))
-        scales = signed_scales(stage.drift, first, centre, _UNIT_OF_START * math.sqrt(variance))
+        unit = _UNIT_OF_START * math.sqrt(variance)
+        scales = signed_scales(stage.drift, first, centre, unit, headroom(z - effects - centre))
         rest = min((10 / variance) ** 0.25, 0.6)  # 1 - lam at an excess kurtosis near 1
         moves = {"omega": math.log(variance), "lam": math.log(1 / rest - 1)}
     normals = default_normals(counts=stage.counts, drifts=stage.drift.period > 1)

@@ -79,7 +79,8 @@ class StructuralPosterior:
             laws=spec.priors,
             effects=self._sampled or None,
         )
-        self.names, self.effects, self.z = self.table.free_names, stage.effects, self.design.z
+        self.names, self.effects = self.table.free_names, stage.effects
+        self.z = self.design.z + stage.around
         self._weights = likelihood_weights(self.z, priors.memory)
         self._positions = [self.table.position(name) for name in Parameters._fields]
         self._effect_positions = [self.table.position(name) for name in self._sampled]
@@ -156,7 +157,7 @@ class StructuralPosterior:
         values, deviations = self.completed(named_values(params, {}))
         effects = self.design.effects(self._moves(values), deviations, most=math.inf)
         table, _ = self._filtered(values, self.design, effects, 0)
-        return Conditionals(self.family, table[:ARGUMENTS])
+        return Conditionals(self.family, table[:ARGUMENTS], self.stage.around)
 
     def starting_points(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.standard_normal((count, len(self.names))) * np.linspace(0, 1, count)[:, None]
@@ -213,7 +214,7 @@ class StructuralPosterior:
         factors = {}
         if data.has_exposure:
             factors["exposure"] = data.exposure()[data.diff :]
-        if closures.steps:
+        if closures:
             factors["open"] = closures.is_open(data.y.index).astype(float)
         return factors
 
@@ -260,7 +261,7 @@ class StructuralPosterior:
             design = StepDesign.of(self.stage, data)
             deviations = self._deviations(len(values))
         table, _ = self._tables(values, design, deviations, start)
-        return Conditionals(self.family, table[:ARGUMENTS])
+        return Conditionals(self.family, table[:ARGUMENTS], self.stage.around)
 
     def persistence(self, values: Floats) -> Floats:
         return self.table.by_variable(values)["rho"]
@@ -281,10 +282,10 @@ class StructuralPosterior:
         return caveats + unjudged_times_of_year(self.model, self.data, self.stage, horizon)
 
     def in_words(self) -> str:
-        return words.findings(self.data, self.stage, self.priors.zero_runs)
+        return words.findings(self.model, self.data, self.stage, self.priors.zero_runs)
 
     def in_brief(self) -> str:
-        return words.in_brief(self.data, self.stage)
+        return words.in_brief(self.model, self.data, self.stage)
 
     def _split(self, future: ForecastOrigin) -> tuple[StepDesign, StepDesign]:
         whole = StepDesign.of(self.stage, future.data, future.horizon)
@@ -298,6 +299,23 @@ class StructuralPosterior:
         values = values[np.linspace(0, len(values) - 1, count).astype(int)]
         deviations = self._deviations(count, rng)
         return values, self._tables(values, past, deviations, past.z.size)[1], deviations
+
+    def _drawn(
+        self,
+        rng: np.random.Generator,
+        values: Floats,
+        states: Floats,
+        steps: Steps,
+        known: Floats,
+        bounds: tuple[float, float],
+        count: int,
+    ) -> Floats:
+        """Do `draw_paths` on the scale of y."""
+        around = self.stage.around
+        return around + draw_paths(
+            self.family, rng, self.priors.scales, self._parameters(values), states, steps,
+            known - around, (bounds[0] - around, bounds[1] - around), count,
+        )  # fmt: skip
 
     def compiled_paths(
         self, values: Floats, future: ForecastOrigin, count: int, rng: np.random.Generator
@@ -315,10 +333,8 @@ class StructuralPosterior:
             own = effects.T[:, -future.horizon :]
             own[:] = own * np.exp(moves) if self.counts else own + moves
         bounds = 0.0 if future.nonnegative else -math.inf, self.capacity
-        paths = draw_paths(
-            self.family, rng, self.priors.scales, self._parameters(values), states,
-            self._steps(ahead, effects), future.known, bounds, count,
-        )  # fmt: skip
+        steps = self._steps(ahead, effects)
+        paths = self._drawn(rng, values, states, steps, future.known, bounds, count)
         return paths[:, -future.horizon :]
 
     def simulated(
@@ -337,10 +353,8 @@ class StructuralPosterior:
         states = self._filtered(values, design.part(slice(first)), effects[:first], first)[1]
         steps = self._steps(design.part(slice(first, None)), effects[first:])
         bounds = -math.inf, math.inf if self.data.diff else self.capacity
-        return draw_paths(
-            self.family, rng, self.priors.scales, self._parameters(values), states, steps,
-            np.full(steps.z.size, np.nan), bounds, len(values),
-        )  # fmt: skip
+        unknown = np.full(steps.z.size, np.nan)
+        return self._drawn(rng, values, states, steps, unknown, bounds, len(values))
 
     def _code(self, program: str, *, named: bool = False) -> str:
         parts = {"counts": self.counts, "zero_runs": self.priors.zero_runs}
@@ -360,7 +374,7 @@ class StructuralPosterior:
         values, states, deviations = self._ends(values, past)
         effects = programs.padded(self._moves(values) + self._estimate)
         data = programs.constants_data(self.priors.scales, counts=self.counts)
-        data |= programs.future_data(future, ahead, self._estimate, self.capacity)
+        data |= programs.future_data(future, ahead, self._estimate, self.capacity, self.stage.around)
         data |= {"E": effects.shape[1], "future_regressors": programs.padded(ahead.regressors).T}
         data |= {"S": len(values), "p": self._parameters(values), "states": states}
         data |= {"effects": effects, "deviations": programs.padded(deviations)}
@@ -378,7 +392,7 @@ class StructuralPosterior:
         )
         factor = self.stage.deviation_factor if self.stage.mean.size else np.zeros((1, 1))
         data = self._past_data(every, tuning=False) | {"zero_runs": int(self.priors.zero_runs)}
-        data |= programs.future_data(future, self._split(future)[1], self._estimate, self.capacity)
+        data |= programs.future_data(future, self._split(future)[1], self._estimate, self.capacity, self.stage.around)
         data |= {"columns": programs.padded(self.design.columns), "deviation_factor": factor}
         return StanProgram(self._code("plain"), data)
 

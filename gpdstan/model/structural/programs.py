@@ -82,7 +82,7 @@ def past_data(design: StepDesign, weights: Floats, estimate: Floats, term: Float
 
 
 def future_data(
-    future: ForecastOrigin, ahead: StepDesign, estimate: Floats, capacity: float
+    future: ForecastOrigin, ahead: StepDesign, estimate: Floats, capacity: float, around: int
 ) -> StanVariables:
     """Give the steps of a forecast."""
     columns = padded(ahead.columns)
@@ -94,5 +94,6 @@ def future_data(
         "R": columns.shape[1],
         "future_columns": columns,
         "most_deviation": MOST_LOG_DEVIATION if ahead.counts else _NO_LIMIT,
+        "around": around,
         "capacity": min(capacity, _NO_LIMIT),
     }

@@ -34,7 +34,8 @@ if TYPE_CHECKING:
 
 _USUAL_COUNT = 10.0
 _USUAL_SIGNED_VARIANCE = 10.0
-_HEADROOM = 10  # times a count's level, past which its growth is linear
+# With no past to go by, `Scales.top` is this many times a count's level, or a signed value's sd.
+_LEVELS_OF_ROOM, _SDS_OF_ROOM = 10, 100
 
 
 def _without_history(
@@ -50,7 +51,7 @@ def _without_history(
     if zero_runs is None:
         zero_runs = bool({"zero_enter", "zero_stay"} & named)
     if level is None:
-        level = _USUAL_COUNT if counts else 0.0
+        level = _USUAL_COUNT if counts else float(spec.around)
     if not math.isfinite(level) or (counts and level <= 0):
         raise InputError(f"level must be finite, and positive for counts, not {level!r}")
 
@@ -61,13 +62,15 @@ def _without_history(
     nothing = np.zeros((size, size + 1))
     joint = JointEffects(list(range(size)), np.tile([0.0, 1.0], (size, 1)), nothing, nothing)
     stage = FirstStage(
-        counts, effects, drift=drift, mean=np.zeros(size), factor=np.eye(size), joint=joint
+        counts, effects, drift=drift, around=spec.around, mean=np.zeros(size), factor=np.eye(size), joint=joint
     )
     normals = default_normals(counts=counts, drifts=drift.period > 1)
     if counts:
-        scales = count_scales(drift, level, level, max(level, 1.0), _HEADROOM * (level + 1))
+        scales = count_scales(drift, level, level, max(level, 1.0), _LEVELS_OF_ROOM * (level + 1))
     else:
-        scales = signed_scales(drift, level, level, unit=1.0)
+        level -= spec.around
+        variance = abs(level) + abs((given | dict(spec.fixed)).get("omega", _USUAL_SIGNED_VARIANCE))
+        scales = signed_scales(drift, level, level, 1.0, _SDS_OF_ROOM * math.sqrt(variance))
         normals["omega"] = math.log(_USUAL_SIGNED_VARIANCE), normals["omega"][1]
     priors = StructuralPriors(normals, scales, zero_runs, 1.0, None)
     return StructuralPosterior(spec, replace(data, y=data.y * np.nan), stage, priors)

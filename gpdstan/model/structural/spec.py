@@ -25,7 +25,8 @@ from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.series.coverage import DatedBy, checked_dated_by
 from gpdstan.series.inputs import Moment
 from gpdstan.series.limits import MAX_MAGNITUDE, MAX_SEASONS, MIN_LENGTH, whole_number
-from gpdstan.series.spans import checked_spans
+from gpdstan.series.observations import Observations
+from gpdstan.series.spans import checked_spans, without_spans
 
 Seasons = float | Sequence[float] | Literal["auto"] | None
 
@@ -56,6 +57,8 @@ class StructuralSpec:
     level_shifts: Sequence[Moment] = ()
     pulses: Sequence[Moment] = ()
     ignore: Any = ()
+    ignore_last: int = 0
+    around: int = 0
     memory: int | None = 200
     priors: Mapping[str, Law] = field(default_factory=dict)
     fixed: Mapping[str, float] = field(default_factory=dict)
@@ -77,9 +80,13 @@ class StructuralSpec:
             "level_shifts": checked_moments(self.level_shifts),
             "pulses": checked_moments(self.pulses),
             "ignore": checked_spans(self.ignore),
+            "ignore_last": whole_number("ignore_last", self.ignore_last, 0),
+            "around": whole_number("around", self.around, -MAX_MAGNITUDE, MAX_MAGNITUDE),
             "priors": checked_laws(self.priors),
             "fixed": FrozenValues(named_values({} if self.fixed is None else self.fixed, {})),
         }
+        if self.around and (self.family != "gpd" or self.zero_runs is not False):
+            raise InputError("around needs family='gpd' and zero_runs=False")
         if self.memory is not None:
             checked["memory"] = whole_number("memory", self.memory, MIN_LENGTH)
         if self.capacity is not None:
@@ -87,6 +94,10 @@ class StructuralSpec:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         open_table(self)  # which checks the priors and the fixed values
+
+    def without_ignored(self, data: Observations) -> Observations:
+        """Make missing the values that it ignores; for the package's own use."""
+        return without_spans(data, self.ignore).without_last_values(self.ignore_last)
 
     def record(self) -> Record:
         """Describe the model in plain numbers, lists and text."""

@@ -15,7 +15,7 @@ def clear_periods(stage: FirstStage) -> list[float]:
     return [x for x, chance in zip(stage.periods, stage.chances, strict=False) if chance > _CLEAR]
 
 
-def findings(data: Observations, stage: FirstStage, zero_runs: bool) -> str:
+def findings(spec: StructuralSpec, data: Observations, stage: FirstStage, zero_runs: bool) -> str:
     """Describe the fitted model in a sentence or two."""
     clear = [x for x, chance in zip(stage.effects, stage.chances, strict=True) if chance > _CLEAR]
     described = [effect.described(data.y.index) for effect in clear]
@@ -29,17 +29,20 @@ def findings(data: Observations, stage: FirstStage, zero_runs: bool) -> str:
     if data.has_exposure:
         causes.append("the exposure")
     kind = "counts" if stage.counts else "signed whole numbers"
+    if spec.around:
+        kind = f"whole numbers around {spec.around:,},"
     sentences = [f"{data.subject_in_words()} are {kind} with {listed(features)}."]
     if causes:
         sentences.append(f"They also depend on {listed(causes)}.")
-    if closed := len(stage.closures.steps):
-        sentences.append(f"At {closed} of each {stage.closures.period} steps they are always 0.")
+    sentences += stage.closures.in_words()
     return " ".join(sentences + [text for words in described for text in words.sentences])
 
 
-def in_brief(data: Observations, stage: FirstStage) -> str:
+def in_brief(spec: StructuralSpec, data: Observations, stage: FirstStage) -> str:
     """Name the model in a few words."""
     kind = "counts" if stage.counts else "signed"
+    if spec.around:
+        kind = f"around {spec.around}"
     if data.diff:
         kind = "changes"
     seasons = " + ".join(season_word(x, data.y.index) for x in clear_periods(stage))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from gpdstan.errors import InputError
+from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.series.reading.dates import is_date, read_dates
 from gpdstan.series.reading.formats import Sheet, Source, read_sheets, sheet_of_frame
 from gpdstan.series.reading.numbers import is_missing, is_number, tidy, to_number
@@ -18,7 +18,7 @@ Event = tuple[str, str]  # an ISO date, and a name
 UNNAMED = "event"
 _LONGEST_WINDOW = 366  # days
 _DATE = "ds|date|day|datum|fecha|data|jour|tag|start|from|begin|(start|event|holiday)(date|day)"
-_LAST_DATE = "(end|to|until|last|bis|fin|ende)(date|day)?"
+_LAST_DATE = "(event|holiday)?(ends?|finish|stop|to|through|until|last|bis|fin|ende)(date|day)?"
 _DAY_NUMBER = re.compile(r"((19|20)\d{6}|[345]\d{4})([.,]0+)?")  # as 20241225, or in Excel
 _NAME = "holiday|name|event|(holiday|event)name"
 
@@ -88,9 +88,9 @@ def _days(column: Column, lines: list[int], day_first: bool | None) -> pd.Dateti
     return dates.tz_localize(None).normalize()
 
 
-def _window(table: Table, side: str, sign: int) -> list[int]:
+def _window(table: Table, column: Column | None, sign: int) -> list[int]:
     """Read Prophet's days before or after each event, where an empty cell means none."""
-    if (column := _titled(table.columns, f"{side}window")) is None:
+    if column is None:
         return [0] * len(table.lines)
     offsets = []
     for line, cell in zip(table.lines, column.cells, strict=True):
@@ -104,9 +104,8 @@ def _window(table: Table, side: str, sign: int) -> list[int]:
     return offsets
 
 
-def _names(columns: Sequence[Column], count: int) -> list[str]:
-    texts = (x for x in columns if x.kind == "text")
-    if (column := _titled(columns, _NAME) or next(texts, None)) is None:
+def _names(column: Column | None, count: int) -> list[str]:
+    if column is None:
         return [UNNAMED] * count
     return [UNNAMED if is_missing(cell) else str(cell) for cell in column.cells]
 
@@ -123,17 +122,29 @@ def _first_and_last_days(
     return both[: len(ends)], both[len(ends) :]
 
 
+def _warn_of_unused(columns: Sequence[Column]) -> None:
+    if names := [repr(x.name) for x in columns if not all(map(is_missing, x.cells))]:
+        warn(
+            f"unused columns of the events: {', '.join(names)}. Those that are understood are"
+            " 'date', 'end', 'name', 'lower_window' and 'upper_window'",
+            DataWarning,
+        )
+
+
 def _events(table: Table, day_first: bool | None) -> list[Event]:
     last_column = _titled(table.columns, _LAST_DATE)
     others = [x for x in table.columns if x is not last_column]
     date_column = _date_column(others)
     others.remove(date_column)
+    name_column = _titled(others, _NAME) or next((x for x in others if x.kind == "text"), None)
+    lower, upper = (_titled(others, f"{side}window") for side in ("lower", "upper"))
+    _warn_of_unused([x for x in others if all(x is not y for y in (name_column, lower, upper))])
     rows = zip(
         table.lines,
-        _names(others, len(table.lines)),
+        _names(name_column, len(table.lines)),
         *_first_and_last_days(table, date_column, last_column, day_first),
-        _window(table, "lower", -1),
-        _window(table, "upper", 1),
+        _window(table, lower, -1),
+        _window(table, upper, 1),
         strict=True,
     )
     events = []

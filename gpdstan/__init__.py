@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from gpdstan.results.fit import Fit
     from gpdstan.results.forecast import Forecast
     from gpdstan.results.hubverse import to_hubverse
+    from gpdstan.results.verdicts.grading import Verdict
     from gpdstan.runtime.paths import stan_include_path
     from gpdstan.series import datasets
     from gpdstan.series.reading.files import read_series
@@ -65,6 +66,7 @@ __all__ = [
     "SamplingError",
     "StatsForecastModel",
     "StructuralINGARCH",
+    "Verdict",
     "__version__",
     "backtest",
     "backtest_many",
@@ -98,6 +100,7 @@ _HOMES = {
     "Process": "model.ingarch.process",
     "StatsForecastModel": "batch.adapter",
     "StructuralINGARCH": "estimators.structural",
+    "Verdict": "results.verdicts.grading",
     "backtest": "evaluate.backtest",
     "backtest_many": "batch.backtesting",
     "compare_models": "evaluate.models",

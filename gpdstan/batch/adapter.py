@@ -11,13 +11,13 @@ import pandas as pd
 
 from gpdstan.batch.adapter_intervals import Conformal, conformal_intervals, intervals, window_count
 from gpdstan.batch.checkpoint import fingerprint
+from gpdstan.batch.forecaster import SeriesForecast
 from gpdstan.batch.forecasters import PATHS, Fitted
 from gpdstan.batch.mixtures import forecaster_for
 from gpdstan.errors import ConvergenceWarning, InputError, warn
 from gpdstan.estimators.auto import AnyModel, AutoGPDINGARCH
 from gpdstan.estimators.fitting import sampler_settings
 from gpdstan.estimators.ingarch import GPDINGARCH
-from gpdstan.evaluate.forecaster import SeriesForecast
 from gpdstan.results.checks import some_conditionals
 from gpdstan.results.fit import Fit
 from gpdstan.results.paths import check_size

@@ -17,7 +17,6 @@ from gpdstan.batch.running import Runner
 from gpdstan.batch.tables import split_table
 from gpdstan.errors import DataWarning, InputError, warn, warn_of_each
 from gpdstan.estimators.auto import AnyModel, structural_part
-from gpdstan.evaluate.baselines import rps_scale, usual_lag
 from gpdstan.evaluate.origins import Prediction
 from gpdstan.evaluate.predictive import Predictive
 from gpdstan.evaluate.scoring import (
@@ -27,6 +26,7 @@ from gpdstan.evaluate.scoring import (
     warn_of_unconverged,
     without_corrections,
 )
+from gpdstan.results.baselines import rps_scale, usual_lag
 from gpdstan.results.display import Displayed
 from gpdstan.runtime.progress import reporting_progress, task
 from gpdstan.series.calendar import Gaps, continuation

@@ -17,6 +17,7 @@ from gpdstan.series.calendar import continuation
 from gpdstan.series.keys import Key
 
 _WHOLE_COLUMNS = ["median", "lower", "upper"]
+_FACTS = ["converged", "model", "error", "note", "verdict", "doubts"]
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,13 @@ class Collection:
                 nonnegative = bool(paths.min() >= 0 and not (y < 0).any())
                 dates = continuation(y.index, self.job.horizon)
                 forecast = Forecast(
-                    paths, dates, y, self.job.seed, nonnegative, dated_by=self.job.model.dated_by
+                    paths,
+                    dates,
+                    y,
+                    self.job.seed,
+                    nonnegative,
+                    dated_by=self.job.model.dated_by,
+                    checks=entry.result.findings,
                 )
                 found[self.grouping.name(entry.key)] = forecast
         return found
@@ -122,23 +129,25 @@ class Collection:
         """Give a row for each series and step, and one for each series that failed."""
         entries = self.entries if sums else self.series
         job = self.job
-        facts: list[tuple[bool | None, str | None, str | None, str | None]] = []
+        facts: list[tuple[bool | str | None, ...]] = []
         dates = list[Hashable]()
         figures = []
         for entry in entries:
             note = "; ".join(entry.notes) or None
             if isinstance(entry, Failed):
-                facts.append((None, None, entry.failure.reason, note))
+                facts.append((None, None, entry.failure.reason, note, "bad", None))
                 dates.append(None)
                 figures.append(np.full((1, len(job.columns)), np.nan))
             else:
-                facts.append((entry.result.converged, entry.result.model, None, note))
+                result, verdict = entry.result, entry.result.verdict
+                doubts = " ".join(verdict.doubts) or None
+                facts.append((result.converged, result.model, None, note, verdict.grade, doubts))
                 dates.extend(continuation(entry.y.index, job.horizon))
                 figures.append(entry.result.summary)
         owners = np.repeat(np.arange(len(entries)), list(map(len, figures)))
         table = pd.DataFrame(np.vstack(figures), columns=job.columns)
         table.insert(0, date_column, pd.Series(dates))
-        described = pd.DataFrame(facts, columns=["converged", "model", "error", "note"])
+        described = pd.DataFrame(facts, columns=_FACTS)
         table = table.join(described.take(owners).reset_index(drop=True))
         table = table.astype(dict.fromkeys(_WHOLE_COLUMNS, "Int64") | {"converged": "boolean"})
         if table[date_column].dtype.kind == "f":  # counted steps, beside a failure's gap

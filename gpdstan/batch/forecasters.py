@@ -6,12 +6,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from gpdstan.batch.forecaster import SeriesForecast
 from gpdstan.engines.choice import for_many_fits
 from gpdstan.errors import TooLittleError
 from gpdstan.estimators.auto import AnyModel, structural_part
 from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.estimators.structural import StructuralINGARCH
-from gpdstan.evaluate.forecaster import SeriesForecast
 from gpdstan.model.effects import is_effect_name
 from gpdstan.model.interventions import within_series
 from gpdstan.model.structural.building import build_short_posterior, suitable_pooled_prior

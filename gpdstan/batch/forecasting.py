@@ -15,7 +15,10 @@ from gpdstan.batch.panel import Member, Panel
 from gpdstan.batch.reconciling import Target, couple, shift
 from gpdstan.batch.running import Runner, Sharing
 from gpdstan.batch.sums import DirectSum, Part, direct_sums, model_of_sums
+from gpdstan.model.describing import some_listed
 from gpdstan.model.structural.pooled_prior import COMMON_PATHS
+from gpdstan.results.verdicts.grading import DOUBTFUL, Finding
+from gpdstan.results.verdicts.outlook import without_a_fit
 from gpdstan.runtime.seeds import stream
 from gpdstan.series.calendar import moment
 from gpdstan.series.keys import Key, in_words
@@ -94,15 +97,25 @@ def _reconcile(
         shift(joint.values, matrix, list(targets.values()), rng)
 
 
-def _sum_result(key: Key, joint: JointPaths, results: Results, job: Job) -> SeriesResult | Failure:
+def _sum_result(
+    key: Key, pasts: dict[Key, pd.Series], joint: JointPaths, results: Results, job: Job
+) -> SeriesResult | Failure:
     parts = joint.hierarchy.parts(key)
     converged = True
+    bad = []
     for part in parts:
         if isinstance(result := results[part], Failure):
             return Failure(f"it needs {in_words(part)!r}, which has no forecast")
         converged &= result.converged
+        if result.verdict.grade == "bad":
+            bad.append(repr(in_words(part)))
     model = f"sum of {len(parts):,} series"
-    return SeriesResult(job.summary(joint.of(key)), model, converged, [], np.zeros(0))
+    paths = joint.of(key)
+    found = without_a_fit(paths, pasts[key])
+    if bad:
+        text = f"It adds up forecasts that are not to be relied on: {some_listed(bad)}."
+        found.append(Finding(DOUBTFUL, text))
+    return SeriesResult(job.summary(paths), model, converged, [], np.zeros(0), found)
 
 
 def _lateness(panel: Panel, member: Member, *, through: bool) -> tuple[str, ...]:
@@ -121,10 +134,9 @@ def _past_of_sum(key: Key, parts: list[Member]) -> pd.Series:
 
 
 def _entries(
-    given: Panel, panel: Panel, hierarchy: Hierarchy, results: Results
+    given: Panel, pasts: dict[Key, pd.Series], hierarchy: Hierarchy, results: Results
 ) -> dict[Key, Entry]:
-    """Join each result to its past and its notes. `panel` is the `given` one, aligned."""
-    members = {x.key: x for x in panel.members}
+    """Join each result to its past and its notes."""
     found = dict[Key, Entry]()
     through = bool(hierarchy.sums)
     own_notes = {x.key: (*x.notes, *_lateness(given, x, through=through)) for x in given.members}
@@ -135,11 +147,7 @@ def _entries(
         if isinstance(result, Failure):
             found[key] = Failed(key, result, notes)
             continue
-        if key in members:
-            y = members[key].data.y
-        else:
-            y = _past_of_sum(key, [members[x] for x in hierarchy.parts(key)])
-        found[key] = Forecasted(key, y, result, (*notes, *result.notes))
+        found[key] = Forecasted(key, pasts[key], result, (*notes, *result.notes))
     return found
 
 
@@ -172,13 +180,17 @@ def forecast_panel(
         for key, result in results.items():
             if isinstance(result, SeriesResult):
                 results[key] = replace(result, summary=job.summary(joint.of(key)))
+    members = {x.key: x for x in panel.members}
+    pasts = {key: member.data.y for key, member in members.items()}
     for key in hierarchy.sums:
-        results[key] = result = _sum_result(key, joint, results, job)
+        if parts := [members[x] for x in hierarchy.parts(key) if x in members]:
+            pasts[key] = _past_of_sum(key, parts)
+        results[key] = result = _sum_result(key, pasts, joint, results, job)
         if isinstance(result, SeriesResult) and key in direct and direct[key] not in targets:
             result.notes.append(
                 "its own past gave no forecast, so its interval may miss what its series share"
             )
 
-    entries = _entries(given, panel, hierarchy, results)
+    entries = _entries(given, pasts, hierarchy, results)
     sums = {level: [entries[key] for key in keys] for level, keys in hierarchy.levels.items()}
     return Collection(grouping, [entries[key] for key in panel.keys], sums, joint, job, runner.pool)

@@ -12,9 +12,11 @@ from gpdstan.batch.ranks import thinned
 from gpdstan.errors import GpdstanError
 from gpdstan.estimators.auto import AnyModel
 from gpdstan.estimators.ingarch import GPDINGARCH
-from gpdstan.evaluate.baselines import paths_rps, rps_scale
 from gpdstan.model.effects import Design, Regressors
+from gpdstan.results.baselines import paths_rps, rps_scale
 from gpdstan.results.fit import Fit
+from gpdstan.results.verdicts.grading import Finding, Verdict, graded
+from gpdstan.results.verdicts.outlook import without_a_fit
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.seeds import derive_seed, stream
 from gpdstan.runtime.threads import using_cores
@@ -77,8 +79,13 @@ class SeriesResult:
     converged: bool
     notes: list[str]
     errors: Floats  # the latest one-step ones, in standard deviations
+    findings: list[Finding]
     paths: Ints | None = None  # the job's `kept_paths`, until they join the panel's
     explained: Floats | None = None  # its mean by its covariates alone, through the horizon
+
+    @property
+    def verdict(self) -> Verdict:
+        return graded(self.findings)
 
 
 @dataclass(frozen=True)
@@ -126,19 +133,21 @@ def forecast_one(job: Job, label: str, data: Observations, pooling: Pooling | No
     notes = list(found.notes)
     if (value := only_value(data)) is not None:
         notes.insert(0, f"every value is {value:,.0f}")
-    result = SeriesResult(job.summary(paths), "constant", True, notes, np.zeros(0))
+    result = SeriesResult(job.summary(paths), "constant", True, notes, np.zeros(0), [])
     if job.kept_paths:
         result = replace(result, paths=thinned(paths, job.kept_paths, stream(seed, "thinning")))
     if fit is None:
-        return result
+        return replace(result, findings=without_a_fit(paths, data.y))
     errors = fit.rough_errors()
-    caveats = [x.text for x in fit.posterior.caveats(job.horizon) if x.surprising]
+    grounds = fit.grounds(job.horizon)
+    caveats = [x.text for x in grounds.caveats if x.surprising]
     return replace(
         result,
         model=fit.posterior.in_brief(),
         converged=fit.converged,
         notes=[*notes, *fit.posterior.notices(), *fit.misfits(errors), *caveats],
         errors=np.nan_to_num(errors[-KEPT_ERRORS:]).clip(-_LARGEST_ERROR, _LARGEST_ERROR),
+        findings=grounds.quick_findings(paths, job.level, fit.missed_season(errors)),
         explained=_explained(fit, job.horizon) if job.kept_paths else None,
     )
 

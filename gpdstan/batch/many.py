@@ -104,8 +104,9 @@ def forecast_many(
     -------
     pandas.DataFrame
         A row for each series and step: the keys, the date, ``mean``, ``median``, ``lower``,
-        ``upper``, ``converged``, ``model``, ``error`` and ``note``. A series that failed has
-        one row, with the reason in ``error``. ``attrs["seed"]`` repeats the run.
+        ``upper``, ``converged``, ``model``, ``error``, ``note``, the ``verdict`` ("good",
+        "doubtful" or "bad") and the ``doubts`` behind it. A series that failed has one row, with
+        the reason in ``error``. ``attrs["seed"]`` repeats the run.
 
     Examples
     --------

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpdstan.batch.forecaster import Forecaster, SeriesForecast
 from gpdstan.batch.forecasters import PATHS, TENTHS, Constant, Fitted, only_value, unvaried
 from gpdstan.errors import GpdstanError
 from gpdstan.estimators.auto import AutoGPDINGARCH, structural_part
-from gpdstan.evaluate.forecaster import Forecaster, SeriesForecast
 from gpdstan.model.structural.pooled_prior import COMMON_PATHS, PooledPrior, season_column
 from gpdstan.results.fit import Fit
 from gpdstan.runtime.arrays import Ints

@@ -100,7 +100,9 @@ class Runner:
         journal = self.journal
         structural = structural_part(self.job.model)
         # A model's text leaves out the dates of its events.
-        settings = digest(title, job, structural and structural.holidays, sharing.identity)
+        holidays = structural and structural.holidays
+        # Nor is a result of an earlier version reused, if it lacks a field.
+        settings = digest(title, job, holidays, sharing.identity, list(kind.__annotations__))
         identities = dict.fromkeys(members, "")
         if journal.path is not None:
             identities = {x: digest(settings, x.label, fingerprint(x.data)) for x in members}

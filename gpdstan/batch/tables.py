@@ -53,8 +53,8 @@ def _wide(frame: pd.DataFrame, names: dict[str, str], gaps: str) -> Iterator[Row
     latest = frame.last_valid_index()
     for name, x in frame.items():
         # An empty cell is never a zero. It is missing wherever another series has a value.
-        last = x.last_valid_index() if is_merely_counted(frame.index) else latest
-        last = None if names or gaps == "zero" else last
+        last_value = x.last_valid_index() if is_merely_counted(frame.index) else latest
+        last = None if names or gaps == "zero" else last_value
         yield Rows((name,), x.loc[x.first_valid_index() : last], covariates)
 
 

@@ -35,9 +35,8 @@ def update(saved: str, file: str, **flags: Any) -> None:
     old = load(saved)
     y, covariates = building.observed(file, flags | {"exog": old.posterior.data.regressor_sources})
     fit = old.update(y, gaps=flags["gaps"] or "missing", progress=True, **covariates)
-    table = fit.summary(flags["level"])
-    if flags["horizon"]:
-        table = fit.forecast(flags["horizon"], seed=fit.seed).summary(flags["level"])
+    forecast = fit.forecast(flags["horizon"], seed=fit.seed) if flags["horizon"] else None
+    table = (forecast or fit).summary(flags["level"])
     fit.save(destination)
     state = "converged" if fit.converged else "NOT converged"
     say_model(
@@ -45,8 +44,8 @@ def update(saved: str, file: str, **flags: Any) -> None:
     )
     say(f"wrote {destination}")
     write_table(table, flags["output"])
-    if flags["horizon"]:
-        say_forecast_verdict(fit, flags["horizon"], fit.posterior.data.nonnegative, flags["level"])
+    if forecast:
+        say_forecast_verdict(forecast, flags["level"])
 
 
 @with_groups(options.OUTPUT, *FITTING, options.SEVERAL, options.RUN)

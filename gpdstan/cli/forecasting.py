@@ -122,7 +122,7 @@ def forecast(file: str, **flags: Any) -> int:
     for threshold in dict.fromkeys(flags["above"]):
         table = table.join(result.prob_above(threshold))
     write_table(table, flags["output"])
-    errors, verdict = say_forecast_verdict(fit, horizon, result.nonnegative, flags["level"])
+    verdict = say_forecast_verdict(result, flags["level"])
     if not (flags["plot"] or flags["report"]):
         return 0
     with working("Looking for anomalies"):
@@ -131,7 +131,7 @@ def forecast(file: str, **flags: Any) -> int:
     if flags["report"]:
         from gpdstan.report.pages import forecast_page
 
-        page = partial(forecast_page, fit, result, table, marks, errors, verdict, flags["level"])
+        page = partial(forecast_page, fit, result, table, marks, verdict, flags["level"])
         write_report(flags, [file], result.seed, page)
     return 0
 

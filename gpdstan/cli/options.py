@@ -257,7 +257,9 @@ CHOICE = Group(
             text="A place or market, such as US, DE-BY or NYSE, or a file of dates and names.",
         ),
         _option(
-            "--dated-by", type=["start", "middle", "end"], text="Where in its week or month a date lies."
+            "--dated-by",
+            type=["start", "middle", "end"],
+            text="Where in its week or month a date lies.",
         ),
         _option("--exposure", metavar="COLUMN", text="What the counts are proportional to."),
         _option("--capacity", type=int, text="The most that a value can be."),

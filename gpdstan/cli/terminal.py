@@ -13,12 +13,12 @@ import click
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gpdstan.report.in_sample import InSampleErrors
-    from gpdstan.report.verdicts import Verdict
     from gpdstan.results.fit import Fit
+    from gpdstan.results.forecast import Forecast
+    from gpdstan.results.verdicts.grading import Verdict
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_REMARKS = ("model", "error", "note")  # long texts, which all the rows of a series share
+_REMARKS = ("model", "error", "note", "doubts")  # long texts, which all the rows of a series share
 
 
 def printable(text: str) -> str:
@@ -64,18 +64,12 @@ def say_verdict(verdict: "Verdict") -> None:
     say(verdict.sentence + (f" {verdict.reasons[0]}" if verdict.grade != "good" else ""))
 
 
-def say_forecast_verdict(
-    fit: "Fit", horizon: int, nonnegative: bool, level: float
-) -> tuple["InSampleErrors", "Verdict"]:
-    """Judge a forecast by its fit's past errors; return those, and the verdict."""
+def say_forecast_verdict(forecast: "Forecast", level: float) -> "Verdict":
+    """Judge a forecast, with intervals at this level, and return the verdict."""
     with working("Checking the forecast"):
-        from gpdstan.report.in_sample import InSampleErrors
-        from gpdstan.report.verdicts import of_forecast
-
-        errors = InSampleErrors.of(fit, nonnegative=nonnegative)
-        verdict = of_forecast(fit, errors, horizon, level)
+        verdict = forecast.verdict_at(level)
     say_verdict(verdict)
-    return errors, verdict
+    return verdict
 
 
 def print_table(table: "pd.DataFrame") -> None:

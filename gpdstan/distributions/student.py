@@ -36,9 +36,9 @@ def floor_excess(centre: float, scale: float) -> float:
     """Give what the floor at zero adds to the rounded t's mean."""
     x = centre / scale
     square = 4 + x * x
-    root = square**0.5
+    root: float = square**0.5  # not math.sqrt, so that arrays will do too
     # The mean shortfall below zero, less Euler and Maclaurin's term for the rounding.
-    return (4 * scale / (root + x) ** 2 - 0.5 / (scale * square * square)) / root  # type: ignore[no-any-return]
+    return (4 * scale / (root + x) ** 2 - 0.5 / (scale * square * square)) / root
 
 
 @inlined
@@ -93,4 +93,5 @@ def outlier_variance(centre: Floats, scale: Floats, *, counts: bool) -> Floats:
     first = 4 / root**3
     second = 1 + (edge / root) ** 3
     square = (centre**2 + 1 / 12) * above + 2 * centre * scale * first + scale**2 * second
-    return np.maximum(_kept_share(centre, scale) * square - centre**2, 0)
+    variance: Floats = np.maximum(_kept_share(centre, scale) * square - centre**2, 0)
+    return variance

@@ -104,8 +104,8 @@ class AutoGPDINGARCH:
 
     Its seasons and days are estimated apart, which is quicker than sampling them.
     Where the values are steadier than any count could be, it models their distances from a
-    usual value or, if they wander, their changes. The Gibbs sampler cannot fit that model, so ``method="gibbs"`` takes the
-    better of a `GPDINGARCH` of the levels and one of the changes.
+    usual value or, if they wander, their changes. The Gibbs sampler cannot fit that model, so
+    ``method="gibbs"`` takes the better of a `GPDINGARCH` of the levels and one of the changes.
 
     Parameters
     ----------

@@ -13,7 +13,6 @@ from gpdstan.engines.base import Engine
 from gpdstan.engines.choice import get_engine
 from gpdstan.errors import InputError
 from gpdstan.estimators.auto import AnyModel, structural_part
-from gpdstan.evaluate.baselines import usual_lag
 from gpdstan.evaluate.origins import Prediction, predictions
 from gpdstan.evaluate.predictive import Predictive
 from gpdstan.evaluate.scoring import (
@@ -27,6 +26,7 @@ from gpdstan.evaluate.scoring import (
 from gpdstan.model.effects import position_of
 from gpdstan.model.interventions import within_series
 from gpdstan.model.structural.corrections import check_family
+from gpdstan.results.baselines import usual_lag
 from gpdstan.results.display import Displayed
 from gpdstan.results.fit import Fit
 from gpdstan.results.forecast import check_level

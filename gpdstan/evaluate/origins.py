@@ -13,6 +13,7 @@ from gpdstan.evaluate.predictive import Predictive
 from gpdstan.model.conditionals import Conditionals
 from gpdstan.model.families.registry import family_named
 from gpdstan.model.forecast_origin import ForecastOrigin
+from gpdstan.results.extrapolation import within_reach
 from gpdstan.results.fit import Fit
 from gpdstan.results.paths import explained_stan_paths
 from gpdstan.runtime.arrays import Floats
@@ -66,7 +67,8 @@ def predictions(
     """
     posterior = fit.posterior
     y = data.y.to_numpy()
-    data = replace(data, diff=fit.diff)
+    unfitted = data.y.index[len(fit.y) :]
+    data = within_reach(posterior, fit.sample, replace(data, diff=fit.diff), unfitted)[0]
     draws = fit.sample.spread_rows(_ONE_STEP_DRAWS)
     through = data.window(0, origins[-1] + 1)
     conditionals = posterior.conditionals(draws, through, start=origins[0] - fit.diff)

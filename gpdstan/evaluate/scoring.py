@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.errors import ConvergenceWarning, warn
-from gpdstan.evaluate.baselines import OwnQuantiles, SeasonalNaive, paths_rps
-from gpdstan.evaluate.forecaster import Forecaster
 from gpdstan.evaluate.origins import Prediction, naive_prediction
 from gpdstan.model.structural.corrections import is_counts
+from gpdstan.results.baselines import OwnQuantiles, SeasonalNaive, paths_rps
 from gpdstan.series.observations import Observations
 
 SCORES = ["rps", "log_score", "dss", "mae", "mse", "coverage", "width"]
@@ -49,9 +48,9 @@ def _simple_scores(origin: OriginForecast) -> dict[str, list[float]]:
     start = seen[-max(_REMEMBERED, 3 * origin.lag) :][0]
     recent = origin.past.window(start, len(origin.past.y))
     coming = origin.coming.to_numpy()
-    rules: list[Forecaster] = [SeasonalNaive(origin.lag), OwnQuantiles()]
+    rules: list[SeasonalNaive | OwnQuantiles] = [SeasonalNaive(origin.lag), OwnQuantiles()]
     return {
-        name: paths_rps(rule.forecast(recent, coming.size, 0).paths, coming).tolist()
+        name: paths_rps(rule.paths(recent, coming.size), coming).tolist()
         for name, rule in zip(SIMPLE_SCORES, rules, strict=True)
     }
 

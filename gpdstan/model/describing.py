@@ -83,6 +83,11 @@ def changed_options(model: "DataclassInstance") -> dict[str, object]:
     return options
 
 
+def counted(count: int, noun: str) -> str:
+    """Write a number with its noun."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def listed(items: list[str]) -> str:
     """Join words with commas and a last "and"."""
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

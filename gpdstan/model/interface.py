@@ -42,6 +42,7 @@ class Caveat:
 
     text: str
     surprising: bool
+    grave: bool = False
 
 
 class Model(Protocol):
@@ -155,8 +156,8 @@ class Posterior(Protocol):
     def notices(self) -> list[str]:
         """Say what of the series, or of the model, was left out."""
 
-    def caveats(self, horizon: int) -> list[Caveat]:
-        """Say what the series cannot tell of this many steps ahead."""
+    def caveats(self, values: Floats, horizon: int) -> list[Caveat]:
+        """Say what the series cannot tell of this many steps ahead, given some draws."""
 
     def in_words(self) -> str:
         """Describe the model in a few sentences."""

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from gpdstan.batch.backtesting import RPS_COLUMNS, ManyBacktest
 from gpdstan.batch.collection import Collection, Entry, Failed, Forecasted
 from gpdstan.batch.grouping import TOTAL
+from gpdstan.model.describing import counted
 from gpdstan.plots.collections import MOST_PANELS, fans
 from gpdstan.report import verdicts
 from gpdstan.report.layout import Picture, Section, Source, render, shown
 from gpdstan.report.sketches import HEIGHT, WIDTH, sketch
-from gpdstan.report.words import counted
+from gpdstan.results.verdicts.grading import Verdict
 from gpdstan.series.calendar import moment
 from gpdstan.series.keys import in_words
 
@@ -36,13 +37,13 @@ def _concerns(entry: Entry) -> list[str]:
     """Say why a series needs attention, the gravest reason first."""
     if isinstance(entry, Failed):
         return [f"no forecast: {entry.failure.reason}"]
-    found = [] if entry.result.converged else ["the fit did not converge"]
+    found = [f"{text[0].lower()}{text[1:-1]}" for text in entry.result.verdict.doubts]
     means = _means(entry)
     latest = entry.y.dropna().iloc[-max(len(means), _LATEST) :]
     coming = float(means.mean())
     if abs(coming - latest.mean()) > max(_LARGE_MOVE * latest.std(), 1):
         found.append(f"about {coming:,.1f} a step is forecast, against {latest.mean():,.1f} lately")
-    return found + list(entry.notes)
+    return list(dict.fromkeys([*found, *entry.notes]))
 
 
 def _by_need(entries: list[Entry]) -> list[Entry]:
@@ -52,7 +53,7 @@ def _by_need(entries: list[Entry]) -> list[Entry]:
         if isinstance(entry, Failed):
             return 0, 0.0
         size = float(abs(_means(entry)).sum())
-        if not entry.result.converged:
+        if entry.result.verdict.grade == "bad":
             return 1, -size
         return 2 if _concerns(entry) else 3, -size
 
@@ -107,17 +108,17 @@ def _row(collection: Collection, entry: Entry) -> _Row:
     return _Row(_name(entry), sketch(entry.y, summary), numbers, remark)
 
 
-def _verdict(entries: list[Entry]) -> verdicts.Verdict:
+def _verdict(entries: list[Entry]) -> Verdict:
     if not (needy := [entry for entry in entries if _concerns(entry)]):
-        reason = "Every fit converged, and none had a notice. Only a backtest can check them."
-        return verdicts.Verdict("good", "No series needs attention.", [reason])
+        reason = "Each passed its quick checks, with no notice. A backtest is a sterner test."
+        return Verdict("good", "No series needs attention.", [reason])
     reasons = [f"{_name(entry)}: {_concerns(entry)[0]}." for entry in needy[:_MOST_LISTED]]
     if len(needy) > _MOST_LISTED:
         reasons.append(f"{len(needy) - _MOST_LISTED:,} more are at the top of the table.")
-    grave = any(isinstance(x, Failed) or not x.result.converged for x in needy)
+    grave = any(isinstance(x, Failed) or x.result.verdict.grade == "bad" for x in needy)
     verb = "needs" if len(needy) == 1 else "need"
     sentence = f"{len(needy):,} of {len(entries):,} series {verb} attention."
-    return verdicts.Verdict("bad" if grave else "doubtful", sentence, reasons)
+    return Verdict("bad" if grave else "doubtful", sentence, reasons)
 
 
 def _total_in_words(collection: Collection, total: Forecasted) -> str:

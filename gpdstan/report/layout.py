@@ -12,8 +12,8 @@ import jinja2
 import pandas as pd
 
 from gpdstan.plots.canvas import drawn
-from gpdstan.report import verdicts
 from gpdstan.results.display import as_text
+from gpdstan.results.verdicts.grading import Verdict
 from gpdstan.version import __version__
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def shown(table: pd.DataFrame) -> pd.DataFrame:
 def render(
     title: str,
     lead: str,
-    verdict: verdicts.Verdict,
+    verdict: Verdict,
     sections: list[Section],
     facts: dict[str, str],
     **more: object,

@@ -7,12 +7,13 @@ import pandas as pd
 from gpdstan.evaluate.backtest import Backtest
 from gpdstan.evaluate.samplers import SamplerComparison
 from gpdstan.report import verdicts, words
-from gpdstan.report.in_sample import InSampleErrors
 from gpdstan.report.layout import Picture, Section, Source, render, shown
 from gpdstan.results.components import components_in_words
 from gpdstan.results.fit import Fit, first_stage_notice
 from gpdstan.results.forecast import Forecast
 from gpdstan.results.priors import prior_table
+from gpdstan.results.verdicts.grading import Verdict
+from gpdstan.results.verdicts.in_sample import InSampleErrors
 from gpdstan.series.calendar import moment
 
 _SCORES = {
@@ -77,8 +78,7 @@ def forecast_page(
     forecast: Forecast,
     table: pd.DataFrame,
     anomalies: pd.DataFrame,
-    errors: InSampleErrors,
-    verdict: verdicts.Verdict,
+    verdict: Verdict,
     level: float,
     source: Source,
 ) -> str:
@@ -116,6 +116,7 @@ def forecast_page(
         "These are the errors of forecasting each past value one step ahead. In the first two"
         " panels, about 19 in 20 dots and bars should lie between the dashed lines."
     )
+    errors = InSampleErrors.of(fit, nonnegative=forecast.nonnegative)
     sections.append(Section("The checks", guide, picture=Picture.of(errors.plot, "Errors")))
     title = f"Forecast of {source.subject(fit.y)}"
     facts = source.facts | {"Fit": _made_by(fit)}

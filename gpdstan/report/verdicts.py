@@ -1,106 +1,26 @@
-"""Whether a result can be trusted, in plain words."""
+"""Whether a backtest, or a comparison of samplers, can be trusted."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
-from gpdstan.model.structural.spec import StructuralSpec
-from gpdstan.report import findings
-from gpdstan.report.findings import DOUBTFUL, GRAVE, PASSED, Finding
-from gpdstan.report.in_sample import InSampleErrors
-from gpdstan.report.recent_record import recent_record
-from gpdstan.results.fit import Fit
+from gpdstan.results.verdicts import findings
+from gpdstan.results.verdicts.forecasts import FEW_VALUES
+from gpdstan.results.verdicts.grading import DOUBTFUL, PASSED, Finding, Verdict, convergence, graded
 from gpdstan.runtime.seeds import stream
-from gpdstan.series.spans import span_in_words
 
 if TYPE_CHECKING:
     from gpdstan.batch.backtesting import ManyBacktest
     from gpdstan.evaluate.backtest import Backtest
     from gpdstan.evaluate.samplers import SamplerComparison
 
-_FEW_VALUES = 50
 _OF_BACKTESTS = (
     "On values that it had not seen, the model forecast soundly.",
     "Use this model with care: a check failed.",
     "Do not rely on this model.",
 )
 _WILD_LOG_SCORE = 20  # of a value whose tail probability is worth looking at
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """A grade, its sentence, and the findings behind it."""
-
-    grade: Literal["good", "doubtful", "bad"]
-    sentence: str
-    reasons: list[str]
-
-
-def _graded(converged: bool, found: list[Finding], sentences: tuple[str, str, str]) -> Verdict:
-    """Put the gravest findings first. `sentences` are for good, doubtful and bad."""
-    if converged:
-        found = [*found, Finding(PASSED, "The computation converged.")]
-    else:
-        found = [Finding(GRAVE, "The computation did not converge."), *found]
-    found = sorted(found, key=lambda finding: -finding.gravity)
-    grades: tuple[Literal["good", "doubtful", "bad"], ...] = "good", "doubtful", "bad"
-    worst = found[0].gravity
-    return Verdict(grades[worst], sentences[worst], [finding.text for finding in found])
-
-
-def _missed_season(fit: Fit) -> list[Finding]:
-    if (period := fit.missed_season()) is None:
-        return []
-    return [
-        Finding(
-            DOUBTFUL, f"The series has a season of about {period:g} steps, which the model lacks."
-        )
-    ]
-
-
-def _against_recent_rule(fit: Fit, horizon: int, nonnegative: bool) -> list[Finding]:
-    if (record := recent_record(fit, horizon, nonnegative=nonnegative)) is None:
-        return []
-    remedy = "Try the automatic model (--model auto)"
-    if isinstance(fit.model, StructuralSpec):
-        span = span_in_words(record.suspect)
-        remedy = f"Try leaving out the past that may mislead it: --ignore {span}"
-    return [findings.recent_skill(record.model, record.rule, record.horizon, remedy)]
-
-
-def of_forecast(fit: Fit, errors: InSampleErrors, horizon: int, level: float = 0.9) -> Verdict:
-    """Judge a fit by its convergence, its past errors, and its recent record at this horizon."""
-    seen = errors.residuals.dropna()
-    uniforms = ndtr(seen.to_numpy())
-    inside = float((abs(uniforms - 0.5) < level / 2).mean())
-    found = [
-        *_against_recent_rule(fit, horizon, errors.nonnegative),
-        *_missed_season(fit),
-        *(
-            Finding(DOUBTFUL, f"{x.text[0].upper()}{x.text[1:]}.")
-            for x in fit.posterior.caveats(horizon)
-        ),
-        findings.recent_level(seen),
-        findings.coverage({1: (inside, seen.size)}, level),
-        *findings.impossible_values(errors.tails, out_of_sample=False),
-        findings.shape(uniforms),
-        findings.pattern(errors.autocorrelations(), seen.size),
-    ]
-    if seen.size < _FEW_VALUES:
-        found.append(
-            Finding(DOUBTFUL, f"With only {seen.size} values, these checks can miss a lot.")
-        )
-    sentences = (
-        "The checks found no reason to distrust this forecast, if the future is like the past.",
-        "Use this forecast with care: a check failed.",
-        "Do not rely on this forecast.",
-    )
-    return _graded(
-        fit.converged, found + [Finding(DOUBTFUL, text) for text in fit.problems], sentences
-    )
 
 
 def of_backtest(result: "Backtest") -> Verdict:
@@ -127,14 +47,14 @@ def of_backtest(result: "Backtest") -> Verdict:
     found = [
         findings.skill(rows, overlapping=True),
         *findings.impossible_values(tails.set_axis(rows["date"]), out_of_sample=True),
-        *_missed_season(result.last_fit),
+        *findings.missed_season(result.last_fit.missed_season()),
         findings.bias(places),
         findings.coverage(shares, level),
         findings.shape(uniforms.to_numpy()),
     ]
-    if (count := int(first.sum())) < _FEW_VALUES / 2:
+    if (count := int(first.sum())) < FEW_VALUES / 2:
         found.append(Finding(DOUBTFUL, f"With only {count} forecasts, luck plays a large part."))
-    return _graded(result.converged, found, _OF_BACKTESTS)
+    return graded([convergence(result.converged), *found], _OF_BACKTESTS)
 
 
 def of_many_backtest(result: "ManyBacktest") -> Verdict:
@@ -156,7 +76,7 @@ def of_many_backtest(result: "ManyBacktest") -> Verdict:
     else:
         coverage = Finding(PASSED, f"{held}, which is enough.")
     found = [findings.skill(scaled.assign(horizon=rows["horizon"]), overlapping=False), coverage]
-    return _graded(result.converged, found, _OF_BACKTESTS)
+    return graded([convergence(result.converged), *found], _OF_BACKTESTS)
 
 
 def of_samplers(result: "SamplerComparison") -> Verdict:

@@ -2,14 +2,10 @@
 
 import pandas as pd
 
+from gpdstan.model.describing import counted
 from gpdstan.series.calendar import moment
 
 SAMPLERS = {"nuts": "NUTS", "gibbs": "Gibbs", "importance": "importance sampling"}
-
-
-def counted(count: int, noun: str) -> str:
-    """Write a number with its noun."""
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def small_probability(chance: float) -> str:

@@ -16,6 +16,7 @@ from gpdstan.samplers.draws import Draws
 _LEAST_DRAWS = 20
 _MOST_VALUES = 2_000_000  # draws times steps, whose conditionals take about 100 MB
 _MOST_BINS = 41
+_RANKED_DRAWS, _REPLICATES_A_DRAW = 16, 4
 
 
 def autocorrelations(x: Floats, lags: int) -> Floats:
@@ -77,6 +78,19 @@ class OneStep:
             parts.append(weight * np.array([top - np.exp(conditionals.logpmf(z)).mean(0), top]))
         result: Floats = np.sum(parts, axis=0)
         return result
+
+    def rank_steps(self, rng: np.random.Generator, latest: int, least: float) -> Floats:
+        """Stand in for `cdf_steps` by each value's ranks among replicates, floored at `least`."""
+        parts = list(self._each(_RANKED_DRAWS, latest))
+        errors = np.vstack(
+            [
+                (x.draw(rng) + base).clip(least) - (z + base)
+                for x, z, base, _ in parts
+                for _ in range(_REPLICATES_A_DRAW)
+            ]
+        )
+        ranks = np.array([(errors < 0).sum(axis=0), (errors <= 0).sum(axis=0) + 1])
+        return np.where(np.isnan(errors).any(axis=0), np.nan, ranks / (len(errors) + 1))
 
     def rootogram(
         self, rng: np.random.Generator, least: float, *, of_changes: bool

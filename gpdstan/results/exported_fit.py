@@ -12,6 +12,8 @@ from gpdstan.model.whole_values import LARGEST_EXACT
 from gpdstan.results.display import Displayed
 from gpdstan.results.forecast import Forecast, check_level
 from gpdstan.results.tables import draws_table, summary_table
+from gpdstan.results.verdicts.grading import convergence
+from gpdstan.results.verdicts.outlook import without_a_fit
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import resolve_seed, stream
 from gpdstan.samplers.draws import Draws
@@ -145,7 +147,9 @@ class ExportedFit(Displayed):
             raise SamplingError("the program's forecast has values that are not whole numbers")
         dates = continuation(self.y.index, steps)
         nonnegative = self._series.nonnegative
-        return Forecast(drawn.astype(np.int64), dates, self.y, seed, nonnegative)
+        whole = drawn.astype(np.int64)
+        found = [convergence(self.converged), *without_a_fit(whole, self.y)]
+        return Forecast(whole, dates, self.y, seed, nonnegative, checks=found)
 
     def to_arviz(self) -> Any:
         """Convert to ArviZ.

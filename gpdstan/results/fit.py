@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -19,6 +20,7 @@ from gpdstan.results.components import components
 from gpdstan.results.display import Displayed
 from gpdstan.results.evidence import Evidence, log_evidence
 from gpdstan.results.export import plain_stan_files, write_files
+from gpdstan.results.extrapolation import leaves_its_past, within_reach
 from gpdstan.results.forecast import Forecast, check_level
 from gpdstan.results.paths import MOST_DRAWS, check_size, quick_paths, stan_paths
 from gpdstan.results.priors import FittedPriors, FittedStructuralPriors, fitted_priors
@@ -27,6 +29,7 @@ from gpdstan.results.seasons import missed_period, missed_season_advice
 from gpdstan.results.selection import Selection
 from gpdstan.results.stan_files import StanFiles
 from gpdstan.results.tables import chain_diagnostics, draws_table, posterior_table, summary_table
+from gpdstan.results.verdicts.forecasts import Grounds
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.progress import showing_progress
 from gpdstan.runtime.records import Record
@@ -437,16 +440,24 @@ class Fit(Displayed):
     def _choice_record(self) -> Record | None:
         return None
 
-    def _future(
+    def _futures(
         self,
         horizon: int,
-        exog: TableLike | None,
-        exposure: SeriesLike | None,
-        nonnegative: bool | None,
-    ) -> ForecastOrigin:
-        dates = continuation(self.y.index, horizon)
-        data = with_covariates(self.posterior.data, exog, exposure, dates, for_forecast=True)
-        return ForecastOrigin.of(data, horizon, nonnegative)
+        exog: TableLike | None = None,
+        exposure: SeriesLike | None = None,
+        nonnegative: bool | None = None,
+    ) -> tuple[list[ForecastOrigin], Grounds]:
+        """Give each member's origin under a plan, and what a verdict should know of it."""
+        posterior, dates = self.posterior, continuation(self.y.index, horizon)
+        planned = with_covariates(posterior.data, exog, exposure, dates, for_forecast=True)
+        data, caveats = within_reach(posterior, self.sample, planned, dates)
+        caveats += posterior.caveats(checks.some_values(posterior, self.sample, 400), horizon)
+        futures = [
+            ForecastOrigin.of(replace(data, diff=x.diff), horizon, nonnegative)
+            for x, _ in self.weighted_members
+        ]
+        has_cause = leaves_its_past(posterior, data, dates)
+        return futures, Grounds(self, futures[0].nonnegative, caveats, has_cause)
 
     def forecast(
         self,
@@ -487,19 +498,17 @@ class Fit(Displayed):
             On the scale of the series that was given, whatever `diff` was.
         """
         horizon, count = check_size(horizon, paths)
-        futures = [
-            x._future(horizon, exog, exposure, nonnegative) for x, _ in self.weighted_members
-        ]
+        futures, grounds = self._futures(horizon, exog, exposure, nonnegative)
         if nonnegative is False and self.posterior.family.counts and self.model.family == "auto":
             warn(
                 "this fit is of counts, which are never negative: give nonnegative=False to fit",
                 ModelWarning,
             )
-        for caveat in self.posterior.caveats(horizon):
+        for caveat in grounds.caveats:
             if caveat.surprising:
                 warn(caveat.text, ModelWarning)
         engine = engine or ("embedded" if self.engine == "embedded" else "auto")
-        return self._forecast(futures, count, resolve_seed(seed), engine, stan_paths)
+        return self._forecast(futures, grounds, count, resolve_seed(seed), engine, stan_paths)
 
     def update(
         self,
@@ -584,15 +593,17 @@ class Fit(Displayed):
         self, horizon: int, paths: int, seed: int, engine: str, nonnegative: bool | None = None
     ) -> Forecast:
         """Forecast in numba where the model has that twin; for the package's own use."""
-        futures = [
-            ForecastOrigin.of(x.posterior.data, horizon, nonnegative)
-            for x, _ in self.weighted_members
-        ]
-        return self._forecast(futures, paths, seed, engine, quick_paths)
+        futures, grounds = self._futures(horizon, nonnegative=nonnegative)
+        return self._forecast(futures, grounds, paths, seed, engine, quick_paths)
+
+    def grounds(self, horizon: int) -> Grounds:
+        """Give what a `quick_forecast` is made from; for the package's own use."""
+        return self._futures(horizon)[1]
 
     def _forecast(
         self,
         futures: list[ForecastOrigin],
+        grounds: Grounds,
         count: int,
         seed: int,
         engine: str,
@@ -614,7 +625,13 @@ class Fit(Displayed):
             )
         dates = continuation(self.y.index, horizon)
         return Forecast(
-            drawn, dates, self.y, seed, futures[0].nonnegative, dated_by=self.model.dated_by
+            drawn,
+            dates,
+            self.y,
+            seed,
+            grounds.nonnegative,
+            dated_by=self.model.dated_by,
+            checks=partial(grounds.findings, drawn),
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -654,8 +671,11 @@ class Fit(Displayed):
             Whether to replace files that differ from the new ones.
         """
         horizon, _ = check_size(horizon, 1)
-        future = self._future(horizon, exog, exposure, nonnegative)
-        files = plain_stan_files(self.posterior, self.sample, future, self.seed)
+        futures, grounds = self._futures(horizon, exog, exposure, nonnegative)
+        for caveat in grounds.caveats:
+            if caveat.grave:
+                warn(caveat.text, ModelWarning)
+        files = plain_stan_files(self.posterior, self.sample, futures[0], self.seed)
         write_files(folder, files, overwrite=overwrite)
 
     def plot_components(

@@ -1,6 +1,8 @@
 """A forecast: whole paths, and what can be read from them."""
 
 import numbers
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -11,6 +13,8 @@ from gpdstan.errors import InputError
 from gpdstan.model.whole_values import LARGEST_EXACT
 from gpdstan.results.display import Displayed
 from gpdstan.results.hubverse import HUB_LEVELS, to_hubverse
+from gpdstan.results.verdicts.grading import Finding, Verdict, graded
+from gpdstan.results.verdicts.outlook import without_a_fit
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.series.calendar import label
 from gpdstan.series.coverage import DatedBy
@@ -83,11 +87,38 @@ class Forecast(Displayed):
         nonnegative: bool,
         *,
         dated_by: DatedBy = "auto",
+        checks: Callable[[float], list[Finding]] | list[Finding] | None = None,
     ) -> None:
         self._dated_by = dated_by
+        # The findings, or how to make them for intervals of any level.
+        self._checks = checks or partial(without_a_fit, paths, history)
         self.paths, self.history, self.seed, self.nonnegative = paths, history, seed, nonnegative
         dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
         self.index = index.rename("date" if dated else "t")
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Whether the forecast can be trusted: its ``grade``, ``sentence`` and ``reasons``.
+
+        The checks look at the paths, the regressors' future and the fit's errors on its own past.
+        They are made when this is first read.
+        """
+        return self.verdict_at(0.9)
+
+    def verdict_at(self, level: float) -> Verdict:
+        """Return the `verdict`, with the past's intervals checked at another level than 90%.
+
+        Parameters
+        ----------
+        level : float
+            The intervals' probability. A forecast of many series keeps the level that it had.
+
+        Returns
+        -------
+        Verdict
+        """
+        level = check_level(level)
+        return graded(self._checks(level) if callable(self._checks) else self._checks)
 
     def quantile(self, q: ArrayLike) -> Floats:
         """Return each step's quantiles, which are whole numbers.
@@ -219,7 +250,13 @@ class Forecast(Displayed):
         start = pd.Series([np.nan, 0][-len(self.history) :], self.history.index[-2:], name=name)
         totals = self.paths.cumsum(axis=1)
         return Forecast(
-            totals, self.index, start, self.seed, self.nonnegative, dated_by=self._dated_by
+            totals,
+            self.index,
+            start,
+            self.seed,
+            self.nonnegative,
+            dated_by=self._dated_by,
+            checks=self._checks,
         )
 
     def to_hubverse(

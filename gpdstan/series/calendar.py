@@ -9,7 +9,14 @@ from pandas.tseries import offsets
 
 from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.series.spacing import changed_spacing
-from gpdstan.series.steps import ADVICE, localized, next_dates, step_of, steps_each_week, whole_calendar
+from gpdstan.series.steps import (
+    ADVICE,
+    localized,
+    next_dates,
+    step_of,
+    steps_each_week,
+    whole_calendar,
+)
 
 Gaps = Literal["missing", "zero", "ignore"]
 
@@ -120,13 +127,11 @@ def on_calendar(series: Frame, gaps: Gaps = "missing") -> Frame:
         raise InputError(f"the dates follow no regular calendar; {ADVICE}")
     change = changed_spacing(calendar, present) if len(absent) else None
     if gaps == "missing" and len(absent) > len(series):
-        raise InputError(
-            f"the dates are irregular: {change}"
-            if change
-            else
-            f"the dates are irregular: only {len(series):,} of {len(calendar):,} steps have a row."
-            f" If no row means zero, use --gaps zero (gaps='zero'); {ADVICE}"
+        sparse = (
+            f"only {len(series):,} of {len(calendar):,} steps have a row. If no row means zero, use"
+            f" --gaps zero (gaps='zero'); {ADVICE}"
         )
+        raise InputError(f"the dates are irregular: {change or sparse}")
     if gaps == "missing" and change:
         warn(change, DataWarning)
     elif gaps == "missing" and len(absent):
@@ -186,8 +191,8 @@ def labelled_like(labels: pd.Index, index: pd.Index) -> pd.Index:
 
 def days_of_year(days: pd.DatetimeIndex) -> np.ndarray:
     """Number the days from 0 as a leap year does, so that a date keeps its number."""
-    numbers = days.day_of_year.to_numpy() - 1
-    return np.where(~days.is_leap_year & (days.month > 2), numbers + 1, numbers)
+    skipped_leap_day = ~days.is_leap_year & (days.month > 2)
+    return np.asarray(days.day_of_year - 1 + skipped_leap_day, int)
 
 
 def day_of_year_in_words(number: int) -> str:

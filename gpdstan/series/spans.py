@@ -99,7 +99,10 @@ def within(span: Span, index: pd.Index) -> np.ndarray:
 
 
 def _within_any(spans: tuple[Span, ...], index: pd.Index) -> np.ndarray:
-    return np.any([np.zeros(len(index), bool), *(within(span, index) for span in spans)], axis=0)
+    inside = np.zeros(len(index), bool)
+    for span in spans:
+        inside |= within(span, index)
+    return inside
 
 
 def without_spans(data: Observations, spans: tuple[Span, ...]) -> Observations:

@@ -13,7 +13,7 @@ from gpdstan.batch.common_factor import representative_paths
 from gpdstan.batch.forecasters import PATHS
 from gpdstan.batch.mixtures import mixed
 from gpdstan.batch.pooling import empirical_prior
-from gpdstan.evaluate.baselines import SeasonalNaive, paths_rps, sample_rps
+from gpdstan.results.baselines import SeasonalNaive, paths_rps, sample_rps
 from gpdstan.series.observations import Observations
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpdstan.errors.DataWarning")

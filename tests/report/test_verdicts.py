@@ -5,12 +5,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from gpdstan.report.in_sample import InSampleErrors
 from scipy import stats
 
 import gpdstan as gs
-from gpdstan.evaluate.baselines import RecentRule, paths_rps
 from gpdstan.report import verdicts
-from gpdstan.report.in_sample import InSampleErrors
+from gpdstan.results.baselines import RecentRule, paths_rps
 from gpdstan.series.observations import Observations
 
 

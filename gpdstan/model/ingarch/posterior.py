@@ -43,6 +43,9 @@ _VARIANCES = {
 _NOTABLE_CORRELATION = 0.1  # a weaker negative one costs a forecast next to nothing
 _CLEAR_ERRORS = 3.5  # standard errors, which chance alone passes once in thousands of series
 
+_UNFIXED, _FAR_FROM_FIXED = 1.4, 2.0  # the model's mean over the past, over the values' own
+_SLIGHT_EVENTS = 3  # added to their sum, since the prior rightly counts beside so few
+
 
 def check_series(spec: IngarchSpec, data: Observations) -> None:
     """Explain why a series cannot be fitted, if it cannot."""
@@ -147,8 +150,20 @@ class IngarchPosterior:
     def undiscounted(self) -> Self:
         return self
 
-    def caveats(self, horizon: int) -> list[Caveat]:
-        return []
+    def caveats(self, values: Floats, horizon: int) -> list[Caveat]:
+        # With λ near 1 or a tiny size, nearly all of a mean lies in a tail that was never seen.
+        if not self.family.counts:
+            return []
+        means = self.conditionals(values).moments()[0][self._seen]
+        seen = self.z[self._seen]
+        if (excess := means.sum() / (seen.sum() + _SLIGHT_EVENTS)) < _UNFIXED:
+            return []
+        text = (
+            f"the series is too lumpy for this model to fix its mean: that is {means.mean():,.1f}"
+            f" over the past, whose values averaged {seen.mean():,.1f}. Use the median and the"
+            " quantiles, or the automatic model (--model auto)"
+        )
+        return [Caveat(text, surprising=True, grave=excess > _FAR_FROM_FIXED)]
 
     def starting_points(self, rng: np.random.Generator, count: int) -> Floats:
         return starting_points(self.model, self.table, self.recursion, rng, count)

@@ -33,7 +33,9 @@ def _has_gone_below_zero(values: Floats) -> bool:
         return False
     crossings = np.flatnonzero(negative[1:] & ~negative[:-1]) + 1
     rising_from_below = negative[0] and _is_an_ordinary_step(values[::-1], values.size - 1)
-    return bool(rising_from_below) or any(_is_an_ordinary_step(values, at) for at in crossings)
+    return bool(rising_from_below) or any(
+        _is_an_ordinary_step(values, at) for at in crossings.tolist()
+    )
 
 
 def could_be_counts(data: Observations) -> bool:

@@ -23,6 +23,7 @@ from gpdstan.model.structural.pooled_prior import PooledPrior
 from gpdstan.model.structural.recurring import Rule, days_that_stand_out
 from gpdstan.model.structural.regression import regress, robust_sd
 from gpdstan.model.structural.seasonal_week import seasonal_weeks
+from gpdstan.model.structural.sparse_days import shrunk_days
 from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.model.structural.terms import Cycle, DaysOff, FoundDays, Holidays
 from gpdstan.runtime.arrays import Floats
@@ -207,13 +208,14 @@ def estimate(
     named = [*spec.priors, *spec.fixed]
     design = Design.of(stage.effects, data)
     sampled = sampled_positions(design, sample_seasons, named)
+    exposure = stage.exposure(data)
     stage = replace(
         stage,
         joint=joint_effects(found, sampled, likelihood_weights(z, spec.memory)),
         chances=fitted.probabilities,
         outliers=_far_out(found.residuals, z),
         jumps=[at for at in _far_out(found.jumps, z) if _is_a_new_level(z, at)],
-        mean=found.mean,
+        mean=shrunk_days(found, design, z, exposure, sampled) if counts else found.mean,
         factor=found.factor,
     )
     return stage, np.where(np.isnan(found.residuals), np.nan, z - found.expected)

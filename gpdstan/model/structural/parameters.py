@@ -13,6 +13,7 @@ from gpdstan.model.parameters.table import Table
 from gpdstan.model.structural.drift import Drift
 from gpdstan.model.structural.dynamics import CLIP, Parameters, Scales
 from gpdstan.model.structural.first_stage import FirstStage
+from gpdstan.model.structural.zero_runs import idle_counts
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.records import Record, SavedRecord
 
@@ -176,6 +177,10 @@ def scaled_priors(
     size = float(max(np.nanmean(abs(expected)), abs(ordinary.mean()), _LEAST_SIZE))
     dispersion = variance / size
     if stage.counts:
+        if zero_runs:
+            active = ~idle_counts(z, effects)
+            z, effects, weights = z[active], effects[active], weights[active]
+            weights = weights / weights[-1]
         centre = max(float(weights @ z), 0.5) / float(weights @ effects)
         # Enough of the first values to hold a few events, leaning on the mean if they do not.
         early = slice(max(FIRST_VALUES, int(np.searchsorted(z.cumsum(), _FIRST_EVENTS)) + 1))

@@ -275,7 +275,7 @@ class StructuralPosterior:
     def notices(self) -> list[str]:
         return words.notices(self.model, self.data, self.stage)
 
-    def caveats(self, horizon: int) -> list[Caveat]:
+    def caveats(self, values: Floats, horizon: int) -> list[Caveat]:
         ahead = self.data.index(horizon)[-horizon:]
         unknown = [text for effect in self.effects for text in effect.unknown_in(ahead)]
         caveats = [Caveat(text, surprising=True) for text in unknown]
@@ -374,7 +374,9 @@ class StructuralPosterior:
         values, states, deviations = self._ends(values, past)
         effects = programs.padded(self._moves(values) + self._estimate)
         data = programs.constants_data(self.priors.scales, counts=self.counts)
-        data |= programs.future_data(future, ahead, self._estimate, self.capacity, self.stage.around)
+        data |= programs.future_data(
+            future, ahead, self._estimate, self.capacity, self.stage.around
+        )
         data |= {"E": effects.shape[1], "future_regressors": programs.padded(ahead.regressors).T}
         data |= {"S": len(values), "p": self._parameters(values), "states": states}
         data |= {"effects": effects, "deviations": programs.padded(deviations)}
@@ -392,7 +394,9 @@ class StructuralPosterior:
         )
         factor = self.stage.deviation_factor if self.stage.mean.size else np.zeros((1, 1))
         data = self._past_data(every, tuning=False) | {"zero_runs": int(self.priors.zero_runs)}
-        data |= programs.future_data(future, self._split(future)[1], self._estimate, self.capacity, self.stage.around)
+        data |= programs.future_data(
+            future, self._split(future)[1], self._estimate, self.capacity, self.stage.around
+        )
         data |= {"columns": programs.padded(self.design.columns), "deviation_factor": factor}
         return StanProgram(self._code("plain"), data)
 

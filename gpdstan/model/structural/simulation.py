@@ -62,7 +62,13 @@ def _without_history(
     nothing = np.zeros((size, size + 1))
     joint = JointEffects(list(range(size)), np.tile([0.0, 1.0], (size, 1)), nothing, nothing)
     stage = FirstStage(
-        counts, effects, drift=drift, around=spec.around, mean=np.zeros(size), factor=np.eye(size), joint=joint
+        counts,
+        effects,
+        drift=drift,
+        around=spec.around,
+        mean=np.zeros(size),
+        factor=np.eye(size),
+        joint=joint,
     )
     normals = default_normals(counts=counts, drifts=drift.period > 1)
     if counts:

@@ -1,7 +1,8 @@
-"""Keep the many zeros of a signed series from misleading the regression.
+"""Keep runs of zeros from misleading the regression, and the level's constants.
 
 An effect moves the mean only outside a run of zeros. A regression that took the runs in would
-shrink it towards 0, and be sure of that. Counts are spared, since their effects multiply.
+shrink it towards 0, and be sure of that. Counts are spared, since their effects multiply. But
+their level would be pulled down to a mean with the runs in it, and be too low when one ends.
 """
 
 import math
@@ -56,6 +57,15 @@ def idle_zeros(z: Floats, columns: Floats) -> np.ndarray:
     runs = lengths * math.log(_chance_of_zero(z[seen][~zeros])) < math.log(_BY_CHANCE)
     if runs.any():
         idle[seen] = runs & ~_explained(runs, columns[seen])
+    return idle
+
+
+def idle_counts(z: Floats, effects: Floats) -> np.ndarray:
+    """Mark the runs of zeros, among counts with none missing, that are far too long for chance."""
+    runs = ndimage.label(z == 0)[0]
+    events_a_unit = np.count_nonzero(z) / effects.sum()
+    missed = events_a_unit * np.bincount(runs, effects)
+    idle: np.ndarray = (runs > 0) & (missed[runs] > math.log(z.size / _BY_CHANCE))
     return idle
 
 

@@ -5,13 +5,13 @@ large enough to matter. Where one is made at several horizons, they share its fa
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import betainc, chdtrc, kolmogorov, ndtr, stdtr
 
-from gpdstan.report import words
+from gpdstan.model.describing import counted
+from gpdstan.results.verdicts.grading import DOUBTFUL, GRAVE, PASSED, Finding
 from gpdstan.runtime.arrays import Floats
 from gpdstan.samplers.diagnostics import long_run_variance
 from gpdstan.series.calendar import moment
@@ -34,16 +34,6 @@ _LEAST_GRAVE_SHARE = 0.2  # or a few strays outside 99% intervals would be grave
 _SLIGHT_SCORE = 0.1  # added to both, lest a run of zeros make any doubt seem a fault
 _OFTEN_WORSE = 0.75  # of the recent origins, so that one bad stretch cannot decide
 _NOTABLE_CORRELATION = 0.1  # a long series shows weaker ones, which do not matter
-
-
-PASSED, DOUBTFUL, GRAVE = range(3)
-
-
-class Finding(NamedTuple):
-    """What a check found, whose `gravity` is one of the three above."""
-
-    gravity: int
-    text: str
 
 
 def _ahead(horizon: int) -> str:
@@ -83,6 +73,14 @@ def bias(places: dict[int, tuple[float, float]]) -> Finding:
     return Finding(PASSED, "Forecasts were neither too high nor too low.")
 
 
+def missed_season(period: float | None) -> list[Finding]:
+    """Name any season that is left in the errors."""
+    if period is None:
+        return []
+    text = f"The series has a season of about {period:g} steps, which the model lacks."
+    return [Finding(DOUBTFUL, text)]
+
+
 def recent_level(residuals: pd.Series) -> Finding:
     """Check that the latest values, from which the forecast starts, were foreseen."""
     for count in (x for x in _RECENT if x <= residuals.size):
@@ -99,7 +97,7 @@ def pattern(correlations: pd.Series, count: int) -> Finding:
     significant = chdtrc(correlations.size, ljung_box) < _SURPRISE
     if not significant or correlations.abs().max() < _NOTABLE_CORRELATION:
         return Finding(PASSED, "Past errors show no pattern that the model has missed.")
-    gap = words.counted(int(correlations.index[int(correlations.abs().argmax())]), "step")
+    gap = counted(int(correlations.index[int(correlations.abs().argmax())]), "step")
     return Finding(
         DOUBTFUL, f"Past errors are related to those {gap} before, so a better model exists."
     )
@@ -122,7 +120,7 @@ def impossible_values(tails: pd.Series, *, out_of_sample: bool) -> list[Finding]
     if wild.empty:
         return []
     dates = wild.index.unique()
-    more = f", as did {words.counted(dates.size - 1, 'other')}" if dates.size > 1 else ""
+    more = f", as did {counted(dates.size - 1, 'other')}" if dates.size > 1 else ""
     none = out_of_sample and wild.min() == 0
     chance = "no chance at all" if none else "almost no chance"
     return [
@@ -136,7 +134,7 @@ def recent_skill(model: Floats, rule: Floats, horizon: int, remedy: str) -> Find
     """Check the model's score at each recent origin against a simple recent rule's."""
     ratio = (model.mean() + _SLIGHT_SCORE) / (rule.mean() + _SLIGHT_SCORE)
     text = (
-        f"Up to {words.counted(horizon, 'step')} ahead, its recent forecasts lost {ratio:.2f} times"
+        f"Up to {counted(horizon, 'step')} ahead, its recent forecasts lost {ratio:.2f} times"
         " as much as the median of the latest like values did"
     )
     if ratio <= _LATELY_WORSE or np.mean(model > rule) < _OFTEN_WORSE:

@@ -1,6 +1,6 @@
 """Simple forecasts that a model must beat, and the ranked probability score of any paths.
 
-Each is a `Forecaster` that lists a step's possible values and draws nothing. So only the steps of
+Each lists a step's possible values and draws nothing. So only the steps of
 its paths mean something, one at a time.
 """
 
@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gpdstan.evaluate.forecaster import SeriesForecast
 from gpdstan.model.structural.spec import Seasons
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.series.calendar import named_seasons
@@ -54,19 +53,19 @@ def _of_either_sign(errors: Floats) -> Floats:
     return np.append(errors, -errors) if errors.size else np.zeros(1)
 
 
-def _listed(steps: list[Floats], data: Observations) -> SeriesForecast:
+def _listed(steps: list[Floats], data: Observations) -> Ints:
     """Make paths of each step's possible values, repeating those of a step that has fewer."""
     count = max(map(len, steps))
     paths = np.column_stack([np.sort(x)[np.arange(count) * len(x) // count] for x in steps])
     floor = 0 if data.nonnegative else -np.inf
-    return SeriesForecast(np.maximum(paths.round(), floor).astype(np.int64))
+    return np.maximum(paths.round(), floor).astype(np.int64)
 
 
 @dataclass(frozen=True)
 class OwnQuantiles:
     """Each value is like a past one, drawn at random."""
 
-    def forecast(self, data: Observations, horizon: int, seed: int = 0) -> SeriesForecast:
+    def paths(self, data: Observations, horizon: int) -> Ints:
         return _listed([data.y.dropna().to_numpy()] * horizon, data)
 
 
@@ -79,7 +78,7 @@ class SeasonalNaive:
 
     lag: int
 
-    def forecast(self, data: Observations, horizon: int, seed: int = 0) -> SeriesForecast:
+    def paths(self, data: Observations, horizon: int) -> Ints:
         past = data.y.to_numpy()
         lag = self.lag
         errors = _of_either_sign(past[lag:] - past[:-lag])
@@ -101,7 +100,7 @@ class RecentRule:
 
     lag: int
 
-    def forecast(self, data: Observations, horizon: int, seed: int = 0) -> SeriesForecast:
+    def paths(self, data: Observations, horizon: int) -> Ints:
         past = data.y.to_numpy()
         lag = self.lag
         cycles = -(-horizon // lag)

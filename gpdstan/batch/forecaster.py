@@ -18,7 +18,7 @@ class SeriesForecast:
 
 
 class Forecaster(Protocol):
-    """A model with its options, or a simple rule."""
+    """A model with its options, or a mixture of two."""
 
     def forecast(self, data: Observations, horizon: int, seed: int) -> SeriesForecast:
         """Continue a series. The same seed gives the same paths."""

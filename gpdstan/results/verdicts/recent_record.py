@@ -4,22 +4,23 @@ The parameters are the fit's own, and only the recursion is stopped at each orig
 flatters the model a little, and a model that still loses is plainly at fault.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from gpdstan.engines.choice import get_engine
-from gpdstan.evaluate.baselines import RecentRule, paths_rps, usual_lag
 from gpdstan.model.effects import position_of
 from gpdstan.model.forecast_origin import ForecastOrigin
-from gpdstan.results.fit import Fit
+from gpdstan.model.structural.spec import StructuralSpec
+from gpdstan.results.baselines import RecentRule, paths_rps, usual_lag
 from gpdstan.results.paths import quick_paths
+from gpdstan.results.verdicts.findings import recent_skill
+from gpdstan.results.verdicts.grading import Finding
+from gpdstan.results.verdicts.judged import JudgedFit
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import derive_seed
 from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
-from gpdstan.series.spans import Span, span_between
+from gpdstan.series.spans import Span, span_between, span_in_words
 
 _ORIGINS = 8
 _DRAWS, _PATHS = 64, 512
@@ -27,20 +28,10 @@ _MEDIAN_TO_SD = 1.48  # a normal's standard deviation over its median absolute d
 _ODD = 3.0  # robust standard deviations from the latest level, past which a value is in an episode
 
 
-@dataclass(frozen=True)
-class RecentRecord:
-    """Mean ranked probability scores, one for each origin."""
-
-    horizon: int  # the user's, or less if the series is short
-    model: Floats
-    rule: Floats
-    suspect: Span  # the past that most likely misled the model
-
-
-def _origins(fit: Fit, horizon: int) -> list[int]:
+def _origins(fit: JudgedFit, horizon: int) -> list[int]:
     """Take the latest ones, from the series' second half and after any intervention."""
     length = len(fit.y)
-    stated = (*fit.model.level_shifts, *fit.model.pulses)
+    stated = (*fit.posterior.model.level_shifts, *fit.posterior.model.pulses)
     earliest = max([length // 2, MIN_LENGTH, *(position_of(x, fit.y.index) + 1 for x in stated)])
     spacing = max(min(horizon // 2, length // (4 * _ORIGINS)), 1)
     origins = range(length - horizon, earliest - 1, -spacing)
@@ -52,15 +43,15 @@ def _origins(fit: Fit, horizon: int) -> list[int]:
     return usable[:_ORIGINS]
 
 
-def _model_rps(fit: Fit, origin: int, coming: Floats, nonnegative: bool) -> Floats:
+def _model_rps(fit: JudgedFit, origin: int, coming: Floats, nonnegative: bool) -> Floats:
     engine = get_engine("embedded")
     parts = []
-    for member, weight in fit.weighted_members:
-        future = ForecastOrigin(member.posterior.data.window(0, origin), coming.size, nonnegative)
-        values = member.sample.spread_rows(_DRAWS)
+    for posterior, sample, weight in fit.one_step.members:
+        future = ForecastOrigin(posterior.data.window(0, origin), coming.size, nonnegative)
+        values = sample.spread_rows(_DRAWS)
         count = max(round(weight * _PATHS), 1)
         seed = derive_seed(fit.seed, "record", origin)
-        parts.append(quick_paths(engine, member.posterior, values, future, count, seed))
+        parts.append(quick_paths(engine, posterior, values, future, count, seed))
     return paths_rps(np.vstack(parts), coming)
 
 
@@ -80,21 +71,24 @@ def _suspect(y: pd.Series, lag: int, start: int) -> Span:
     return span_between(None, y.index[start - 1])
 
 
-def recent_record(fit: Fit, horizon: int, *, nonnegative: bool) -> RecentRecord | None:
+def against_recent_rule(fit: JudgedFit, horizon: int, *, nonnegative: bool) -> list[Finding]:
     """Score both from the latest origins, if the series is long enough to have a few."""
     y = fit.y.mask(fit.y < 0) if fit.posterior.family.counts else fit.y
     horizon = min(horizon, max(len(y) // 4, 1))
     if len(origins := _origins(fit, horizon)) < _ORIGINS // 2:
-        return None
+        return []
     values = y.to_numpy()
-    lag = usual_lag(y.index, fit.missed_season() or fit.model.season)
+    lag = usual_lag(y.index, fit.missed_season() or fit.posterior.model.season)
     model, rules = [], []
     for origin in origins:
         past = Observations(y.iloc[:origin])
         coming = values[origin : origin + horizon]
         model.append(np.nanmean(_model_rps(fit, origin, coming, nonnegative)))
-        by_rule = (RecentRule(x).forecast(past, horizon).paths for x in {1, lag})
+        by_rule = (RecentRule(x).paths(past, horizon) for x in {1, lag})
         rules.append([np.nanmean(paths_rps(paths, coming)) for paths in by_rule])
     best = np.mean(rules, axis=0).argmin()
-    suspect = _suspect(y, lag, origins[-1])
-    return RecentRecord(horizon, np.array(model), np.array(rules)[:, best], suspect)
+    remedy = "Try the automatic model (--model auto)"
+    if isinstance(fit.posterior.model, StructuralSpec):
+        span = span_in_words(_suspect(y, lag, origins[-1]))
+        remedy = f"Try leaving out the past that may mislead it: --ignore {span}"
+    return [recent_skill(np.array(model), np.array(rules)[:, best], horizon, remedy)]

@@ -30,9 +30,10 @@ from gpdstan.series.observations import Observations
 
 LENGTH, RANKS, EFFECTS = 120, 40, 7
 MODEL = gs.StructuralINGARCH(season=7)
+# The likelihood has no bound on the level, so the simulation's is put out of reach.
 SCALES = {
-    True: Scales(10.0, 10.0, 0.5, 10.0, 100.0, robust=1.0, period=7.0, slots=7.0),
-    False: Scales(0.0, 0.0, 1.0, 1.0, 0.0, robust=1.0, period=7.0, slots=7.0),
+    True: Scales(10.0, 10.0, 0.5, 10.0, 1e6, robust=1.0, period=7.0, slots=7.0),
+    False: Scales(0.0, 0.0, 1.0, 1.0, 1e6, robust=1.0, period=7.0, slots=7.0),
 }
 
 

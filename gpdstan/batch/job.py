@@ -140,12 +140,11 @@ def forecast_one(job: Job, label: str, data: Observations, pooling: Pooling | No
         return replace(result, findings=without_a_fit(paths, data.y))
     errors = fit.rough_errors()
     grounds = fit.grounds(job.horizon)
-    caveats = [x.text for x in grounds.caveats if x.surprising]
     return replace(
         result,
         model=fit.posterior.in_brief(),
         converged=fit.converged,
-        notes=[*notes, *fit.posterior.notices(), *fit.misfits(errors), *caveats],
+        notes=[*notes, *fit.posterior.notices(), *fit.misfits(errors), *grounds.surprises],
         errors=np.nan_to_num(errors[-KEPT_ERRORS:]).clip(-_LARGEST_ERROR, _LARGEST_ERROR),
         findings=grounds.quick_findings(paths, job.level, fit.missed_season(errors)),
         explained=_explained(fit, job.horizon) if job.kept_paths else None,

@@ -2,7 +2,7 @@
 
 A count cannot be negative, so its mass below zero is put on zero. That alone would raise its
 mean, without limit as it widens. So a share of all outliers is 0 too, which brings the mean back
-to the centre. With a scale of at least 1, it is then within a thousandth of that.
+to the centre. With a scale of at least 1, it is then within 0.15% of that.
 The twin is in stan/functions/structural.stan.
 """
 

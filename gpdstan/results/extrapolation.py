@@ -11,6 +11,7 @@ import pandas as pd
 
 from gpdstan.model.effects import Design
 from gpdstan.model.interface import Caveat, Posterior
+from gpdstan.runtime.arrays import Floats
 from gpdstan.samplers.draws import Draws
 from gpdstan.series.calendar import moment
 from gpdstan.series.observations import Observations
@@ -20,6 +21,7 @@ _FAR = 1.0  # times its past range, beyond the nearer end
 # A count follows a regressor past that range until either of these is reached, on the log scale.
 _MOST_DOUBT = 0.5  # the posterior sd of the further effect
 _MOST_EFFECT = math.log(10)
+_CLEAR = 3.0  # posterior sds from 0: an effect that may be chance is followed only to `_FAR`
 
 
 def _past_ranges(posterior: Posterior) -> pd.DataFrame:
@@ -37,16 +39,16 @@ def leaves_its_past(posterior: Posterior, data: Observations, ahead: pd.Index) -
     return bool((coming.lt(ranges.loc["min"]) | coming.gt(ranges.loc["max"])).any(axis=None))
 
 
-def _reaches(posterior: Posterior, sample: Draws) -> dict[str, float]:
-    """Give how far each coefficient's regressor is followed beyond its past range."""
+def _coefficients(posterior: Posterior, sample: Draws) -> dict[str, Floats]:
     names = Design.of(posterior.effects, posterior.data).names
-    if not posterior.family.counts:
-        return dict.fromkeys(names, math.inf)
-    draws = posterior.effect_draws(sample.spread_rows(_DRAWS)).T
-    return {
-        name: 1 / max(x.std() / _MOST_DOUBT, abs(x.mean()) / _MOST_EFFECT, 1e-300)
-        for name, x in zip(names, draws, strict=True)
-    }
+    return dict(zip(names, posterior.effect_draws(sample.spread_rows(_DRAWS)).T, strict=True))
+
+
+def _reach(draws: Floats, extent: float) -> tuple[float, float]:
+    """Give how far past its range a count's regressor has a known effect, and is followed."""
+    size, sd = abs(float(draws.mean())), float(draws.std())
+    known = 1 / max(sd / _MOST_DOUBT, size / _MOST_EFFECT, 1e-300)
+    return known, known if size >= _CLEAR * sd else min(known, _FAR * extent)
 
 
 def within_reach(
@@ -55,27 +57,29 @@ def within_reach(
     """Hold the regressors of `data`, at the steps `ahead`, to where their effects are known."""
     if data.exog is None or not leaves_its_past(posterior, data, ahead):
         return data, []
-    ranges, reaches = _past_ranges(posterior), _reaches(posterior, sample)
+    ranges, coefficients = _past_ranges(posterior), _coefficients(posterior, sample)
     exog = data.exog.copy()
     rows = exog.index.isin(ahead)
     caveats = []
     for name in data.regressor_names:
         low, high = ranges[name]
+        known = followed = math.inf
+        if posterior.family.counts:
+            known, followed = _reach(coefficients[f"exog[{name}]"], high - low)
         coming = exog.loc[rows, name]
         beyond = (coming - coming.clip(low, high)).abs()
-        reach = reaches[f"exog[{name}]"]
         # One that never varied has its effect from the user or a pool, and no range to judge by.
-        if low == high or not beyond.max() > min(reach, _FAR * (high - low)):
+        if low == high or not beyond.max() > min(known, _FAR * (high - low)):
             continue
         at = int(beyond.argmax())
         text = (
             f"the regressor {name!r} is {coming.iloc[at]:.6g} at {moment(coming.index[at])}, far"
             f" outside its past range of {low:.6g} to {high:.6g}"
         )
-        if is_held := bool(beyond.max() > reach):
-            exog.loc[rows, name] = held = coming.clip(low - reach, high + reach)
+        if beyond.max() > followed:
+            exog.loc[rows, name] = held = coming.clip(low - followed, high + followed)
             text += f": its effect is not known there, so it is taken as {held.iloc[at]:.6g}"
         else:
             text += ", and its effect may not be the same there"
-        caveats.append(Caveat(text, surprising=True, grave=is_held))
+        caveats.append(Caveat(text, surprising=True, grave=bool(beyond.max() > known)))
     return replace(data, exog=exog), caveats

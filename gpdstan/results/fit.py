@@ -504,9 +504,7 @@ class Fit(Displayed):
                 "this fit is of counts, which are never negative: give nonnegative=False to fit",
                 ModelWarning,
             )
-        for caveat in grounds.caveats:
-            if caveat.surprising:
-                warn(caveat.text, ModelWarning)
+        grounds.warn()
         engine = engine or ("embedded" if self.engine == "embedded" else "auto")
         return self._forecast(futures, grounds, count, resolve_seed(seed), engine, stan_paths)
 
@@ -672,9 +670,7 @@ class Fit(Displayed):
         """
         horizon, _ = check_size(horizon, 1)
         futures, grounds = self._futures(horizon, exog, exposure, nonnegative)
-        for caveat in grounds.caveats:
-            if caveat.grave:
-                warn(caveat.text, ModelWarning)
+        grounds.warn()
         files = plain_stan_files(self.posterior, self.sample, futures[0], self.seed)
         write_files(folder, files, overwrite=overwrite)
 

@@ -74,9 +74,10 @@ def extended(
     exposure: SeriesLike | None,
     gaps: Gaps,
 ) -> tuple[Observations, bool]:
-    """Return the longer series, and whether a value that was known has changed."""
+    """Return the longer series, and whether a value that the fit used has changed."""
     check_gaps(gaps)
     new = as_values([values] if values is None or np.isscalar(values) else values)
+    was_used = data.y.notna().to_numpy()
     data = data.with_withheld_values()
     data = replace(data, y=_zoned_for(data.y, new.index))
     new = _labelled(new.reset_index(drop=True) if gaps == "ignore" else new, data.y)
@@ -98,7 +99,8 @@ def extended(
             DataWarning,
         )
     new = new.dropna()
-    if len(revised := new.index[(abs(y[new.index] - new) > 0).to_numpy()]):
+    changed = new.index[(abs(y[new.index] - new) > 0).to_numpy()]
+    if len(revised := changed.intersection(old.index[was_used])):
         at = revised[0]
         warn(
             f"{len(revised)} value(s) were revised, such as {y[at]:,.0f} to {new[at]:,.0f} at"

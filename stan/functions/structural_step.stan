@@ -254,12 +254,18 @@ matrix structural_path_rng(int counts, vector p, data vector scales, int P, vect
   matrix[L, 8] path;
   int t = 1;
   while (t <= L) { // not `for`, which the embedded engine would unroll
+    if (counts && P > 1 && slot[t] == 1) {
+      // Keep the slots from all sinking towards 0, where their running mean has no digits left.
+      real mean_slot = mean(col(slots, 1));
+      state[10] = fmax(mean_slot, 1e-3);
+      slots[:, 1] = col(slots, 1) * (state[10] / mean_slot);
+    }
     row_vector[3] own = slots[slot[t]];
     // Hold both levels where this step's mean is within reach.
-    real middle = counts ? 0 : centre - own[1];
-    real room = counts ? reach * state[10] / fmax(own[1], state[10]) : reach;
-    state[1] = fmin(fmax(state[1], middle - room), middle + room);
-    state[2] = fmin(fmax(state[2], middle - room), middle + room);
+    real low = counts ? 1e-12 : centre - own[1] - reach;
+    real high = counts ? reach * state[10] / fmax(own[1], state[10]) : centre - own[1] + reach;
+    state[1] = fmin(fmax(state[1], low), high);
+    state[2] = fmin(fmax(state[2], low), high);
     row_vector[5] prediction = structural_predict(counts, p, scales, state, own[1], effect[t], spread[t]);
     real drawn = structural_value_rng(counts, prediction, p[10]);
     real base = lag > 0 ? values[t] : 0;

@@ -155,7 +155,7 @@ def test_sample_scores_are_sums_over_every_value():
     cdf = (draws[:, None] <= k).mean(axis=0)
     expected = [((cdf - (k >= y)) ** 2).sum() for y in (-9, 2, 25)]
     assert sample_rps(draws, np.array([-9, 2, 25])) == pytest.approx(expected)
-    paths = SeasonalNaive(3).forecast(Observations.of([1, 5, 9] * 4), 4).paths
+    paths = SeasonalNaive(3).paths(Observations.of([1, 5, 9] * 4), 4)
     assert paths_rps(paths, np.array([1, 7, 9, 0])).tolist() == [0, 2, 0, 1]
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from support import goodness_of_fit
 
-from gpdstan.distributions.student import rounded_t_pmf
+from gpdstan.distributions.student import outlier_pmf, rounded_t_pmf
 from gpdstan.model.conditionals import Conditionals
 from gpdstan.model.families.registry import family_named
 
@@ -23,12 +23,24 @@ def test_a_count_of_zero_takes_all_the_mass_below(centre):
     assert rounded_t_pmf(0.0, centre, 3.0, True) == pytest.approx(exact, rel=1e-9, abs=0)
 
 
+@pytest.mark.parametrize("counts", [True, False])
+@pytest.mark.parametrize("scale", [1, 3, 40])
+@pytest.mark.parametrize("centre", [1e-9, 0.01, 0.4, 3, 200])
+def test_an_outliers_mean_is_its_centre(centre, scale, counts):
+    k = np.arange(-40_000.0, 40_001)
+    pmf = np.array([outlier_pmf(z, float(centre), float(scale), counts) for z in k])
+    assert pmf.sum() == pytest.approx(1, abs=1e-9)
+    assert k @ pmf == pytest.approx(centre, rel=1.5e-3 / scale**3, abs=1e-6 * centre)
+
+
 @pytest.mark.parametrize("name", ["poisson", "skellam"])
 def test_the_mixtures_pmf_cdf_moments_and_draws(name):
     k, mean, extra = np.arange(-3000.0, 3000), 4.0, 0.0 if name == "poisson" else 6.0
     wide = np.diff(stats.t.cdf(np.append(k[0] - 1, k) + 0.5, 4, mean, 7))
     if name == "poisson":
-        own, wide = stats.poisson.pmf(k, 4), np.where(k == 0, wide[k <= 0].sum(), wide * (k > 0))
+        own, wide = stats.poisson.pmf(k, 4), wide * (k > 0)
+        wide *= mean / (k @ wide + 4 * 7**4 / 3000**3)  # the last term is the tail beyond k
+        wide[k == 0] = 1 - wide.sum() - stats.t.sf(2999.5, 4, mean, 7)
     else:
         own = stats.skellam.pmf(k, 7, 3)
     pmf = 0.9 * (0.8 * own + 0.2 * wide) + 0.1 * (k == 0)

@@ -5,12 +5,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from gpdstan.report.in_sample import InSampleErrors
 from scipy import stats
 
 import gpdstan as gs
 from gpdstan.report import verdicts
 from gpdstan.results.baselines import RecentRule, paths_rps
+from gpdstan.results.verdicts.in_sample import InSampleErrors
 from gpdstan.series.observations import Observations
 
 
@@ -19,17 +19,21 @@ def quick_fit(y, diff=0, **options):
         return gs.GPDINGARCH(**options).fit(y, diff=diff, method="importance", seed=1)
 
 
+def verdict_of(fit, horizon, nonnegative=True):
+    return fit.forecast(horizon, seed=1, nonnegative=nonnegative).verdict
+
+
 def test_the_floor_at_zero_counts():
     # Skellam values cut off at zero: only with the floor is the true model calibrated.
     y = stats.skellam.rvs(3, 2, size=800, random_state=1).clip(0)
     fixed = {"alpha0": 1, "phi": 5}
     fit = quick_fit(y, q=0, family="skellam", fixed=fixed)
-    floored, plain = (InSampleErrors.of(fit, nonnegative=x) for x in (True, False))
+    floored = InSampleErrors.of(fit, nonnegative=True)
     assert stats.kstest(floored.residuals, "norm").pvalue > 0.01
     assert floored.counts()["expected"][0] == pytest.approx(
         800 * stats.skellam.cdf(0, 3, 2), rel=0.05
     )
-    assert "probabilities were out" in " ".join(verdicts.of_forecast(fit, plain, 1).reasons)
+    assert "probabilities were out" in " ".join(verdict_of(fit, 1, nonnegative=False).reasons)
 
 
 def test_an_average_is_judged_as_a_whole(signed_series):
@@ -40,7 +44,7 @@ def test_an_average_is_judged_as_a_whole(signed_series):
         fit = gs.AveragedFit([right, wrong], [1 - weight, weight], None)
         errors = InSampleErrors.of(fit, nonnegative=False)
         residuals[weight] = errors.residuals
-        assert (verdicts.of_forecast(fit, errors, 1).grade == "good") == (weight == 0)
+        assert (verdict_of(fit, 1, nonnegative=False).grade == "good") == (weight == 0)
     spreads = pd.DataFrame(residuals).std()
     assert np.diff(spreads).max() < -0.1
 
@@ -91,7 +95,7 @@ def faulty(fault):
 )
 def test_a_forecasts_verdict_says_no(fault, reason):
     fit = quick_fit(faulty(fault), q=0, family="poisson")
-    verdict = verdicts.of_forecast(fit, InSampleErrors.of(fit, nonnegative=True), 1)
+    verdict = verdict_of(fit, 1)
     assert verdict.grade != "good"
     assert reason in " ".join(verdict.reasons[:2])
 
@@ -155,8 +159,7 @@ def test_right_models_are_seldom_warned(record_property):
         with warnings.catch_warnings(action="ignore"):
             fit = model.fit(y, method="importance", **options)
             result = gs.backtest(model, y, test_size=50, horizon=1 + 2 * (seed % 5 == 0), **options)
-        errors = InSampleErrors.of(fit, nonnegative=model.counts)
-        found = verdicts.of_forecast(fit, errors, 14), verdicts.of_backtest(result)
+        found = verdict_of(fit, 14, nonnegative=model.counts), verdicts.of_backtest(result)
         for reasons, verdict in zip(warned.values(), found, strict=True):
             if verdict.grade != "good":
                 reasons += verdict.reasons[:1]
@@ -174,7 +177,7 @@ def test_the_recent_rule_scores_as_a_plain_sum_does():
         errors = np.array([past[t] - medians[t - back] for t in range(30, 60)])
         draws = (medians[60 + step - back] + np.append(errors, -errors)).clip(0)
         expected.append(sum(((draws <= k).mean() - (value <= k)) ** 2 for k in range(200)))
-    paths = RecentRule(3).forecast(Observations.of(past), 4).paths
+    paths = RecentRule(3).paths(Observations.of(past), 4)
     np.testing.assert_allclose(paths_rps(paths, coming), expected)
 
 
@@ -182,8 +185,7 @@ def test_a_forecast_that_fails_only_at_the_users_horizon_is_not_to_be_relied_on(
     # The level has moved, and the paper's model keeps going back to the old one.
     y = np.random.default_rng(1).poisson(np.where(STEPS < 170, 100, 160))
     fit = quick_fit(y, family="gp", q=0, fixed={"alpha": 0.7})
-    errors = InSampleErrors.of(fit, nonnegative=True)
-    near, far = (verdicts.of_forecast(fit, errors, horizon) for horizon in (1, 28))
+    near, far = (verdict_of(fit, horizon) for horizon in (1, 28))
     assert near.grade != "bad"
     assert far.sentence == "Do not rely on this forecast."
     assert "Up to 28 steps ahead" in far.reasons[0]
@@ -200,7 +202,7 @@ def test_the_verdict_names_the_span_that_misleads_and_ignoring_it_helps():
     def verdict(**options):
         with warnings.catch_warnings(action="ignore"):
             fit = gs.AutoGPDINGARCH(**options).fit(y, exog=exog, seed=1, ess=300, checks="weights")
-        return verdicts.of_forecast(fit, InSampleErrors.of(fit, nonnegative=True), 14)
+        return verdict_of(fit, 14)
 
     misled, mended = verdict(), verdict(ignore=[("2024-02-20", "2024-06-28")])
     assert misled.grade == "bad"

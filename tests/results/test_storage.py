@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import stats
 from support import ROOT
 
 import gpdstan as gs
@@ -64,6 +65,18 @@ def test_calendars_survive(counts, tmp_path, index):
     assert before.to_csv() == after.to_csv()
 
 
+def gain_from_floored_outliers(fit):
+    """The mean log-likelihood with format 3's outliers, whose mean was too high, less today's."""
+    z = fit.posterior.z
+    now = fit.posterior.conditionals(fit.sample.rows)
+    mean, _, lam, _, chance, scale = now.arguments
+    variance = mean / (1 - lam) ** 2
+    law = stats.t(4, mean, scale * np.sqrt(variance / (variance + 1)))
+    wide = law.cdf(z + 0.5) - law.cdf(z - 0.5) * (z > 0)
+    before = (1 - chance) * np.exp(now.without_outliers().logpmf(z)) + chance * wide
+    return np.nanmean(np.log(before) - now.logpmf(z))
+
+
 @pytest.mark.parametrize("name", sorted(x.stem for x in FIXTURES.glob("*.nc")))
 def test_every_format_still_opens_whole_and_forecasts(name):
     """These files are never regenerated: every later version must read them."""
@@ -79,9 +92,10 @@ def test_every_format_still_opens_whole_and_forecasts(name):
         True,
     )
     assert getattr(fit, "weights", None) == expected["weights"]
-    assert fit.to_arviz().log_likelihood["z"].values.mean() == pytest.approx(
-        expected["log_likelihood"], rel=1e-7
-    )
+    log_likelihood = fit.to_arviz().log_likelihood["z"].values.mean()
+    if name == "format_3":
+        log_likelihood += gain_from_floored_outliers(fit)
+    assert log_likelihood == pytest.approx(expected["log_likelihood"], rel=1e-7)
     forecast = fit.forecast(5, seed=2, paths=20_000)
     assert str(forecast.index[0].date()) == expected["first_date"]
     np.testing.assert_allclose(forecast.paths.mean(axis=0), expected["forecast_means"], atol=0.1)

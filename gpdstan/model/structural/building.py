@@ -9,12 +9,19 @@ from scipy.special import logsumexp
 from gpdstan.errors import InputError
 from gpdstan.model.effects import Design
 from gpdstan.model.structural.corrections import check_family, is_counts
+from gpdstan.model.structural.drift import Drift
 from gpdstan.model.structural.estimation import estimate, stated_effects
 from gpdstan.model.structural.first_stage import FirstStage
 from gpdstan.model.structural.fitted_effects import given_priors
 from gpdstan.model.structural.joint import JointEffects
+from gpdstan.model.structural.lumps import is_lumpy
 from gpdstan.model.structural.migration import from_format_2, is_format_2, with_a_bound
-from gpdstan.model.structural.parameters import StructuralPriors, scaled_priors, short_priors
+from gpdstan.model.structural.parameters import (
+    OF_DRIFT,
+    StructuralPriors,
+    scaled_priors,
+    short_priors,
+)
 from gpdstan.model.structural.pooled_prior import PooledPrior, loading_prior
 from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.model.structural.spec import StructuralSpec
@@ -89,7 +96,12 @@ def build_posterior(
     stage, z, effects = _centred(stage, data)
     many_zeros = bool((z == 0).sum() >= _MANY_ZEROS * (~np.isnan(z)).sum())
     zero_runs = many_zeros if spec.zero_runs == "auto" else bool(spec.zero_runs)
-    priors = scaled_priors(z, effects, errors, stage, zero_runs=zero_runs, memory=spec.memory)
+    lumpy = counts and zero_runs and is_lumpy(z, effects, stage.drift.period)
+    if lumpy and {*spec.priors, *spec.fixed}.isdisjoint(OF_DRIFT):
+        stage = replace(stage, drift=Drift())
+    priors = scaled_priors(
+        z, effects, errors, stage, zero_runs=zero_runs, memory=spec.memory, lumpy=lumpy
+    )
     return StructuralPosterior(
         spec, data, stage, priors.moved(pooled_prior.priors if pooled_prior else {})
     )

@@ -10,7 +10,7 @@ _RARE = 0.03  # of the values other than 0
 _LASTING = 3  # negative values at the end, which is more than a correction takes
 _SMOOTH = 0.5  # a series' changes over its spread, below which each value foretells the next
 _LATEST_CHANGES, _LEAST_CHANGES = 12, 4
-_ORDINARY = 3.0  # standard deviations of those changes
+_ORDINARY = 2.5  # standard deviations of those changes
 
 
 def _is_an_ordinary_step(values: Floats, at: int) -> bool:

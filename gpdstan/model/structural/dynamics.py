@@ -16,6 +16,8 @@ CLIP = 3.5  # standard deviations past which an error moves the state no further
 FAR = 4.0  # standard deviations at which a value is as much an outlier as not
 MOST_GROWTH = 0.5  # of a count's level, in one step
 MOST_VOLATILITY = 100.0
+LEAST_LEVEL = 1e-12  # of counts on a path, since the recursion divides by their mean
+LEAST_MEAN_SLOT = 1e-3  # likewise
 MOST_RISE = 10.0  # times the level that a path starts from, so that an outbreak has room
 QUIET = 0.01  # a step with a variance under this says little of the volatility
 BIAS_GAIN = 0.3  # the share of a surprise in the running mean of them
@@ -379,7 +381,7 @@ def reach_from(counts: bool, scales: Scales, origin: State) -> float:
 def within_reach(counts: bool, scales: Scales, state: State, slot: Slot, reach: float) -> State:
     """Hold a path's levels where its next mean is within `reach`."""
     if counts:
-        low, high = 0.0, reach * state.mean_slot / max(slot.drift, state.mean_slot)
+        low, high = LEAST_LEVEL, reach * state.mean_slot / max(slot.drift, state.mean_slot)
     else:
         low, high = scales.centre - slot.drift - reach, scales.centre - slot.drift + reach
     level = min(max(state.level, low), high)

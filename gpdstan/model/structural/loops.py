@@ -17,6 +17,7 @@ from gpdstan.model.conditionals import ARGUMENTS, draw_value
 from gpdstan.model.families.base import Family
 from gpdstan.model.families.differences import rate_pair
 from gpdstan.model.structural.dynamics import (
+    LEAST_MEAN_SLOT,
     Parameters,
     Scales,
     Slot,
@@ -50,6 +51,8 @@ _SEASON = _ARGUMENTS + ARGUMENTS  # how far the slot had drifted from the averag
 _SLOT = _SEASON + 1
 _EFFECT = _SLOT + SLOT_SIZE
 _TOTAL = _EFFECT + 1
+_MEAN_SLOT = State._fields.index("mean_slot")
+_AFTER_MEAN_SLOT = _MEAN_SLOT + 1
 
 
 @inlined
@@ -209,6 +212,21 @@ def filter_draws(
     return table, states, totals
 
 
+@inlined
+def _with_slots_in_scale(state: State, drifts: Floats) -> State:
+    """Keep a count's slots from all sinking towards 0, where their running mean has no digits left.
+
+    Only their ratios to that mean reach a forecast.
+    """
+    mean = 0.0
+    for drift in drifts:
+        mean += drift / drifts.size
+    factor = max(LEAST_MEAN_SLOT / mean, 1.0)
+    for k in range(drifts.size):
+        drifts[k] *= factor
+    return State(*(state[:_MEAN_SLOT] + (factor * mean,) + state[_AFTER_MEAN_SLOT:]))  # noqa: RUF005
+
+
 @compiled
 def draw_paths(
     family: Family,
@@ -240,6 +258,8 @@ def draw_paths(
             y[t] = known[t]
         for t in range(length):
             effect, k = steps.effects[t, s], steps.slots[t]
+            if counts and drifts and k == 0:
+                state = _with_slots_in_scale(state, season[:slots])
             slot = Slot(season[k], season[slots + k], season[2 * slots + k])
             state = within_reach(counts, scales, state, slot, reach)
             found = predict(counts, p, scales, state, slot, effect, steps.spreads[t])

@@ -13,6 +13,7 @@ from gpdstan.model.parameters.table import Table
 from gpdstan.model.structural.drift import Drift
 from gpdstan.model.structural.dynamics import CLIP, Parameters, Scales
 from gpdstan.model.structural.first_stage import FirstStage
+from gpdstan.model.structural.lumps import variance_of_sizes, zero_normals
 from gpdstan.model.structural.zero_runs import idle_counts
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.records import Record, SavedRecord
@@ -64,7 +65,7 @@ MEANINGS = {
     "season_pull": "of such a step, back to its season's own effect",
     "effects": "those that are sampled, in the order of fit.summary()",
 }
-_OF_DRIFT = ("gamma", "season_pull")
+OF_DRIFT = ("gamma", "season_pull")
 _BELOW_ONE = ("lam", "shock", "zero_enter", "zero_stay", "outlier_prob")  # even if fixed
 _LINKS = {"start": "identity", "omega": "log", "outlier_scale": "log"}
 FIRST_VALUES = 8  # from which the first level is read
@@ -162,10 +163,12 @@ def scaled_priors(
     zero_runs: bool,
     memory: int | None,
     least: float = 0.0,
+    lumpy: bool = False,
 ) -> StructuralPriors:
     """Take the scales from a series, its `effects`, and its `errors` given the other values.
 
-    The errors' variance is taken to be at `least` that much.
+    The errors' variance is taken to be at `least` that much. The level of counts is that outside
+    their runs of zeros, and if they are `lumpy` all their zeros are taken as such.
     """
     seen = ~np.isnan(z)
     weights = likelihood_weights(z, memory)[seen]
@@ -176,9 +179,15 @@ def scaled_priors(
     variance = max(float(np.nanmean(errors**2)), least)
     size = float(max(np.nanmean(abs(expected)), abs(ordinary.mean()), _LEAST_SIZE))
     dispersion = variance / size
+    normals = default_normals(counts=stage.counts, drifts=stage.drift.period > 1)
     if stage.counts:
         if zero_runs:
             active = ~idle_counts(z, effects)
+            if lumpy:
+                normals |= zero_normals(z[active], weights[active])
+                active = z > 0
+                expected = effects[active] * z[active].sum() / effects[active].sum()
+                size, variance = expected.mean(), variance_of_sizes(z[active], expected)
             z, effects, weights = z[active], effects[active], weights[active]
             weights = weights / weights[-1]
         centre = max(float(weights @ z), 0.5) / float(weights @ effects)
@@ -198,7 +207,6 @@ def scaled_priors(
         scales = signed_scales(stage.drift, first, centre, unit, headroom(z - effects - centre))
         rest = min((10 / variance) ** 0.25, 0.6)  # 1 - lam at an excess kurtosis near 1
         moves = {"omega": math.log(variance), "lam": math.log(1 / rest - 1)}
-    normals = default_normals(counts=stage.counts, drifts=stage.drift.period > 1)
     normals = {name: (mean + moves.get(name, 0), sd) for name, (mean, sd) in normals.items()}
     return StructuralPriors(normals, scales, zero_runs, dispersion, memory)
 
@@ -208,7 +216,7 @@ def default_normals(*, counts: bool, drifts: bool) -> dict[str, tuple[float, flo
     return {
         name: for_counts if counts else for_signed
         for name, (for_counts, for_signed) in PRIORS.items()
-        if drifts or name not in _OF_DRIFT
+        if drifts or name not in OF_DRIFT
     }
 
 

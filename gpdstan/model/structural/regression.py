@@ -12,6 +12,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from gpdstan.model.effect_priors import Group
+from gpdstan.model.structural.lumps import lump_size
 from gpdstan.model.structural.noise import COLUMNS, Disturbances, Noise
 from gpdstan.model.structural.shrinkage import Shrinkage
 from gpdstan.runtime.arrays import Floats
@@ -175,6 +176,9 @@ def regress(
     at `least` that much.
     """
     seen = ~np.isnan(z)
+    # Counted in units, the zeros between large orders would seem to say far more than they do.
+    lump = lump_size(z) if counts else 1.0
+    z = z / lump
     offsets = np.where(seen, offsets - offsets[seen].mean(), 0)
     predictor, spread = _first_guess(z, offsets, counts)
     unit = 1.0 if counts else spread
@@ -221,7 +225,7 @@ def regress(
         solver.mean[own],
         _factor(solver.covariance[own, own]),
         solver.probabilities[: len(groups)],
-        expected,
+        lump * expected,
         residuals,
         jumps / np.median(sds[seen]),
         solver.prior_means[own],

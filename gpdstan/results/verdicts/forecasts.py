@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from scipy.special import ndtr
 
+from gpdstan.errors import ModelWarning, warn
 from gpdstan.model.interface import Caveat
 from gpdstan.results.verdicts import findings
 from gpdstan.results.verdicts.grading import DOUBTFUL, GRAVE, Finding, as_sentence, convergence
@@ -42,6 +43,16 @@ class Grounds:
     nonnegative: bool
     caveats: list[Caveat]
     leaves_its_past: bool  # whether a regressor or the exposure does
+
+    @property
+    def surprises(self) -> list[str]:
+        """The caveats that a user should hear of without asking for the verdict."""
+        return [caveat.text for caveat in self.caveats if caveat.surprising]
+
+    def warn(self) -> None:
+        """Give a warning of each of those."""
+        for text in self.surprises:
+            warn(text, ModelWarning)
 
     def _of_paths(self, paths: Ints) -> list[Finding]:
         fit = self.fit

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import ROOT
+from support import ROOT, poisson_series
 
 import gpdstan as gs
 
@@ -79,3 +79,15 @@ def test_the_page_explains_the_forecast(gpdstan, shops, tmp_path):
         page.partition("Saturdays are ")[2].partition("% below the average day")[0]
     ) == pytest.approx(36, abs=6)
     assert "<td>2024-03-31</td>" in page.partition("What was unusual")[2]
+
+
+@pytest.mark.parametrize("late", [["--ignore-last", 2], ["--ignore", "2021-03-20:"]])
+def test_an_update_keeps_new_values_after_late_ones_were_ignored(gpdstan, tmp_path, late):
+    y = poisson_series([20] * 78 + [2] * 2 + [60] * 30).rename_axis("date")
+    y[:80].to_csv(tmp_path / "old.csv")
+    y[80:].to_csv(tmp_path / "new.csv")
+    first = gpdstan("forecast", "old.csv", *late, *QUICK, "--save", "fit.nc")
+    assert first.table()["mean"][0] == pytest.approx(20, rel=0.15)
+    second = gpdstan("update", "fit.nc", "new.csv", "--horizon", 3)
+    assert second.table()["mean"].tolist() == pytest.approx([60] * 3, rel=0.15)
+    assert gs.load(tmp_path / "fit.nc").y.count() == 108

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from support import case_file, in_browser, shared_file
+from support import case_file, in_browser, poisson_series, shared_file
 
 import gpdstan as gs
 from gpdstan.batch import panel
@@ -152,3 +152,14 @@ def test_too_many_series_are_refused_before_any_is_looked_at(gpdstan, monkeypatc
     for table in (frame.set_axis(["unique_id", "ds", "y"], axis=1), wide, dict(wide)):
         with pytest.raises(gs.InputError, match=message):
             gs.forecast_many(table, auto, horizon=1)
+
+
+@pytest.mark.parametrize("shape", [["--wide"], ["--group", "item"]])
+def test_blank_values_at_a_series_end_do_not_move_its_forecast(gpdstan, tmp_path, shape):
+    table = pd.DataFrame({name: poisson_series([9] * 40) for name in "ab"}, dtype="Int64")
+    table.loc["2021-02-05":, "b"] = pd.NA
+    if "--group" in shape:
+        table = table.melt(var_name="item", ignore_index=False)
+    table.rename_axis("date").to_csv(tmp_path / "sales.csv")
+    found = gpdstan("forecast", "sales.csv", *shape, "--horizon", 2, *QUICK).table()
+    assert found["date"].tolist() == ["2021-02-10", "2021-02-11"] * 2

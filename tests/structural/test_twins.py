@@ -19,7 +19,7 @@ from gpdstan.samplers.stan_target import sampler_data
 from gpdstan.series.observations import Observations
 
 KINDS = ["counts", "counts with zeros", "signed", "signed with zeros", "changes"]
-KINDS += ["priors by name"]
+KINDS += ["priors by name", "signed, around a value"]
 LENGTH, HORIZON = 60, 4
 
 
@@ -34,12 +34,14 @@ def example(kind):
     # An outlier, a new level, and a day of the week that changes.
     y[8], y[40:] = 70, 3 * y[40:]
     y[23::7] += 40
+    around = 500 * ("around" in kind)
+    y += around
     y[[11, LENGTH - 1] if "zeros" in kind else [11]] = np.nan
     arguments = {"y": pd.Series(y, dates)[:LENGTH], "exog": pd.DataFrame({"x": x}, dates)}
     arguments["diff"] = int(kind == "changes")
     arguments["exposure"] = pd.Series(exposure, dates) if "counts" in kind else None
     options = {"family": "gpd" if "signed" in kind or kind == "changes" else "gp", "memory": 30}
-    options |= {"zero_runs": "zeros" in kind, "sample_seasons": "zeros" not in kind}
+    options |= {"zero_runs": "zeros" in kind, "sample_seasons": "zeros" not in kind, "around": around}
     if kind == "priors by name":
         options["priors"] = {"alpha": stats.beta(2, 5), "exog[x]": stats.laplace(0, 0.2)}
         options["fixed"] = {"trend": 0, "kappa": 1, "sin[7, 2]": 0.1}

@@ -142,7 +142,7 @@ def goodness_of_fit(draws, support, pmf):
 
 def every_term(posterior, terms=400):
     """A plan whose nodes are simply 0, 1, 2, ..., so that Stan's sum is the exact one."""
-    z = posterior.z
+    z = posterior.z - getattr(posterior.model, "around", 0)
     steps = np.flatnonzero(~np.isnan(z))
     k = np.tile(np.arange(float(terms)), (steps.size, 1))
     log_weights = -gammaln(k + 1) - gammaln(k + abs(z[steps, None]) + 1)

@@ -30,7 +30,7 @@ def _read_json(path: Path) -> SavedRecord:
 
 def _series(data: SavedRecord, about: SavedRecord) -> ExportedSeries:
     """Give the series its dates if it is still the exported one, and else number its steps."""
-    values = np.array(data.get("z", []), float)
+    values = np.array(data.get("z", []), float) + data.get("around", 0)
     lag = int(data.get("lag", 0))
     if np.shape(data.get("seen", 0)) == values.shape:
         values[np.array(data["seen"]) == 0] = np.nan

@@ -69,7 +69,7 @@ def plan_for(
     # Nodes fail first where the rates are extreme, so both tails get more than their share.
     ranks = (ndtr(np.linspace(-3, 3, _PLANNING_DRAWS)) * _POOL).astype(int)
     conditionals = posterior.conditionals(pool[np.argsort(typical)[ranks]], smoothing=smoothing)
-    return plan_quadrature(posterior.z, conditionals, tolerance)
+    return plan_quadrature(posterior.z - conditionals.around, conditionals, tolerance)
 
 
 def sampler_data(

@@ -30,7 +30,8 @@ def test_an_outliers_mean_is_its_centre(centre, scale, counts):
     k = np.arange(-40_000.0, 40_001)
     pmf = np.array([outlier_pmf(z, float(centre), float(scale), counts) for z in k])
     assert pmf.sum() == pytest.approx(1, abs=1e-9)
-    assert k @ pmf == pytest.approx(centre, rel=1.5e-3 / scale**3, abs=1e-6 * centre)
+    rounding = 1e-15 * (abs(k) @ pmf)  # where the two sides cancel
+    assert k @ pmf == pytest.approx(centre, rel=1.5e-3 / scale**3, abs=1e-6 * centre + rounding)
 
 
 @pytest.mark.parametrize("name", ["poisson", "skellam"])

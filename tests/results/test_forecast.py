@@ -148,16 +148,17 @@ def test_future_regressors_are_needed_and_are_aligned_by_date(counts):
         3, exog=pd.DataFrame({"open": [0, 0, 1]}, dates[:-4:-1]), seed=1
     ).summary()["mean"]
     assert means.iloc[0] > 2 * means.iloc[1:].max()
-    with pytest.raises(gs.SamplingError, match="too large"):
+    with pytest.warns(gs.ModelWarning, match="'open' is 40 at 2002-01-02, far outside"):
         fit.forecast(3, exog=[1, 40, 1])
 
 
 def test_paths_too_large_to_hold_are_refused_with_their_step():
     x = np.arange(60.0) % 2
-    y = np.random.default_rng(1).poisson(5 + 20 * x)
-    fit = gs.GPDINGARCH(q=0, family="poisson").fit(y, exog=x, method="importance", seed=1)
-    with pytest.raises(gs.SamplingError, match="exactly by step 3:"):
-        fit.forecast(4, exog=[0, 1, 30, 0], paths=50, seed=1)
+    y = np.random.default_rng(1).poisson(5 + 20 * x) - 10
+    fit = gs.GPDINGARCH(q=0, variance="affine").fit(y, exog=x, method="importance", seed=1)
+    refused = pytest.raises(gs.SamplingError, match="exactly by step 3:")
+    with pytest.warns(gs.ModelWarning, match="far outside"), refused:
+        fit.forecast(4, exog=[0, 1, 1e16, 0], paths=50, seed=1)
 
 
 def test_values_beyond_32_bits_stay_exact(engine):

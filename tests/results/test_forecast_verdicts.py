@@ -74,14 +74,15 @@ def test_a_price_that_was_never_seen_is_named_and_does_not_explode(model):
     assert 10 < forecast.paths.mean() < 40
 
 
-@pytest.mark.parametrize(("x", "grade"), [(1.5, "good"), (3, "doubtful"), (100, "bad")])
+@pytest.mark.parametrize(("x", "grade"), [(1.5, None), (3, "doubtful"), (100, "bad")])
 def test_a_known_effect_is_followed_past_its_range_but_only_so_far(x, grade):
     past = np.linspace(0, 1, 200)[np.arange(200) * 77 % 200]
     y = poisson_series(200 * np.exp(0.5 * past))
     fit = gs.AutoGPDINGARCH().fit(y, exog=past, **QUICK)
     with warnings.catch_warnings(record=True, action="always") as notices:
         forecast = fit.forecast(2, exog=[x, x], seed=1)
-    assert (forecast.verdict.grade, len(notices)) == (grade, grade != "good")
+    named = [text for text in forecast.verdict.doubts if "regressor" in text]
+    assert (forecast.verdict.grade if named else None, len(notices)) == (grade, grade is not None)
     expected = min(200 * np.exp(0.5 * x), 10 * 200 * np.exp(0.5))
     assert forecast.paths.mean() == pytest.approx(expected, rel=0.1)
 

@@ -125,7 +125,8 @@ def test_fixed_values_hold_in_the_draws_the_forecast_and_the_saved_fit(tmp_path)
 def test_simulated_counts_have_the_moments_of_their_parameters():
     still = dict.fromkeys(["alpha", "alpha_slow", "jump", "shock", "outlier_prob", "kappa"], 0)
     x = np.arange(20_000) % 2
-    params = still | {"omega": 2, "exog[x]": np.log(3)}
+    # A far value makes an outlier likely next, even if none comes by itself: keep those narrow.
+    params = still | {"omega": 2, "exog[x]": np.log(3), "outlier_scale": 1e-9}
     y = gs.StructuralINGARCH().simulate(x.size, params, level=30, exog={"x": x}, seed=1)
     means = 30 * 3.0 ** np.array([-0.5, 0.5])  # a regressor is centred
     np.testing.assert_allclose(y.groupby(x).mean(), means, rtol=0.02)

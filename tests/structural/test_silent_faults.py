@@ -156,3 +156,16 @@ def test_events_whose_last_days_are_headed_finish():
     y, truth = gs.read_series(case_file("event_ends")), case_truth("event_ends")
     table, _ = forecast(y, truth.size, holidays=case_file("event_ends.events"))
     assert mean_error(table["mean"], truth) < 0.06
+
+
+def test_signed_noise_of_little_more_than_a_year_has_no_season():
+    weeks = pd.date_range("2020", periods=60, freq="W")
+    noises = (np.random.default_rng(seed).binomial(40, 0.9, 60) - 36 for seed in range(20))
+    assert sum("yearly" in words(pd.Series(y, weeks)) for y in noises) <= 2
+
+
+@pytest.mark.slow
+def test_nuts_and_importance_sampling_agree_around_a_value():
+    y = gs.read_series(case_file("attendance"))
+    result = gs.compare_samplers(gs.AutoGPDINGARCH(), y, seed=1, engine="embedded")
+    assert ("around=36" in result.subject, result.verdict) == (True, "agree")

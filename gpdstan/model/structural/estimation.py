@@ -33,6 +33,7 @@ from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
 
 LEAST_CYCLES = 1.1  # of a season: with any less, nothing tells it from the level's own movement
+_REPEATS_A_HARMONIC, _FEWEST_HARMONICS = 2, 3
 _WORTH_A_NOTICE = 6.0  # standard deviations, of an outlier or a jump
 # A series that often moves far gets a notice only of a move this many times its usual large one.
 _UNUSUAL, _LARGE_MOVE = 2.5, 0.97
@@ -47,12 +48,17 @@ def wanted_periods(spec: StructuralSpec, index: pd.Index) -> list[float]:
     return list(spec.season or ())
 
 
-def cycles_of(wanted: list[float], length: float) -> list[Cycle]:
-    """Make the seasons that a series of this length can show."""
+def cycles_of(wanted: list[float], length: int | None, *, counts: bool) -> list[Cycle]:
+    """Make the seasons that a series of this length, if it is known, can show."""
     cycles: list[Cycle] = []
     for period in wanted:
-        cycle = Cycle(period, tuple(cycles))
-        if length >= LEAST_CYCLES * period and cycle.harmonics:
+        if length is not None and length < LEAST_CYCLES * period:
+            continue
+        # Only steps that repeat tell a season from noise, which for signed values has no floor.
+        finest = None
+        if length is not None and not counts:
+            finest = max(int((length - period) // _REPEATS_A_HARMONIC), _FEWEST_HARMONICS)
+        if (cycle := Cycle(period, tuple(cycles), finest)).harmonics:
             cycles.append(cycle)
     return cycles
 
@@ -145,7 +151,7 @@ def _fitted_effects(
     dated_by = datings[0]
 
     wanted = wanted_periods(spec, data.y.index)
-    cycles = cycles_of(wanted, data.z.size)
+    cycles = cycles_of(wanted, data.z.size, counts=counts)
     public = next((x.events for x in holidays[dated_by] if x.place), ())
     days_off = _days_off(cycles, wanted, data, public)
     seasons: list[Effect] = [*cycles, *days_off]

@@ -55,7 +55,7 @@ def _without_history(
     if not math.isfinite(level) or (counts and level <= 0):
         raise InputError(f"level must be finite, and positive for counts, not {level!r}")
 
-    cycles = cycles_of(wanted_periods(spec, data.y.index), math.inf)
+    cycles = cycles_of(wanted_periods(spec, data.y.index), None, counts=counts)
     drift = Drift(int(cycles[0].period)) if cycles and cycles[0].is_whole else Drift()
     effects = [*cycles, *stated_effects(spec, data, None)]
     size = len(Design.of(effects, data).names)

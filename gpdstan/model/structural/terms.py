@@ -44,6 +44,7 @@ class Cycle(Effect):
 
     period: float
     shorter: tuple["Cycle", ...] = ()
+    finest: int | None = None  # the last harmonic, if the series is too short to show them all
     prefixes = ("sin", "cos")
     differenced, seasonal, reported = False, True, False
 
@@ -64,7 +65,7 @@ class Cycle(Effect):
         nested = any(self.period / x.period in range(2, 8) for x in self.shorter)
         most = _MOST_OF_A_WHOLE_PERIOD if self.is_whole or nested else _MOST_HARMONICS
         taken = {round(k / x.period, 9) for x in self.shorter for k in x.harmonics}
-        ranks = range(1, min(int(self.period // 2), most) + 1)
+        ranks = range(1, min(int(self.period // 2), most, self.finest or most) + 1)
         return [k for k in ranks if round(k / self.period, 9) not in taken]
 
     @property
@@ -87,7 +88,8 @@ class Cycle(Effect):
 
     @classmethod
     def from_record(cls, record: SavedRecord) -> Self:
-        return cls(record["period"], tuple(map(cls.from_record, record["shorter"])))
+        shorter = tuple(map(cls.from_record, record["shorter"]))
+        return cls(record["period"], shorter, record.get("finest"))
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,13 @@ class Verdict:
         What each check found, the gravest first.
     doubts : list of str
         Those of the `reasons` that are failed checks.
+
+    Examples
+    --------
+    >>> y = gs.datasets.load("wildlife_strikes")
+    >>> fit = gs.GPDINGARCH(q=0, family="poisson").fit(y, method="importance", seed=1)
+    >>> fit.forecast(7, seed=1).verdict.grade
+    'bad'
     """
 
     grade: Grade

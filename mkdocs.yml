@@ -41,7 +41,9 @@ nav:
       - following.md
       - many-series.md
       - models.md
+      - ensembles.md
       - structural.md
+      - intermittent.md
       - messy-past.md
       - calendars.md
       - fitting.md

@@ -15,7 +15,6 @@ import pandas as pd
 from measuring import print_ranks
 
 import gpdstan as gs
-from gpdstan.estimators.fitting import fit_posterior
 from gpdstan.model.effects import Regressors
 from gpdstan.model.structural.drift import Drift
 from gpdstan.model.structural.dynamics import Scales
@@ -26,6 +25,7 @@ from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.model.structural.terms import Cycle
 from gpdstan.runtime.processes import run_tasks
 from gpdstan.runtime.threads import core_count, using_cores
+from gpdstan.samplers.choice import sample
 from gpdstan.series.observations import Observations
 
 LENGTH, RANKS, EFFECTS = 120, 40, 7
@@ -66,9 +66,7 @@ def replication(counts: bool, method: str, seed: int) -> dict:
     posterior, truth = simulated(counts, np.random.default_rng([seed, counts]))
     with using_cores(1):
         options = {"draws": 150} if method == "nuts" else {"ess": 300, "checks": "weights"}
-        draws = fit_posterior(posterior, method, "embedded", seed, **options).sample.spread_rows(
-            RANKS - 1
-        )
+        draws = sample(posterior, method, "embedded", seed, **options)[0].spread_rows(RANKS - 1)
     ranks = dict(zip(posterior.names, (draws < truth).sum(axis=0), strict=True))
     return {"kind": "counts" if counts else "signed"} | ranks
 

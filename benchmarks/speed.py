@@ -74,7 +74,7 @@ def gradient_seconds(model: gs.GPDINGARCH, z: np.ndarray) -> tuple[float, float]
     posterior = model.posterior(Observations.of(z))
     with using_cores(None):
         found = run_chain_pilot(posterior, 1, 2000)
-    pilot, regions, program = found.pilot, found.regions, posterior.sampling_program(named=False)
+    pilot, regions, program = found.pilot, found.regions, posterior.tuned_program(named=False)
     weights = regions.weights_within(pilot)[0]
     rng = np.random.default_rng(1)
     plan = plan_for(posterior, pilot.points, weights, 0.01, NODE_TOLERANCE, rng)

@@ -26,8 +26,10 @@ if TYPE_CHECKING:
     from gpdstan.distributions.families import genpoisson, gpd
     from gpdstan.distributions.thinning import quasibinomial, thin, thin_difference
     from gpdstan.estimators.auto import AutoGPDINGARCH
+    from gpdstan.estimators.ensemble import Ensemble
     from gpdstan.estimators.exported import fit_exported
     from gpdstan.estimators.ingarch import GPDINGARCH
+    from gpdstan.estimators.intermittent.model import IntermittentINGARCH
     from gpdstan.estimators.loading import load
     from gpdstan.estimators.structural import StructuralINGARCH
     from gpdstan.evaluate.backtest import Backtest, backtest
@@ -53,12 +55,14 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "EngineError",
+    "Ensemble",
     "ExportedFit",
     "Fit",
     "Forecast",
     "GpdstanError",
     "GpdstanWarning",
     "InputError",
+    "IntermittentINGARCH",
     "ManyBacktest",
     "ModelWarning",
     "Priors",
@@ -91,10 +95,12 @@ _HOMES = {
     "AutoGPDINGARCH": "estimators.auto",
     "AveragedFit": "results.averaged",
     "Backtest": "evaluate.backtest",
+    "Ensemble": "estimators.ensemble",
     "ExportedFit": "results.exported_fit",
     "Fit": "results.fit",
     "Forecast": "results.forecast",
     "GPDINGARCH": "estimators.ingarch",
+    "IntermittentINGARCH": "estimators.intermittent.model",
     "ManyBacktest": "batch.backtesting",
     "Priors": "model.priors",
     "Process": "model.ingarch.process",

@@ -22,13 +22,13 @@ def layers():
 
 
 def imported(node):
-    """Yield what runs on import or in a call; imports for type checkers alone do not."""
+    """Yield every import: at the top, in a call, or for type checkers alone."""
     if isinstance(node, ast.Import):
         yield from (alias.name for alias in node.names)
     elif isinstance(node, ast.ImportFrom):
         yield node.module
         yield from (f"{node.module}.{alias.name}" for alias in node.names)
-    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+    else:
         for child in ast.iter_child_nodes(node):
             yield from imported(child)
 
@@ -48,6 +48,24 @@ def test_imports_point_one_way():
             if library == "gpdstan":
                 assert order.index(inside[0]) <= order.index(layer), (module, name)
     graphlib.TopologicalSorter(graph).prepare()  # raises on a cycle, also within a layer
+
+
+MODEL_CLASSES = re.compile(r"INGARCH|Ensemble|Spec\b|\wPosterior|\wPriors|AveragedFit")
+
+
+def questions_of_kind(source):
+    """List the tests of a class that ask which model something is."""
+    calls = (x for x in ast.walk(ast.parse(source)) if isinstance(x, ast.Call))
+    tests = (ast.unparse(x) for x in calls if ast.unparse(x.func) in ("isinstance", "issubclass"))
+    return [text for text in tests if MODEL_CLASSES.search(text)]
+
+
+def test_no_code_asks_which_model_it_has():
+    assert questions_of_kind("isinstance(x, int | StructuralSpec), isinstance(y, Fit)") == [
+        "isinstance(x, int | StructuralSpec)"
+    ]
+    sources = (x.read_text("utf-8") for x in PACKAGE.rglob("*.py"))
+    assert [text for source in sources for text in questions_of_kind(source)] == []
 
 
 def private(name):

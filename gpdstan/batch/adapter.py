@@ -3,7 +3,6 @@
 import copy
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -11,23 +10,22 @@ import pandas as pd
 
 from gpdstan.batch.adapter_intervals import Conformal, conformal_intervals, intervals, window_count
 from gpdstan.batch.checkpoint import fingerprint
-from gpdstan.batch.forecaster import SeriesForecast
-from gpdstan.batch.forecasters import PATHS, Fitted
-from gpdstan.batch.mixtures import forecaster_for
+from gpdstan.batch.forecasters import PATHS, Fitted, SeriesForecast, forecaster_for
 from gpdstan.errors import ConvergenceWarning, InputError, warn
-from gpdstan.estimators.auto import AnyModel, AutoGPDINGARCH
-from gpdstan.estimators.fitting import sampler_settings
-from gpdstan.estimators.ingarch import GPDINGARCH
-from gpdstan.results.checks import some_conditionals
+from gpdstan.estimators.auto import AutoGPDINGARCH
+from gpdstan.estimators.base import AnyModel
 from gpdstan.results.fit import Fit
 from gpdstan.results.paths import check_size
 from gpdstan.results.seasons import missed_period
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import derive_seed, resolve_seed, stream
 from gpdstan.runtime.threads import using_cores
+from gpdstan.samplers.choice import sampler_settings
 from gpdstan.series.inputs import SeriesLike
 from gpdstan.series.observations import Observations
 from gpdstan.series.values import as_series
+
+_FITTED_DRAWS = 250
 
 
 class StatsForecastModel:
@@ -38,7 +36,7 @@ class StatsForecastModel:
 
     Parameters
     ----------
-    model : AutoGPDINGARCH, StructuralINGARCH or GPDINGARCH, optional
+    model : any model, optional
         By default ``AutoGPDINGARCH()``.
     alias : str
         The name of its columns.
@@ -67,8 +65,8 @@ class StatsForecastModel:
         seed: int | None = None,
         prediction_intervals: Conformal | None = None,
     ) -> None:
-        self.model = AutoGPDINGARCH() if model is None else model
-        if not isinstance(self.model, GPDINGARCH) and self.model.holidays:
+        self.model: AnyModel = AutoGPDINGARCH() if model is None else model
+        if self.model.holidays:
             raise InputError("statsforecast passes no dates: give holidays as a regressor instead")
         self.alias = alias
         self.diff = diff
@@ -196,11 +194,9 @@ class StatsForecastModel:
         return np.array(errors)
 
     def _seasonal(self, y: pd.Series) -> AnyModel:
-        if self.model.season != "auto":
-            return self.model
         steps = np.diff(y.to_numpy())  # which takes a trend out
         scale = float(np.nanstd(steps)) if np.isfinite(steps).any() else 0.0
-        return replace(self.model, season=missed_period(steps / scale, []) if scale else None)
+        return self.model.with_automatic_season(missed_period(steps / scale, []) if scale else None)
 
     def forecast(
         self,
@@ -291,9 +287,9 @@ class StatsForecastModel:
     ) -> dict[str, Floats]:
         if fit is None:  # a constant series
             return {"fitted": y.to_numpy()} | intervals(y.to_numpy()[None], level, "fitted-")
-        conditionals = some_conditionals(fit.posterior, fit.sample, 1000)
-        draws = conditionals.draw(stream(self.seed, "fitted"))
-        draws += y.to_numpy()[: -fit.diff] if fit.diff else 0
-        draws = draws.clip(0 if fit.posterior.data.nonnegative else None, fit.posterior.capacity)
+        least = 0 if fit.posterior.data.nonnegative else -np.inf
+        draws = fit.one_step.replicates(stream(self.seed, "fitted"), _FITTED_DRAWS, least)
+        # A member that cannot predict a step takes the others' draws there.
+        draws = pd.DataFrame(draws).ffill().bfill().to_numpy().clip(max=fit.posterior.capacity)
         found = {"fitted": fit.fitted()["mean"].to_numpy()} | intervals(draws, level, "fitted-")
         return {name: np.append(np.full(fit.diff, np.nan), x) for name, x in found.items()}

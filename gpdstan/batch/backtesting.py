@@ -16,7 +16,7 @@ from gpdstan.batch.panel import Panel, panel_of
 from gpdstan.batch.running import Runner
 from gpdstan.batch.tables import split_table
 from gpdstan.errors import DataWarning, InputError, warn, warn_of_each
-from gpdstan.estimators.auto import AnyModel, structural_part
+from gpdstan.estimators.base import AnyModel
 from gpdstan.evaluate.origins import Prediction
 from gpdstan.evaluate.predictive import Predictive
 from gpdstan.evaluate.scoring import (
@@ -24,7 +24,6 @@ from gpdstan.evaluate.scoring import (
     OriginForecast,
     score_table,
     warn_of_unconverged,
-    without_corrections,
 )
 from gpdstan.results.baselines import rps_scale, usual_lag
 from gpdstan.results.display import Displayed
@@ -36,7 +35,8 @@ from gpdstan.series.observations import Observations
 
 if TYPE_CHECKING:
     from distributed import Client
-    from matplotlib.axes import Axes
+
+    from gpdstan.plots.canvas import Axes
 
 OVERALL = "overall"
 RPS_COLUMNS = ["rps", "naive_rps", *SIMPLE_SCORES]
@@ -117,11 +117,9 @@ class _Rolling:
     converged: bool = True
 
     def _values_to_score(self, cut: int) -> dict[Key, pd.Series]:
-        structural = structural_part(self.runner.job.model)
-        if structural is None:
-            return {x.key: x.data.y for x in self.panel.members}
+        model = self.runner.job.model
         return {
-            x.key: without_corrections(x.data, structural.family, max(len(x.data.y) - cut, 0))
+            x.key: model.values_to_score(x.data, max(len(x.data.y) - cut, 0))
             for x in self.panel.members
         }
 

@@ -17,8 +17,10 @@ from gpdstan.estimators.structural import StructuralINGARCH
 from gpdstan.model.effects import Design
 from gpdstan.model.structural.pooled_prior import CLOSED, COMMON_PATHS, FAST, SLOW, PooledPrior
 from gpdstan.model.structural.posterior import StructuralPosterior
+from gpdstan.results.fit import Fit
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.seeds import stream
+from gpdstan.samplers.choice import sample
 from gpdstan.series.calendar import continuation
 from gpdstan.series.covariates import EXPOSURE
 from gpdstan.series.limits import MIN_LENGTH
@@ -222,13 +224,15 @@ def find_common_factor(
     data = _indexed(sums, sizes, _mean_regressors(list(found), shares, whole), counts)
     data = replace(data, y=data.y.set_axis(calendar))
     try:
-        fit = model.fit_observations(data, None, "embedded", seed, ess=_INDEX_ESS, checks="weights")
-        drawn = fit.quick_forecast(horizon, _STRATUM * COMMON_PATHS, seed, "embedded", counts).paths
+        posterior = model.posterior(data)
+        options = {"ess": _INDEX_ESS, "checks": "weights"}
+        fit = Fit(posterior, *sample(posterior, "importance", "embedded", seed, **options))
+        drawn, _ = fit.quick_forecast(horizon, _STRATUM * COMMON_PATHS, seed, "embedded", counts)
     except GpdstanError:
         return None
-    if not fit.converged or not isinstance(fit.posterior, StructuralPosterior):
+    if not fit.converged:
         return None
-    seasons, expected = _known_effects(fit.posterior, horizon)
+    seasons, expected = _known_effects(posterior, horizon)
     if counts:
         expected += np.log(sums.sum() / (sizes @ np.exp(expected[:length])))
     future_sizes = data.exposure(horizon)[length:]

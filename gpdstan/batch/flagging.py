@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from gpdstan.batch.forecasters import Pooling
 from gpdstan.batch.grouping import Grouping
 from gpdstan.batch.job import Failure, Job
-from gpdstan.batch.mixtures import Pooling
 from gpdstan.batch.panel import Panel
 from gpdstan.batch.running import Runner
 from gpdstan.errors import warn_of_each
@@ -30,7 +30,7 @@ def flag_one(job: Job, label: str, data: Observations, _: Pooling | None) -> Fla
     """List one series' anomalies. The job's `level` is the chance of a false one."""
     if data.y.count() < MIN_LENGTH or data.y.nunique() == 1:
         return Flags([], [])
-    fit, _notes = job.alone.fit(data, derive_seed(job.seed, label))
+    fit, _notes = job.fitted().fit(data, derive_seed(job.seed, label))
     table = fit.anomalies(job.level)
     positions = data.y.index.get_indexer(table.index)
     return Flags(positions.tolist(), table.astype(object).to_numpy().tolist())

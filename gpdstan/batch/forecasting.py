@@ -10,7 +10,7 @@ from gpdstan.batch.forecasters import PATHS
 from gpdstan.batch.grouping import Grouping
 from gpdstan.batch.hierarchy import Hierarchy, added, summing_matrix
 from gpdstan.batch.job import Failure, Job, SeriesResult, forecast_one
-from gpdstan.batch.learning import learnt_sharing, with_changes
+from gpdstan.batch.learning import learnt_sharing
 from gpdstan.batch.panel import Member, Panel
 from gpdstan.batch.reconciling import Target, couple, shift
 from gpdstan.batch.running import Runner, Sharing
@@ -43,7 +43,6 @@ def _forecast_series(
     sharing = Sharing()
     if runner.pool and members:
         sharing = learnt_sharing(replace(panel, members=members), runner)
-        runner = with_changes(members, runner)
     paths = np.zeros((len(hierarchy.series), job.kept_paths, job.horizon), np.int64)
     results: Results = {key: Failure(reason) for key, reason in panel.refusals.items()}
     for member, result in runner.each("Series", forecast_one, SeriesResult, members, sharing):
@@ -77,7 +76,7 @@ def _targets(sums: list[DirectSum], runner: Runner) -> dict[DirectSum, Target]:
     job = replace(runner.job, model=model_of_sums(runner.job.model), method=None, kept_paths=PATHS)
     by_member = {x.member: x for x in sums}
     found = {}
-    runner = with_changes(list(by_member), runner.doing(job))
+    runner = runner.doing(job)
     for member, result in runner.each("Sums", forecast_one, SeriesResult, list(by_member)):
         if isinstance(result, SeriesResult) and result.converged and result.paths is not None:
             direct = by_member[member]

@@ -6,25 +6,28 @@ from typing import TypeVar
 
 import numpy as np
 
-from gpdstan.batch.forecasters import TENTHS, Fitted, only_value
-from gpdstan.batch.mixtures import Pooled, Pooling, forecaster_for, mixed, paths_by_changes
+from gpdstan.batch.forecasters import Fitted, Pooling, forecaster_for, only_value
 from gpdstan.batch.ranks import thinned
+from gpdstan.engines.choice import for_many_fits
 from gpdstan.errors import GpdstanError
-from gpdstan.estimators.auto import AnyModel
-from gpdstan.estimators.ingarch import GPDINGARCH
+from gpdstan.estimators.base import AnyModel
+from gpdstan.estimators.ensemble import fitted_candidates
 from gpdstan.model.effects import Design, Regressors
-from gpdstan.results.baselines import paths_rps, rps_scale
+from gpdstan.results.baselines import rps_scale
 from gpdstan.results.fit import Fit
 from gpdstan.results.verdicts.grading import Finding, Verdict, graded
 from gpdstan.results.verdicts.outlook import without_a_fit
+from gpdstan.results.weighing import TrackRecord
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.seeds import derive_seed, stream
 from gpdstan.runtime.threads import using_cores
+from gpdstan.samplers.choice import ROUGH
 from gpdstan.samplers.search import find_modes
 from gpdstan.series.observations import Observations
 
 KEPT_ERRORS = 100
 _LARGEST_ERROR = 6  # standard deviations, so that one outlier does not set a correlation
+_TRIAL_PATHS = 1200
 _EFFECT_DRAWS = 100
 _LARGEST_LOG_EFFECT = 20
 
@@ -41,11 +44,10 @@ class Job:
     quantiles: tuple[float, ...]
     seed: int
     kept_paths: int = 0
-    tenths_by_changes: int = 0
 
-    @property
-    def alone(self) -> Fitted:
-        return Fitted(self.model, self.method, self.engine)
+    def fitted(self, pooling: Pooling | None = None) -> Fitted:
+        """Give its way to fit one series."""
+        return Fitted(self.model, self.method, self.engine, pooling)
 
     @property
     def columns(self) -> list[str]:
@@ -97,13 +99,6 @@ class PilotEstimates:
     noise: float
 
 
-@dataclass(frozen=True)
-class Trial:
-    """The scaled score of a series' last values, under each mixture of two forecasts."""
-
-    scores: Floats
-
-
 def _explained(fit: Fit, horizon: int) -> Floats | None:
     """Give the mean that a series would have if only its regressors and exposure moved it."""
     posterior, data = fit.posterior, fit.posterior.data
@@ -126,23 +121,20 @@ def _explained(fit: Fit, horizon: int) -> Floats | None:
 def forecast_one(job: Job, label: str, data: Observations, pooling: Pooling | None) -> SeriesResult:
     """Fit and forecast."""
     seed = derive_seed(job.seed, label)
-    forecaster = forecaster_for(data, job.alone, pooling, job.tenths_by_changes)
-    found = forecaster.forecast(data, job.horizon, seed)
-    paths = found.paths
-    fit = found.fit
+    found = forecaster_for(data, job.fitted(pooling)).forecast(data, job.horizon, seed)
+    paths, fit, grounds = found.paths, found.fit, found.grounds
     notes = list(found.notes)
     if (value := only_value(data)) is not None:
         notes.insert(0, f"every value is {value:,.0f}")
     result = SeriesResult(job.summary(paths), "constant", True, notes, np.zeros(0), [])
     if job.kept_paths:
         result = replace(result, paths=thinned(paths, job.kept_paths, stream(seed, "thinning")))
-    if fit is None:
+    if fit is None or grounds is None:
         return replace(result, findings=without_a_fit(paths, data.y))
     errors = fit.rough_errors()
-    grounds = fit.grounds(job.horizon)
     return replace(
         result,
-        model=fit.posterior.in_brief(),
+        model=fit.in_brief(),
         converged=fit.converged,
         notes=[*notes, *fit.posterior.notices(), *fit.misfits(errors), *grounds.surprises],
         errors=np.nan_to_num(errors[-KEPT_ERRORS:]).clip(-_LARGEST_ERROR, _LARGEST_ERROR),
@@ -154,9 +146,8 @@ def forecast_one(job: Job, label: str, data: Observations, pooling: Pooling | No
 def pilot_one(job: Job, label: str, data: Observations, pooling: Pooling | None) -> PilotEstimates:
     """Find the mode, and return the few numbers that the pool learns from."""
     assert pooling is not None
-    model, data, _ = replace(job.alone, pooled_prior=pooling.pooled_prior).prepared(data)
-    assert not isinstance(model, GPDINGARCH)
-    posterior = model.posterior(data, pooling.pooled_prior)
+    model, data, _ = job.fitted(pooling).prepared(data)
+    posterior = model.pooled_posterior(data, pooling.prior)
     if posterior.stage.pooled_prior is None:
         raise GpdstanError("it is not modelled on the pool's scale")
     mode = find_modes(posterior, stream(job.seed, label, "survey"), patience=0)[0]
@@ -165,31 +156,18 @@ def pilot_one(job: Job, label: str, data: Observations, pooling: Pooling | None)
     return PilotEstimates(list(estimates), moments, posterior.priors.noise)
 
 
-def _trial(first: Ints | None, second: Ints | None, data: Observations, horizon: int) -> Trial:
-    if first is None or second is None:
+def try_pool(job: Job, label: str, data: Observations, pooling: Pooling | None) -> TrackRecord:
+    """Forecast a series' last values from those before, by each of its members."""
+    fitted = job.fitted(pooling)
+    model, past, _ = fitted.prepared(data.window(0, -job.horizon))
+    seed = derive_seed(job.seed, label, "trial")
+    engine = for_many_fits(job.engine)
+    if len(candidates := fitted.pooled_candidates(model, past)) < 2:
         raise GpdstanError("there are not two forecasts to compare")
-    past = data.y.iloc[:-horizon]
-    coming = data.y.to_numpy()[-horizon:]
-    mixtures = (mixed(first, second, tenths) for tenths in range(TENTHS + 1))
-    scores = np.array([np.nanmean(paths_rps(paths, coming)) for paths in mixtures])
-    return Trial(scores / rps_scale(past))
-
-
-def try_pool(job: Job, label: str, data: Observations, pooling: Pooling | None) -> Trial:
-    """Forecast a series' last values from those before, pooled and alone."""
-    assert pooling is not None
-    past = data.window(0, -job.horizon)
-    seed = derive_seed(job.seed, label, "trial")
-    pooled, own = Pooled(job.alone, pooling).parts(past, job.horizon, seed)
-    return _trial(pooled.paths, own, data, job.horizon)
-
-
-def try_changes(job: Job, label: str, data: Observations, _: Pooling | None) -> Trial:
-    """Forecast them by a model of the changes, and by the usual one."""
-    past = data.window(0, -job.horizon)
-    seed = derive_seed(job.seed, label, "trial")
-    by_changes = paths_by_changes(job.alone, past, job.horizon, seed)
-    return _trial(by_changes, job.alone.forecast(past, job.horizon, seed).paths, data, job.horizon)
+    fits, roles = fitted_candidates(candidates, ROUGH, engine, seed, {})
+    paths = [fit.quick_forecast(job.horizon, _TRIAL_PATHS, seed, engine)[0] for fit in fits]
+    record = TrackRecord.of(roles.names, paths, data.y.to_numpy()[-job.horizon :])
+    return replace(record, products=record.products / rps_scale(past.y), refitted=True)
 
 
 def guarded(

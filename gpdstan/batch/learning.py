@@ -1,37 +1,20 @@
-"""What a collection learns before it is forecast: a pool's priors, and its mixtures' weights."""
+"""What a pool learns before it is forecast: its priors, and its members' record."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from gpdstan.batch.checkpoint import digest, fingerprint
-from gpdstan.batch.forecasters import TENTHS
-from gpdstan.batch.job import PilotEstimates, Trial, Work, pilot_one, try_changes, try_pool
-from gpdstan.batch.mixtures import Pooling, could_model_changes
+from gpdstan.batch.forecasters import Pooling
+from gpdstan.batch.job import PilotEstimates, pilot_one, try_pool
 from gpdstan.batch.panel import Member, Panel
 from gpdstan.batch.pooling import Pool, in_random_order, pools_of
 from gpdstan.batch.running import Runner, Sharing
-from gpdstan.estimators.auto import structural_part
-from gpdstan.runtime.arrays import Floats
+from gpdstan.results.weighing import TrackRecord
 from gpdstan.runtime.progress import task
 from gpdstan.runtime.threads import using_cores
-from gpdstan.series.limits import MIN_LENGTH
 
 _ORIGINS = 2  # of the record, a horizon apart
 _SERIES_AN_ORIGIN = 24
-_USUALLY_POOLED, _USUALLY_BY_CHANGES = 0.7, 0.4  # the weights that did best on real collections
-_PULL = 0.04  # how much worse, as a share, a weight is taken to score at 1 from the usual
-
-
-def best_tenths(scores: list[Floats], usual: float) -> int:
-    """Choose a weight from some trials. So few are noisy, and are drawn to the `usual` one."""
-    weights = np.arange(TENTHS + 1) / TENTHS
-    losses = _PULL * (weights - usual) ** 2
-    if scores:
-        mean = np.mean(scores, axis=0)
-        losses += mean / max(mean.min(), 1e-9)
-    return int(losses.argmin())
 
 
 def _samples(members: list[Member], horizon: int, least: int) -> Iterator[tuple[int, list[Member]]]:
@@ -50,54 +33,26 @@ def _samples(members: list[Member], horizon: int, least: int) -> Iterator[tuple[
         yield steps, sample[:_SERIES_AN_ORIGIN]
 
 
-def _scores(
-    runner: Runner,
-    title: str,
-    work: Work[Trial],
-    trials: Mapping[Member, Pooling | None],
-    identity: str,
-) -> list[Floats]:
-    """Run trials of series that are cut a horizon after their origins."""
-    tried = dict(runner.each(title, work, Trial, list(trials), Sharing(trials.get, identity)))
-    return [trial.scores for x in trials if isinstance(trial := tried[x], Trial)]
-
-
-def _tenths_pooled(pool: Pool, runner: Runner, identity: str) -> int:
+def _records(pool: Pool, runner: Runner, identity: str) -> list[TrackRecord]:
+    """Fit some series at past origins, pooled and alone, and score the horizon after each."""
     moved = [x for x, cohort in pool.cohorts.items() if cohort.common_factor is not None]
-    trials = {}
+    trials: dict[Member, Pooling] = {}
     with using_cores(1), task("Finding what the series shared"):
         for steps, sample in _samples(moved, pool.horizon, pool.enough_alone):
             for member, pooling in pool.before(steps, sample).items():
-                if pooling.pooled_prior.deviations:
+                if pooling.prior.deviations:
                     trials[member.without_last(steps - pool.horizon)] = pooling
-    return best_tenths(
-        _scores(runner, "Trying the pool", try_pool, trials, identity), _USUALLY_POOLED
-    )
-
-
-def with_changes(members: list[Member], runner: Runner) -> Runner:
-    """Set the weight of a model of the changes, by its record on the series that could use one."""
-    job = runner.job
-    suited = [x for x in members if could_model_changes(x.data, job.alone)]
-    trials = dict.fromkeys(
-        member.without_last(steps - job.horizon)
-        for steps, sample in _samples(suited, job.horizon, 2 * MIN_LENGTH)
-        for member in sample
-    )
-    scores = _scores(
-        runner.doing(replace(job, kept_paths=0)), "Trying changes", try_changes, trials, ""
-    )
-    return runner.doing(replace(job, tenths_by_changes=best_tenths(scores, _USUALLY_BY_CHANGES)))
+    sharing = Sharing(trials.get, identity)
+    tried = dict(runner.each("Trying the pool", try_pool, TrackRecord, list(trials), sharing))
+    return [record for x in trials if isinstance(record := tried[x], TrackRecord)]
 
 
 def learnt_sharing(panel: Panel, runner: Runner) -> Sharing:
     """Pool a panel's series."""
     job = replace(runner.job, kept_paths=0)
     runner = runner.doing(job)
-    model = structural_part(job.model)
-    assert model is not None
     with using_cores(1), task("Finding what the series share"):
-        pools = list(pools_of(panel, model, job.horizon, job.seed))
+        pools = list(pools_of(panel, job.model, job.horizon, job.seed))
     pool_of = {member: pool for pool in pools for member in pool.cohorts}
 
     def pooling(member: Member) -> Pooling:
@@ -115,5 +70,5 @@ def learnt_sharing(panel: Panel, runner: Runner) -> Sharing:
 
     identity = digest(identity, sorted(x.label for x in estimates))
     for pool in pools:
-        pool.tenths = _tenths_pooled(pool, runner, identity)
-    return Sharing(pooling, digest(identity, sorted((x.counts, x.tenths) for x in pools)))
+        pool.records = _records(pool, runner, identity)
+    return Sharing(pooling, digest(identity, sorted((x.counts, len(x.records)) for x in pools)))

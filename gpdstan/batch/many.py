@@ -13,7 +13,7 @@ from gpdstan.batch.panel import panel_of
 from gpdstan.batch.running import Runner
 from gpdstan.batch.tables import split_table
 from gpdstan.errors import InputError
-from gpdstan.estimators.auto import AnyModel
+from gpdstan.estimators.base import AnyModel
 from gpdstan.runtime.progress import reporting_progress
 from gpdstan.series.calendar import Gaps
 
@@ -57,7 +57,7 @@ def forecast_many(
     ----------
     frame : pandas or Polars DataFrame, or dict of series
         Long, with the columns below; or wide, with a column for each series.
-    model : AutoGPDINGARCH, StructuralINGARCH or GPDINGARCH
+    model : any model, such as AutoGPDINGARCH
         Fitted to each series.
     horizon : int
         The number of steps.
@@ -85,7 +85,7 @@ def forecast_many(
     output : {"table", "forecasts"}
         "forecasts" returns a dict of `Forecast`, with their paths, of the series that have one.
     method : {"nuts", "gibbs", "importance"}, optional
-        By default importance sampling, and NUTS wherever that fails its checks.
+        By default a rough importance sample; docs/fitting.md has the rule.
     engine : {"auto", "cmdstan", "embedded"}
         Each worker finds its own. Here "auto" is the embedded one, which is faster for many fits.
     diff, nonnegative, seed, gaps

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gpdstan.batch.common_factor import CommonFactor, find_common_factor, noise_sd
-from gpdstan.batch.forecasters import TENTHS
+from gpdstan.batch.forecasters import Pooling
 from gpdstan.batch.job import PilotEstimates
-from gpdstan.batch.mixtures import Pooling
 from gpdstan.batch.panel import Member, Panel
 from gpdstan.estimators.structural import StructuralINGARCH
+from gpdstan.model.description import Description
 from gpdstan.model.structural.corrections import is_counts
 from gpdstan.model.structural.pooled_prior import PooledPrior, loading_prior
+from gpdstan.results.weighing import TrackRecord
 from gpdstan.runtime.seeds import derive_seed
 from gpdstan.series.limits import MIN_LENGTH
 
@@ -82,7 +83,7 @@ class Pool:
     enough_alone: int
     priors: NormalPriors = field(default_factory=dict)
     noise: float | None = None
-    tenths: int = TENTHS // 2
+    records: list[TrackRecord] = field(default_factory=list)
 
     @property
     def counts(self) -> bool:
@@ -102,7 +103,7 @@ class Pool:
             unit = self._unit(name, member)
             priors[name] = unit * mean, unit * sd
         pooled_prior = replace(pooled_prior, priors=priors, noise=self.noise)
-        return Pooling(pooled_prior, self.tenths, self.enough_alone)
+        return Pooling(pooled_prior, self.enough_alone, self.records)
 
     def pilots(self) -> list[Member]:
         """Choose the series to learn the priors from."""
@@ -142,7 +143,7 @@ class Pool:
         return found
 
 
-def pools_of(panel: Panel, model: StructuralINGARCH, horizon: int, seed: int) -> Iterator[Pool]:
+def pools_of(panel: Panel, model: Description, horizon: int, seed: int) -> Iterator[Pool]:
     """Divide a panel into counts and signed series. Those that end together get a common factor."""
     kinds: dict[bool, list[Member]] = {}
     for member in panel.members:

@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING
 from numpy.typing import ArrayLike
 
 from gpdstan.batch.checkpoint import digest, fingerprint, keep, recall
+from gpdstan.batch.forecasters import Pooling
 from gpdstan.batch.job import Failure, Job, Result, Work, guarded, worker_died
-from gpdstan.batch.mixtures import Pooling
 from gpdstan.batch.panel import Member
 from gpdstan.engines.choice import check_engine_name, for_many_fits, get_engine
 from gpdstan.errors import InputError
-from gpdstan.estimators.auto import AnyModel, structural_part
-from gpdstan.estimators.fitting import sampler_settings
+from gpdstan.estimators.base import AnyModel
 from gpdstan.results.forecast import check_level, check_quantiles
 from gpdstan.runtime.journal import Journal
 from gpdstan.runtime.processes import run_tasks
 from gpdstan.runtime.progress import task
 from gpdstan.runtime.seeds import resolve_seed
 from gpdstan.runtime.threads import core_count
+from gpdstan.samplers.choice import sampler_settings
 from gpdstan.series.limits import MAX_HORIZON, whole_number
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ class Runner:
         horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
         sampler_settings(method or "importance", {})
         check_engine_name(engine)
-        if pool and structural_part(model) is None:
+        if pool and not model.can_pool:
             raise InputError("only the automatic and structural models can be pooled")
         if pool and method == "gibbs":
             raise InputError("method='gibbs' cannot fit the structural model, which pooling needs")
@@ -98,9 +98,8 @@ class Runner:
         """Yield results in any order: those that the journal has, and the rest as they finish."""
         job = self.job
         journal = self.journal
-        structural = structural_part(self.job.model)
         # A model's text leaves out the dates of its events.
-        holidays = structural and structural.holidays
+        holidays = job.model.holidays
         # Nor is a result of an earlier version reused, if it lacks a field.
         settings = digest(title, job, holidays, sharing.identity, list(kind.__annotations__))
         identities = dict.fromkeys(members, "")

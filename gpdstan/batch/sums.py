@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.batch.panel import Member
-from gpdstan.estimators.auto import AnyModel, AutoGPDINGARCH, structural_part
-from gpdstan.evaluate.scoring import without_corrections
+from gpdstan.estimators.auto import AutoGPDINGARCH
+from gpdstan.estimators.base import AnyModel
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.series.covariates import EXPOSURE
 from gpdstan.series.keys import Key
@@ -21,10 +21,9 @@ _LEAST_SIZE = 0.01  # so that a series of zeros has some weight
 
 def model_of_sums(model: AnyModel) -> AutoGPDINGARCH:
     """Keep what a model says of the calendar. Its priors and limits are those of one series."""
-    structural = structural_part(model)
     return AutoGPDINGARCH(
         season=model.season,
-        holidays=structural.holidays if structural else False,
+        holidays=model.holidays,
         dated_by=model.dated_by,
         level_shifts=model.level_shifts,
         pulses=model.pulses,
@@ -47,8 +46,7 @@ class Part:
     def of(cls, member: Member, model: AnyModel, length: int, explained: Floats | None) -> "Part":
         """Describe a series that runs to the end of a calendar of this `length`."""
         data = member.data
-        structural = structural_part(model)
-        y = without_corrections(data, structural.family, len(data.y)) if structural else data.y
+        y = model.values_to_score(data, len(data.y))
         values = y.to_numpy() if y.count() else data.y.to_numpy()
         seen = length - values.size + np.flatnonzero(~np.isnan(values))
         size = max(float(np.nanmean(abs(values))), _LEAST_SIZE)

@@ -9,12 +9,13 @@ from gpdstan.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gpdstan.estimators.auto import AnyModel
+    from gpdstan.estimators.base import AnyModel
     from gpdstan.estimators.ingarch import GPDINGARCH
     from gpdstan.series.reading.events import Event
     from gpdstan.series.reading.reader import Reading
 
-_STRUCTURAL_ONLY = ("holidays", "dated_by", "capacity", "exposure", "ignore", "ignore_last")
+_STRUCTURAL_PARTS = ("holidays", "dated_by", "capacity")
+_STRUCTURAL_ONLY = (*_STRUCTURAL_PARTS, "exposure", "ignore", "ignore_last")
 # The paper's options that the structural model takes too, and its names for them.
 _SHARED = {"family": "family", "fixed": "fixed", "named_priors": "priors"}
 
@@ -54,6 +55,7 @@ def _holidays(flags: Flags) -> "str | list[Event] | None":
 def chosen_model(flags: Flags, default: str = "auto") -> "AnyModel":
     """Build the model that the options call for, or else the `default` one."""
     from gpdstan.estimators.auto import AutoGPDINGARCH
+    from gpdstan.estimators.intermittent.model import IntermittentINGARCH
     from gpdstan.estimators.structural import StructuralINGARCH
 
     options = MODEL.given(flags)
@@ -79,6 +81,12 @@ def chosen_model(flags: Flags, default: str = "auto") -> "AnyModel":
     if options:
         raise InputError(
             f"--model {kind} chooses the model itself, so it cannot take {next(iter(options))}"
+        )
+    if kind == "intermittent":
+        given = [x for x in _STRUCTURAL_PARTS if flags.get(x) is not None]
+        refuse([*given, *(own.keys() & {"family"})], "with the intermittent model")
+        return IntermittentINGARCH(
+            **{k: x for k, x in parts.items() if k not in _STRUCTURAL_PARTS}, **own
         )
     if own or flags["model"] == "structural":
         return StructuralINGARCH(**parts, **own)

@@ -103,7 +103,6 @@ def compare_samplers(files: tuple[str, ...], **flags: Any) -> int:
     others. Give a data file, or two saved fits. The status is 0 if they agree, 1 if they disagree,
     and 3 if there are too few effective draws to tell.
     """
-    from gpdstan.estimators.ingarch import GPDINGARCH
     from gpdstan.evaluate.samplers import compare_samplers as compare
     from gpdstan.runtime.seeds import resolve_seed
     from gpdstan.samplers.gibbs.run import GibbsSettings
@@ -123,7 +122,7 @@ def compare_samplers(files: tuple[str, ...], **flags: Any) -> int:
         settings: Flags = options.DIFF.given(flags) | options.RUN.given(flags) | {"seed": seed}
         given = options.SAMPLER.given(flags)
         samplers: dict[str, type] = {"nuts": NutsSettings, "gibbs": GibbsSettings}
-        if not isinstance(model, GPDINGARCH):
+        if model.checked_by != "gibbs":
             options.refuse(["proposals", "max_sweeps"], "with a model that Gibbs cannot fit")
             samplers = {"nuts": NutsSettings, "importance": ImportanceSettings}
         for method, known in samplers.items():

@@ -11,7 +11,7 @@ from gpdstan.cli.output import check_destinations, write_plot, write_report, wri
 from gpdstan.cli.terminal import say, say_forecast_verdict, say_model, working
 
 if TYPE_CHECKING:
-    from gpdstan.estimators.auto import AnyModel
+    from gpdstan.estimators.base import AnyModel
     from gpdstan.results.fit import Fit
 
 FITTING = (
@@ -45,8 +45,8 @@ def _fitted(file: str, model: "AnyModel", flags: Flags, default_method: str | No
 
 def fit_or_load(file: str, flags: Flags) -> "Fit":
     """Open a saved fit, or fit a data file."""
-    from gpdstan.estimators.fitting import warn_if_unconverged
     from gpdstan.estimators.loading import load
+    from gpdstan.results.fit import warn_if_unconverged
     from gpdstan.results.storage import is_fit_file
 
     if not is_fit_file(file):

@@ -108,7 +108,6 @@ def forecast(file: str, flags: Flags) -> int:
     from gpdstan.batch.advice import would_gain_from_pooling
     from gpdstan.batch.collection import Failed
     from gpdstan.batch.forecasting import forecast_panel
-    from gpdstan.estimators.auto import structural_part
 
     grouping = _grouping(flags)
     pictured = flags["plot"] or flags["report"]
@@ -120,7 +119,7 @@ def forecast(file: str, flags: Flags) -> int:
         collection = forecast_panel(panel, grouping, runner, moving=asked_for_sums)
     collection.warn_of_problems()
     _say_run(panel, runner)
-    could_pool = not runner.pool and structural_part(runner.job.model) is not None
+    could_pool = not runner.pool and runner.job.model.can_pool
     if could_pool and would_gain_from_pooling(collection):
         say("these series have much to learn from each other: try --pool")
     write_table(collection.table("date", sums=asked_for_sums), flags["output"], index=False)

@@ -248,7 +248,7 @@ CHOICE = Group(
     [
         _option(
             "--model",
-            type=["auto", "structural", "paper"],
+            type=["auto", "structural", "intermittent", "paper"],
             text="By default 'auto' for forecasts, and 'paper' for fits and with its options.",
         ),
         _option(

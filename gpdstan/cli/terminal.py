@@ -49,14 +49,14 @@ def working(description: str) -> Iterator[None]:
 
 
 def say_model(fit: "Fit", how: str) -> None:
-    """Say what was fitted and how, with a line for each model of an average."""
+    """Say what was fitted and how, with a line for each model of an ensemble."""
     members = fit.weighted_members
-    if len(members) == 1:
+    if fit.description == fit.lead.description:
         say(f"{fit.description}: {how}")
         return
     for member, weight in members:
         say(f"{weight:5.0%} {member.description}")
-    say(f"{how}; any parameters shown are those of the first")
+    say(f"{how}; any parameters shown are those of {fit.lead.description}")
 
 
 def say_verdict(verdict: "Verdict") -> None:

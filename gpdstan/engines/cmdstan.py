@@ -29,7 +29,7 @@ from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.threads import checkpoint, thread_map
 
 if TYPE_CHECKING:
-    from cmdstanpy import CmdStanMCMC
+    from cmdstanpy import CmdStanMCMC as CmdStanMCMC  # for the types of other folders
 
 
 def _read_csv(path: Path) -> tuple[list[str], Floats]:

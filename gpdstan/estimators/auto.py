@@ -1,76 +1,44 @@
 """`AutoGPDINGARCH`."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
 from gpdstan.errors import InputError
-from gpdstan.estimators.fitting import (
-    ROUGH_OPTIONS,
-    Method,
-    fit_posterior,
-    fit_with_warnings,
-    sampler_settings,
-)
+from gpdstan.estimators.base import Candidate, Estimator
+from gpdstan.estimators.ensemble import fitted_candidates
 from gpdstan.estimators.ingarch import GPDINGARCH
+from gpdstan.estimators.intermittent.model import IntermittentINGARCH
 from gpdstan.estimators.structural import StructuralINGARCH
+from gpdstan.model.structural.building import build_posterior
+from gpdstan.model.structural.lumps import come_in_bursts
 from gpdstan.model.structural.pooled_prior import PooledPrior
 from gpdstan.model.structural.posterior import StructuralPosterior
-from gpdstan.model.structural.spec import Seasons
 from gpdstan.model.structural.words import clear_periods
 from gpdstan.results.averaged import AveragedFit
-from gpdstan.results.checks import some_conditionals
 from gpdstan.results.fit import Fit
-from gpdstan.results.selection import Selection
-from gpdstan.runtime.arrays import Floats
+from gpdstan.results.selection import Selection, left_out_scores, score_table
 from gpdstan.runtime.seeds import resolve_seed
 from gpdstan.runtime.threads import using_cores
-from gpdstan.series.calendar import Gaps
+from gpdstan.samplers.choice import DEFAULT, QUICK, ROUGH, ROUGH_OPTIONS, Options, sample
+from gpdstan.series.calendar import Gaps, steps_a_day
 from gpdstan.series.coverage import DatedBy
-from gpdstan.series.inputs import Moment, SeriesLike, TableLike
+from gpdstan.series.inputs import Moment, Seasons, SeriesLike, TableLike
 from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
-from gpdstan.series.spans import without_spans
 
 _STEADY = 0.4  # of Poisson's variance, below which neither family can describe the levels
 _WANDERING = 0.5  # the autocorrelation from which the changes vary less than the values
 _LEAST_FOR_CHANGES = 2  # long runs of 0 and of 1 are steady too, but are no random walk
-
-
-def _left_out_scores(fit: Fit) -> Floats:
-    """Estimate each value of y's one-step log probability under a fit made without it."""
-    conditionals = some_conditionals(fit.posterior, fit.sample, 200)
-    log_pmfs = np.maximum(conditionals.logpmf(fit.posterior.z), -1e6)
-    # Ionides' truncation keeps one wild weight from deciding.
-    ceiling = logsumexp(-log_pmfs, axis=0) - math.log(len(log_pmfs)) / 2
-    log_weights = np.minimum(-log_pmfs, ceiling)
-    scores = logsumexp(log_weights + log_pmfs, axis=0) - logsumexp(log_weights, axis=0)
-    return np.append(np.full(fit.diff, np.nan), scores)
-
-
-def _compared(fits: list[Fit]) -> tuple[Fit, Selection]:
-    """Pick the fit that best predicts values left out, and give the account of it."""
-    pointwise = np.array([_left_out_scores(fit) for fit in fits])
-    pointwise = pointwise[:, np.isfinite(pointwise).all(axis=0)]
-    best = int(pointwise.sum(axis=1).argmax())
-    shortfalls = pointwise[best] - pointwise
-    table = pd.DataFrame(
-        {
-            "model": [repr(fit.model) for fit in fits],
-            "diff": [fit.diff for fit in fits],
-            "log_score": -pointwise.mean(axis=1),
-            "gap": shortfalls.mean(axis=1),
-            "gap_se": shortfalls.std(axis=1) / math.sqrt(shortfalls.shape[1]),
-            "weight": (np.arange(len(fits)) == best).astype(float),
-        }
-    )
-    reason = fits[best].posterior.in_words()
-    return fits[best], Selection(table.sort_values("log_score", ignore_index=True), reason)
+_LONGEST_FOR_CHANGES = 400  # past which they are slow to fit, and gain little
+_FEW_ZEROS, _MOSTLY_ZEROS = 0.3, 0.7  # shares of the values
+# λ of signed changes. Near 1 it makes the latent sum slow, and outliers give heavy tails anyway.
+_LAM_OF_CHANGES = 0.5
 
 
 def _is_too_steady(of_levels: StructuralPosterior) -> bool:
@@ -98,14 +66,26 @@ def _has_changes_to_model(data: Observations) -> bool:
     return len(changes) >= MIN_LENGTH and changes.nunique() > 1
 
 
-@dataclass(frozen=True, kw_only=True)
-class AutoGPDINGARCH:
-    """The default forecaster: a `StructuralINGARCH` that takes its parts from the series.
+def _are_plain_counts(lead: StructuralPosterior) -> bool:
+    """Say whether it describes counts themselves, and with nothing that other members lack."""
+    data = lead.data
+    special = data.diff or data.has_exposure or lead.stage.closures or (data.y < 0).any()
+    return lead.counts and not special
 
-    Its seasons and days are estimated apart, which is quicker than sampling them.
-    Where the values are steadier than any count could be, it models their distances from a
-    usual value or, if they wander, their changes. The Gibbs sampler cannot fit that model, so
-    ``method="gibbs"`` takes the better of a `GPDINGARCH` of the levels and one of the changes.
+
+def _share_of_zeros(data: Observations) -> float:
+    return float((data.y == 0).sum() / data.y.count())
+
+
+@dataclass(frozen=True, kw_only=True)
+class AutoGPDINGARCH(Estimator[AveragedFit]):
+    """The default forecaster: an ensemble that takes its members, and their parts, from the series.
+
+    The first member is a `StructuralINGARCH`, whose seasons and days are estimated apart, which
+    is quicker than sampling them. Where they could help, a model of the changes or an
+    `IntermittentINGARCH` joins it; docs/ensembles.md says where. The Gibbs sampler can fit none of
+    these, so ``method="gibbs"`` takes the better of a `GPDINGARCH` of the levels and one of the
+    changes.
 
     Parameters
     ----------
@@ -131,8 +111,7 @@ class AutoGPDINGARCH:
     ignore_last: int = 0
     level_shifts: Sequence[Moment] = ()
     pulses: Sequence[Moment] = ()
-    options_for_many = StructuralINGARCH.options_for_many
-    _longest_for_default_nuts = _longest_for_quick_nuts = 0
+    can_pool = True
 
     def __post_init__(self) -> None:
         checked = self.structural
@@ -143,43 +122,101 @@ class AutoGPDINGARCH:
 
     @property
     def structural(self) -> StructuralINGARCH:
-        """The model that it fits."""
+        """The model of its first member."""
         return StructuralINGARCH(**{item.name: getattr(self, item.name) for item in fields(self)})
 
-    def posterior(
-        self, data: Observations, pooled_prior: PooledPrior | None = None
-    ) -> StructuralPosterior:
-        """Join the model to the levels or the changes; for the package's own use."""
-        posterior = self.structural.posterior(data, pooled_prior, seasons_apart=True)
-        if not _is_too_steady(posterior):
-            return posterior
-        data = posterior.data  # without what is ignored
-        if _wanders(posterior):
-            if not _has_changes_to_model(data):
-                return posterior
-            return self.structural.posterior(replace(data, diff=1), seasons_apart=True)
-        if not (usual := round(data.y.median())):
-            return posterior
-        model = replace(self.structural, family="gpd", zero_runs=False, around=usual)
-        return model.posterior(data, seasons_apart=True)
+    @property
+    def checked_by(self) -> str:
+        return self.structural.checked_by
 
-    def _for_gibbs(self, data: Observations, engine: str, seed: int) -> list[Fit]:
+    def values_to_score(self, data: Observations, first: int) -> pd.Series:
+        return self.structural.values_to_score(data, first)
+
+    def for_short_series(self, data: Observations) -> StructuralINGARCH | None:
+        return self.structural.for_short_series(data)
+
+    def posterior(
+        self, data: Observations, prior: PooledPrior | None = None
+    ) -> StructuralPosterior:
+        """Join the first member to a series; for the package's own use."""
+        model = self.structural
+        of_levels = build_posterior(model, data, prior, seasons_apart=True)
+        if not _is_too_steady(of_levels):
+            return of_levels
+        data = of_levels.data  # without what is ignored
+        if _wanders(of_levels):
+            if not _has_changes_to_model(data):
+                return of_levels
+            return build_posterior(model, replace(data, diff=1), None, seasons_apart=True)
+        if not (usual := round(data.y.median())):
+            return of_levels
+        model = replace(model, family="gpd", zero_runs=False, around=usual)
+        return build_posterior(model, data, None, seasons_apart=True)
+
+    pooled_posterior = posterior
+
+    def _of_changes(self, lead: StructuralPosterior) -> Iterator[Candidate]:
+        """Offer the model of the changes, which keeps a trend for longer."""
+        data = lead.data
+        if _share_of_zeros(data) < _FEW_ZEROS and _has_changes_to_model(data) and _wanders(lead):
+            # Its paths spread far too fast after an abrupt change, or around a day or a week.
+            has_a_week = steps_a_day(data.y.index) >= 1 and clear_periods(lead.stage)
+            standby = len(data.y) > _LONGEST_FOR_CHANGES or bool(lead.stage.jumps or has_a_week)
+            changes = replace(data, diff=1)
+            model = replace(
+                self.structural, fixed={"lam": _LAM_OF_CHANGES} if changes.signed else {}
+            )
+            build = partial(build_posterior, model, changes, None, seasons_apart=True)
+            yield Candidate("changes", build, unasked=True, standby=standby)
+
+    def _of_orders(self, lead: StructuralPosterior) -> Iterator[Candidate]:
+        """Offer the intermittent model, unless it would dilute an effect or pass a capacity."""
+        data, stage = lead.data, lead.stage
+        has_effects = clear_periods(stage) or len(stage.effects) > len(stage.periods)
+        scattered = _share_of_zeros(data) > _MOSTLY_ZEROS and not come_in_bursts(lead.z)
+        if scattered and not has_effects and self.capacity is None:
+            model = IntermittentINGARCH(ignore=self.ignore, ignore_last=self.ignore_last)
+            yield Candidate("intermittent", partial(model.posterior, data), unasked=True)
+
+    def candidates(self, data: Observations) -> list[Candidate]:
+        lead = self.posterior(data)
+        found = [Candidate("structural", lambda: lead)]
+        if _are_plain_counts(lead):
+            found += [*self._of_changes(lead), *self._of_orders(lead)]
+        return found
+
+    def _by_gibbs(
+        self, data: Observations, engine: str, seed: int, options: Options
+    ) -> AveragedFit:
+        """Fit whichever of the paper's models best predicts values left out."""
         if self.holidays or self.capacity is not None or data.has_exposure or self.ignore_last:
             raise InputError(
                 "method='gibbs' cannot take holidays, a capacity, an exposure or ignore_last"
             )
         season = next(iter(clear_periods(self.structural.posterior(data).stage)), None)
-        data = without_spans(data, self.ignore)
+        data = self.without_ignored(data)
         papers = GPDINGARCH(season=season, level_shifts=self.level_shifts, pulses=self.pulses)
         signed = replace(papers, signed=True, variance="affine")
-        counts = replace(papers, family="gp")
-        fits = [(signed if data.signed else counts).fit_roughly(data, engine, seed)]
-        try:
-            if not data.diff_stated:
-                fits.append(signed.fit_roughly(replace(data, diff=1), engine, seed))
-        except InputError:  # too short, or a regressor that differencing removes
-            pass
-        return fits
+        posteriors = [(signed if data.signed else replace(papers, family="gp")).posterior(data)]
+        if not data.diff_stated:
+            with suppress(InputError):  # too short, or a regressor that differencing removes
+                posteriors.append(signed.posterior(replace(data, diff=1)))
+        rough = [(x, sample(x, "importance", engine, seed, **ROUGH_OPTIONS)[0]) for x in posteriors]
+        totals = left_out_scores(rough).sum(axis=1)
+        best = posteriors[int(totals.argmax())]
+        table = score_table(rough, [float(x is best) for x in posteriors])
+        fit = Fit(best, *sample(best, "gibbs", engine, seed, **options))
+        return AveragedFit([fit], [1.0], Selection(table, best.in_words()))
+
+    def fit_observations(
+        self, data: Observations, method: str | None, engine: str, seed: int, **options: object
+    ) -> AveragedFit:
+        if method == "gibbs":
+            return self._by_gibbs(data, engine, seed, options)
+        asked = None if method in (DEFAULT, QUICK) else method  # it is made for speed
+        return AveragedFit.weighed(
+            *fitted_candidates(self.candidates(data), asked, engine, seed, options)
+        )
 
     def select(
         self,
@@ -203,72 +240,6 @@ class AutoGPDINGARCH:
         Selection
             With the ``reason``, in words, and a ``table`` of scores.
         """
-        posterior = self.posterior(Observations.of(y, diff, exog, gaps, exposure))
+        data = Observations.of(y, diff, exog, gaps, exposure)
         with using_cores(None):
-            fit = fit_posterior(
-                posterior, "importance", "auto", resolve_seed(seed), **ROUGH_OPTIONS
-            )
-            return _compared([fit])[1]
-
-    def fit_observations(
-        self, data: Observations, method: str | None, engine: str, seed: int, **options: object
-    ) -> Fit:
-        """Fit quietly, without the account of the choice; for the package's own use."""
-        if method != "gibbs":
-            posterior = self.posterior(data)
-            return self.structural.fit_with_fallback(posterior, method, engine, seed, **options)
-        sampler_settings(method, options)
-        best, selection = _compared(self._for_gibbs(data, engine, seed))
-        fit = fit_posterior(best.posterior, method, engine, seed, **options)
-        return AveragedFit([fit], [1.0], selection)
-
-    def fit(
-        self,
-        y: SeriesLike,
-        *,
-        diff: int | None = None,
-        exog: TableLike | None = None,
-        exposure: SeriesLike | None = None,
-        nonnegative: bool | None = None,
-        method: Method | None = None,
-        engine: str = "auto",
-        seed: int | None = None,
-        gaps: Gaps = "missing",
-        cores: int | None = None,
-        progress: bool = False,
-        **options: Any,
-    ) -> AveragedFit:
-        """Fit a series.
-
-        Parameters
-        ----------
-        y : series
-            Whole numbers, best with dates as their index.
-        diff : int, optional
-            Model the differences at this lag; 0 insists on the levels.
-        method : {"nuts", "gibbs", "importance"}, optional
-            By default importance sampling, and NUTS if one of its own options is given, or if that
-            fails its checks on a series of up to 200 values.
-        exog, exposure, nonnegative, engine, seed, gaps, cores, progress, **options
-            As in `StructuralINGARCH.fit`.
-
-        Returns
-        -------
-        AveragedFit
-            A `Fit`, whose ``selection`` says what was found.
-        """
-        data = Observations.of(y, diff, exog, gaps, exposure, nonnegative)
-        fit = fit_with_warnings(self, data, method, engine, seed, cores, progress, options)
-        if isinstance(fit, AveragedFit):
-            return fit
-        with using_cores(cores):
-            return AveragedFit([fit], [1.0], _compared([fit])[1])
-
-
-AnyModel = AutoGPDINGARCH | StructuralINGARCH | GPDINGARCH
-
-
-def structural_part(model: AnyModel) -> StructuralINGARCH | None:
-    """Return the structural model that a model is or fits, if any."""
-    found = model.structural if isinstance(model, AutoGPDINGARCH) else model
-    return found if isinstance(found, StructuralINGARCH) else None
+            return self.fit_observations(data, ROUGH, "auto", resolve_seed(seed)).selection

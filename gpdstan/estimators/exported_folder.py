@@ -8,13 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gpdstan.engines.base import StanData
 from gpdstan.engines.source import declared_names, parameter_declarations, read_program
 from gpdstan.errors import InputError
 from gpdstan.results.export import digest, series_digest
 from gpdstan.results.exported_fit import ExportedSeries
-from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.records import SavedRecord
+from gpdstan.samplers.plain_nuts import PlainProgram
 from gpdstan.series.index_records import index_from
 
 
@@ -43,18 +42,11 @@ def _series(data: SavedRecord, about: SavedRecord) -> ExportedSeries:
 
 
 @dataclass(frozen=True)
-class ExportedFolder:
+class ExportedFolder(PlainProgram):
     """A program and its data, and whatever else in its folder still suits them."""
 
-    code: str
-    data: StanData
-    starts: list[StanData]
-    inverse_metric: Floats | None
-    edited: bool
     description: str
     series: ExportedSeries
-    columns: dict[str, str]  # Stan's names for the model's parameters, by ours
-    added: list[str]  # the variables of the parameters block that were not exported
 
     @classmethod
     def read(cls, folder: str | os.PathLike[str]) -> "ExportedFolder":
@@ -78,8 +70,8 @@ class ExportedFolder:
             [_read_json(path) for path in sorted(home.glob("init_*.json"))],
             metric,
             edited,
-            f"{program}, {'edited' if edited and about else 'exported'}{origin}",
-            _series(data, about),
             about.get("columns", {}),
             [x for x in declared_names(declarations) if x not in declared_names(exported)],
+            f"{program}, {'edited' if edited and about else 'exported'}{origin}",
+            _series(data, about),
         )

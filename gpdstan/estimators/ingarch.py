@@ -1,23 +1,26 @@
 """`GPDINGARCH`."""
 
+from collections.abc import Mapping
 from typing import ClassVar
 
 import pandas as pd
 
-from gpdstan.estimators.fitting import Estimator
+from gpdstan.estimators.base import SingleModel
 from gpdstan.model import deprecated
+from gpdstan.model.describing import changed_options
 from gpdstan.model.ingarch.posterior import IngarchPosterior, check_series
 from gpdstan.model.ingarch.process import Process
 from gpdstan.model.ingarch.programs import plain_code
 from gpdstan.model.ingarch.simulation import simulate
 from gpdstan.model.ingarch.spec import IngarchSpec
+from gpdstan.model.interface import SamplerPolicy
 from gpdstan.model.priors import priors_from_record
 from gpdstan.runtime.records import SavedRecord
 from gpdstan.series.inputs import ParameterValues, SeriesLike, TableLike
 from gpdstan.series.observations import Observations
 
 
-class GPDINGARCH(IngarchSpec, Estimator):
+class GPDINGARCH(IngarchSpec, SingleModel):
     """A generalized Poisson difference INGARCH model: an immutable description.
 
     Given the past, z_t is the difference of two generalized Poisson counts, with mean
@@ -64,10 +67,28 @@ class GPDINGARCH(IngarchSpec, Estimator):
     """
 
     kind: ClassVar[str] = "GPDINGARCH"
+    samplers = SamplerPolicy(rough_will_do=False, checked_by="gibbs")
 
-    changed_options = deprecated.changed_ingarch_options
-    check_values = deprecated.check_values
-    has_walls = property(deprecated.has_walls)
+    def changed_options(self) -> dict[str, object]:
+        """Return p, q and the options that differ from their defaults. Deprecated."""
+        deprecated.warn_of("changed_options", "repr(model) shows them")
+        return {"p": self.p, "q": self.q, **changed_options(self)}
+
+    def check_values(self, values: Mapping[str, float]) -> None:
+        """Refuse values, of some parameters or of all, that no model could have. Deprecated."""
+        deprecated.warn_of(
+            "check_values", "fixed=, simulate and process check their values themselves"
+        )
+        table = self.table()
+        table.check({name: value for name, value in values.items() if name in table.names})
+
+    @property
+    def has_walls(self) -> bool:
+        """Whether the variance vanishes wherever the mean crosses zero. Deprecated."""
+        deprecated.warn_of(
+            "has_walls", "it is true of a signed family with variance='proportional'"
+        )
+        return self.variance_can_vanish
 
     def posterior(self, data: Observations) -> IngarchPosterior:
         check_series(self, data)

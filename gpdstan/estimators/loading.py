@@ -3,13 +3,14 @@
 import os
 
 from gpdstan.estimators.ingarch import GPDINGARCH
+from gpdstan.estimators.intermittent.model import IntermittentINGARCH
 from gpdstan.estimators.structural import StructuralINGARCH
 from gpdstan.model.interface import Model
 from gpdstan.results import storage
 from gpdstan.results.averaged import AveragedFit
 from gpdstan.results.fit import Fit
 
-_MODELS: tuple[type[Model], ...] = (GPDINGARCH, StructuralINGARCH)
+_MODELS: tuple[type[Model], ...] = (GPDINGARCH, StructuralINGARCH, IntermittentINGARCH)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -1,25 +1,27 @@
 """`StructuralINGARCH`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import ClassVar, Self
 
 import pandas as pd
 
-from gpdstan.estimators.fitting import Estimator
-from gpdstan.model.interface import Posterior
+from gpdstan.estimators.base import SingleModel
+from gpdstan.model.describing import Value
+from gpdstan.model.effects import is_effect_name
+from gpdstan.model.interface import Posterior, SamplerPolicy
 from gpdstan.model.structural.building import build_posterior, restore_posterior
 from gpdstan.model.structural.pooled_prior import PooledPrior
 from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.model.structural.programs import structural_code
 from gpdstan.model.structural.simulation import simulate
 from gpdstan.model.structural.spec import StructuralSpec, open_parts, open_table
-from gpdstan.runtime.records import Record, SavedRecord
+from gpdstan.runtime.records import SavedRecord
 from gpdstan.series.inputs import ParameterValues, SeriesLike, TableLike
 from gpdstan.series.observations import Observations
-from gpdstan.series.spans import spans_after_update
 
 
-class StructuralINGARCH(StructuralSpec, Estimator):
+class StructuralINGARCH(StructuralSpec, SingleModel):
     """The paper's distributions under the dynamics of real series: an immutable description.
 
     It has a fast level and a slow one that can both jump, a damped trend, any number of seasons
@@ -79,26 +81,30 @@ class StructuralINGARCH(StructuralSpec, Estimator):
     """
 
     kind: ClassVar[str] = "StructuralINGARCH"
-    _longest_for_default_nuts = longest_for_nuts = 200
-    _longest_for_quick_nuts = 50
-    options_for_many: ClassVar[Record] = {"ess": 200, "checks": "weights"}
-    most_nuts_steps = 1e8
+    samplers = SamplerPolicy(longest_for_nuts=200, longest_for_quick_nuts=50, most_nuts_steps=1e8)
+    can_pool = True
 
-    def posterior(
-        self,
-        data: Observations,
-        pooled_prior: PooledPrior | None = None,
-        *,
-        seasons_apart: bool = False,
-    ) -> StructuralPosterior:
-        return build_posterior(self, data, pooled_prior, seasons_apart=seasons_apart)
+    def posterior(self, data: Observations) -> StructuralPosterior:
+        return build_posterior(self, data, None)
 
-    def _after_update(self, old: pd.Index, y: pd.Series) -> Self:
-        return replace(self, ignore=spans_after_update(self.ignore, old, y))
+    def pooled_posterior(self, data: Observations, prior: PooledPrior) -> StructuralPosterior:
+        return build_posterior(self, data, prior)
 
-    def _posterior_after(self, old: Posterior, data: Observations) -> StructuralPosterior:
+    def continued(self, old: Posterior, data: Observations) -> StructuralPosterior:
         # What was estimated apart stays so, or an update would change the parameters.
-        return self.posterior(data, seasons_apart=bool(old.first_stage_in_words()))
+        return build_posterior(self, data, None, seasons_apart=bool(old.first_stage_in_words()))
+
+    def for_short_series(self, data: Observations) -> Self | None:
+        if data.diff:
+            return None
+        regressors = {f"exog[{name}]" for name in data.regressor_names}
+
+        def kept(given: Mapping[str, Value]) -> dict[str, Value]:
+            return {k: x for k, x in given.items() if k in regressors or not is_effect_name(k)}
+
+        return replace(
+            self, level_shifts=(), pulses=(), priors=kept(self.priors), fixed=kept(self.fixed)
+        )
 
     def restored(self, data: Observations, priors: SavedRecord) -> StructuralPosterior:
         return restore_posterior(self, data, priors)

@@ -12,7 +12,7 @@ from scipy.special import logsumexp, stdtr
 from gpdstan.engines.base import Engine
 from gpdstan.engines.choice import get_engine
 from gpdstan.errors import InputError
-from gpdstan.estimators.auto import AnyModel, structural_part
+from gpdstan.estimators.base import AnyModel
 from gpdstan.evaluate.origins import Prediction, predictions
 from gpdstan.evaluate.predictive import Predictive
 from gpdstan.evaluate.scoring import (
@@ -21,11 +21,8 @@ from gpdstan.evaluate.scoring import (
     OriginForecast,
     score_table,
     warn_of_unconverged,
-    without_corrections,
 )
 from gpdstan.model.effects import position_of
-from gpdstan.model.interventions import within_series
-from gpdstan.model.structural.corrections import check_family
 from gpdstan.results.baselines import usual_lag
 from gpdstan.results.display import Displayed
 from gpdstan.results.fit import Fit
@@ -38,10 +35,9 @@ from gpdstan.series.calendar import Gaps
 from gpdstan.series.inputs import SeriesLike, TableLike
 from gpdstan.series.limits import MAX_HORIZON, MIN_LENGTH, whole_number
 from gpdstan.series.observations import Observations
-from gpdstan.series.spans import without_spans
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from gpdstan.plots.canvas import Axes
 
 _ORIGINS_AT_ONCE = 2000  # bounds the memory of the filtered rates
 
@@ -264,11 +260,7 @@ def _to_score(model: AnyModel, data: Observations, first: int) -> Observations:
     """Make missing the values that the model is not meant to forecast, and check its dates."""
     for when in (*model.level_shifts, *model.pulses):
         position_of(when, data.y.index)
-    if (structural := structural_part(model)) is None:
-        return data
-    data = without_spans(data, structural.ignore)
-    check_family(structural.family, data)
-    return replace(data, y=without_corrections(data, structural.family, first))
+    return replace(data, y=model.values_to_score(data, first))
 
 
 def backtest(
@@ -300,7 +292,7 @@ def backtest(
 
     Parameters
     ----------
-    model : GPDINGARCH, StructuralINGARCH or AutoGPDINGARCH
+    model : any model
         The model to test.
     y : series
         Whole numbers, best with dates as their index.
@@ -351,7 +343,7 @@ def backtest(
             start = max(0, refit - length)
             stop = min(refit + interval, values.size)
             past = data.window(start, refit)
-            shown = within_series(model, past.y.index)[0]
+            shown = model.within(past.y.index)[0]
             fit = shown.fit_observations(past, method, engine, derive_seed(seed, refit))
             models.append(fit.description)
             converged.append(fit.converged)

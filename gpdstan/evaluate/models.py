@@ -7,7 +7,6 @@ import pandas as pd
 from scipy.special import softmax
 
 from gpdstan.errors import ConvergenceWarning, InputError, warn
-from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.results.display import Displayed
 from gpdstan.results.evidence import log_evidence
 from gpdstan.results.fit import Fit
@@ -68,15 +67,6 @@ def _same_observations(first: Fit, second: Fit) -> bool:
     return np.array_equal(_levels(first), _levels(second), equal_nan=True)
 
 
-def _share_the_flat_prior(first: Fit, second: Fit) -> bool:
-    """Say whether both have a flat prior on an intercept that means the same."""
-    ours, theirs = first.model, second.model
-    if not (isinstance(ours, GPDINGARCH) and isinstance(theirs, GPDINGARCH)):
-        return False
-    both_flat = first.posterior.improper and second.posterior.improper
-    return both_flat and ours.counts == theirs.counts and ours.link == theirs.link
-
-
 def _check(fits: Mapping[str, Fit]) -> None:
     if (
         not isinstance(fits, Mapping)
@@ -91,8 +81,8 @@ def _check(fits: Mapping[str, Fit]) -> None:
                 f"{name} and {other_name} model different observations (another series, length or"
                 " diff), so their likelihoods cannot be compared: use gs.backtest"
             )
-        flat = first.posterior.improper, other.posterior.improper
-        if any(flat) and not _share_the_flat_prior(first, other):
+        flat = first.posterior.flat_prior, other.posterior.flat_prior
+        if flat[0] != flat[1]:
             raise InputError(
                 f"{name if flat[0] else other_name} has an improper flat prior on alpha0 that"
                 f" {other_name if flat[0] else name} does not share, so its arbitrary constant does"

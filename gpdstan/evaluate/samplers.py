@@ -8,9 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from gpdstan.errors import InputError
-from gpdstan.estimators.auto import AnyModel
-from gpdstan.estimators.fitting import sampler_settings
-from gpdstan.estimators.ingarch import GPDINGARCH
+from gpdstan.estimators.base import AnyModel, Estimator
 from gpdstan.model.describing import some_listed
 from gpdstan.results.display import Displayed
 from gpdstan.results.exported_fit import ExportedFit
@@ -19,6 +17,7 @@ from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.progress import showing_progress
 from gpdstan.runtime.seeds import derive_seed, resolve_seed
 from gpdstan.runtime.threads import using_cores
+from gpdstan.samplers.choice import sampler_settings
 from gpdstan.samplers.diagnostics import ess_mean
 from gpdstan.samplers.draws import MIN_ESS
 from gpdstan.samplers.modes import interleaved
@@ -81,6 +80,10 @@ def _shared_names(first: AnyFit, second: AnyFit, ours: list[str], theirs: list[s
     return shared
 
 
+def _subject(fit: AnyFit) -> str:
+    return fit.description if isinstance(fit, ExportedFit) else fit.lead.description
+
+
 def _label(fit: AnyFit) -> str:
     return "exported" if isinstance(fit, ExportedFit) else fit.method
 
@@ -119,7 +122,7 @@ class SamplerComparison(Displayed):
             )
         labels = (_label(first), _label(second)) if _label(first) != _label(second) else ("a", "b")
         self.fits = dict(zip(labels, (first, second), strict=True))
-        self.subject = " against ".join(dict.fromkeys([first.description, second.description]))
+        self.subject = " against ".join(dict.fromkeys(map(_subject, (first, second))))
         every = dict.fromkeys([*first.draws.columns, *second.draws.columns])
         if left_out := [name for name in every if name not in names]:
             self.subject += f"; not sampled by both, and so not checked: {some_listed(left_out)}"
@@ -191,12 +194,12 @@ def compare_samplers(
 ) -> SamplerComparison:
     """Check Stan's posterior against another sampler's.
 
-    For the paper's model that is the data-augmented Gibbs sampler. For the structural and
-    automatic ones, which it cannot fit, it is importance sampling.
+    For the paper's model that is the data-augmented Gibbs sampler. For the others,
+    which it cannot fit, it is importance sampling.
 
     Parameters
     ----------
-    model : GPDINGARCH, StructuralINGARCH, AutoGPDINGARCH, Fit or ExportedFit
+    model : any single model, AutoGPDINGARCH, Fit or ExportedFit
         The model to fit twice, or the first of two fits.
     y : series, Fit or ExportedFit
         The series to fit `model` to; or two fits already made, by any methods, which must not
@@ -218,14 +221,12 @@ def compare_samplers(
     """
     if isinstance(model, AnyFit) and isinstance(y, AnyFit):
         return SamplerComparison(model, y)
-    if not isinstance(model, AnyModel) or isinstance(y, AnyFit):
+    if not isinstance(model, Estimator) or isinstance(y, AnyFit):
         raise InputError("give a model and a series, or two fits")
     data = Observations.of(y, diff, exog, exposure=exposure)
     seed = resolve_seed(seed)
-    if isinstance(model, GPDINGARCH):
-        other, unused = "gibbs", "importance"
-    else:
-        other, unused = "importance", "gibbs"
+    other = model.checked_by
+    unused = "importance" if other == "gibbs" else "gibbs"
     methods = {"nuts": nuts or {}, "gibbs": gibbs or {}, "importance": importance or {}}
     if methods.pop(unused):
         raise InputError(f"this model is checked against {other}, so {unused} takes no options")

@@ -8,7 +8,6 @@ import pandas as pd
 
 from gpdstan.errors import ConvergenceWarning, warn
 from gpdstan.evaluate.origins import Prediction, naive_prediction
-from gpdstan.model.structural.corrections import is_counts
 from gpdstan.results.baselines import OwnQuantiles, SeasonalNaive, paths_rps
 from gpdstan.series.observations import Observations
 
@@ -26,17 +25,6 @@ class OriginForecast:
     predictions: Mapping[int, Prediction]  # by steps ahead, for the values that are to be scored
     lag: int  # of the seasonal naive forecast
     labels: Mapping[str, Hashable] = field(default_factory=dict)  # further columns of its rows
-
-
-def without_corrections(data: Observations, family: str, first: int) -> pd.Series:
-    """Make missing the negative values that a structural model is not meant to forecast.
-
-    They are scored if none lies before position `first`: the series may not be of counts at all.
-    """
-    if data.diff or not is_counts(family, data):
-        return data.y
-    has_corrections = data.floor or (data.y.iloc[:first] < 0).any()
-    return data.y.mask(data.y < 0) if has_corrections else data.y
 
 
 def _scores(prediction: Prediction, value: float, level: float) -> dict[str, float]:

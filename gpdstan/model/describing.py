@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import MISSING, fields
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -10,7 +10,9 @@ import numpy as np
 
 from gpdstan.errors import InputError
 from gpdstan.series.calendar import label
-from gpdstan.series.inputs import ParameterValues
+from gpdstan.series.inputs import ParameterValues, Seasons
+from gpdstan.series.limits import MAX_SEASONS, whole_number
+from gpdstan.series.spans import checked_spans
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -65,12 +67,40 @@ def checked_period(season: object) -> float:
     return int(float(season)) if float(season).is_integer() else float(season)
 
 
+def checked_seasons(season: Any) -> Seasons:
+    """Return "auto", None, a period, or several in a tuple, the shortest first."""
+    if season is None:
+        return None
+    if isinstance(season, str) and season == "auto":
+        return "auto"
+    given = [season] if np.ndim(season) == 0 else list(season)
+    periods = tuple(sorted({checked_period(period) for period in given if period != 1}))
+    if len(periods) > MAX_SEASONS:
+        raise InputError(f"season lists {len(periods)} periods, and the limit is {MAX_SEASONS}")
+    return periods if len(periods) > 1 else next(iter(periods), None)
+
+
 def checked_moments(given: Any) -> tuple[int | str, ...]:
     """Return one date or step, or several, as plain values without repeats."""
     moments = [given] if np.ndim(given) == 0 else given
     return tuple(
         dict.fromkeys(int(at) if isinstance(at, numbers.Integral) else label(at) for at in moments)
     )
+
+
+def checked_options(model: "DataclassInstance") -> dict[str, object]:
+    """Check the options that several models share, of those that this one has."""
+    checks: dict[str, Callable[[Any], object]] = {
+        "season": checked_seasons,
+        "level_shifts": checked_moments,
+        "pulses": checked_moments,
+        "ignore": checked_spans,
+        "ignore_last": lambda count: whole_number("ignore_last", count, 0),
+        "fixed": lambda values: FrozenValues(named_values({} if values is None else values, {})),
+    }
+    return {
+        x.name: checks[x.name](getattr(model, x.name)) for x in fields(model) if x.name in checks
+    }
 
 
 def changed_options(model: "DataclassInstance") -> dict[str, object]:

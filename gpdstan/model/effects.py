@@ -123,6 +123,7 @@ class Season(Effect):
 
     period: float
     harmonics: int | None = None
+    named: bool = False  # whether its Fourier terms' names have its period, as one of several
     prefixes = ("season", "sin", "cos")
     seasonal = True
 
@@ -139,7 +140,7 @@ class Season(Effect):
         count = self.harmonics or min(_DEFAULT_HARMONICS, int(period // 2))
         terms = fourier_terms(step.astype(float), period, range(1, count + 1))
         return {
-            f"{name}[{k}]": pair[name]
+            f"{name}[{period:g}, {k}]" if self.named else f"{name}[{k}]": pair[name]
             for k, pair in terms
             for name in ("sin", "cos")
             if name in pair
@@ -302,7 +303,9 @@ class Design:
         matrix = np.array(rows, dtype=float).reshape(len(names), len(index) - lag).T
         return cls(names, owners, np.ascontiguousarray(matrix))
 
-    def prior_scales(self, seen: np.ndarray, *, logarithmic: bool) -> dict[str, float]:
+    def prior_scales(
+        self, seen: np.ndarray, *, logarithmic: bool, level: str = "alpha0"
+    ) -> dict[str, float]:
         """Give each coefficient's `Effect.prior_scale`, over the steps that were observed."""
         if len(self.names) > MAX_REGRESSORS:
             raise InputError(f"{len(self.names)} regressors are over the limit of {MAX_REGRESSORS}")
@@ -311,7 +314,7 @@ class Design:
             if effect.is_constant(column):
                 raise InputError(
                     f"{name} is constant over the observed steps, after any differencing, so its"
-                    " effect cannot be told from alpha0: leave it out, or change diff"
+                    f" effect cannot be told from {level}: leave it out, or change diff"
                 )
             scales[name] = effect.prior_scale(column, logarithmic=logarithmic)
         return scales

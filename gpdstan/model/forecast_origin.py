@@ -1,6 +1,7 @@
 """What a forecast must know of the series: where its paths start, and what they build on."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from gpdstan.series.observations import Observations
 
 def _first_unknown(data: Observations) -> int:
     """Find where paths must start so that every value that they build on is known or drawn."""
-    missing = data.y.isna().to_numpy()
+    missing = np.isnan(data.y.to_numpy())
     lag = data.diff
     start = missing.size
     reach = max(lag, 1)
@@ -45,7 +46,7 @@ class ForecastOrigin:
         """Floor the paths at zero as asked or, by default, if the series has no negative value."""
         return cls(data, horizon, data.nonnegative if nonnegative is None else bool(nonnegative))
 
-    @property
+    @cached_property
     def origin(self) -> int:
         """How many steps of z come before the paths, which start early if values are missing."""
         return _first_unknown(self.data) - self.data.diff

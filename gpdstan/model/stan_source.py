@@ -75,7 +75,7 @@ def write_program(
     lengths: dict[str, str],
     **facts: object,
 ) -> str:
-    """Fill in one of the three programs for a model.
+    """Fill in a model's "posterior", "plain" or "forecast" program, or with "" its only one.
 
     `dynamics` names the model's templates, which read `facts`. `lengths` gives the Stan
     integer that holds a vector's length, where that is not a constant.
@@ -84,7 +84,7 @@ def write_program(
         name: "real" if isinstance(held, str) else f"vector[{lengths.get(name, len(held))}]"
         for name, held in table.variables.items()
     }
-    template = program if program == "posterior" else f"{dynamics}_{program}"
+    template = {"posterior": program, "": dynamics}.get(program, f"{dynamics}_{program}")
     code = (
         _templates()
         .get_template(f"{template}.stan.jinja")

@@ -36,12 +36,12 @@ def _model_section(fit: Fit, remark: str = "") -> Section:
         ((f"{weight:.0%}: " if several else "") + x.posterior.in_words(), x.description)
         for x, weight in members
     ]
-    opening = f"An average of {len(members)} models, fitted" if several else "Fitted"
+    opening = f"An ensemble of {len(members)} models, fitted" if several else "Fitted"
     return Section("The model", f"{opening} to {words.span(fit.y)}. {remark}", models)
 
 
 def _whose(fit: Fit) -> str:
-    return "the model with the most weight" if len(fit.weighted_members) > 1 else "the model"
+    return "the model" if fit.description == fit.lead.description else fit.lead.description
 
 
 def _made_by(fit: Fit) -> str:
@@ -57,7 +57,7 @@ def _parameters(fit: Fit, level: float) -> pd.DataFrame:
 
 def _explanation(fit: Fit, anomalies: pd.DataFrame, level: float) -> list[Section]:
     said = components_in_words(fit.components(0.99), fit.posterior)
-    if len(fit.weighted_members) > 1:
+    if fit.description != fit.lead.description:
         said.append(f"This, and what was unusual, is by {_whose(fit)}.")
     draw = partial(fit.plot_components, anomalies=anomalies, level=level)
     parts = Picture.of(draw, "The parts of the mean")

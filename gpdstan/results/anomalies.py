@@ -8,10 +8,11 @@ import pandas as pd
 from gpdstan.errors import GpdstanError
 from gpdstan.model.describing import checked_moments
 from gpdstan.model.effects import LevelShift
-from gpdstan.model.interface import FittedModel, Posterior
+from gpdstan.model.interface import Model, Posterior
 from gpdstan.results.components import effect_parts
 from gpdstan.results.shifts import find_shifts
 from gpdstan.runtime.arrays import Floats
+from gpdstan.samplers.choice import ROUGH_OPTIONS, sample
 from gpdstan.samplers.draws import Draws
 
 _DRAWS = 200
@@ -85,13 +86,13 @@ def _judged(
 
 
 def _refitted(
-    model: FittedModel, posterior: Posterior, masked: list[int], seed: int
+    model: Model, posterior: Posterior, masked: list[int], seed: int
 ) -> tuple[Posterior, Floats]:
     y = posterior.data.y.copy()
     y.iloc[[at + posterior.data.diff for at in masked]] = np.nan
-    data = replace(posterior.data, y=y)
-    fit = model.fit_observations(data, "importance", "embedded", seed, ess=_DRAWS, checks="weights")
-    return fit.posterior, fit.sample.spread_rows(4 * _DRAWS)
+    refitted = model.posterior(replace(posterior.data, y=y))
+    draws, _ = sample(refitted, "importance", "embedded", seed, **ROUGH_OPTIONS)
+    return refitted, draws.spread_rows(4 * _DRAWS)
 
 
 def _outliers(
@@ -140,9 +141,9 @@ def _kind(errors: Floats, at: int, lag: int) -> str:
     return "shift" if errors[at + lag] / errors[at] > -0.5 else "outlier"
 
 
-def find_anomalies(posterior: Posterior, sample: Draws, alpha: float, seed: int) -> pd.DataFrame:
+def find_anomalies(posterior: Posterior, draws: Draws, alpha: float, seed: int) -> pd.DataFrame:
     """Tabulate them by date. The two kinds share the chance `alpha` of a false alarm."""
-    values = sample.spread_rows(_DRAWS)
+    values = draws.spread_rows(_DRAWS)
     y = posterior.data.y
     share = 0.0 if posterior.data.diff else _SHARE_OF_SHIFTS  # a shift is then one odd change
     shifts = _shifts(posterior, values, alpha * share) if share else []

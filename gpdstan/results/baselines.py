@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gpdstan.model.structural.spec import Seasons
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.series.calendar import named_seasons
+from gpdstan.series.inputs import Seasons
 from gpdstan.series.observations import Observations
 
 _RECENT_VALUES = 3  # whose median the recent rule takes

@@ -41,56 +41,78 @@ def some_conditionals(posterior: Posterior, sample: Draws, most: int) -> Conditi
 class OneStep:
     """A fit's forecast of each past value from those before, averaged over its members.
 
-    It is on the scale of y, from the first step that every member predicts.
+    It is on the scale of y. Where a member has none, as a model of the changes has none after a
+    gap, the others share its weight.
     """
 
     members: list[tuple[Posterior, Draws, float]]  # with their weights
+    observed: pd.Series  # the last values of y
 
     @property
-    def observed(self) -> pd.Series:
-        return self.members[0][0].data.y.iloc[max(x.data.diff for x, *_ in self.members) :]
+    def modelled(self) -> Floats:
+        """The `observed` values, without those that a model of counts leaves out."""
+        y = self.observed.to_numpy(copy=True)
+        for posterior, _, _ in self.members:
+            if not posterior.data.diff:  # corrections, and the zeros of a closure
+                y[np.isnan(posterior.z[-y.size :])] = np.nan
+        return y
 
     def _each(
         self, most: float, latest: int | None = None
     ) -> Iterator[tuple[Conditionals, Floats, Floats, float]]:
         """Yield each member's conditionals, its z, what is added to that, and its weight."""
-        kept = slice(-min(len(self.observed), latest or len(self.observed)), None)
+        count = min(len(self.observed), latest or len(self.observed))
         for posterior, sample, weight in self.members:
             y = posterior.data.y.to_numpy()
             diff = posterior.data.diff
             conditionals = some_conditionals(posterior, sample, max(1, round(most * weight)))
-            base = y[:-diff] if diff else np.zeros(y.size)
-            yield conditionals.part(steps=kept), posterior.z[kept], base[kept], weight
+            steps = np.arange(posterior.z.size - count, posterior.z.size)
+            z = np.where(steps < 0, np.nan, posterior.z[steps])
+            base = np.where(steps < 0, np.nan, y[steps]) if diff else np.zeros(count)
+            yield conditionals.part(steps=steps), z, base, weight
 
-    def moments(self) -> pd.DataFrame:
+    def _mixed(self, rows: list[Floats]) -> Floats:
+        """Average a row, or several, of each member."""
+        found = np.array(rows)
+        weights = np.array([weight for *_, weight in self.members])
+        totals = np.tensordot(weights, np.nan_to_num(found), 1)
+        with np.errstate(invalid="ignore"):
+            result: Floats = totals / np.tensordot(weights, ~np.isnan(found), 1)
+        return result
+
+    def moments(self, draws: int = 1000) -> pd.DataFrame:
         """Tabulate each step's value, and its mean and variance given the past."""
-        parts = [(*x.moments(), base, weight) for x, _, base, weight in self._each(1000)]
-        mean = sum(weight * (base + own) for own, _, base, weight in parts)
-        variance = sum(w * (v + (base + own - mean) ** 2) for own, v, base, w in parts)
+        parts = [(*x.moments(), base) for x, _, base, _ in self._each(draws)]
+        mean = self._mixed([base + own for own, _, base in parts])
+        variance = self._mixed([v + (base + own - mean) ** 2 for own, v, base in parts])
         columns = {"observed": self.observed.to_numpy(), "mean": mean, "variance": variance}
         return pd.DataFrame(columns, index=self.observed.index)
 
     def cdf_steps(self, latest: int | None = None) -> Floats:
         """Return the predictive cdf just below each value, and at it, as two rows."""
         parts = []
-        for conditionals, z, _, weight in self._each(50, latest):
+        for conditionals, z, _, _ in self._each(50, latest):
             top = conditionals.cdf(z).mean(axis=0)
-            parts.append(weight * np.array([top - np.exp(conditionals.logpmf(z)).mean(0), top]))
-        result: Floats = np.sum(parts, axis=0)
-        return result
+            parts.append(np.array([top - np.exp(conditionals.logpmf(z)).mean(0), top]))
+        return self._mixed(parts)
+
+    def replicates(
+        self, rng: np.random.Generator, draws: int, least: float, latest: int | None = None
+    ) -> Floats:
+        """Draw rows of y, floored at `least`, each step given the real past; or else NaN."""
+        rows = [
+            x.draw(rng) + base
+            for x, _, base, _ in self._each(draws, latest)
+            for _ in range(_REPLICATES_A_DRAW)
+        ]
+        return np.vstack(rows).clip(least)
 
     def rank_steps(self, rng: np.random.Generator, latest: int, least: float) -> Floats:
         """Stand in for `cdf_steps` by each value's ranks among replicates, floored at `least`."""
-        parts = list(self._each(_RANKED_DRAWS, latest))
-        errors = np.vstack(
-            [
-                (x.draw(rng) + base).clip(least) - (z + base)
-                for x, z, base, _ in parts
-                for _ in range(_REPLICATES_A_DRAW)
-            ]
-        )
+        errors = self.replicates(rng, _RANKED_DRAWS, least, latest) - self.modelled[-latest:]
         ranks = np.array([(errors < 0).sum(axis=0), (errors <= 0).sum(axis=0) + 1])
-        return np.where(np.isnan(errors).any(axis=0), np.nan, ranks / (len(errors) + 1))
+        counts = (~np.isnan(errors)).sum(axis=0)
+        return np.where(counts > 0, ranks / (counts + 1), np.nan)
 
     def rootogram(
         self, rng: np.random.Generator, least: float, *, of_changes: bool

@@ -28,16 +28,16 @@ def effect_parts(posterior: Posterior, values: Floats) -> dict[str, Part]:
     """Gather the effects by the names that users know them by."""
     design = Design.of(posterior.effects, posterior.data)
     index = posterior.data.y.index
-    coefficients = posterior.effect_draws(values)
     columns = dict[str, list[int]]()
     for j, (owner, name) in enumerate(zip(design.owners, design.names, strict=True)):
         columns.setdefault(owner.component(name, index), []).append(j)
+    sums = posterior.effect_sums(values, design.matrix, list(columns.values()))
     parts = {}
-    for name, own in columns.items():
-        owner, matrix = design.owners[own[0]], design.matrix[:, own]
+    for (name, own), draws in zip(columns.items(), sums, strict=True):
+        matrix = design.matrix[:, own]
         if len(own) == 1 and np.unique(matrix).size == 2 and not posterior.data.diff:
-            matrix = matrix - matrix.min()  # an indicator's effect is against its absence
-        parts[name] = Part(owner, coefficients[:, own] @ matrix.T)
+            draws = draws - draws[:, [matrix.argmin()]]  # an indicator's is against its absence
+        parts[name] = Part(design.owners[own[0]], draws)
     return parts
 
 

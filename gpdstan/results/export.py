@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from gpdstan.engines.base import StanData, as_json
-from gpdstan.engines.choice import stans_coordinates
 from gpdstan.engines.source import parameter_declarations
 from gpdstan.errors import InputError
 from gpdstan.model.forecast_origin import ForecastOrigin
@@ -18,12 +17,10 @@ from gpdstan.runtime.records import Record
 from gpdstan.runtime.seeds import stream
 from gpdstan.samplers.draws import MAX_R_HAT, MIN_ESS, Draws
 from gpdstan.samplers.nuts import MOST_DIVERGENT
+from gpdstan.samplers.plain_nuts import ACCEPTANCE, inverse_metric
 from gpdstan.series.index_records import index_record
 
 CHAINS = 4
-ACCEPTANCE = 0.95  # higher than `fit`'s, whose coordinates are made to suit the posterior
-_METRIC_DRAWS = 2000
-_DRAWS_FOR_A_METRIC = 5  # distinct ones for each parameter, or their covariance would mislead
 _SCRIPT = """\
 \"\"\"Run model.stan with cmdstanpy. `gpdstan run` does so too, and needs no CmdStan.\"\"\"
 
@@ -107,14 +104,8 @@ def plain_stan_files(
             names=names, digest=about["digest"], acceptance=ACCEPTANCE, **limits
         ),
     }
-    values: list[StanData] = [*posterior.initial_values(sample.spread_rows(_METRIC_DRAWS))]
-    points = stans_coordinates(program.code, program.data, values)
-    if (
-        points is not None
-        and len(np.unique(points, axis=0)) > _DRAWS_FOR_A_METRIC * points.shape[1]
-    ):
-        covariance = np.atleast_2d(np.cov(points.T))
-        files["metric.json"] = as_json({"inv_metric": (covariance + covariance.T) / 2})
+    if (metric := inverse_metric(posterior, program, sample)) is not None:
+        files["metric.json"] = as_json({"inv_metric": metric})
     return files
 
 

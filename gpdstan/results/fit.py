@@ -10,10 +10,17 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.engines.choice import get_engine
-from gpdstan.errors import InputError, ModelWarning, warn
+from gpdstan.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    GpdstanError,
+    InputError,
+    ModelWarning,
+    warn,
+)
 from gpdstan.model.describing import listed
 from gpdstan.model.forecast_origin import ForecastOrigin
-from gpdstan.model.interface import Posterior
+from gpdstan.model.interface import Caveat, Posterior
 from gpdstan.results import checks, storage
 from gpdstan.results.anomalies import find_anomalies
 from gpdstan.results.components import components
@@ -22,35 +29,56 @@ from gpdstan.results.evidence import Evidence, log_evidence
 from gpdstan.results.export import plain_stan_files, write_files
 from gpdstan.results.extrapolation import leaves_its_past, within_reach
 from gpdstan.results.forecast import Forecast, check_level
-from gpdstan.results.paths import MOST_DRAWS, check_size, quick_paths, stan_paths
-from gpdstan.results.priors import FittedPriors, FittedStructuralPriors, fitted_priors
-from gpdstan.results.run import Run
+from gpdstan.results.paths import MOST_DRAWS, check_size, mixed, quick_paths, stan_paths
+from gpdstan.results.priors import FittedPriors, fitted_priors
 from gpdstan.results.seasons import missed_period, missed_season_advice
 from gpdstan.results.selection import Selection
 from gpdstan.results.stan_files import StanFiles
 from gpdstan.results.tables import chain_diagnostics, draws_table, posterior_table, summary_table
+from gpdstan.results.updating import updated
 from gpdstan.results.verdicts.forecasts import Grounds
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.progress import showing_progress
 from gpdstan.runtime.records import Record
 from gpdstan.runtime.seeds import derive_seed, resolve_seed, stream
 from gpdstan.runtime.threads import using_cores
+from gpdstan.samplers.choice import Run
 from gpdstan.samplers.draws import Draws
 from gpdstan.samplers.modes import as_run
-from gpdstan.samplers.pilot import systematic_indices
 from gpdstan.series.calendar import Gaps, continuation, season_word, steps_a_day
+from gpdstan.series.extending import extended
 from gpdstan.series.inputs import ParameterValues, SeriesLike, TableLike
 from gpdstan.series.limits import MAX_HORIZON, whole_number
 from gpdstan.series.observations import with_covariates
 
 if TYPE_CHECKING:
-    from cmdstanpy import CmdStanMCMC
-
+    from gpdstan.engines.cmdstan import CmdStanMCMC
     from gpdstan.plots.canvas import AxesArray
 
 
+_ROUGH_DRAWS = 16
 _DAYS_A_MONTH = 365.25 / 12
 _PRIOR_DRAWS = 200_000  # few fall where a narrow posterior lies, and its plot shows only those
+
+
+_ADVICE = {
+    "nuts": "raise draws or target_accept",
+    "gibbs": "raise max_sweeps, or use method='nuts'",
+    "importance": "use method='nuts'",
+}
+
+
+def warn_if_unconverged(fit: "Fit") -> None:
+    """Give the one warning of a fit that has not converged."""
+    if not fit.converged:
+        advice = _ADVICE[fit.method]
+        if fit.posterior.variance_can_vanish:
+            advice += ". Where the mean changes sign, variance='affine' is far easier to sample"
+        warn(
+            f"the fit has not converged, so do not rely on it: {'; '.join(fit.problems[:4])}."
+            f" To mend it, {advice}",
+            ConvergenceWarning,
+        )
 
 
 def first_stage_notice(posterior: Posterior) -> str:
@@ -65,7 +93,7 @@ class Fit(Displayed):
 
     Attributes
     ----------
-    model : GPDINGARCH or StructuralINGARCH
+    model : GPDINGARCH, StructuralINGARCH or IntermittentINGARCH
         The model that was fitted.
     y : pandas.Series
         The series as it was understood, with NaN where it is missing.
@@ -98,6 +126,7 @@ class Fit(Displayed):
     """
 
     _most_rows = 60
+    selection: Selection | None = None
 
     def __init__(self, posterior: Posterior, draws: Draws, run: Run) -> None:
         self.posterior, self.sample, self.run = posterior, draws, run  # for the package's own use
@@ -106,11 +135,10 @@ class Fit(Displayed):
         self.method, self.engine, self.seed = run.method, run.engine, run.seed
         self.seconds, self.diagnostics = run.seconds, draws.details
         self.problems, self.converged = draws.problems, not draws.problems
-        self.selection: Selection | None = None
         self._stan_files = StanFiles(draws.stan_files)
 
     @cached_property
-    def priors(self) -> FittedPriors | FittedStructuralPriors:
+    def priors(self) -> FittedPriors:
         """The priors, with the scales that were taken from the series.
 
         They print as their ``table``: each parameter's ``prior``, its ``median``, ``lower`` and
@@ -123,6 +151,15 @@ class Fit(Displayed):
         """The model and any differencing, in a line."""
         return f"{self.model!r} with diff={self.diff}" if self.diff else repr(self.model)
 
+    def in_brief(self) -> str:
+        """Name the model in a few words; for the package's own use."""
+        return self.posterior.in_brief()
+
+    @property
+    def lead(self) -> "Fit":
+        """The fit whose parameters are shown; for the package's own use."""
+        return self
+
     @property
     def weighted_members(self) -> list[tuple["Fit", float]]:
         """The fits whose forecasts are averaged, with their weights."""
@@ -131,11 +168,12 @@ class Fit(Displayed):
     @property
     def one_step(self) -> checks.OneStep:
         """Their forecasts of the past; for the package's own use."""
-        return checks.OneStep([(x.posterior, x.sample, w) for x, w in self.weighted_members])
+        members = [(x.posterior, x.sample, weight) for x, weight in self.weighted_members]
+        return checks.OneStep(members, self.y.iloc[self.diff :])
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         """Say whose parameters a table describes, which for an average is its lead's."""
-        table.attrs["model"] = self.weighted_members[0][0].description
+        table.attrs["model"] = self.lead.description
         return table
 
     def _own_seed(self, seed: int | None) -> int:
@@ -217,22 +255,26 @@ class Fit(Displayed):
 
     def rough_errors(self) -> Floats:
         """Give Pearson residuals from a few draws; this and the next two are for the package."""
-        if len(self.weighted_members) > 1:
-            return self.residuals().to_numpy()
-        mean, variance = checks.some_conditionals(self.posterior, self.sample, 16).moments()
+        one_step = self.one_step
+        _, mean, variance = one_step.moments(_ROUGH_DRAWS).to_numpy().T
         with np.errstate(divide="ignore", invalid="ignore"):
-            return (self.posterior.z - mean) / np.sqrt(variance)
+            errors: Floats = (one_step.modelled - mean) / np.sqrt(variance)
+        return errors
+
+    @property
+    def _periods(self) -> list[float]:
+        return sorted({period for x, _ in self.weighted_members for period in x.posterior.periods})
 
     def missed_season(self, errors: Floats | None = None) -> float | None:
         """Give the period of any season that is left in the errors."""
         errors = self.rough_errors() if errors is None else errors
-        return missed_period(errors, self.posterior.periods)
+        return missed_period(errors, self._periods)
 
     def misfits(self, errors: Floats | None = None) -> list[str]:
         """Say what the series shows that the model cannot express."""
         if (period := self.missed_season(errors)) is None:
             return self.posterior.misfits()
-        return [missed_season_advice(period, self.posterior.periods), *self.posterior.misfits()]
+        return [missed_season_advice(period, self._periods), *self.posterior.misfits()]
 
     def log_likelihood(self, params: ParameterValues) -> float:
         """Compute the exact log-likelihood of the modelled series at any parameter values.
@@ -262,7 +304,7 @@ class Fit(Displayed):
         Evidence
             With ``value`` and ``standard_error``.
         """
-        if self.posterior.improper:
+        if self.posterior.flat_prior:
             raise InputError(
                 "alpha0's prior is flat, so the evidence has an arbitrary constant: use"
                 " Priors.paper(alpha0_sd=...), or gs.compare_models if every model shares it"
@@ -446,18 +488,24 @@ class Fit(Displayed):
         exog: TableLike | None = None,
         exposure: SeriesLike | None = None,
         nonnegative: bool | None = None,
-    ) -> tuple[list[ForecastOrigin], Grounds]:
+    ) -> tuple[dict["Fit", ForecastOrigin], Grounds]:
         """Give each member's origin under a plan, and what a verdict should know of it."""
-        posterior, dates = self.posterior, continuation(self.y.index, horizon)
+        posterior = self.posterior
+        dates = posterior.data.index(horizon)[-horizon:]
         planned = with_covariates(posterior.data, exog, exposure, dates, for_forecast=True)
-        data, caveats = within_reach(posterior, self.sample, planned, dates)
-        caveats += posterior.caveats(checks.some_values(posterior, self.sample, 400), horizon)
-        futures = [
-            ForecastOrigin.of(replace(data, diff=x.diff), horizon, nonnegative)
-            for x, _ in self.weighted_members
-        ]
-        has_cause = leaves_its_past(posterior, data, dates)
-        return futures, Grounds(self, futures[0].nonnegative, caveats, has_cause)
+        futures = {}
+        caveats = list[Caveat]()
+        for fit in dict.fromkeys([self.lead, *(x for x, _ in self.weighted_members)]):
+            own = planned if fit.diff == self.diff else replace(planned, diff=fit.diff)
+            data, of_regressors = within_reach(fit.posterior, fit.sample, own, dates)
+            futures[fit] = ForecastOrigin.of(data, horizon, nonnegative)
+            # Each would name the same regressors.
+            caveats += of_regressors if fit is self.lead else []
+            values = checks.some_values(fit.posterior, fit.sample, 400)
+            caveats += fit.posterior.caveats(values, horizon)
+        lead = futures[self.lead]
+        has_cause = leaves_its_past(posterior, lead.data, dates)
+        return futures, Grounds(self, lead.nonnegative, list(dict.fromkeys(caveats)), has_cause)
 
     def forecast(
         self,
@@ -506,7 +554,17 @@ class Fit(Displayed):
             )
         grounds.warn()
         engine = engine or ("embedded" if self.engine == "embedded" else "auto")
-        return self._forecast(futures, grounds, count, resolve_seed(seed), engine, stan_paths)
+        seed = resolve_seed(seed)
+        drawn = self._paths(futures, count, seed, engine, stan_paths)
+        return Forecast(
+            drawn,
+            continuation(self.y.index, horizon),
+            self.y,
+            seed,
+            grounds.nonnegative,
+            dated_by=self.model.dated_by,
+            checks=partial(grounds.findings, drawn),
+        )
 
     def update(
         self,
@@ -538,11 +596,22 @@ class Fit(Displayed):
         -------
         Fit
         """
-        with showing_progress(progress):
-            return self.model.updated(self, values, exog, exposure, gaps)
+        data, revised = extended(self.posterior.data, values, exog, exposure, gaps)
+        with showing_progress(progress), using_cores(None):
+            parts = updated(self._parts(), data, revised=revised)
+            fit = self._with_members([x if isinstance(x, GpdstanError) else Fit(*x) for x in parts])
+        warn_if_unconverged(fit)
+        said = self.posterior.notices()
+        for message in fit.posterior.notices():
+            if message not in said:
+                warn(message, DataWarning)
+        return fit
 
-    def with_members(self, members: list["Fit"]) -> "Fit":
-        """Return a fit like this one, of other members; for the package's own use."""
+    def _parts(self) -> list[storage.Part]:
+        return [(self.posterior, self.sample, self.run)]
+
+    def _with_members(self, members: list["Fit | GpdstanError"]) -> "Fit":
+        assert isinstance(members[0], Fit)
         return members[0]
 
     def components(self, level: float = 0.9) -> pd.DataFrame:
@@ -589,48 +658,28 @@ class Fit(Displayed):
 
     def quick_forecast(
         self, horizon: int, paths: int, seed: int, engine: str, nonnegative: bool | None = None
-    ) -> Forecast:
-        """Forecast in numba where the model has that twin; for the package's own use."""
+    ) -> tuple[Ints, Grounds]:
+        """Draw paths in numba where the model has that twin; for the package's own use."""
         futures, grounds = self._futures(horizon, nonnegative=nonnegative)
-        return self._forecast(futures, grounds, paths, seed, engine, quick_paths)
+        return self._paths(futures, paths, seed, engine, quick_paths), grounds
 
-    def grounds(self, horizon: int) -> Grounds:
-        """Give what a `quick_forecast` is made from; for the package's own use."""
-        return self._futures(horizon)[1]
-
-    def _forecast(
+    def _paths(
         self,
-        futures: list[ForecastOrigin],
-        grounds: Grounds,
+        futures: dict["Fit", ForecastOrigin],
         count: int,
         seed: int,
         engine: str,
         draw: Callable[..., Ints],
-    ) -> Forecast:
-        fits, weights = zip(*self.weighted_members, strict=True)
-        horizon = futures[0].horizon
+    ) -> Ints:
         stan = get_engine(engine)
-        rng = stream(seed, "members")
-        drawn = np.empty((count, horizon), np.int64)
-        owners = rng.permutation(systematic_indices(rng, np.array(weights), count))
-        for member in np.unique(owners):
-            fit = fits[member]
-            own = owners == member
+
+        def of_member(n: int, size: int) -> Ints:
+            fit = self.weighted_members[n][0]
             values = fit.sample.spread_rows(MOST_DRAWS)
-            own_seed = derive_seed(seed, member)
-            drawn[own] = draw(
-                stan, fit.posterior, values, futures[member], int(own.sum()), own_seed
-            )
-        dates = continuation(self.y.index, horizon)
-        return Forecast(
-            drawn,
-            dates,
-            self.y,
-            seed,
-            grounds.nonnegative,
-            dated_by=self.model.dated_by,
-            checks=partial(grounds.findings, drawn),
-        )
+            return draw(stan, fit.posterior, values, futures[fit], size, derive_seed(seed, n))
+
+        weights = [weight for _, weight in self.weighted_members]
+        return mixed(of_member, weights, count, joint=self.posterior.has_joint_paths)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the series and the draws to one netCDF file, for `gpdstan.load`.
@@ -640,8 +689,7 @@ class Fit(Displayed):
         path : str or Path
             An old file there is replaced only once the new one is whole.
         """
-        parts = [(fit.posterior, fit.sample, fit.run) for fit, _ in self.weighted_members]
-        storage.write(path, parts, self._choice_record())
+        storage.write(path, self._parts(), self._choice_record())
 
     def export(
         self,
@@ -671,7 +719,7 @@ class Fit(Displayed):
         horizon, _ = check_size(horizon, 1)
         futures, grounds = self._futures(horizon, exog, exposure, nonnegative)
         grounds.warn()
-        files = plain_stan_files(self.posterior, self.sample, futures[0], self.seed)
+        files = plain_stan_files(self.posterior, self.sample, futures[self.lead], self.seed)
         write_files(folder, files, overwrite=overwrite)
 
     def plot_components(
@@ -710,9 +758,11 @@ class Fit(Displayed):
             self.description,
             f"{len(self.y):,} values, {self.method}, seed {self.seed}: {state}",
         ]
-        (lead, weight), *others = self.weighted_members
-        if others:
-            lines.append(f"Parameters of {lead.description}, which has {weight:.0%} of the weight:")
+        if (weight := dict(self.weighted_members).get(self.lead, 0)) < 1:
+            lines.append(
+                f"Parameters of {self.lead.description}, which has {weight:.0%} of the weight. The"
+                " summary, draws, priors, components, ArviZ data and export are its alone:"
+            )
         if notice := first_stage_notice(self.posterior):
             lines.append(notice)
         return "\n".join(lines), self.summary()

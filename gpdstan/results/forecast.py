@@ -21,7 +21,7 @@ from gpdstan.series.coverage import DatedBy
 from gpdstan.series.inputs import Moment
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from gpdstan.plots.canvas import Axes
 
 _WIDEST_FULL_PMF = 100_000
 

@@ -119,7 +119,7 @@ def _prior_groups(
     if terms:
         log_priors = np.column_stack(list(terms.values())).reshape(*shape, -1)
         groups["log_prior"] = by_variable(list(terms), log_priors)
-    if posterior.improper:
+    if posterior.flat_prior:
         return groups
     rng = stream(seed, "prior")
     seen = ~np.isnan(posterior.z)

@@ -1,5 +1,6 @@
 """Draw forecast paths in Stan's generated quantities, from a fit's stored draws."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from gpdstan.runtime.seeds import derive_seed, stream
 from gpdstan.series.limits import MAX_FORECAST_VALUES, MAX_HORIZON, whole_number
 
 MOST_DRAWS = 4000  # that a forecast draws from
+_GOLDEN = (5**0.5 - 1) / 2  # whose multiples spread most evenly over the unit interval
 
 
 def check_size(horizon: int, paths: int) -> tuple[int, int]:
@@ -85,6 +87,23 @@ def quick_paths(
     if not isinstance(posterior, HasCompiledPaths):
         return stan_paths(engine, posterior, values, future, count, seed)
     return _whole(posterior.compiled_paths(values, future, count, stream(seed, "paths")))
+
+
+def mixed(
+    draw: Callable[[int, int], Ints], weights: list[float], count: int, *, joint: bool
+) -> Ints:
+    """Give each member its share of whole paths. `draw` takes a member's number, and a count.
+
+    Any run of rows has nearly the same shares. A row's member depends only on the weights, and
+    the first member's paths keep their rows if they are `joint` with those of other series.
+    """
+    owners = np.searchsorted(np.cumsum(weights)[:-1], np.arange(count) * _GOLDEN % 1, "right")
+    rows = {member: np.flatnonzero(owners == member) for member in np.unique(owners).tolist()}
+    parts = [
+        draw(0, count)[own] if joint and member == 0 else draw(member, own.size)
+        for member, own in rows.items()
+    ]
+    return np.vstack(parts)[np.argsort(np.concatenate(list(rows.values())))]
 
 
 def explained_stan_paths(

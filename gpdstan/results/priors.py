@@ -1,15 +1,12 @@
 """`Fit.priors`: a model's own priors, which print as a table on the parameters' scales."""
 
 from dataclasses import fields, is_dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
 
-from gpdstan.model.effects import Design
 from gpdstan.model.interface import Posterior
-from gpdstan.model.priors import Priors
-from gpdstan.model.structural.parameters import StructuralPriors
 from gpdstan.results.display import Displayed
 from gpdstan.runtime.records import SavedRecord
 from gpdstan.runtime.seeds import stream
@@ -20,12 +17,7 @@ _CHANCE = 2 / _DRAWS**0.5  # four standard errors of a share of the draws, at th
 
 
 def _meanings(posterior: Posterior) -> list[str]:
-    design = Design.of(posterior.effects, posterior.data)
-    logarithmic = posterior.family.counts
-    found = {
-        name: f"{effect.meaning(name)}{', on the log scale' if logarithmic else ''}"
-        for name, effect in zip(design.names, design.owners, strict=True)
-    }
+    found = posterior.meanings()
     table = posterior.table
     return [found.get(name) or table.meanings[name.partition("[")[0]] for name in table.names]
 
@@ -45,10 +37,11 @@ def prior_table(posterior: Posterior, level: float = 0.9) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(table.names, name="parameter"))
 
 
-class _Tabled(Displayed):
+class FittedPriors(Displayed):
     """Adds the `table` to a frozen dataclass of priors, and equals one with the same fields."""
 
     _most_rows = None
+    _kind: type  # that dataclass
     _posterior: Posterior | None = None  # a copy with other fields has none
 
     @cached_property
@@ -64,29 +57,29 @@ class _Tabled(Displayed):
         return "Priors, with their medians and 90% intervals", self.table
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Priors | StructuralPriors):
-            return False
-        return _fields_of(self) == _fields_of(other)
+        return isinstance(other, self._kind) and _fields_of(self) == _fields_of(other)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _tabled, (self._kind, _fields_of(self), self._posterior)
 
 
-def _fields_of(priors: "Priors | StructuralPriors | _Tabled") -> SavedRecord:
+def _fields_of(priors: object) -> SavedRecord:
     assert is_dataclass(priors)
     return {item.name: getattr(priors, item.name) for item in fields(priors)}
 
 
-class FittedPriors(_Tabled, Priors):
-    """The `Priors` of a fit of the paper's model."""
-
-    __hash__ = Priors.__hash__
-
-
-class FittedStructuralPriors(_Tabled, StructuralPriors):
-    """The priors of a structural fit."""
+@cache
+def _subclass(kind: type) -> type[FittedPriors]:
+    members = {"_kind": kind, "__hash__": kind.__hash__}
+    return type(f"Fitted{kind.__name__}", (FittedPriors, kind), members)
 
 
-def fitted_priors(posterior: Posterior) -> FittedPriors | FittedStructuralPriors:
-    """Copy a posterior's priors, and let them show its table."""
-    kind = FittedPriors if isinstance(posterior.priors, Priors) else FittedStructuralPriors
-    priors = kind(**_fields_of(posterior.priors))
+def _tabled(kind: type, own: SavedRecord, posterior: Posterior | None) -> FittedPriors:
+    priors = _subclass(kind)(**own)
     object.__setattr__(priors, "_posterior", posterior)
     return priors
+
+
+def fitted_priors(posterior: Posterior) -> FittedPriors:
+    """Copy a posterior's priors, and let them show its table."""
+    return _tabled(type(posterior.priors), _fields_of(posterior.priors), posterior)

@@ -10,7 +10,7 @@ from gpdstan.engines.cmdstan import cmdstanpy_fit
 from gpdstan.errors import GpdstanWarning, warn
 
 if TYPE_CHECKING:
-    from cmdstanpy import CmdStanMCMC
+    from gpdstan.engines.cmdstan import CmdStanMCMC
 
 
 def _opened(files: dict[str, bytes]) -> "CmdStanMCMC":

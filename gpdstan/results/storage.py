@@ -13,9 +13,9 @@ import pandas as pd
 
 from gpdstan.errors import InputError
 from gpdstan.model.interface import Model, Posterior
-from gpdstan.results.run import Run
 from gpdstan.runtime.paths import atomic_path
 from gpdstan.runtime.records import Record, SavedRecord
+from gpdstan.samplers.choice import Run
 from gpdstan.samplers.draws import Draws
 from gpdstan.series.index_records import index_from, index_record
 from gpdstan.series.limits import MAX_POINTWISE_VALUES

@@ -169,7 +169,8 @@ class _ModeSampler:
         )
         keeps_files = settings.output_dir is not None
         # Names cost the embedded engine time, and only files and `Fit.stan_fit` show them.
-        program = posterior.sampling_program(named=engine.name == "cmdstan" or keeps_files)
+        program = posterior.tuned_program(named=engine.name == "cmdstan" or keeps_files)
+        assert program is not None
         data = program.data | sampler_data(
             posterior, plan, smoothing, regions, mode, self.transform
         )

@@ -171,7 +171,7 @@ class Observations:
 
     def without_last_values(self, count: int) -> "Observations":
         """Make the last steps missing, and keep their values for when the series has grown."""
-        if not count:
+        if count <= len(self.withheld):
             return self
         y = self.with_withheld_values().y.copy()
         withheld = tuple(y.iloc[-count:].tolist())

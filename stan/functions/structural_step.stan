@@ -1,6 +1,9 @@
 /*
  * The structural model's recursion: the twin of gpdstan/model/structural/dynamics.py.
  * Include gpd.stan and structural.stan first.
+ *
+ * The vectors `p`, `scales` and `state` are that file's Parameters, Scales and State. Each entry
+ * is read under its name there, and a test holds the positions to those.
  */
 
 /**
@@ -14,11 +17,18 @@
  */
 vector structural_start(int counts, vector p, data vector scales, int P) {
   real first = scales[1]; // the level near the series' start
-  real shift = scales[3] * p[1]; // `start`, in its unit
-  real level = counts ? first * exp(shift) : first + shift;
-  real zero_prob = p[13] / (p[13] + 1 - p[14]); // the long-run share of runs of zeros
-  return append_row([level, level, 0, 1, zero_prob, 0, 0, 0, 0, counts, 0, 0]',
-                    append_row(rep_vector(counts, P), rep_vector(0, 2 * P)));
+  real unit = scales[3];
+  real start = p[1];
+  real zero_enter = p[13];
+  real zero_stay = p[14];
+
+  real level = counts ? first * exp(unit * start) : first + unit * start;
+  real slow_level = level;
+  real volatility = 1;
+  real zero_prob = zero_enter / (zero_enter + 1 - zero_stay); // the long-run share of runs of zeros
+  real mean_slot = counts;
+  return append_row([level, slow_level, 0, volatility, zero_prob, 0, 0, 0, 0, mean_slot, 0, 0]',
+                    append_row(rep_vector(mean_slot, P), rep_vector(0, 2 * P)));
 }
 
 /**
@@ -39,7 +49,8 @@ row_vector structural_predict(int counts, vector p, data vector scales, vector s
   real typical = scales[4]; // the mean of a count whose variance is 1 + omega times it
   real level = state[1];
   real volatility = state[4];
-  real outlying = state[6];
+  real zero_prob = state[5];
+  real outlying = state[6]; // how far the last value was an outlier, from 0 to 1
   real mean_slot = state[10];
 
   real mu;
@@ -53,7 +64,7 @@ row_vector structural_predict(int counts, vector p, data vector scales, vector s
     variance = sqrt(square(mu / square(1 - lam)) + square(omega * spread * volatility));
   }
   real wide_prob = outlier_prob + (1 - outlier_prob) / 2 * outlying; // outliers come in bursts
-  return [mu, variance, state[5], wide_prob, (1 + outlier_scale) * sqrt(variance + 1)];
+  return [mu, variance, zero_prob, wide_prob, (1 + outlier_scale) * sqrt(variance + 1)];
 }
 
 /**
@@ -80,11 +91,10 @@ vector structural_update(int counts, vector p, data vector scales, int P, vector
   real robust = scales[6]; // 1; with 0, outliers count in full and a count's levels move linearly
   real period = scales[7]; // of the season that drifts
   real level = state[1];
-  real slow = state[2];
+  real slow_level = state[2];
   real growth = state[3];
   real volatility = state[4];
   real zero_prob = state[5];
-  // state[6] is how far the last value was an outlier, from 0 to 1.
   real bias = state[7]; // the running mean of the surprises
   real echo = state[8]; // the running mean of their products with those of their own slots
   real idle = state[9]; // the length of the present run of zeros, in cycles
@@ -93,6 +103,7 @@ vector structural_update(int counts, vector p, data vector scales, int P, vector
   real restart = state[12]; // the gain that the levels still have from their last jump
   real drift = slot[1];
   real slot_bias = slot[2];
+  real slot_last_miss = slot[3];
   real mu = prediction[1];
   real variance = prediction[2];
   real dispersion = counts ? variance / mu : 0;
@@ -118,22 +129,22 @@ vector structural_update(int counts, vector p, data vector scales, int P, vector
   real ordinary = active * (1 - wild);
 
   // An ordinary value moves both levels and their growth.
-  level = slow + rho / fmax(1, 1 - alpha) * (level - slow); // a negative alpha shortens the memory
+  level = slow_level + rho / fmax(1, 1 - alpha) * (level - slow_level); // a negative alpha shortens the memory
   real fast_move = ordinary * level_move(counts, level, mu + error, seasonal, alpha);
-  real move = ordinary * level_move(counts, slow, mu + error, seasonal, alpha_slow);
+  real move = ordinary * level_move(counts, slow_level, mu + error, seasonal, alpha_slow);
   if (counts) {
     level += fast_move + robust * log_scale_gain(level, fast_move, dispersion);
-    move += robust * log_scale_gain(slow, move, dispersion);
-    slow += move;
-    growth = clipped(damping * growth + trend * move / (slow + 1), 0.5);
-    slow += pull * (centre - slow);
+    move += robust * log_scale_gain(slow_level, move, dispersion);
+    slow_level += move;
+    growth = clipped(damping * growth + trend * move / (slow_level + 1), 0.5);
+    slow_level += pull * (centre - slow_level);
     level += growth * level;
-    slow += growth * slow;
+    slow_level += growth * slow_level;
   } else {
     growth = damping * growth + trend * move;
     level += fast_move + growth;
-    slow += move;
-    slow += pull * (centre - slow) + growth;
+    slow_level += move;
+    slow_level += pull * (centre - slow_level) + growth;
   }
 
   // It also moves the volatility.
@@ -149,11 +160,12 @@ vector structural_update(int counts, vector p, data vector scales, int P, vector
   real gain = leap + ordinary * (restart - leap);
   real goal = mu + clipped(raw_error, limit + 2 * last_miss);
   level += level_move(counts, level, goal, seasonal, gain);
-  slow += level_move(counts, slow, goal, seasonal, gain * jump_slow);
+  slow_level += level_move(counts, slow_level, goal, seasonal, gain * jump_slow);
 
   // A slot learns slowly, but jumps if its own surprise repeats, or if the whole season's do.
   if (P > 1) {
     idle = off * (idle + 1 / period); // zeros teach a slot, unless their run has lasted a cycle
+    real before = drift;
     real heard = seen * (1 - off * beyond(idle, 1));
     real own = surprise - bias / 2;
     real again = slot_bias * own;
@@ -162,26 +174,32 @@ vector structural_update(int counts, vector p, data vector scales, int P, vector
     real lone = wild * (1 - beyond(again, 1.5));
     real by_season = beyond(echo, 1.5) * (1 - lone);
     real slot_jump = heard * (1 - level_break) * (1 - (1 - beyond(again, 6)) * (1 - by_season));
-    real slot_error = clipped(raw_error, limit + 2 * (slot[3] + last_miss));
+    real slot_error = clipped(raw_error, limit + 2 * (slot_last_miss + last_miss));
     if (counts) {
       real bare = mu / drift; // the mean without the slot
       drift += ordinary * gamma * error / (bare + dispersion);
       drift += slot_jump * (mu + slot_error - bare * drift) / (bare + dispersion);
       drift += season_pull * (mean_slot - drift);
       // The levels stay those of an average step.
-      real factor = 1 + (drift - slot[1]) / (P * mean_slot);
+      real factor = 1 + (drift - before) / (P * mean_slot);
       level *= factor;
-      slow *= factor;
+      slow_level *= factor;
       mean_slot *= factor;
     } else {
       drift += ordinary * gamma * error;
-      drift += slot_jump * (slot_error + slot[1] - drift);
+      drift += slot_jump * (slot_error + before - drift);
       drift *= 1 - season_pull;
     }
   }
-  return [level, slow, growth * (1 - leap), volatility, zero_enter + off * (zero_stay - zero_enter),
-          active * wild, bias + 0.3 * active * (surprise - bias), echo, idle, mean_slot, miss,
-          restart, drift, slot_bias, miss]';
+
+  growth *= 1 - leap;
+  zero_prob = zero_enter + off * (zero_stay - zero_enter);
+  real outlying = active * wild;
+  bias += 0.3 * active * (surprise - bias);
+  last_miss = miss;
+  slot_last_miss = miss;
+  return [level, slow_level, growth, volatility, zero_prob, outlying, bias, echo, idle, mean_slot,
+          last_miss, restart, drift, slot_bias, slot_last_miss]';
 }
 
 /**
@@ -248,26 +266,35 @@ matrix structural_path_rng(int counts, vector p, data vector scales, int P, vect
   vector[12] state = head(start, 12);
   matrix[P, 3] slots = to_matrix(tail(start, 3 * P), P, 3);
   vector[lag + L] values = y;
+  real lam = p[10];
+  real centre = scales[2];
+  real top = scales[5];
+  real level = state[1];
   // The furthest that the mean can go, effects aside: from 0, or from signed values' centre.
-  real centre = counts ? 0 : scales[2];
-  real reach = fmax(scales[5], 10 * abs(state[1] - centre));
+  real reach = fmax(top, 10 * (counts ? level : abs(level - centre)));
   matrix[L, 8] path;
   int t = 1;
   while (t <= L) { // not `for`, which the embedded engine would unroll
+    level = state[1];
+    real slow_level = state[2];
+    real mean_slot = state[10];
     if (counts && P > 1 && slot[t] == 1) {
       // Keep the slots from all sinking towards 0, where their running mean has no digits left.
-      real mean_slot = mean(col(slots, 1));
-      state[10] = fmax(mean_slot, 1e-3);
-      slots[:, 1] = col(slots, 1) * (state[10] / mean_slot);
+      real average = mean(col(slots, 1));
+      mean_slot = fmax(average, 1e-3);
+      slots[:, 1] = col(slots, 1) * (mean_slot / average);
     }
     row_vector[3] own = slots[slot[t]];
     // Hold both levels where this step's mean is within reach.
     real low = counts ? 1e-12 : centre - own[1] - reach;
-    real high = counts ? reach * state[10] / fmax(own[1], state[10]) : centre - own[1] + reach;
-    state[1] = fmin(fmax(state[1], low), high);
-    state[2] = fmin(fmax(state[2], low), high);
+    real high = counts ? reach * mean_slot / fmax(own[1], mean_slot) : centre - own[1] + reach;
+    level = fmin(fmax(level, low), high);
+    slow_level = fmin(fmax(slow_level, low), high);
+    state[1] = level;
+    state[2] = slow_level;
+    state[10] = mean_slot;
     row_vector[5] prediction = structural_predict(counts, p, scales, state, own[1], effect[t], spread[t]);
-    real drawn = structural_value_rng(counts, prediction, p[10]);
+    real drawn = structural_value_rng(counts, prediction, lam);
     real base = lag > 0 ? values[t] : 0;
     if (!y_seen[lag + t]) {
       values[lag + t] = fmin(fmax(base + drawn, limits[1]), limits[2]);
@@ -276,7 +303,7 @@ matrix structural_path_rng(int counts, vector p, data vector scales, int P, vect
     if (y_seen[t] || (lag == 0 ? values[t] < limits[2] : t > lag)) {
       drawn = values[lag + t] - base;
     }
-    row_vector[2] family = structural_family(counts, prediction, p[10]);
+    row_vector[2] family = structural_family(counts, prediction, lam);
     path[t] = [values[lag + t], base, prediction[1], family[1], family[2],
                prediction[3], prediction[4], prediction[5]];
     vector[15] next = structural_update(counts, p, scales, P, state, own, prediction, effect[t], drawn, 1);

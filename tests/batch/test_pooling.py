@@ -10,8 +10,6 @@ from scipy import stats
 import gpdstan as gs
 from gpdstan.batch import forecasting, learning, pooling
 from gpdstan.batch.common_factor import representative_paths
-from gpdstan.batch.forecasters import PATHS
-from gpdstan.batch.mixtures import mixed
 from gpdstan.batch.pooling import empirical_prior
 from gpdstan.results.baselines import SeasonalNaive, paths_rps, sample_rps
 from gpdstan.series.observations import Observations
@@ -188,12 +186,6 @@ def test_a_backtest_scores_as_the_truth_would_and_never_looks_ahead(pool):
     assert (altered["mean"] != result.forecasts["mean"])[~early].all()
 
 
-@pytest.mark.parametrize(("best", "least", "most"), [(0.0, 0, 2), (0.5, 5, 6), (1.0, 9, 10)])
-def test_the_pools_weight_follows_its_record(best, least, most):
-    scores = 1 + 0.2 * (np.linspace(0, 1, 11) - best) ** 2
-    assert least <= learning.best_tenths([scores, 3 * scores], 0.7) <= most
-
-
 def test_a_pool_whose_common_forecast_has_been_wrong_is_not_followed(monkeypatch):
     real = pooling.find_common_factor
 
@@ -205,14 +197,6 @@ def test_a_pool_whose_common_forecast_has_been_wrong_is_not_followed(monkeypatch
     frame = dated(rng.poisson(np.outer(rng.lognormal(3, 0.15, 80), np.ones(6))))
     monkeypatch.setattr(pooling, "find_common_factor", misled)
     assert mean_error(frame, np.full((3, 6), 20), pool=True) < 3  # following it would be out by 20
-
-
-def test_a_mixture_gives_every_common_path_and_every_block_the_same_share():
-    ones, zeros = np.ones((PATHS, 1), int), np.zeros((PATHS, 1), int)
-    chosen = [mixed(ones, zeros, 3, crosswise=x).reshape(10, 400) for x in (False, True)]
-    for rows in chosen:
-        assert set(rows.mean(axis=0)) == set(rows.mean(axis=1)) == {0.3}
-    assert (chosen[0] * chosen[1]).mean() == pytest.approx(0.09)
 
 
 def test_a_pool_of_series_with_steady_trends_follows_them_by_their_changes():

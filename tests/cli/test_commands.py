@@ -220,3 +220,13 @@ def test_compare_samplers_checks_the_structural_model_against_importance_samplin
     assert table.notna().all(axis=None)
     assert "trend" not in table.index
     assert "such as 'lam=beta(2, 5)'" in gpdstan("fit", "short.csv", "--prior", "lam=exit()").err
+
+
+def test_the_intermittent_model_by_name(gpdstan, tmp_path):
+    y = gs.IntermittentINGARCH().simulate(90, {"chance": 0.2, "size": 9}, seed=1)
+    y.to_frame("units").to_csv(tmp_path / "orders.csv", index=False)
+    options = ["orders.csv", "--model", "intermittent", "--method", "importance", "--seed", 1]
+    found = gpdstan("forecast", *options, "--fix", "size_gain=0", "--report", "page.html")
+    assert found.table()["mean"].mean() == pytest.approx(y.mean(), rel=0.25)
+    assert "orders that come now and then" in (tmp_path / "page.html").read_text("utf-8")
+    assert "--capacity" in gpdstan("fit", *options, "--capacity", 50).err

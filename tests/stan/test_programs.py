@@ -187,7 +187,7 @@ def test_log_posterior_and_gradient_agree_with_numba(engine, name):
         np.array([centre, centre + 0.04]), np.array([spread, 2 * spread]), np.array([0.7, 0.3])
     )
     smoothing = 0.0 if posterior.family.counts else 0.01
-    program = posterior.sampling_program(named=engine.name == "cmdstan")
+    program = posterior.tuned_program(named=engine.name == "cmdstan")
     transform = SinhArcsinh(*rng.uniform(0.6, 1.8, (4, size)) - [[1.2], [0], [0], [0]])
     data = program.data | sampler_data(
         posterior, every_term(posterior), smoothing, regions, 0, transform
@@ -226,7 +226,7 @@ def test_planned_nodes_are_few_and_close_to_the_exact_sum(engine, params, moving
     assert (len(plan.nodes) < 75) == moving
     assert plan.nodes.shape[1] <= 17 or moving
     points = pilot.points[systematic_indices(rng, weights, 6)]
-    program = posterior.sampling_program(named=True)
+    program = posterior.tuned_program(named=True)
     data = program.data | sampler_data(posterior, plan, 0.01, regions, 0, SinhArcsinh.none(5))
     whitened = (points - regions.centres[0]) @ regions.whiteners[0].T
     stan = [engine.log_density(program.code, data, point)[0] for point in whitened]

@@ -9,6 +9,7 @@ from support import case_file, case_truth, mean_error
 
 import gpdstan as gs
 from gpdstan.samplers.search import find_modes
+from gpdstan.series.calendar import continuation
 from gpdstan.series.observations import Observations
 
 QUICK = {"seed": 1, "engine": "embedded", "ess": 300, "checks": "weights"}
@@ -22,7 +23,8 @@ def case(name):
 def forecast(y, horizon, **options):
     fit = gs.AutoGPDINGARCH(**options).fit(y, **QUICK)
     assert fit.converged
-    return fit.quick_forecast(horizon, 4000, 1, "embedded").summary()
+    paths, _ = fit.quick_forecast(horizon, 4000, 1, "embedded")
+    return gs.Forecast(paths, continuation(fit.y.index, horizon), fit.y, 1, True).summary()
 
 
 def error(table, truth):

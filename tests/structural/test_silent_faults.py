@@ -117,7 +117,7 @@ def test_steady_values_are_backtested_updated_and_bounded_on_their_own_scale():
     assert (scores["mae"] < 2.5).all()
     assert (scores["log_score"] < 2.6).all()  # the binomial's entropy is 2.05
     fit = model.fit(y, **QUICK).update([35, 37])
-    for paths in (fit.forecast(5, seed=1).paths, fit.quick_forecast(5, 4000, 1, "embedded").paths):
+    for paths in (fit.forecast(5, seed=1).paths, fit.quick_forecast(5, 4000, 1, "embedded")[0]):
         assert (paths.max(), np.median(paths)) == (40, 36)
     assert fit.anomalies().empty
 

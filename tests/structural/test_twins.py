@@ -1,6 +1,7 @@
 """The structural model in Stan and in numba, and both against a recursion in plain Python."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from support import every_term, goodness_of_fit, log_slope
 
 import gpdstan as gs
 from gpdstan.model.forecast_origin import ForecastOrigin
+from gpdstan.model.stan_source import without_comments
+from gpdstan.model.structural.dynamics import Parameters, Scales, Slot, State
 from gpdstan.results.paths import quick_paths, stan_paths
 from gpdstan.samplers.regions import Regions
 from gpdstan.samplers.sinh_arcsinh import SinhArcsinh
@@ -41,7 +44,11 @@ def example(kind):
     arguments["diff"] = int(kind == "changes")
     arguments["exposure"] = pd.Series(exposure, dates) if "counts" in kind else None
     options = {"family": "gpd" if "signed" in kind or kind == "changes" else "gp", "memory": 30}
-    options |= {"zero_runs": "zeros" in kind, "sample_seasons": "zeros" not in kind, "around": around}
+    options |= {
+        "zero_runs": "zeros" in kind,
+        "sample_seasons": "zeros" not in kind,
+        "around": around,
+    }
     if kind == "priors by name":
         options["priors"] = {"alpha": stats.beta(2, 5), "exog[x]": stats.laplace(0, 0.2)}
         options["fixed"] = {"trend": 0, "kappa": 1, "sin[7, 2]": 0.1}
@@ -51,6 +58,27 @@ def example(kind):
 def on_cmdstan_only(*kinds):
     """The kinds, of which CmdStan's usual tests compile the programs of only these."""
     return [x if x in kinds else pytest.param(x, marks=pytest.mark.own_program) for x in KINDS]
+
+
+def test_stan_reads_and_writes_each_field_under_its_name():
+    code = without_comments((gs.stan_include_path() / "structural_step.stan").read_text("utf-8"))
+    slot = ["drift", *(f"slot_{name}" for name in Slot._fields[1:])]
+    fields = {
+        "p": Parameters._fields,
+        "scales": Scales._fields,
+        "state": State._fields,
+        "slot": slot,
+    }
+    uses = re.findall(r"^.*\b(?:p|scales|state|slot)\[\d+\].*$", code, re.MULTILINE)
+    assert len(uses) > 50
+    for line in uses:
+        sides = line.strip().removeprefix("real ").rstrip("; ").split(" = ")
+        name, entry = sorted(sides, key=lambda side: "[" in side)
+        vector, position = re.fullmatch(r"(\w+)\[(\d+)\]", entry).groups()
+        assert fields[vector][int(position) - 1] == name, line
+    first, updated = (re.findall(r"\w+", x) for x in re.findall(r"\[(level, [^\]]*)\]'", code))
+    assert updated == [*State._fields, *slot]
+    assert all(x in ("0", name) for x, name in zip(first, State._fields, strict=True))
 
 
 def posterior_and_points(kind):
@@ -85,7 +113,7 @@ def test_the_tuned_program_has_numbas_density_and_gradient(engine, kind):
     posterior, points = posterior_and_points(kind)
     size = len(posterior.names)
     regions = Regions(np.zeros((1, size)), np.eye(size)[None], np.ones(1))
-    program = posterior.sampling_program(named=engine.name == "cmdstan")
+    program = posterior.tuned_program(named=engine.name == "cmdstan")
     data = program.data | sampler_data(
         posterior, every_term(posterior), 0.0, regions, 0, SinhArcsinh.none(size)
     )

@@ -1,7 +1,6 @@
 """An INGARCH model's posterior. `model.interface.Posterior` documents its members."""
 
 import math
-from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from gpdstan.model.ingarch.programs import ingarch_code
 from gpdstan.model.ingarch.simulation import recursion_of
 from gpdstan.model.ingarch.spec import IngarchSpec
 from gpdstan.model.ingarch.starts import starting_points
-from gpdstan.model.interface import Caveat, StanProgram
+from gpdstan.model.interface import Caveat, Posterior, StanProgram
 from gpdstan.model.priors import Priors, priors_record
 from gpdstan.model.stan_source import by_name, draws_data, series_data
 from gpdstan.runtime.arrays import Floats
@@ -32,9 +31,6 @@ from gpdstan.runtime.threads import batches, thread_map
 from gpdstan.series.inputs import ParameterValues
 from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
-
-if TYPE_CHECKING:
-    from gpdstan.estimators.ingarch import GPDINGARCH
 
 _VARIANCES = {
     "affine": "has a floor, and grows with the size of the mean",
@@ -56,14 +52,13 @@ def check_series(spec: IngarchSpec, data: Observations) -> None:
         raise InputError(f"family={spec.family!r} is for counts, but {where}: use family='gpd'")
 
 
-class IngarchPosterior:
+class IngarchPosterior(Posterior):
     """The unnormalised posterior of the free parameters."""
 
-    capacity = math.inf
+    model: IngarchSpec
+    priors: Priors
 
-    def __init__(
-        self, spec: "GPDINGARCH", data: Observations, priors: Priors | None = None
-    ) -> None:
+    def __init__(self, spec: IngarchSpec, data: Observations, priors: Priors | None = None) -> None:
         self.model, self.data, self.z, self.family = spec, data, data.z, spec.distribution
         self.variance_can_vanish, self.smooths = spec.variance_can_vanish, not spec.counts
         self.periods = [spec.season] if spec.season else []
@@ -79,9 +74,9 @@ class IngarchPosterior:
         scales = design.prior_scales(self._seen, logarithmic=spec.counts)
         self.table = spec.table(self.priors, scales, self._level_unit())
         self.table.check(spec.fixed)
-        self.names = self.table.free_names
         held = "alpha0" in self.table.held
-        self.improper = self.priors.alpha0_sd == math.inf and not held
+        if self.priors.alpha0_sd == math.inf and not held:
+            self.flat_prior = "alpha0", spec.counts, spec.link
         mirrored = not held or any(x.is_mirrored for x in self.table.stated)
         self.sign_coordinate = self.names.index("alpha0") if mirrored else None
         self.recursion = recursion_of(spec, self.table, self.z, design.matrix)
@@ -132,24 +127,6 @@ class IngarchPosterior:
     def conditionals_at(self, params: ParameterValues) -> Conditionals:
         return self.conditionals(self.checked_values(params))
 
-    def first_stage_draws(self, values: Floats) -> dict[str, Floats]:
-        return {}
-
-    def first_stage_in_words(self) -> list[str]:
-        return []
-
-    def effect_draws(self, values: Floats) -> Floats:
-        return self.table.by_variable(values).get("effects", np.empty((len(values), 0)))
-
-    def known_factors(self) -> dict[str, Floats]:
-        return {}
-
-    def drifts(self, values: Floats) -> dict[str, Floats]:
-        return {}
-
-    def undiscounted(self) -> Self:
-        return self
-
     def caveats(self, values: Floats, horizon: int) -> list[Caveat]:
         # With λ near 1 or a tiny size, nearly all of a mean lies in a tail that was never seen.
         if not self.family.counts:
@@ -167,9 +144,6 @@ class IngarchPosterior:
 
     def starting_points(self, rng: np.random.Generator, count: int) -> Floats:
         return starting_points(self.model, self.table, self.recursion, rng, count)
-
-    def rival_starts(self) -> list[Floats]:
-        return []
 
     def simulated(self, values: Floats, rng: np.random.Generator) -> Floats:
         vectors = self.table.vectors(values)
@@ -219,9 +193,6 @@ class IngarchPosterior:
             f" variance='affine' (--signed --variance affine){counts}"
         ]
 
-    def notices(self) -> list[str]:
-        return []
-
     def in_words(self) -> str:
         spec = self.model
         causes = [x for effect in self.effects for x in effect.in_words()]
@@ -250,7 +221,7 @@ class IngarchPosterior:
         ahead = Design.of(self.effects, future.data, future.horizon).matrix[future.origin :]
         return future.stan_data() | ({"future_regressors": ahead} if self.effects else {})
 
-    def sampling_program(self, *, named: bool) -> StanProgram:
+    def tuned_program(self, *, named: bool) -> StanProgram:
         return self._program("posterior", self._past_data(tuning=True), named=named)
 
     def forecast_program(self, values: Floats, future: ForecastOrigin) -> StanProgram:
@@ -264,7 +235,3 @@ class IngarchPosterior:
 
     def plain_program(self, future: ForecastOrigin) -> StanProgram:
         return self._program("plain", self._past_data(tuning=False) | self._future_data(future))
-
-    def initial_values(self, values: Floats) -> list[StanVariables]:
-        pairs = zip(values, self.unconstrain(values), strict=True)
-        return [self.table.initial_values(*pair) for pair in pairs]

@@ -18,6 +18,7 @@ from gpdstan.model.describing import (
 from gpdstan.model.effects import Effect, LevelShift, Pulse, Regressors, Season, is_effect_name
 from gpdstan.model.families.base import Family
 from gpdstan.model.families.registry import FAMILIES, family_named
+from gpdstan.model.interface import Model
 from gpdstan.model.parameters.blocks import Beta, Block, LogNormal
 from gpdstan.model.parameters.coefficients import Coefficient, Coefficients
 from gpdstan.model.parameters.dispersion import Dispersion
@@ -67,7 +68,7 @@ def _lags(order: int | Sequence[int]) -> tuple[int, ...]:
 
 
 @dataclass(frozen=True, repr=False)
-class IngarchSpec:
+class IngarchSpec(Model):
     """Everything that defines a model. `gpdstan.GPDINGARCH` documents the fields."""
 
     p: int | Sequence[int] = 1

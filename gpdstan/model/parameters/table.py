@@ -95,7 +95,7 @@ class Table:
             at = self._positions[x.name]
             row[:], coordinate[at] = (at, coordinate[at], x.link, x.rule, len(x.earlier)), -1
         stated_settings = np.reshape([x.settings() for x in self.stated], (-1, STATED_SETTINGS))
-        for block in self._in_order:
+        for block in (x for x in self._in_order if x.names):
             first = self._positions[block.names[0]]
             stop = first + len(block.names)
             other = self._positions[block.others[0]] if block.others else stop

@@ -1,7 +1,6 @@
 """Join a structural model to a series: choose its parts, estimate its effects, scale its priors."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import logsumexp
@@ -31,9 +30,6 @@ from gpdstan.runtime.records import SavedRecord
 from gpdstan.series.calendar import label
 from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
-
-if TYPE_CHECKING:
-    from gpdstan.estimators.structural import StructuralINGARCH
 
 _MANY_ZEROS = 0.03  # the share from which runs of zeros are worth two more parameters
 
@@ -73,7 +69,7 @@ def _centred(stage: FirstStage, data: Observations) -> tuple[FirstStage, Floats,
 
 
 def build_posterior(
-    spec: "StructuralINGARCH",
+    spec: StructuralSpec,
     data: Observations,
     pooled_prior: PooledPrior | None,
     *,
@@ -108,7 +104,7 @@ def build_posterior(
 
 
 def build_short_posterior(
-    spec: "StructuralINGARCH", data: Observations, pooled_prior: PooledPrior | None
+    spec: StructuralSpec, data: Observations, pooled_prior: PooledPrior | None
 ) -> StructuralPosterior:
     """Do without the regression, on a short series: its effects come from a pool or the user."""
     data = spec.without_ignored(data)
@@ -143,7 +139,7 @@ def build_short_posterior(
 
 
 def restore_posterior(
-    spec: "StructuralINGARCH", data: Observations, record: SavedRecord
+    spec: StructuralSpec, data: Observations, record: SavedRecord
 ) -> StructuralPosterior:
     """Invert `StructuralPosterior.prior_record`."""
     if is_format_2(record):

@@ -1,6 +1,7 @@
 """Tell counts from signed values. A count's rare negative values correct earlier ones."""
 
 import numpy as np
+import pandas as pd
 
 from gpdstan.errors import InputError
 from gpdstan.runtime.arrays import Floats
@@ -56,6 +57,17 @@ def is_counts(family: str, data: Observations) -> bool:
         return family == "gp"
     said_signed = data.floor is not None and not data.floor
     return could_be_counts(data) and not said_signed
+
+
+def without_corrections(data: Observations, family: str, first: int) -> pd.Series:
+    """Make missing the negative values that a structural model is not meant to forecast.
+
+    They are scored if none lies before position `first`: the series may not be of counts at all.
+    """
+    if data.diff or not is_counts(family, data):
+        return data.y
+    has_corrections = data.floor or (data.y.iloc[:first] < 0).any()
+    return data.y.mask(data.y < 0) if has_corrections else data.y
 
 
 def check_family(family: str, data: Observations) -> None:

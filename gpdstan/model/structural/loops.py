@@ -31,6 +31,7 @@ from gpdstan.model.structural.dynamics import (
 )
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.jit import compiled, inlined
+from gpdstan.runtime.named_tuples import gathered, scatter
 
 
 class Steps(NamedTuple):
@@ -51,37 +52,11 @@ _SEASON = _ARGUMENTS + ARGUMENTS  # how far the slot had drifted from the averag
 _SLOT = _SEASON + 1
 _EFFECT = _SLOT + SLOT_SIZE
 _TOTAL = _EFFECT + 1
+_MEAN, _EXTRA, _SHAPE, _ZERO_PROB, _OUTLIER_PROB, _OUTLIER_SCALE = (
+    (_ARGUMENTS + k) * LANES for k in range(ARGUMENTS)
+)
 _MEAN_SLOT = State._fields.index("mean_slot")
 _AFTER_MEAN_SLOT = _MEAN_SLOT + 1
-
-
-@inlined
-def _parameters_in(x: Floats, j: int, gap: int) -> Parameters:
-    return Parameters(
-        x[j], x[j + gap], x[j + 2 * gap], x[j + 3 * gap], x[j + 4 * gap], x[j + 5 * gap],
-        x[j + 6 * gap], x[j + 7 * gap], x[j + 8 * gap], x[j + 9 * gap], x[j + 10 * gap],
-        x[j + 11 * gap], x[j + 12 * gap], x[j + 13 * gap], x[j + 14 * gap], x[j + 15 * gap],
-        x[j + 16 * gap], x[j + 17 * gap], x[j + 18 * gap], x[j + 19 * gap],
-    )  # fmt: skip
-
-
-@inlined
-def _state_in(x: Floats, j: int, gap: int) -> State:
-    return State(
-        x[j], x[j + gap], x[j + 2 * gap], x[j + 3 * gap], x[j + 4 * gap], x[j + 5 * gap],
-        x[j + 6 * gap], x[j + 7 * gap], x[j + 8 * gap], x[j + 9 * gap],
-        x[j + 10 * gap], x[j + 11 * gap],
-    )  # fmt: skip
-
-
-@inlined
-def _put_state(work: Floats, j: int, state: State) -> None:
-    at = _STATE * LANES + j
-    work[at], work[at + LANES], work[at + 2 * LANES] = state[0], state[1], state[2]
-    work[at + 3 * LANES], work[at + 4 * LANES], work[at + 5 * LANES] = state[3], state[4], state[5]
-    work[at + 6 * LANES], work[at + 7 * LANES], work[at + 8 * LANES] = state[6], state[7], state[8]
-    work[at + 9 * LANES], work[at + 10 * LANES] = state[9], state[10]
-    work[at + 11 * LANES] = state[11]
 
 
 @inlined
@@ -91,53 +66,46 @@ def _step_lanes(
     """Predict z and take it in. `may_be_run` says whether it is a 0 that could belong to a run."""
     drifts = scales.period > 1
     for j in range(LANES):
-        p = _parameters_in(work, j, LANES)
-        state = _state_in(work, _STATE * LANES + j, LANES)
+        p = gathered(Parameters, work, j, LANES)
+        state = gathered(State, work, _STATE * LANES + j, LANES)
         own = _SLOT * LANES + j
-        slot = Slot(work[own], work[own + LANES], work[own + 2 * LANES])
+        slot = gathered(Slot, work, own, LANES)
         effect = work[_EFFECT * LANES + j]
-        at = _ARGUMENTS * LANES + j
         found = predict(counts, p, scales, state, slot, effect, spread)
-        work[at], work[at + LANES], work[at + 2 * LANES] = found[0], found[1], found[2]
-        work[at + 3 * LANES], work[at + 4 * LANES] = found[3], found[4]
-        work[at + 5 * LANES] = found[5]
+        scatter(found[:ARGUMENTS], work, _ARGUMENTS * LANES + j, LANES)
         work[_SEASON * LANES + j] = slot.drift * (1 / state.mean_slot) if counts else slot.drift
         without_a_zero = 0.0 if z == z else state.zero_prob  # a missing value says nothing
         off = chance_of_run(counts, found) if may_be_run else without_a_zero
         state, slot = update(counts, drifts, p, scales, state, slot, found, z, effect, off)
-        _put_state(work, j, state)
-        work[own], work[own + LANES], work[own + 2 * LANES] = slot
+        scatter(state, work, _STATE * LANES + j, LANES)
+        scatter(slot, work, own, LANES)
 
 
 @inlined
 def _family_lanes(work: Floats, sums: Floats, z: float, tolerance: float | None) -> None:
     """Put each lane's log P(z), for an ordinary value, in the latent sum's work space."""
-    mean = _ARGUMENTS * LANES
-    extra = (_ARGUMENTS + 1) * LANES
-    shape = (_ARGUMENTS + 2) * LANES
     if tolerance is not None:
         for j in range(LANES):
-            toward_z = math.copysign(1.0, z) * work[mean + j]
-            lam = work[shape + j]
-            sums[NEAR + j], sums[FAR + j] = rate_pair(toward_z, work[extra + j], lam)
+            toward_z = math.copysign(1.0, z) * work[_MEAN + j]
+            lam = work[_SHAPE + j]
+            sums[NEAR + j], sums[FAR + j] = rate_pair(toward_z, work[_EXTRA + j], lam)
             sums[LAM + j] = lam
         gpd_logpmf_lanes(abs(z), sums, tolerance)
     elif z == 0:
         for j in range(LANES):
-            sums[RESULT + j] = -work[mean + j] * (1 - work[shape + j])
+            sums[RESULT + j] = -work[_MEAN + j] * (1 - work[_SHAPE + j])
     else:
         for j in range(LANES):
-            theta = max(work[mean + j] * (1 - work[shape + j]), 1e-290)
-            sums[RESULT + j] = gp_log_term(z, theta, work[shape + j])
+            theta = max(work[_MEAN + j] * (1 - work[_SHAPE + j]), 1e-290)
+            sums[RESULT + j] = gp_log_term(z, theta, work[_SHAPE + j])
 
 
 @inlined
 def _weigh_lanes(counts: bool, work: Floats, sums: Floats, z: float, weight: float) -> None:
     """Mix in the outliers and the runs of zeros, and add each lane's log P(z) to its total."""
     for j in range(LANES):
-        at = _ARGUMENTS * LANES + j
-        zero_prob, outlier_prob = work[at + 3 * LANES], work[at + 4 * LANES]
-        wide = outlier_pmf(z, work[at], work[at + 5 * LANES], counts)
+        zero_prob, outlier_prob = work[_ZERO_PROB + j], work[_OUTLIER_PROB + j]
+        wide = outlier_pmf(z, work[_MEAN + j], work[_OUTLIER_SCALE + j], counts)
         chance = (1 - outlier_prob) * fast_exp(sums[RESULT + j]) + outlier_prob * wide
         chance = (1 - zero_prob) * chance + (zero_prob if z == 0 else 0.0)
         work[_TOTAL * LANES + j] += weight * fast_log(chance) if chance > 0 else -math.inf
@@ -171,15 +139,15 @@ def filter_draws(
     season = np.empty((slots, SLOT_SIZE * LANES))
     for first in range(0, count, LANES):
         used = min(LANES, count - first)
-        zero_runs = _parameters_in(parameters[first], 0, 1).zero_enter > 0
+        zero_runs = gathered(Parameters, parameters[first], 0, 1).zero_enter > 0
         for j in range(LANES):
             for k in range(_STATE):
                 work[k * LANES + j] = parameters[first + min(j, used - 1), k]
-            state = first_state(counts, _parameters_in(work, j, LANES), scales)
-            _put_state(work, j, state)
+            state = first_state(counts, gathered(Parameters, work, j, LANES), scales)
+            scatter(state, work, _STATE * LANES + j, LANES)
             work[_TOTAL * LANES + j] = 0.0
             for k in range(slots):
-                season[k, j], season[k, LANES + j], season[k, 2 * LANES + j] = state.mean_slot, 0, 0
+                scatter(Slot(state.mean_slot, 0.0, 0.0), season[k], j, LANES)
         for t in range(z.size):
             slot = steps.slots[t]
             for j in range(LANES):
@@ -250,7 +218,7 @@ def draw_paths(
     for n in range(count):
         s = n % len(parameters)
         y = paths[n]
-        p, state = _parameters_in(parameters[s], 0, 1), _state_in(states[s], 0, 1)
+        p, state = gathered(Parameters, parameters[s], 0, 1), gathered(State, states[s], 0, 1)
         reach = reach_from(counts, scales, state)
         for k in range(season.size):
             season[k] = states[s, STATE_SIZE + k]
@@ -260,10 +228,10 @@ def draw_paths(
             effect, k = steps.effects[t, s], steps.slots[t]
             if counts and drifts and k == 0:
                 state = _with_slots_in_scale(state, season[:slots])
-            slot = Slot(season[k], season[slots + k], season[2 * slots + k])
+            slot = gathered(Slot, season, k, slots)
             state = within_reach(counts, scales, state, slot, reach)
             found = predict(counts, p, scales, state, slot, effect, steps.spreads[t])
-            z = draw_value(family, rng, found[0], found[1], found[2], found[3], found[4], found[5])
+            z = draw_value(family, rng, *found[:ARGUMENTS])
             base = y[t] if lag > 0 else 0.0
             if known[lag + t] != known[lag + t]:
                 y[lag + t] = min(max(base + z, bounds[0]), bounds[1])
@@ -273,5 +241,5 @@ def draw_paths(
                 z = y[lag + t] - base
             off = chance_of_run(counts, found) if z == 0 and state.zero_prob > 0 else 0.0
             state, slot = update(counts, drifts, p, scales, state, slot, found, z, effect, off)
-            season[k], season[slots + k], season[2 * slots + k] = slot
+            scatter(slot, season, k, slots)
     return paths

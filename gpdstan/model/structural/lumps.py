@@ -8,6 +8,7 @@ Its season does not drift, since each step of that would learn from one or two o
 import math
 
 import numpy as np
+from scipy.special import bdtrc
 
 from gpdstan.model.structural.zero_runs import idle_counts
 from gpdstan.runtime.arrays import Floats
@@ -15,6 +16,7 @@ from gpdstan.runtime.arrays import Floats
 _LEAST_LUMP = 2  # an order's median size: single events are what the GP is for
 _LEAST_ZEROS = 0.3  # of the steps, each counted by its effect, so that a quiet night is not one
 _ON_A_TIMETABLE = 0.5  # what an order a cycle ago adds to the chance of one
+_IN_BURSTS, _BY_CHANCE = 0.3, 0.001  # what one a step ago adds, and the chance of so many pairs
 _PRIOR_ORDERS, _USUAL_SPREAD = 2, 0.5  # how many sizes count for a usual squared sd over mean
 _SD_OF_A_CHANCE = 1.0  # on the logit scale
 
@@ -37,6 +39,16 @@ def _keeps_a_timetable(z: Floats, period: int) -> bool:
     return period > 1 and bool(chances[0] - chances[1] > _ON_A_TIMETABLE)
 
 
+def come_in_bursts(z: Floats) -> bool:
+    """Say whether events plainly follow one another, as in outbreaks, and are not scattered."""
+    earlier, later = z[:-1], z[1:]
+    following, after_zero = later[earlier > 0] > 0, later[earlier == 0] > 0
+    if not (following.any() and after_zero.size):
+        return False
+    by_chance = bdtrc(following.sum() - 1, following.size, np.mean(z > 0))
+    return bool(following.mean() - after_zero.mean() > _IN_BURSTS and by_chance < _BY_CHANCE)
+
+
 def is_lumpy(z: Floats, effects: Floats, period: int) -> bool:
     """Judge counts, given the factors of their effects and the period of their shortest season."""
     if lump_size(z) < _LEAST_LUMP or _keeps_a_timetable(z, period):
@@ -44,7 +56,8 @@ def is_lumpy(z: Floats, effects: Floats, period: int) -> bool:
     seen = ~np.isnan(z)
     z, effects = z[seen], effects[seen]
     active = ~idle_counts(z, effects)
-    return bool(effects[active & (z == 0)].sum() >= _LEAST_ZEROS * effects[active].sum())
+    many_zeros = effects[active & (z == 0)].sum() >= _LEAST_ZEROS * effects[active].sum()
+    return bool(many_zeros) and not come_in_bursts(z[active])
 
 
 def zero_normals(z: Floats, weights: Floats) -> dict[str, tuple[float, float]]:

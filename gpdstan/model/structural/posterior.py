@@ -7,19 +7,17 @@ draw with a draw of those, and filters the series again under both.
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpdstan.distributions.lanes import LANES
-from gpdstan.errors import InputError
 from gpdstan.model.conditionals import ARGUMENTS, Conditionals, sum_tolerance
 from gpdstan.model.describing import named_values
 from gpdstan.model.families.registry import family_named
 from gpdstan.model.forecast_origin import ForecastOrigin
-from gpdstan.model.interface import Caveat, StanProgram
+from gpdstan.model.interface import Caveat, Posterior, StanProgram
 from gpdstan.model.parameters.table import Table
-from gpdstan.model.parameters.transforms import constrain_rows, unconstrain_rows
+from gpdstan.model.parameters.transforms import constrain_rows
 from gpdstan.model.stan_source import by_name
 from gpdstan.model.structural import programs, words
 from gpdstan.model.structural.dynamics import Parameters
@@ -33,6 +31,7 @@ from gpdstan.model.structural.parameters import (
     structural_table,
 )
 from gpdstan.model.structural.pooled_prior import COMMON_PATHS
+from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.model.structural.step_design import StepDesign
 from gpdstan.model.structural.unjudged import unjudged_times_of_year
 from gpdstan.runtime.arrays import Floats
@@ -43,22 +42,19 @@ from gpdstan.series.calendar import season_word
 from gpdstan.series.inputs import ParameterValues
 from gpdstan.series.observations import Observations
 
-if TYPE_CHECKING:
-    from gpdstan.estimators.structural import StructuralINGARCH
-
 _FORECAST_DRAWS = 400  # each filters the whole series again, and more would barely move a quantile
 _RIVAL_JUMPS = (-1.5, 1.5)  # in prior sds: levels that seldom jump, and that readily do
 
 
-class StructuralPosterior:
+class StructuralPosterior(Posterior):
     """The unnormalised posterior of the recursion's parameters and the sampled effects."""
 
-    improper = variance_can_vanish = smooths = False
-    sign_coordinate: int | None = None
+    model: StructuralSpec
+    priors: StructuralPriors
 
     def __init__(
         self,
-        spec: "StructuralINGARCH",
+        spec: StructuralSpec,
         data: Observations,
         stage: FirstStage,
         priors: StructuralPriors,
@@ -66,7 +62,7 @@ class StructuralPosterior:
         self.model = spec
         self.data, self.stage, self.priors, self.counts = data, stage, priors, stage.counts
         self.family = family_named("gp" if self.counts else "gpd")
-        self.periods = stage.periods
+        self.periods, self.has_joint_paths = stage.periods, stage.pooled_prior is not None
         self.capacity = math.inf if spec.capacity is None else float(spec.capacity)
         self.design = StepDesign.of(stage, data)
         joint = stage.joint
@@ -79,7 +75,7 @@ class StructuralPosterior:
             laws=spec.priors,
             effects=self._sampled or None,
         )
-        self.names, self.effects = self.table.free_names, stage.effects
+        self.effects = stage.effects
         self.z = self.design.z + stage.around
         self._weights = likelihood_weights(self.z, priors.memory)
         self._positions = [self.table.position(name) for name in Parameters._fields]
@@ -135,12 +131,6 @@ class StructuralPosterior:
         priors = replace(self.priors, memory=None)
         return StructuralPosterior(self.model, self.data, self.stage, priors)
 
-    def constrain(self, points: Floats) -> Floats:
-        return self.table.values(constrain_rows(self.table.encoded, np.array(points, float))[0])
-
-    def unconstrain(self, values: Floats) -> Floats:
-        return unconstrain_rows(self.table.encoded, self.table.vectors(values), len(self.names))
-
     def completed(self, given: dict[str, float]) -> tuple[Floats, Floats]:
         """Turn named values into one row, and deviations. An effect not named is as estimated."""
         given = {name: x.centre for name, x in self._sampled.items() if name in self.names} | given
@@ -158,9 +148,6 @@ class StructuralPosterior:
         effects = self.design.effects(self._moves(values), deviations, most=math.inf)
         table, _ = self._filtered(values, self.design, effects, 0)
         return Conditionals(self.family, table[:ARGUMENTS], self.stage.around)
-
-    def starting_points(self, rng: np.random.Generator, count: int) -> Floats:
-        return rng.standard_normal((count, len(self.names))) * np.linspace(0, 1, count)[:, None]
 
     def rival_starts(self) -> list[Floats]:
         # An episode can be followed, or sat out as outliers, and each way has a mode.
@@ -266,12 +253,6 @@ class StructuralPosterior:
     def persistence(self, values: Floats) -> Floats:
         return self.table.by_variable(values)["rho"]
 
-    def autocorrelations(self, values: Floats, lags: int) -> Floats:
-        raise InputError("a structural model's level wanders, so it implies no autocorrelations")
-
-    def misfits(self) -> list[str]:
-        return []
-
     def notices(self) -> list[str]:
         return words.notices(self.model, self.data, self.stage)
 
@@ -337,6 +318,22 @@ class StructuralPosterior:
         paths = self._drawn(rng, values, states, steps, future.known, bounds, count)
         return paths[:, -future.horizon :]
 
+    def past_paths(
+        self, values: Floats, futures: list[ForecastOrigin], count: int, rng: np.random.Generator
+    ) -> list[Floats]:
+        effects = self.design.effects(self._moves(values), self._deviations(len(values), rng))
+        found = []
+        for future in futures:
+            known = future.known
+            past = slice(future.origin)
+            ahead = slice(past.stop, past.stop + known.size - self.data.diff)
+            states = self._filtered(values, self.design.part(past), effects[past], past.stop)[1]
+            steps = self._steps(self.design.part(ahead), effects[ahead])
+            bounds = 0.0 if future.nonnegative else -math.inf, self.capacity
+            paths = self._drawn(rng, values, states, steps, known, bounds, count)
+            found.append(paths[:, -future.horizon :])
+        return found
+
     def simulated(
         self,
         values: Floats,
@@ -365,7 +362,7 @@ class StructuralPosterior:
         data |= programs.past_data(self.design, self._weights, self._estimate, self._term)
         return data | {"start_slopes": self._start_slopes} | by_name(table.stan_data(tuning=tuning))
 
-    def sampling_program(self, *, named: bool) -> StanProgram:
+    def tuned_program(self, *, named: bool) -> StanProgram:
         code = self._code("posterior", named=named)
         return StanProgram(code, self._past_data(self.table, tuning=True))
 
@@ -399,7 +396,3 @@ class StructuralPosterior:
         )
         data |= {"columns": programs.padded(self.design.columns), "deviation_factor": factor}
         return StanProgram(self._code("plain"), data)
-
-    def initial_values(self, values: Floats) -> list[StanVariables]:
-        pairs = zip(values, self.unconstrain(values), strict=True)
-        return [self.table.initial_values(*pair) for pair in pairs]

@@ -9,7 +9,7 @@ from gpdstan.model.families.registry import family_named
 from gpdstan.model.forecast_origin import ForecastOrigin
 from gpdstan.model.parameters.table import Table, as_comment
 from gpdstan.model.stan_source import series_data, write_program
-from gpdstan.model.structural.dynamics import Parameters, Scales
+from gpdstan.model.structural.dynamics import Parameters, Scales, Slot, State
 from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.model.structural.step_design import MOST_LOG_DEVIATION, StepDesign
 from gpdstan.runtime.arrays import Floats
@@ -19,6 +19,10 @@ _APART = (
     "Any seasons and days that are not among `effects` were estimated apart, by gpdstan's"
     " regression. They are part of r, and the forecast draws them from its normal posterior."
 )
+_SIZES = {
+    "fields": {"p": Parameters._fields, "scales": Scales._fields[:-1]},  # the slots are P
+    "state_size": f"{len(State._fields)} + {len(Slot._fields)} * P",
+}
 _NO_LIMIT = 1e300  # since JSON has no infinity
 
 
@@ -47,13 +51,16 @@ def structural_code(
         counts=counts,
         zero_runs=zero_runs,
         named=named,
+        **_SIZES,
     )
 
 
 @cache
 def forecast_code() -> str:
     """Write the forecast's program, which is the same for every structural model."""
-    return write_program("forecast", "structural", Table([], {}, {}, {}), family_named("gpd"), {})
+    return write_program(
+        "forecast", "structural", Table([], {}, {}, {}), family_named("gpd"), {}, **_SIZES
+    )
 
 
 def padded(matrix: Floats) -> Floats:

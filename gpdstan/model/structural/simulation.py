@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -22,15 +21,12 @@ from gpdstan.model.structural.parameters import (
     signed_scales,
 )
 from gpdstan.model.structural.posterior import StructuralPosterior
-from gpdstan.model.structural.spec import open_parts
+from gpdstan.model.structural.spec import StructuralSpec, open_parts
 from gpdstan.model.structural.step_design import StepDesign
 from gpdstan.model.whole_values import simulated_series
 from gpdstan.runtime.seeds import resolve_seed, stream
 from gpdstan.series.inputs import ParameterValues, SeriesLike, TableLike
 from gpdstan.series.observations import Observations
-
-if TYPE_CHECKING:
-    from gpdstan.estimators.structural import StructuralINGARCH
 
 _USUAL_COUNT = 10.0
 _USUAL_SIGNED_VARIANCE = 10.0
@@ -39,7 +35,7 @@ _LEVELS_OF_ROOM, _SDS_OF_ROOM = 10, 100
 
 
 def _without_history(
-    spec: "StructuralINGARCH", data: Observations, given: dict[str, float], level: float | None
+    spec: StructuralSpec, data: Observations, given: dict[str, float], level: float | None
 ) -> StructuralPosterior:
     """Take the model's constants from a level alone. Its effects are 0 until they are named."""
     if spec.holidays:
@@ -83,7 +79,7 @@ def _without_history(
 
 
 def simulate(
-    spec: "StructuralINGARCH",
+    spec: StructuralSpec,
     n: int,
     params: ParameterValues | None,
     level: float | None,

@@ -1,51 +1,35 @@
 """The description of a structural model, and the checks that it makes sense."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, Self
 
-import numpy as np
+import pandas as pd
 
 from gpdstan.errors import InputError
 from gpdstan.model.describing import (
-    FrozenValues,
     changed_options,
-    checked_moments,
-    checked_period,
-    named_values,
+    checked_options,
 )
 from gpdstan.model.effects import is_effect_name
+from gpdstan.model.interface import Model
 from gpdstan.model.parameters.coefficients import Coefficient
-from gpdstan.model.parameters.laws import Law, checked_laws, laws_from_record, laws_record
+from gpdstan.model.parameters.laws import Law, checked_laws
 from gpdstan.model.parameters.table import Table
+from gpdstan.model.structural.corrections import without_corrections
 from gpdstan.model.structural.events import checked_holidays, events_from_record
 from gpdstan.model.structural.parameters import default_normals, structural_table
 from gpdstan.model.structural.public_holidays import PublicHolidays
 from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.series.coverage import DatedBy, checked_dated_by
-from gpdstan.series.inputs import Moment
-from gpdstan.series.limits import MAX_MAGNITUDE, MAX_SEASONS, MIN_LENGTH, whole_number
+from gpdstan.series.inputs import Moment, Seasons
+from gpdstan.series.limits import MAX_MAGNITUDE, MIN_LENGTH, whole_number
 from gpdstan.series.observations import Observations
-from gpdstan.series.spans import checked_spans, without_spans
-
-Seasons = float | Sequence[float] | Literal["auto"] | None
-
-
-def checked_seasons(season: Any) -> Seasons:
-    """Return "auto", None, a period, or several in a tuple, the shortest first."""
-    if season is None:
-        return None
-    if isinstance(season, str) and season == "auto":
-        return "auto"
-    given = [season] if np.ndim(season) == 0 else list(season)
-    periods = tuple(sorted({checked_period(period) for period in given if period != 1}))
-    if len(periods) > MAX_SEASONS:
-        raise InputError(f"season lists {len(periods)} periods, and the limit is {MAX_SEASONS}")
-    return periods if len(periods) > 1 else next(iter(periods), None)
+from gpdstan.series.spans import without_spans
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class StructuralSpec:
+class StructuralSpec(Model):
     """Everything that defines a model. `gpdstan.StructuralINGARCH` documents the fields."""
 
     season: Seasons = "auto"
@@ -73,17 +57,11 @@ class StructuralSpec:
         ):
             if choice not in ("auto", True, False):
                 raise InputError(f"{name} must be 'auto', True or False, not {choice!r}")
-        checked = {
-            "season": checked_seasons(self.season),
+        checked = checked_options(self) | {
             "holidays": checked_holidays(self.holidays),
             "dated_by": checked_dated_by(self.dated_by),
-            "level_shifts": checked_moments(self.level_shifts),
-            "pulses": checked_moments(self.pulses),
-            "ignore": checked_spans(self.ignore),
-            "ignore_last": whole_number("ignore_last", self.ignore_last, 0),
             "around": whole_number("around", self.around, -MAX_MAGNITUDE, MAX_MAGNITUDE),
             "priors": checked_laws(self.priors),
-            "fixed": FrozenValues(named_values({} if self.fixed is None else self.fixed, {})),
         }
         if self.around and (self.family != "gpd" or self.zero_runs is not False):
             raise InputError("around needs family='gpd' and zero_runs=False")
@@ -95,26 +73,25 @@ class StructuralSpec:
             object.__setattr__(self, name, value)
         open_table(self)  # which checks the priors and the fixed values
 
-    def without_ignored(self, data: Observations) -> Observations:
-        """Make missing the values that it ignores; for the package's own use."""
-        return without_spans(data, self.ignore).without_last_values(self.ignore_last)
+    def given_parameters(self) -> set[str]:
+        return {*self.priors, *self.fixed}
+
+    def values_to_score(self, data: Observations, first: int) -> pd.Series:
+        data = without_spans(data, self.ignore)
+        return without_corrections(data, self.family, first)
 
     def record(self) -> Record:
-        """Describe the model in plain numbers, lists and text."""
-        options = {item.name: getattr(self, item.name) for item in fields(self)}
         if isinstance(self.holidays, PublicHolidays):
-            options["holidays"] = asdict(self.holidays)
-        return options | {"priors": laws_record(self.priors), "fixed": dict(self.fixed)}
+            return super().record() | {"holidays": asdict(self.holidays)}
+        return super().record()
 
     @classmethod
     def from_record(cls, record: SavedRecord) -> Self:
-        """Invert `record`."""
-        options = dict(record)
-        options["priors"] = laws_from_record(record.get("priors", {}))
         if isinstance(public := record["holidays"], dict):
             events = events_from_record(public["events"])
-            options["holidays"] = PublicHolidays(public["place"], events, tuple(public["years"]))
-        return cls(**options)
+            calendar = PublicHolidays(public["place"], events, tuple(public["years"]))
+            record = {**record, "holidays": calendar}
+        return super().from_record(record)
 
     def __repr__(self) -> str:
         texts = {name: repr(value) for name, value in changed_options(self).items()}

@@ -84,7 +84,7 @@ def missed_season(period: float | None) -> list[Finding]:
 def recent_level(residuals: pd.Series) -> Finding:
     """Check that the latest values, from which the forecast starts, were foreseen."""
     for count in (x for x in _RECENT if x <= residuals.size):
-        mean = residuals.iloc[-count:].clip(-3, 3).mean()
+        mean = residuals.to_numpy()[-count:].clip(-3, 3).mean()
         if 2 * len(_RECENT) * ndtr(-abs(mean) * math.sqrt(count)) < _SURPRISE:
             side = "low" if mean > 0 else "high"
             return Finding(DOUBTFUL, f"Forecasts of the last {count} values were too {side}.")

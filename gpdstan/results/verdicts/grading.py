@@ -39,9 +39,9 @@ class Verdict:
     Examples
     --------
     >>> y = gs.datasets.load("wildlife_strikes")
-    >>> fit = gs.GPDINGARCH(q=0, family="poisson").fit(y, method="importance", seed=1)
-    >>> fit.forecast(7, seed=1).verdict.grade
-    'bad'
+    >>> fit = gs.GPDINGARCH(family="poisson").fit(y, method="importance", seed=1)
+    >>> fit.forecast(7, seed=1).verdict.grade  # the counts vary more than Poisson's
+    'doubtful'
     """
 
     grade: Grade

@@ -7,23 +7,19 @@ flatters the model a little, and a model that still loses is plainly at fault.
 import numpy as np
 import pandas as pd
 
-from gpdstan.engines.choice import get_engine
 from gpdstan.model.effects import position_of
-from gpdstan.model.forecast_origin import ForecastOrigin
-from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.results.baselines import RecentRule, paths_rps, usual_lag
-from gpdstan.results.paths import quick_paths
 from gpdstan.results.verdicts.findings import recent_skill
 from gpdstan.results.verdicts.grading import Finding
 from gpdstan.results.verdicts.judged import JudgedFit
-from gpdstan.runtime.arrays import Floats
-from gpdstan.runtime.seeds import derive_seed
+from gpdstan.results.weighing import past_paths
+from gpdstan.runtime.arrays import Ints
 from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
 from gpdstan.series.spans import Span, span_between, span_in_words
 
 _ORIGINS = 8
-_DRAWS, _PATHS = 64, 512
+_PATHS = 512
 _MEDIAN_TO_SD = 1.48  # a normal's standard deviation over its median absolute deviation
 _ODD = 3.0  # robust standard deviations from the latest level, past which a value is in an episode
 
@@ -37,22 +33,26 @@ def _origins(fit: JudgedFit, horizon: int) -> list[int]:
     origins = range(length - horizon, earliest - 1, -spacing)
     seen = fit.y.notna().to_numpy()
     # The forecast must start from known values, and have one to be scored on.
-    usable = [
-        x for x in origins if seen[x - max(fit.diff, 1) : x].all() and seen[x : x + horizon].any()
-    ]
+    lag = max(1, *(posterior.data.diff for posterior, _, _ in fit.one_step.members))
+    usable = [x for x in origins if seen[x - lag : x].all() and seen[x : x + horizon].any()]
     return usable[:_ORIGINS]
 
 
-def _model_rps(fit: JudgedFit, origin: int, coming: Floats, nonnegative: bool) -> Floats:
-    engine = get_engine("embedded")
-    parts = []
-    for posterior, sample, weight in fit.one_step.members:
-        future = ForecastOrigin(posterior.data.window(0, origin), coming.size, nonnegative)
-        values = sample.spread_rows(_DRAWS)
-        count = max(round(weight * _PATHS), 1)
-        seed = derive_seed(fit.seed, "record", origin)
-        parts.append(quick_paths(engine, posterior, values, future, count, seed))
-    return paths_rps(np.vstack(parts), coming)
+def _model_paths(fit: JudgedFit, origins: list[int], horizon: int, nonnegative: bool) -> list[Ints]:
+    """Give the members' mixture from each origin."""
+    each = [
+        past_paths(
+            posterior,
+            sample,
+            origins,
+            horizon,
+            max(round(weight * _PATHS), 1),
+            fit.seed,
+            floor=nonnegative,
+        )
+        for posterior, sample, weight in fit.one_step.members
+    ]
+    return [np.vstack(paths) for paths in zip(*each, strict=True)]
 
 
 def _suspect(y: pd.Series, lag: int, start: int) -> Span:
@@ -80,15 +80,17 @@ def against_recent_rule(fit: JudgedFit, horizon: int, *, nonnegative: bool) -> l
     values = y.to_numpy()
     lag = usual_lag(y.index, fit.missed_season() or fit.posterior.model.season)
     model, rules = [], []
-    for origin in origins:
+    for origin, drawn in zip(
+        origins, _model_paths(fit, origins, horizon, nonnegative), strict=True
+    ):
         past = Observations(y.iloc[:origin])
         coming = values[origin : origin + horizon]
-        model.append(np.nanmean(_model_rps(fit, origin, coming, nonnegative)))
+        model.append(np.nanmean(paths_rps(drawn, coming)))
         by_rule = (RecentRule(x).paths(past, horizon) for x in {1, lag})
         rules.append([np.nanmean(paths_rps(paths, coming)) for paths in by_rule])
     best = np.mean(rules, axis=0).argmin()
     remedy = "Try the automatic model (--model auto)"
-    if isinstance(fit.posterior.model, StructuralSpec):
+    if fit.posterior.model.has_option("ignore"):
         span = span_in_words(_suspect(y, lag, origins[-1]))
         remedy = f"Try leaving out the past that may mislead it: --ignore {span}"
     return [recent_skill(np.array(model), np.array(rules)[:, best], horizon, remedy)]

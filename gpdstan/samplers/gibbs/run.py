@@ -1,7 +1,7 @@
 """``method="gibbs"``: run chains in each mode until they hold enough effective draws."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
@@ -56,13 +56,14 @@ class GibbsSettings:
         whole_number("max_sweeps", self.max_sweeps, self.draws if self.thin is None else 1)
 
 
-def _checked(posterior: Posterior, settings: GibbsSettings) -> IngarchPosterior:
-    if not (isinstance(posterior, IngarchPosterior) and isinstance(posterior.family, Difference)):
+def _checked(given: Posterior, settings: GibbsSettings) -> IngarchPosterior:
+    if given.model.samplers.checked_by != "gibbs" or not isinstance(given.family, Difference):
         raise InputError(
-            f"the Gibbs sampler cannot fit {posterior.model!r}: it is the paper's, for GPDINGARCH"
+            f"the Gibbs sampler cannot fit {given.model!r}: it is the paper's, for GPDINGARCH"
             " with Poisson or generalized Poisson counts or their differences. Use method='nuts',"
             " and check that against method='importance'"
         )
+    posterior = cast(IngarchPosterior, given)
     spec = posterior.model
     extended = spec.has_signed_coefficients or spec.variance != "proportional" or spec.zero_inflated
     if settings.proposals == "paper" and (extended or posterior.effects or posterior.table.stated):

@@ -56,7 +56,7 @@ def _parameters(fit: Fit, level: float) -> pd.DataFrame:
 
 
 def _explanation(fit: Fit, anomalies: pd.DataFrame, level: float) -> list[Section]:
-    said = components_in_words(fit.components(0.99), fit.posterior)
+    said = components_in_words(fit.components(0.99), fit.posterior) or ["No effect is clear."]
     if fit.description != fit.lead.description:
         said.append(f"This, and what was unusual, is by {_whose(fit)}.")
     draw = partial(fit.plot_components, anomalies=anomalies, level=level)
@@ -68,7 +68,7 @@ def _explanation(fit: Fit, anomalies: pd.DataFrame, level: float) -> list[Sectio
         table = table.assign(probability=table["probability"].map(words.small_probability))
         unusual = Section(unusual.heading, guide, table=shown(table))
     return [
-        Section("What drives it", " ".join(said) or "No effect is clear.", picture=parts),
+        Section("What drives it", " ".join(said), picture=parts),
         unusual,
     ]
 

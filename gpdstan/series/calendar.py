@@ -218,6 +218,12 @@ def _days_a_step(index: pd.Index) -> float | None:
     return float(np.median(np.diff(clock.to_numpy()) / np.timedelta64(1, "D")))
 
 
+def _are_weeks_apart(index: pd.Index) -> bool:
+    """Tell steps of whole weeks from quarters, which are often 13 weeks long but not always."""
+    clock = wall_clock(index[:50])
+    return clock is not None and clock.day_of_week.nunique() == 1
+
+
 def _steps_by_day(index: pd.Index) -> pd.Series:
     week = pd.DatetimeIndex(index[: steps_each_week(index)])
     return week.day_of_week.value_counts()
@@ -266,7 +272,7 @@ def named_seasons(index: pd.Index) -> dict[str, float]:
     elif isinstance(step, offsets.BDay):
         week = len(step.weekmask.split()) if isinstance(step, offsets.CDay) else 5
         periods = {"weekly": week, "yearly": week * 365.25 / 7}
-    elif days >= _HALF_A_MONTH and days % 7:
+    elif days >= _HALF_A_MONTH and not _are_weeks_apart(index):
         periods = {"yearly": round(365.25 / days)}
     elif isinstance(step, offsets.SemiMonthBegin):
         periods = {"yearly": 24}

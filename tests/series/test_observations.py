@@ -93,3 +93,9 @@ def test_forecast_dates_continue_the_calendar_despite_a_gap(freq, start, tz, sea
 def test_an_uneven_index_of_numbers_is_taken_in_order_with_a_notice():
     with pytest.warns(gs.DataWarning, match="consecutive steps"):
         assert as_series(pd.Series([1, 2, 3], [0, 1, 5])).tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("length", [13, 20, 48, 170])
+@pytest.mark.parametrize(("freq", "year"), [("QS", 4), ("QE", 4), ("6MS", 2), ("13W", 4.013736)])
+def test_quarters_are_not_taken_for_thirteen_weeks(freq, year, length):
+    assert named_seasons(pd.date_range("2005-01-01", periods=length, freq=freq)) == {"yearly": year}

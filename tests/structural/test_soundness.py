@@ -9,6 +9,7 @@ from support import QUICK, ROOT
 
 import gpdstan as gs
 from gpdstan.model.forecast_origin import ForecastOrigin
+from gpdstan.model.structural.lumps import lump_size
 from gpdstan.results.paths import explained_stan_paths, quick_paths, stan_paths
 from gpdstan.series.observations import Observations
 
@@ -137,3 +138,10 @@ def test_the_papers_model_says_where_it_cannot_fix_a_mean(family):
         assert ("fix its mean" in str(forecast.verdict)) == said[-1]
         assert said[-1] or forecast.paths.mean() < 2 * y.mean()
     assert any(said)
+
+
+def test_outbreaks_are_not_taken_for_lumps():
+    rng = np.random.default_rng(1)
+    scattered = (rng.random(200) < 0.2) * rng.poisson(9, 200)
+    in_pairs = np.repeat(scattered[:100], 2)
+    assert (lump_size(scattered * 1.0), lump_size(in_pairs * 1.0)) == (pytest.approx(9, abs=1), 1)

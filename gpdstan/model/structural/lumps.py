@@ -21,12 +21,24 @@ _PRIOR_ORDERS, _USUAL_SPREAD = 2, 0.5  # how many sizes count for a usual square
 _SD_OF_A_CHANCE = 1.0  # on the logit scale
 
 
+def come_in_bursts(z: Floats) -> bool:
+    """Say whether events plainly follow one another, as in outbreaks, and are not scattered."""
+    earlier, later = z[:-1], z[1:]
+    following, after_zero = later[earlier > 0] > 0, later[earlier == 0] > 0
+    if not (following.any() and after_zero.size):
+        return False
+    by_chance = bdtrc(following.sum() - 1, following.size, np.mean(z > 0))
+    return bool(following.mean() - after_zero.mean() > _IN_BURSTS and by_chance < _BY_CHANCE)
+
+
 def lump_size(z: Floats) -> float:
-    """Give the median size of an order if most stand next to a zero, and else 1."""
+    """Give the median size of an order if most stand next to a zero, not in bursts; else 1."""
     z = z[~np.isnan(z)]
     zeros = np.pad(z == 0, 1)
     beside_a_zero = (zeros[:-2] | zeros[2:])[z > 0]
     if 2 * beside_a_zero.sum() <= beside_a_zero.size:
+        return 1.0
+    if come_in_bursts(z[~idle_counts(z, np.ones(z.size))]):
         return 1.0
     return float(np.median(z[z > 0][beside_a_zero]))
 
@@ -37,16 +49,6 @@ def _keeps_a_timetable(z: Floats, period: int) -> bool:
     after_order, after_zero = later[earlier > 0], later[earlier == 0]
     chances = [(x > 0).sum() / max((x >= 0).sum(), 1) for x in (after_order, after_zero)]
     return period > 1 and bool(chances[0] - chances[1] > _ON_A_TIMETABLE)
-
-
-def come_in_bursts(z: Floats) -> bool:
-    """Say whether events plainly follow one another, as in outbreaks, and are not scattered."""
-    earlier, later = z[:-1], z[1:]
-    following, after_zero = later[earlier > 0] > 0, later[earlier == 0] > 0
-    if not (following.any() and after_zero.size):
-        return False
-    by_chance = bdtrc(following.sum() - 1, following.size, np.mean(z > 0))
-    return bool(following.mean() - after_zero.mean() > _IN_BURSTS and by_chance < _BY_CHANCE)
 
 
 def is_lumpy(z: Floats, effects: Floats, period: int) -> bool:

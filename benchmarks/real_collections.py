@@ -1,4 +1,4 @@
-"""Score the default forecast on 21 collections of real series, against recorded peers.
+"""Score the default forecast on 27 collections of real series, against recorded peers.
 
 Usage: python benchmarks/real_collections.py alone|pooled [COLLECTION ...]
 

@@ -60,7 +60,10 @@ def test_under_the_priors_means_and_far_quantiles_keep_to_the_bound(kind):
 def test_stans_means_reach_the_bound_and_never_pass_it(engine, kind):
     posterior, values, future, centre, _ = prior_draws_and_bound(kind, 1, 150)
     eager = {"alpha_slow": 0.6, "trend": 0.6, "damping": 0.98, "pull": 0.001, "omega": 5}
-    eager |= {"start": 0, "zero_enter": 0.01, "zero_stay": 0.01}
+    # Lumpy zeros are runs, or the level would have sunk too far for paths to reach the bound.
+    eager |= {"start": 0} | dict.fromkeys(
+        ["zero_enter", "zero_stay"], 0.8 if kind == "lumpy" else 0.01
+    )
     values[0] = [eager.get(name, x) for name, x in zip(posterior.names, values[0], strict=True)]
     paths = explained_stan_paths(engine, posterior, values, future, 200, 1)
     distances = abs(paths.conditionals.arguments[0] - centre)

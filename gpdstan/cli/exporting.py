@@ -44,9 +44,7 @@ def export(file: str, folder: Path, **flags: Any) -> None:
         fit = model.fit_observations(data, "importance", "auto", flags["seed"])
     nonnegative = building.nonnegative(flags)
     fit.export(folder, horizon=horizon, nonnegative=nonnegative, overwrite=flags["overwrite"])
-    several = (
-        " (the first member of an ensemble)" if fit.description != fit.lead.description else ""
-    )
+    several = " (the first member of an ensemble)" if fit.lead_weight < 1 else ""
     say(f"wrote {fit.model!r}{several} to {folder}; run it with: gpdstan run {folder}")
     mean = fit.posterior.conditionals(fit.sample.spread_rows(100)).spread()[0]
     if fit.posterior.variance_can_vanish and mean.min() < 0 < mean.max():

@@ -51,7 +51,7 @@ def working(description: str) -> Iterator[None]:
 def say_model(fit: "Fit", how: str) -> None:
     """Say what was fitted and how, with a line for each model of an ensemble."""
     members = fit.weighted_members
-    if fit.description == fit.lead.description:
+    if fit.lead_weight == 1:
         say(f"{fit.description}: {how}")
         return
     for member, weight in members:

@@ -46,13 +46,8 @@ class SmallPosterior(Posterior):
     def __init__(
         self, model: Model, data: Observations, effects: list[Effect], table: Table
     ) -> None:
-        self.model, self.data, self.z, self.effects, self.table = (
-            model,
-            data,
-            data.z,
-            effects,
-            table,
-        )
+        self.model, self.data, self.z = model, data, data.z
+        self.effects, self.table = effects, table
         self.periods = [effect.period for effect in effects if isinstance(effect, Season)]
         self.columns = Design.of(effects, data).matrix
 

@@ -41,7 +41,7 @@ def _model_section(fit: Fit, remark: str = "") -> Section:
 
 
 def _whose(fit: Fit) -> str:
-    return "the model" if fit.description == fit.lead.description else fit.lead.description
+    return "the model" if fit.lead_weight == 1 else fit.lead.description
 
 
 def _made_by(fit: Fit) -> str:
@@ -57,7 +57,7 @@ def _parameters(fit: Fit, level: float) -> pd.DataFrame:
 
 def _explanation(fit: Fit, anomalies: pd.DataFrame, level: float) -> list[Section]:
     said = components_in_words(fit.components(0.99), fit.posterior) or ["No effect is clear."]
-    if fit.description != fit.lead.description:
+    if fit.lead_weight < 1:
         said.append(f"This, and what was unusual, is by {_whose(fit)}.")
     draw = partial(fit.plot_components, anomalies=anomalies, level=level)
     parts = Picture.of(draw, "The parts of the mean")

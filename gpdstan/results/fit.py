@@ -161,6 +161,11 @@ class Fit(Displayed):
         return self
 
     @property
+    def lead_weight(self) -> float:
+        """The `lead`'s share of the forecast; for the package's own use."""
+        return dict(self.weighted_members).get(self.lead, 0.0)
+
+    @property
     def weighted_members(self) -> list[tuple["Fit", float]]:
         """The fits whose forecasts are averaged, with their weights."""
         return [(self, 1.0)]
@@ -758,7 +763,7 @@ class Fit(Displayed):
             self.description,
             f"{len(self.y):,} values, {self.method}, seed {self.seed}: {state}",
         ]
-        if (weight := dict(self.weighted_members).get(self.lead, 0)) < 1:
+        if (weight := self.lead_weight) < 1:
             lines.append(
                 f"Parameters of {self.lead.description}, which has {weight:.0%} of the weight. The"
                 " summary, draws, priors, components, ArviZ data and export are its alone:"

@@ -48,7 +48,7 @@ class TrackRecord:
     def of(cls, names: list[str], paths: Sequence[Ints], values: Floats) -> "TrackRecord":
         """Score each member's (path, step) on values, some of which may be NaN."""
         seen = ~np.isnan(values)
-        errors = [np.sort(x[:, seen] - values[seen], axis=0) for x in paths]
+        errors = [x[:, seen] - values[seen] for x in paths]
         sums = np.array([[_within(np.vstack([a, b])) for a in errors] for b in errors])
         # The sums of distances across two members; one beside itself counts each pair twice.
         own = sums.diagonal() / 4
@@ -101,6 +101,16 @@ def best_weights(names: list[str], usual: Sequence[float], records: list[TrackRe
     return result
 
 
+def usable_origins(
+    origins: range, members: list[Posterior], seen: np.ndarray, horizon: int
+) -> list[int]:
+    """Keep those from which every member starts from known values, and has one to be scored on."""
+    lag = max(1, *(posterior.data.diff for posterior in members))
+    return [
+        x for x in origins if x >= lag and seen[x - lag : x].all() and seen[x : x + horizon].any()
+    ]
+
+
 def past_paths(
     posterior: Posterior,
     sample: Draws,
@@ -128,14 +138,13 @@ def own_record(
     names: list[str], members: list[tuple[Posterior, Draws]], seed: int
 ) -> TrackRecord | None:
     """Score members on their own series, from its latest origins, if it has any."""
-    lag = max(1, *(posterior.data.diff for posterior, _ in members))
     y = OneStep([(*member, 1.0) for member in members], members[0][0].data.y).modelled
     seen = ~np.isnan(y)
     horizon = int(np.clip(_SHARE_AHEAD * y.size, _FEWEST_AHEAD, _MOST_AHEAD))
     spacing = (horizon + 1) // 2
     last = int(np.flatnonzero(seen)[-1]) + 1 - horizon
-    candidates = range(last, max(MIN_LENGTH, lag) - 1, -spacing)
-    origins = [x for x in candidates if seen[x - lag : x].all() and seen[x : x + horizon].any()]
+    posteriors = [posterior for posterior, _ in members]
+    origins = usable_origins(range(last, MIN_LENGTH - 1, -spacing), posteriors, seen, horizon)
     if not (origins := origins[:_ORIGINS]):
         return None
     floor = members[0][0].data.nonnegative

@@ -12,7 +12,7 @@ from gpdstan.results.baselines import RecentRule, paths_rps, usual_lag
 from gpdstan.results.verdicts.findings import recent_skill
 from gpdstan.results.verdicts.grading import Finding
 from gpdstan.results.verdicts.judged import JudgedFit
-from gpdstan.results.weighing import past_paths
+from gpdstan.results.weighing import past_paths, usable_origins
 from gpdstan.runtime.arrays import Ints
 from gpdstan.series.limits import MIN_LENGTH
 from gpdstan.series.observations import Observations
@@ -31,11 +31,8 @@ def _origins(fit: JudgedFit, horizon: int) -> list[int]:
     earliest = max([length // 2, MIN_LENGTH, *(position_of(x, fit.y.index) + 1 for x in stated)])
     spacing = max(min(horizon // 2, length // (4 * _ORIGINS)), 1)
     origins = range(length - horizon, earliest - 1, -spacing)
-    seen = fit.y.notna().to_numpy()
-    # The forecast must start from known values, and have one to be scored on.
-    lag = max(1, *(posterior.data.diff for posterior, _, _ in fit.one_step.members))
-    usable = [x for x in origins if seen[x - lag : x].all() and seen[x : x + horizon].any()]
-    return usable[:_ORIGINS]
+    members = [posterior for posterior, _, _ in fit.one_step.members]
+    return usable_origins(origins, members, fit.y.notna().to_numpy(), horizon)[:_ORIGINS]
 
 
 def _model_paths(fit: JudgedFit, origins: list[int], horizon: int, nonnegative: bool) -> list[Ints]:

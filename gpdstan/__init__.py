@@ -22,7 +22,10 @@ from gpdstan.version import __version__
 if TYPE_CHECKING:
     from gpdstan.batch.adapter import StatsForecastModel
     from gpdstan.batch.backtesting import ManyBacktest, backtest_many
-    from gpdstan.batch.many import forecast_many
+    from gpdstan.batch.loading import load
+    from gpdstan.batch.many import fit_many, forecast_many
+    from gpdstan.batch.many_fit import ManyFit
+    from gpdstan.comparing import compare_samplers
     from gpdstan.distributions.families import genpoisson, gpd
     from gpdstan.distributions.thinning import quasibinomial, thin, thin_difference
     from gpdstan.estimators.auto import AutoGPDINGARCH
@@ -30,11 +33,10 @@ if TYPE_CHECKING:
     from gpdstan.estimators.exported import fit_exported
     from gpdstan.estimators.ingarch import GPDINGARCH
     from gpdstan.estimators.intermittent.model import IntermittentINGARCH
-    from gpdstan.estimators.loading import load
+    from gpdstan.estimators.panel.model import PanelINGARCH
     from gpdstan.estimators.structural import StructuralINGARCH
     from gpdstan.evaluate.backtest import Backtest, backtest
     from gpdstan.evaluate.models import compare_models
-    from gpdstan.evaluate.samplers import compare_samplers
     from gpdstan.model.ingarch.process import Process, is_stationary
     from gpdstan.model.priors import Priors
     from gpdstan.results.averaged import AveragedFit
@@ -64,7 +66,9 @@ __all__ = [
     "InputError",
     "IntermittentINGARCH",
     "ManyBacktest",
+    "ManyFit",
     "ModelWarning",
+    "PanelINGARCH",
     "Priors",
     "Process",
     "SamplingError",
@@ -78,6 +82,7 @@ __all__ = [
     "compare_samplers",
     "datasets",
     "fit_exported",
+    "fit_many",
     "forecast_many",
     "genpoisson",
     "gpd",
@@ -102,6 +107,8 @@ _HOMES = {
     "GPDINGARCH": "estimators.ingarch",
     "IntermittentINGARCH": "estimators.intermittent.model",
     "ManyBacktest": "batch.backtesting",
+    "ManyFit": "batch.many_fit",
+    "PanelINGARCH": "estimators.panel.model",
     "Priors": "model.priors",
     "Process": "model.ingarch.process",
     "StatsForecastModel": "batch.adapter",
@@ -110,13 +117,14 @@ _HOMES = {
     "backtest": "evaluate.backtest",
     "backtest_many": "batch.backtesting",
     "compare_models": "evaluate.models",
-    "compare_samplers": "evaluate.samplers",
+    "compare_samplers": "comparing",
     "fit_exported": "estimators.exported",
+    "fit_many": "batch.many",
     "forecast_many": "batch.many",
     "genpoisson": "distributions.families",
     "gpd": "distributions.families",
     "is_stationary": "model.ingarch.process",
-    "load": "estimators.loading",
+    "load": "batch.loading",
     "quasibinomial": "distributions.thinning",
     "read_series": "series.reading.files",
     "stan_include_path": "runtime.paths",

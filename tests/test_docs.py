@@ -139,7 +139,7 @@ def test_the_reference_shows_no_type_or_default_that_a_docstring_lacks():
     package = griffe.load(
         "gpdstan", search_paths=[ROOT], docstring_parser="numpy", extensions=extensions
     )
-    sections = package["evaluate.samplers.compare_samplers"].docstring.parsed
+    sections = package["comparing.compare_samplers"].docstring.parsed
     listed = next(x.value for x in sections if x.kind.value == "parameters")
     shared = next(x for x in listed if "engine" in x.name)
     assert shared.name.startswith("diff, ")

@@ -268,9 +268,9 @@ def backtest_many(
     """
     grouping = Grouping.of(group, total=total, subtotals=subtotals)
     runner = Runner.of(
-        model, horizon, level=level, pool=pool, method=method, engine=engine, seed=seed,
-        workers=workers, client=client, checkpoint=checkpoint,
-    )  # fmt: skip
+        model, pool=pool, method=method, engine=engine, seed=seed, workers=workers, client=client,
+        checkpoint=checkpoint,
+    ).forecasting(horizon, level).quickly()  # fmt: skip
     with reporting_progress(progress):
         rows = split_table(frame, grouping, date_column, column, exog, exposure, gaps)
         panel = panel_of(rows, gaps, diff, horizon, nonnegative, model.ignore, trim=True)

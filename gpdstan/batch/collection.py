@@ -104,6 +104,11 @@ class Collection:
                 f"{unconverged} {share} fits did not converge: see 'converged'", ConvergenceWarning
             )
 
+    def reported(self, date_column: str, output: str) -> pd.DataFrame | dict[Hashable, Forecast]:
+        """Warn of any problems, and give the `table` or the `forecasts`."""
+        self.warn_of_problems()
+        return self.table(date_column) if output == "table" else self.forecasts()
+
     def forecasts(self) -> dict[Hashable, Forecast]:
         """Give the paths of each series and sum that has some."""
         found = {}
@@ -117,7 +122,7 @@ class Collection:
                     paths,
                     dates,
                     y,
-                    self.job.seed,
+                    self.job.paths_seed,
                     nonnegative,
                     dated_by=self.job.model.dated_by,
                     checks=entry.result.findings,
@@ -154,5 +159,5 @@ class Collection:
             table = table.astype({date_column: "Int64"})
         table.insert(len(_WHOLE_COLUMNS) + 2, "converged", table.pop("converged"))
         table = self.grouping.beside([entries[i].key for i in owners], table)
-        table.attrs["seed"] = job.seed
+        table.attrs["seed"] = job.paths_seed
         return table

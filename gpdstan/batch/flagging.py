@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from gpdstan.batch.forecasters import Pooling
 from gpdstan.batch.grouping import Grouping
-from gpdstan.batch.job import Failure, Job
+from gpdstan.batch.job import Failure, Given, Job
 from gpdstan.batch.panel import Panel
 from gpdstan.batch.running import Runner
 from gpdstan.errors import warn_of_each
@@ -26,11 +25,11 @@ class Flags:
     rows: list[list[float | str]]
 
 
-def flag_one(job: Job, label: str, data: Observations, _: Pooling | None) -> Flags:
+def flag_one(job: Job, label: str, data: Observations, given: Given) -> Flags:
     """List one series' anomalies. The job's `level` is the chance of a false one."""
     if data.y.count() < MIN_LENGTH or data.y.nunique() == 1:
         return Flags([], [])
-    fit, _notes = job.fitted().fit(data, derive_seed(job.seed, label))
+    fit, _notes = job.fitted(given).fit(data, derive_seed(job.seed, label))
     table = fit.anomalies(job.level)
     positions = data.y.index.get_indexer(table.index)
     return Flags(positions.tolist(), table.astype(object).to_numpy().tolist())

@@ -27,7 +27,8 @@ def added(members: Iterable[Member], length: int) -> Floats:
     """Add series that end together. Each is 0 before its start, and a gap makes the sum unknown."""
     total = np.zeros(length)
     for member in members:
-        total[-len(member.data.y) :] += member.data.y.to_numpy()
+        if not member.is_new:
+            total[-len(member.data.y) :] += member.data.y.to_numpy()
     return total
 
 

@@ -6,12 +6,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from gpdstan.batch.forecasters import Fitted, Pooling, forecaster_for, only_value
+from gpdstan.batch.borrowing import Borrowed
+from gpdstan.batch.forecasters import OWN, PANEL, Fitted, forecaster_for, only_value
 from gpdstan.batch.ranks import thinned
+from gpdstan.batch.stored import Stored
 from gpdstan.engines.choice import for_many_fits
 from gpdstan.errors import GpdstanError
 from gpdstan.estimators.base import AnyModel
-from gpdstan.estimators.ensemble import fitted_candidates
+from gpdstan.estimators.panel.spec import PanelSpec
 from gpdstan.model.effects import Design, Regressors
 from gpdstan.results.baselines import rps_scale
 from gpdstan.results.fit import Fit
@@ -21,33 +23,53 @@ from gpdstan.results.weighing import TrackRecord
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.seeds import derive_seed, stream
 from gpdstan.runtime.threads import using_cores
-from gpdstan.samplers.choice import ROUGH
-from gpdstan.samplers.search import find_modes
+from gpdstan.samplers.choice import Options
 from gpdstan.series.observations import Observations
 
 KEPT_ERRORS = 100
+MEMBERS = [OWN, PANEL]
 _LARGEST_ERROR = 6  # standard deviations, so that one outlier does not set a correlation
 _TRIAL_PATHS = 1200
 _EFFECT_DRAWS = 100
 _LARGEST_LOG_EFFECT = 20
+# An update only reweights a fit's draws until a series has grown by this share, if it is not short.
+_SLIGHT_GROWTH, _SHORT = 0.03, 30
+
+
+@dataclass(frozen=True)
+class Given:
+    """What a series has beside its own data."""
+
+    borrowed: Borrowed | None = None
+    stored: Stored | None = None
+    paths: Ints | None = None
 
 
 @dataclass(frozen=True)
 class Job:
-    """The settings that every series shares."""
+    """What every series shares: the fits' settings, and from `horizon` on a forecast's."""
 
     model: AnyModel
-    horizon: int
+    own: AnyModel | None  # the part of it that is fitted to each series alone
+    shared: PanelSpec | None  # and the part that is fitted to them all
     method: str | None
+    shared_method: str | None
+    options: Options  # of that
     engine: str
-    level: float
-    quantiles: tuple[float, ...]
     seed: int
+    horizon: int = 0
+    level: float = 0.9
+    quantiles: tuple[float, ...] = ()
+    paths_seed: int = 0
     kept_paths: int = 0
 
-    def fitted(self, pooling: Pooling | None = None) -> Fitted:
+    def for_fitting(self, horizon: int = 0) -> "Job":
+        """Leave out what a forecast adds, so that a checkpoint's fits serve any."""
+        return replace(self, horizon=horizon, level=0.9, quantiles=(), paths_seed=0, kept_paths=0)
+
+    def fitted(self, given: Given) -> Fitted:
         """Give its way to fit one series."""
-        return Fitted(self.model, self.method, self.engine, pooling)
+        return Fitted(self.own, self.method, self.engine, given.borrowed, given.stored, given.paths)
 
     @property
     def columns(self) -> list[str]:
@@ -62,7 +84,7 @@ class Job:
 
 
 Result = TypeVar("Result")
-Work = Callable[[Job, str, Observations, Pooling | None], Result]  # the text is the series' name
+Work = Callable[[Job, str, Observations, Given], Result]  # the text is the series' name
 
 
 @dataclass(frozen=True)
@@ -91,18 +113,16 @@ class SeriesResult:
 
 
 @dataclass(frozen=True)
-class PilotEstimates:
-    """What a pool learns from a series' posterior mode: means and variances, by name."""
+class Trial:
+    """A `TrackRecord.products` for each step ahead, on the series' own scale; 0 with no value."""
 
-    names: list[str]
-    moments: Floats
-    noise: float
+    products: Floats
 
 
 def _explained(fit: Fit, horizon: int) -> Floats | None:
     """Give the mean that a series would have if only its regressors and exposure moved it."""
     posterior, data = fit.posterior, fit.posterior.data
-    if data.exog is None:
+    if data.exog is None or not data.y.count():
         return None
     coefficients = posterior.effect_draws(fit.sample.spread_rows(_EFFECT_DRAWS)).mean(axis=0)
     by_name = dict(zip(Design.of(posterior.effects, data).names, coefficients, strict=True))
@@ -110,7 +130,7 @@ def _explained(fit: Fit, horizon: int) -> Floats | None:
     seen = np.flatnonzero(data.y.notna())
     effect = np.zeros(len(index))
     for name, column in Regressors(data.regressor_names, len(data.y)).columns(index, data).items():
-        effect += by_name[name] * column
+        effect += by_name.get(name, 0.0) * column
     mean = float(data.y.mean())
     if not posterior.family.counts or data.diff:
         return mean + effect - float(effect[seen].mean())
@@ -118,10 +138,10 @@ def _explained(fit: Fit, horizon: int) -> Floats | None:
     return factors * mean / max(float(factors[seen].mean()), 1e-300)
 
 
-def forecast_one(job: Job, label: str, data: Observations, pooling: Pooling | None) -> SeriesResult:
-    """Fit and forecast."""
-    seed = derive_seed(job.seed, label)
-    found = forecaster_for(data, job.fitted(pooling)).forecast(data, job.horizon, seed)
+def forecast_one(job: Job, label: str, data: Observations, given: Given) -> SeriesResult:
+    """Forecast, from the stored fit or else from one that is made now and not kept."""
+    own_seed, seed = derive_seed(job.seed, label), derive_seed(job.paths_seed, label)
+    found = forecaster_for(data, job.fitted(given)).forecast(data, job.horizon, own_seed, seed)
     paths, fit, grounds = found.paths, found.fit, found.grounds
     notes = list(found.notes)
     if (value := only_value(data)) is not None:
@@ -143,40 +163,67 @@ def forecast_one(job: Job, label: str, data: Observations, pooling: Pooling | No
     )
 
 
-def pilot_one(job: Job, label: str, data: Observations, pooling: Pooling | None) -> PilotEstimates:
-    """Find the mode, and return the few numbers that the pool learns from."""
-    assert pooling is not None
-    model, data, _ = job.fitted(pooling).prepared(data)
-    posterior = model.pooled_posterior(data, pooling.prior)
-    if posterior.stage.pooled_prior is None:
-        raise GpdstanError("it is not modelled on the pool's scale")
-    mode = find_modes(posterior, stream(job.seed, label, "survey"), patience=0)[0]
-    estimates = posterior.estimates(mode.centre, np.diag(mode.covariance))
-    moments = np.reshape(list(estimates.values()), (-1, 2))
-    return PilotEstimates(list(estimates), moments, posterior.priors.noise)
+def _continues(old: Observations, new: Observations) -> bool:
+    """Say whether a series has only gained values, and has the regressors that it had."""
+    length, seen = len(old.y), old.y.notna().to_numpy()
+    if not new.y.index[:length].equals(old.y.index) or old.nonnegative != new.nonnegative:
+        return False
+    tables = [x.y.to_frame() if x.exog is None else x.exog.reindex(x.y.index) for x in (old, new)]
+    before, after = (x.iloc[:length][seen] for x in tables)
+    return before.equals(after) and new.y.iloc[:length][seen].equals(old.y[seen])
 
 
-def try_pool(job: Job, label: str, data: Observations, pooling: Pooling | None) -> TrackRecord:
-    """Forecast a series' last values from those before, by each of its members."""
-    fitted = job.fitted(pooling)
-    model, past, _ = fitted.prepared(data.window(0, -job.horizon))
-    seed = derive_seed(job.seed, label, "trial")
+def _carried(stored: Stored, fitted: Fitted, data: Observations) -> Fit | None:
+    """Carry a stored fit over to a series that has hardly changed."""
+    growth = data.y.count() - stored.count
+    if not stored.text or stored.count < _SHORT or growth > max(_SLIGHT_GROWTH * stored.count, 1):
+        return None
+    old, (_, data, notes) = stored.fit(), fitted.prepared(data)
+    if list(notes) != stored.notes or not _continues(old.posterior.data, data):
+        return None
+    return old.carried_to(data)
+
+
+def fit_one(job: Job, label: str, data: Observations, given: Given) -> Stored:
+    """Fit, or update the stored fit."""
+    fitted = forecaster_for(data, job.fitted(Given(given.borrowed)))
+    if not isinstance(fitted, Fitted):
+        return Stored(model="constant")
+    old, is_wholly_pooled = given.stored, given.borrowed and given.borrowed.why_wholly(data)
+    if old and not is_wholly_pooled and (own := _carried(old, fitted, data)):
+        stored = Stored.of(own, old.notes, old.count)
+    else:
+        own, notes = fitted.own_fit(data, derive_seed(job.seed, label))
+        stored = Stored(notes=list(notes))
+        if own is not None:
+            stored = Stored.of(own, list(notes), int(data.y.count()))
+    if not job.kept_paths or data.exog is None:
+        return stored
+    return replace(stored, explained=_explained(own or fitted.with_pool(None, data), 0))
+
+
+def try_pool(job: Job, label: str, data: Observations, given: Given) -> Trial:
+    """Forecast a series' last values from those before, by its own model and by the panel's."""
+    assert given.borrowed is not None
+    past, seed = data.window(0, -job.horizon), derive_seed(job.seed, label, "trial")
+    fits = Fitted(job.own, None, job.engine).fit(past, seed)[0], given.borrowed.fit(past)
     engine = for_many_fits(job.engine)
-    if len(candidates := fitted.pooled_candidates(model, past)) < 2:
-        raise GpdstanError("there are not two forecasts to compare")
-    fits, roles = fitted_candidates(candidates, ROUGH, engine, seed, {})
     paths = [fit.quick_forecast(job.horizon, _TRIAL_PATHS, seed, engine)[0] for fit in fits]
-    record = TrackRecord.of(roles.names, paths, data.y.to_numpy()[-job.horizon :])
-    return replace(record, products=record.products / rps_scale(past.y), refitted=True)
+    values = job.model.values_to_score(data, len(past.y)).to_numpy()[-job.horizon :]
+    products = np.zeros((job.horizon, len(MEMBERS), len(MEMBERS)))
+    for step in np.flatnonzero(~np.isnan(values)):
+        at = [int(step)]
+        products[step] = TrackRecord.of(MEMBERS, [x[:, at] for x in paths], values[at]).products
+    return Trial(products / rps_scale(past.y))
 
 
 def guarded(
-    work: Work[Result], job: Job, label: str, data: Observations, pooling: Pooling | None
+    work: Work[Result], job: Job, label: str, data: Observations, given: Given
 ) -> Result | Failure:
     """Work on one core. A failure is a result too."""
     try:
         with using_cores(1):
-            return work(job, label, data, pooling)
+            return work(job, label, data, given)
     except GpdstanError as error:
         return Failure(str(error))
     except Exception as error:  # a fault of ours on one series must not lose the others

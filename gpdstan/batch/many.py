@@ -1,4 +1,4 @@
-"""`forecast_many`."""
+"""`fit_many` and `forecast_many`."""
 
 import os
 from collections.abc import Sequence
@@ -6,19 +6,80 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
 
-from gpdstan.batch.forecasters import PATHS
 from gpdstan.batch.forecasting import forecast_panel
 from gpdstan.batch.grouping import Columns, Grouping
+from gpdstan.batch.many_fit import ManyFit, paths_for
 from gpdstan.batch.panel import panel_of
 from gpdstan.batch.running import Runner
+from gpdstan.batch.sources import Source
 from gpdstan.batch.tables import split_table
-from gpdstan.errors import InputError
 from gpdstan.estimators.base import AnyModel
 from gpdstan.runtime.progress import reporting_progress
 from gpdstan.series.calendar import Gaps
 
 if TYPE_CHECKING:
     from distributed import Client
+
+
+def fit_many(
+    frame: Any,
+    model: AnyModel,
+    *,
+    group: Columns = "unique_id",
+    date_column: str = "ds",
+    column: str = "y",
+    exog: str | Sequence[str] | None = None,
+    exposure: str | None = None,
+    diff: int | None = None,
+    nonnegative: bool | None = None,
+    pool: bool = False,
+    total: bool = False,
+    subtotals: Sequence[Columns] | None = None,
+    method: str | None = None,
+    engine: str = "auto",
+    seed: int | None = None,
+    gaps: Gaps = "missing",
+    workers: int | None = None,
+    client: "Client | None" = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> ManyFit:
+    """Fit a collection of series, to read, forecast, update and save.
+
+    Parameters
+    ----------
+    frame, model, group, date_column, column, exog, exposure, diff, nonnegative
+        As in `forecast_many`. The regressors' future can wait for `ManyFit.forecast`.
+    pool, total, subtotals, engine, seed, gaps, workers, client, checkpoint, progress
+        Likewise.
+    method : {"nuts", "gibbs", "importance", "laplace"}, optional
+        Likewise, but a `PanelINGARCH` is sampled by NUTS if that takes under about a minute.
+    **options
+        Those of NUTS in `GPDINGARCH.fit`, for a panel model.
+
+    Returns
+    -------
+    ManyFit
+
+    Examples
+    --------
+    >>> strikes = gs.datasets.load("strikes_by_state")
+    >>> names = {"group": "state", "date_column": "date", "column": "strikes"}
+    >>> panel = gs.fit_many(strikes, gs.AutoGPDINGARCH(), workers=1, seed=1, **names)
+    >>> panel["Texas"].converged
+    True
+    """
+    grouping = Grouping.of(group, total=total, subtotals=subtotals)
+    runner = Runner.of(
+        model, pool=pool, method=method, engine=engine, seed=seed, workers=workers, client=client,
+        checkpoint=checkpoint, options=options,
+    )  # fmt: skip
+    with reporting_progress(progress):
+        rows = list(split_table(frame, grouping, date_column, column, exog, exposure, gaps))
+        names = [exog] if isinstance(exog, str) else list(() if exog is None else exog)
+        source = Source(grouping, date_column, column, names, exposure, diff, nonnegative, gaps)
+        return ManyFit.of(source.with_rows(rows), runner)
 
 
 def forecast_many(
@@ -50,15 +111,16 @@ def forecast_many(
 ) -> Any:
     """Fit and forecast each series of a table.
 
-    A series' seed comes from `seed` and its name, so its forecast never depends on the
-    workers, nor on the other series unless they are pooled or summed.
+    It gives what `fit_many` and then `ManyFit.forecast` do, but keeps no fit, and by default takes
+    the quick approximation of a panel model. A series' seed comes from `seed` and its name, so its
+    forecast never depends on the workers, nor on the other series unless they are pooled or summed.
 
     Parameters
     ----------
     frame : pandas or Polars DataFrame, or dict of series
         Long, with the columns below; or wide, with a column for each series.
     model : any model, such as AutoGPDINGARCH
-        Fitted to each series.
+        Fitted to each series, or if it is a `PanelINGARCH` to them all.
     horizon : int
         The number of steps.
     group : str or list of str
@@ -75,7 +137,8 @@ def forecast_many(
     quantiles : list of float, optional
         Further levels, each of which gets a column such as ``q0.05``.
     pool : bool
-        Let the series share priors, seasons, regressors' effects and their common movement.
+        Add a `PanelINGARCH` to each series' model, with the weight that it earns. The series then
+        share dynamics, seasons, regressors' effects and their common movement.
     total : bool
         Add the sum of all series. Sums are forecast too, and reconciled with the series, so that
         every path adds up. All forecasts then start together.
@@ -84,8 +147,9 @@ def forecast_many(
         over holds "total".
     output : {"table", "forecasts"}
         "forecasts" returns a dict of `Forecast`, with their paths, of the series that have one.
-    method : {"nuts", "gibbs", "importance"}, optional
-        By default a rough importance sample; docs/fitting.md has the rule.
+    method : {"nuts", "gibbs", "importance", "laplace"}, optional
+        By default a rough importance sample of each series' own model. A panel model is sampled
+        by "nuts", or else by "laplace". docs/fitting.md has the rule.
     engine : {"auto", "cmdstan", "embedded"}
         Each worker finds its own. Here "auto" is the embedded one, which is faster for many fits.
     diff, nonnegative, seed, gaps
@@ -116,17 +180,15 @@ def forecast_many(
     >>> len(table)  # twelve states
     72
     """
-    if output not in ("table", "forecasts"):
-        raise InputError(f"output must be 'table' or 'forecasts', not {output!r}")
+    paths = paths_for(output)
     grouping = Grouping.of(group, total=total, subtotals=subtotals)
     runner = Runner.of(
-        model, horizon, level=level, quantiles=quantiles, pool=pool, method=method, engine=engine,
-        seed=seed, workers=workers, client=client, checkpoint=checkpoint,
-    )  # fmt: skip
+        model, pool=pool, method=method, engine=engine, seed=seed, workers=workers, client=client,
+        checkpoint=checkpoint,
+    ).forecasting(horizon, level, quantiles).quickly()  # fmt: skip
     with reporting_progress(progress):
         rows = split_table(frame, grouping, date_column, column, exog, exposure, gaps)
-        panel = panel_of(rows, gaps, diff, horizon, nonnegative, model.ignore)
-        paths = PATHS if output == "forecasts" else 0
+        pooled = runner.job.shared is not None
+        panel = panel_of(rows, gaps, diff, horizon, nonnegative, model.ignore, pooled=pooled)
         collection = forecast_panel(panel, grouping, runner, paths=paths)
-    collection.warn_of_problems()
-    return collection.table(date_column) if output == "table" else collection.forecasts()
+    return collection.reported(date_column, output)

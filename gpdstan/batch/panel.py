@@ -49,6 +49,11 @@ class Member:
     def label(self) -> str:
         return in_words(self.key)
 
+    @property
+    def is_new(self) -> bool:
+        """Whether it has no value yet. It then spans the calendar, and only a pool forecasts it."""
+        return not self.data.y.count()
+
     def with_y(self, y: pd.Series) -> "Member":
         """Give it other values, and keep its covariates."""
         return replace(self, data=replace(self.data, y=y))
@@ -102,7 +107,8 @@ class Panel:
         if not count:
             return self
         members = [replace(x, data=x.data.without_last_values(count)) for x in self.members]
-        refusals = {x.key: _ALL_IGNORED for x in members if not x.data.y.count()}
+        emptied = (x for x, old in zip(members, self.members, strict=True) if x.is_new > old.is_new)
+        refusals = {x.key: _ALL_IGNORED for x in emptied}
         members = [x for x in members if x.key not in refusals]
         return Panel(self.keys, members, self.refusals | refusals)
 
@@ -160,6 +166,20 @@ def _covariates(table: pd.DataFrame, y: pd.Series, gaps: Gaps) -> pd.DataFrame:
     return filled
 
 
+class _NoValuesError(InputError):
+    """A series is named, but has only these empty rows."""
+
+    def __init__(self, whole: pd.Series) -> None:
+        super().__init__("the series has no values")
+        self.whole = whole
+
+
+def _new_member(rows: Rows, whole: pd.Series, calendar: pd.Index, floor: bool | None) -> Member:
+    y = pd.Series(np.nan, calendar, name=whole.name)
+    table = None if rows.covariates is None else _covariates(rows.covariates, y, "missing")
+    return Member(rows.key, Observations(y, 0, table, False, floor))
+
+
 def _valued(rows: Rows, *, trim: bool) -> tuple[pd.Series, pd.Series]:
     """Return all of a series' rows, and those before its future."""
     if isinstance(rows.values, InputError):
@@ -167,7 +187,7 @@ def _valued(rows: Rows, *, trim: bool) -> tuple[pd.Series, pd.Series]:
     whole = as_values(rows.values)
     whole = in_time_order(whole) if whole.index.dtype.kind == "M" else whole
     if not (present := np.flatnonzero(whole.notna())).size:
-        raise InputError("the series has no values")
+        raise _NoValuesError(whole)
     if not (trim or rows.covariates is not None):
         return whole, whole
     return whole.iloc[present[0] :], whole.iloc[present[0] : present[-1] + 1]
@@ -206,14 +226,16 @@ def panel_of(
     ignore: tuple[Span, ...],
     *,
     trim: bool = False,
+    pooled: bool = False,
 ) -> Panel:
     """Check each series.
 
     With `trim`, or covariates, the rows after the last value of any series are the future.
+    If they are `pooled`, a series may have no value at all.
     """
     check_gaps(gaps)
     diff = None if diff is None else whole_number("diff", diff, 0)
-    keys, refusals, read, members = [], {}, [], []
+    keys, refusals, read, members, new = [], {}, [], [], []
     with task("Reading the series"):
         for rows in given:
             keys.append(rows.key)
@@ -222,6 +244,8 @@ def panel_of(
                     read.append((rows, *_valued(rows, trim=trim), notes))
             except InputError as error:
                 refusals[rows.key] = str(error)
+                if pooled and isinstance(error, _NoValuesError):
+                    new.append((rows, error.whole))
     _check_keys(keys)
     calendar = None if gaps == "ignore" else shared_calendar([x[2].index for x in read], gaps)
     with task("Checking the series", len(read)) as report:
@@ -241,6 +265,15 @@ def panel_of(
             if unvalued and gaps != "zero" and table is None:
                 notes.append(f"{unvalued} row(s) without a value at the end were left out")
             members.append(Member(rows.key, data, (*earlier, *notes)))
+    panel = Panel(keys, members, refusals)
+    if not new or panel.calendar is None:
+        return panel
+    for rows, whole in new:
+        try:
+            members.append(_new_member(rows, whole, panel.calendar, nonnegative))
+            del refusals[rows.key]
+        except InputError as error:
+            refusals[rows.key] = str(error)
     return Panel(keys, members, refusals)
 
 
@@ -249,7 +282,7 @@ def _check_forecastable(y: pd.Series, horizon: int) -> None:
         raise InputError(_ALL_IGNORED)
     if len(y) == 1 and getattr(y.index, "freq", 1) is None:
         raise InputError("the series has only one date, so its calendar is not known")
-    continuation(y.index, horizon)
+    continuation(y.index, max(horizon, 1))
 
 
 def _check_keys(keys: Sequence[Key]) -> None:

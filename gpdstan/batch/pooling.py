@@ -1,173 +1,221 @@
-"""Turn what some series' own fits found into priors for all of them, by empirical Bayes."""
+"""Fit the panel model to a collection, and weigh it against the series' own models.
 
-from collections.abc import Iterator, Mapping
+Both are fitted again at some past origins, the own models to a few series at each, and scored on
+the steps that followed.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
-from gpdstan.batch.common_factor import CommonFactor, find_common_factor, noise_sd
-from gpdstan.batch.forecasters import Pooling
-from gpdstan.batch.job import PilotEstimates
+from gpdstan.batch.borrowing import Borrowed, placed
+from gpdstan.batch.checkpoint import digest, fingerprint
+from gpdstan.batch.forecasters import PATHS
+from gpdstan.batch.job import MEMBERS, Given, Job, Trial, try_pool
 from gpdstan.batch.panel import Member, Panel
-from gpdstan.estimators.structural import StructuralINGARCH
-from gpdstan.model.description import Description
-from gpdstan.model.structural.corrections import is_counts
-from gpdstan.model.structural.pooled_prior import PooledPrior, loading_prior
-from gpdstan.results.weighing import TrackRecord
+from gpdstan.batch.running import Runner, Sharing
+from gpdstan.engines.choice import for_many_fits
+from gpdstan.errors import GpdstanError, InputError, ModelWarning, warn
+from gpdstan.estimators.panel.building import MOST_SERIES, Request
+from gpdstan.estimators.panel.fit import LAPLACE, PanelFit, fit_panel_model
+from gpdstan.estimators.panel.model import PanelINGARCH
+from gpdstan.estimators.panel.spec import PanelSpec
+from gpdstan.model.structural.corrections import could_be_counts, is_counts
+from gpdstan.results.weighing import TrackRecord, best_weights
+from gpdstan.runtime.arrays import Ints
+from gpdstan.runtime.progress import task
+from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.runtime.seeds import derive_seed
+from gpdstan.runtime.threads import using_cores
 from gpdstan.series.limits import MIN_LENGTH
 
-_MOST_PILOTS = 150  # more would not move the priors
-_ROUNDS = 10
-_DEFAULT_WORTH = 2.0  # in series
-_LEAST_SD = 0.4  # of the default prior's, so that a series unlike the rest can still say so
-# A lumpy series' mode may call most values outliers. Lent to others, that makes paths explode.
-_NOT_POOLED = ("outlier_prob", "outlier_scale")
 _ENOUGH_ALONE = 30  # values, or half the usual number if that is less
+_ORIGINS, _SERIES_AN_ORIGIN = 5, 10
+_SHARE_AHEAD, _FEWEST_AHEAD, _MOST_AHEAD = 0.1, 3, 14  # of the usual length, and in steps
+_USUAL_WEIGHT = 0.5  # of the panel model, before any record
+_WORTH_OF_AN_ORIGIN = 24  # in forecasts of a series by a model that has seen its values
 
-NormalPriors = dict[str, tuple[float, float]]  # means and sds, by parameter
 
+def request_of(panel: Panel, model: PanelSpec, *, alone: bool) -> Request:
+    """Choose the family, and the series that it suits.
 
-def empirical_prior(
-    estimates: np.ndarray, default: tuple[float, float] | None
-) -> tuple[float, float]:
-    """Find the mean and sd of a parameter across series, by some rounds of EM.
-
-    `estimates` has a row of posterior mean and variance for each. They were found under the
-    `default` prior, which then counts as a few more series, or else under a vague one.
+    A model that is `alone` must describe them all, and so is signed if any of them is.
     """
-    means, variances = estimates.T
-    if default is None:
-        information = 1 / variances
-        scores = means / variances
-        centre = scores.sum() / information.sum()
-        default = centre, float(np.sqrt(centre**2 / 16 + np.median(variances)))
-    else:
-        information = np.maximum(1 / variances - default[1] ** -2, 0.1 * default[1] ** -2)
-        scores = means * information + (means - default[0]) / default[1] ** 2
-    mean = default[0]
-    variance = default[1] ** 2
-    count = means.size + _DEFAULT_WORTH
-    for _ in range(_ROUNDS):
-        spreads = 1 / (information + 1 / variance)
-        centres = spreads * (scores + mean / variance)
-        mean = (centres.sum() + _DEFAULT_WORTH * default[0]) / count
-        own = _DEFAULT_WORTH * (default[1] ** 2 + (mean - default[0]) ** 2)
-        variance = (((centres - mean) ** 2 + spreads).sum() + own) / count
-    return float(mean), float(max(np.sqrt(variance * (1 + 1 / count)), _LEAST_SD * default[1]))
+    if alone and any(x.data.diff for x in panel.members):
+        raise InputError("the panel model describes the values themselves, so it takes no diff")
+    if panel.calendar is None:
+        raise InputError("the panel model needs series whose dates follow one calendar")
+    every = [
+        placed(x.label, x.data, start)
+        for x in panel.members
+        if (start := panel.start(x)) is not None
+    ]
+    counts = model.family == "gp"
+    if model.family == "auto":
+        votes = [is_counts("auto", x.data) for x in every]
+        counts = all(votes) if alone else 2 * sum(votes) > len(votes)
+    if counts:
+        suits = could_be_counts if model.family == "gp" else lambda data: is_counts("auto", data)
+        every = [x for x in every if suits(x.data)]
+    elif any(x.data.has_exposure for x in every):
+        raise InputError("exposure is for counts, but these series are signed")
+    return Request(model.within(panel.calendar)[0], counts, panel.calendar, every)
 
 
-def in_random_order(members: list[Member]) -> list[Member]:
-    """Shuffle the series that vary, by their names alone."""
-    varied = [x for x in members if x.data.y.nunique() > 1]
-    return sorted(varied, key=lambda x: (derive_seed(0, x.label), x.label))
-
-
-@dataclass(eq=False)
-class Cohort:
-    """Series that end together, any common factor, and the priors of its weights."""
-
-    members: list[Member]
-    seed: int
-    common_factor: CommonFactor | None
-    priors: NormalPriors = field(default_factory=dict)
-
-
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Pool:
-    """The series of one family, which is all that can share."""
+    """A panel's fit, and its share of each series' forecast."""
 
-    index_model: StructuralINGARCH
-    horizon: int
-    cohorts: dict[Member, Cohort]
+    fit: PanelFit
+    starts: dict[str, int]  # in the calendar, of the series that it describes
     enough_alone: int
-    priors: NormalPriors = field(default_factory=dict)
-    noise: float | None = None
-    records: list[TrackRecord] = field(default_factory=list)
+    weight: float = 1.0
+    records: dict[str, TrackRecord] = field(default_factory=dict)  # by origin and horizon
 
-    @property
-    def counts(self) -> bool:
-        return self.index_model.family == "gp"
+    def borrowed(self, member: Member) -> Borrowed | None:
+        """Give a series its part, if it has one."""
+        if (label := member.label) not in self.starts:
+            return None
+        estimate, start = self.fit.estimate_of(label), self.starts[label]
+        # One that ended long ago has met neither the common movement nor the record's origins.
+        is_over = start + len(member.data.y) <= self.fit.lender.population.first_step
+        weight = 0.0 if is_over else self.weight
+        return Borrowed(self.fit.lender, label, start, estimate, weight, self.enough_alone)
 
-    def _unit(self, name: str, member: Member) -> float:
-        return noise_sd(member.data.z) if name.startswith("exog[") and not self.counts else 1.0
+    def paths_in_stan(self, members: list[Member], job: Job) -> dict[str, Ints]:
+        """Draw the paths of a panel that NUTS sampled whole. Any other's come from their twin."""
+        lender = self.fit.lender
+        if job.own or lender.run.method != "nuts" or len(members) > MOST_SERIES:
+            return {}
+        fits = {}
+        with using_cores(1), task("Forecasting"):
+            for member in sorted(members, key=lambda x: x.label):
+                with suppress(InputError):  # which the series' own result reports
+                    if borrowed := self.borrowed(member):
+                        fits[member.label] = borrowed.fit(member.data)
+            return lender.paths_in_stan(
+                fits, job.horizon, PATHS, job.paths_seed, for_many_fits(job.engine)
+            )
 
-    def pooling(self, member: Member) -> Pooling:
-        """Give a series the shared columns, and whatever has been learnt."""
-        cohort, priors = self.cohorts[member], {}
-        if cohort.common_factor is None:
-            pooled_prior = PooledPrior(self.counts, member.data.diff)
+    def record(self) -> Record:
+        """Describe it in plain numbers, lists, text and arrays."""
+        records = {key: x.record() for key, x in self.records.items()}
+        return vars(self) | {"fit": self.fit.record(), "records": records}
+
+    @classmethod
+    def from_record(cls, record: SavedRecord) -> Self:
+        """Invert `record`."""
+        records = {key: TrackRecord.from_record(x) for key, x in record["records"].items()}
+        fit = PanelFit.from_record(record["fit"], PanelINGARCH)
+        return cls(**{**record, "fit": fit, "records": records})
+
+
+def identity_of(panel: Panel, runner: Runner) -> str:
+    """Identify all that a pooled result depends on, if a checkpoint needs that."""
+    if runner.journal.path is None:
+        return ""
+    return digest(sorted((x.label, fingerprint(x.data)) for x in panel.members))
+
+
+def _usual_length(panel: Panel) -> int:
+    return int(np.median([x.data.y.count() for x in panel.members]))
+
+
+def _fitted(panel: Panel, runner: Runner, method: str | None) -> Pool:
+    job = runner.job
+    assert job.shared is not None
+    request = request_of(panel, job.shared, alone=job.own is None)
+    # One fit is all that a Stan engine has to do here, so the user's choice of it stands.
+    engine, options = (
+        (job.engine, job.options) if method != LAPLACE else (for_many_fits(job.engine), {})
+    )
+    fit = fit_panel_model(request, method, engine, job.seed, options)
+    enough = max(min(_ENOUGH_ALONE, _usual_length(panel) // 2), MIN_LENGTH)
+    return Pool(fit, {x.label: x.start for x in request.series}, enough)
+
+
+def _origins(panel: Panel) -> Iterator[tuple[int, int]]:
+    """Yield each origin's steps back, and the horizon.
+
+    They are at fixed places in the calendar, so that an update can keep what most of them showed.
+    """
+    assert panel.calendar is not None
+    length = _usual_length(panel)
+    horizon = int(np.clip(_SHARE_AHEAD * length, _FEWEST_AHEAD, _MOST_AHEAD))
+    nearest = horizon + len(panel.calendar) % horizon
+    for back in range(nearest, nearest + _ORIGINS * horizon, horizon):
+        if length - back >= max(length / 2, MIN_LENGTH):
+            yield back, horizon
+
+
+def _trials(panel: Panel, runner: Runner, back: int, horizon: int) -> dict[Member, Given]:
+    """Fit the panel at an origin, and choose some series that could also stand alone there."""
+    assert panel.calendar is not None
+    past = panel.before(back)
+    try:
+        pool = _fitted(past, runner, LAPLACE)
+    except GpdstanError:
+        return {}
+    now, origin = {x.key: x for x in panel.members}, len(panel.calendar) - back
+    found: dict[Member, Given] = {}
+    for then in sorted(past.members, key=lambda x: (derive_seed(origin, x.label), x.label)):
+        length, borrowed = len(then.data.y), pool.borrowed(then)
+        y = now[then.key].data.y.iloc[: length + horizon]
+        is_scored = len(y) == length + horizon and y.iloc[length:].count() and y.nunique() > 1
+        if is_scored and borrowed and not borrowed.why_wholly(then.data):
+            found[then.with_y(y)] = Given(borrowed)
+        if len(found) == _SERIES_AN_ORIGIN:
+            break
+    return found
+
+
+def _record_of(trials: list[Trial]) -> TrackRecord | None:
+    """Join an origin's. Every origin and step ahead counts alike, or the wildest would decide."""
+    products = np.sum([x.products for x in trials], axis=0)
+    scores = np.einsum("sjj->s", products) / len(MEMBERS)
+    if not (scored := scores > 0).any():
+        return None
+    mean = (products[scored] / scores[scored, None, None]).mean(axis=0)
+    return TrackRecord(MEMBERS, mean, _WORTH_OF_AN_ORIGIN * scores.size, scores.size)
+
+
+def _records(panel: Panel, runner: Runner, known: dict[str, TrackRecord]) -> dict[str, TrackRecord]:
+    """Give each origin's, of which some may be `known`."""
+    assert panel.calendar is not None
+    records, trials, keys = {}, dict[Member, Given](), dict[Member, str]()
+    horizon = 0
+    for back, horizon in _origins(panel):
+        if (key := f"{len(panel.calendar) - back} + {horizon}") in known:
+            records[key] = known[key]
         else:
-            pooled_prior = cohort.common_factor.pooled_prior(member)
-        for name, (mean, sd) in (self.priors | cohort.priors).items():
-            unit = self._unit(name, member)
-            priors[name] = unit * mean, unit * sd
-        pooled_prior = replace(pooled_prior, priors=priors, noise=self.noise)
-        return Pooling(pooled_prior, self.enough_alone, self.records)
-
-    def pilots(self) -> list[Member]:
-        """Choose the series to learn the priors from."""
-        long_enough = [x for x in self.cohorts if x.data.y.count() >= MIN_LENGTH]
-        return in_random_order(long_enough)[:_MOST_PILOTS]
-
-    def learn(self, pilots: Mapping[Member, PilotEstimates]) -> None:
-        """Set the priors."""
-        found: dict[tuple[Cohort | None, str], list[tuple[float, float]]] = {}
-        for member, pilot in pilots.items():
-            for name, (mean, variance) in zip(pilot.names, pilot.moments, strict=True):
-                unit = self._unit(name, member)
-                owner = self.cohorts[member] if name.startswith("shared[") else None
-                found.setdefault((owner, name), []).append((mean / unit, variance / unit**2))
-        for (owner, name), estimates in found.items():
-            if owner is not None:
-                owner.priors[name] = empirical_prior(np.array(estimates), loading_prior(name))
-            elif name.startswith("exog["):
-                self.priors[name] = empirical_prior(np.array(estimates), None)
-            elif name not in _NOT_POOLED:
-                # These are in the units of their default priors, which a pool only narrows.
-                mean, sd = empirical_prior(np.array(estimates), (0.0, 1.0))
-                self.priors[name] = mean, min(sd, 1.0)
-        if pilots:
-            self.noise = float(np.median([pilot.noise for pilot in pilots.values()]))
-
-    def before(self, steps: int, members: list[Member]) -> dict[Member, Pooling]:
-        """Give some series what they would have had `steps` ago, but for today's priors."""
-        found: dict[Member, Pooling] = {}
-        for cohort in dict.fromkeys(self.cohorts[x] for x in members):
-            pasts = {x: x.without_last(steps) for x in cohort.members}
-            begun = [past for past in pasts.values() if past.data.y.count()]
-            common_factor = find_common_factor(begun, self.index_model, self.horizon, cohort.seed)
-            then = Cohort(begun, cohort.seed, common_factor, cohort.priors)
-            pool = replace(self, cohorts=dict.fromkeys(begun, then))
-            found |= {x: pool.pooling(pasts[x]) for x in members if x in pasts}
-        return found
+            own = _trials(panel, runner, back, horizon)
+            trials, keys = trials | own, keys | dict.fromkeys(own, key)
+    sharing = Sharing(trials.__getitem__, identity_of(panel, runner))
+    runner = runner.doing(runner.job.for_fitting(horizon))
+    tried = dict(runner.each("Trying the pool", try_pool, Trial, list(trials), sharing))
+    for key in dict.fromkeys(keys.values()):
+        each = [x for m in trials if keys[m] == key and isinstance(x := tried[m], Trial)]
+        if each and (record := _record_of(each)):
+            records[key] = record
+    return dict(sorted(records.items()))
 
 
-def pools_of(panel: Panel, model: Description, horizon: int, seed: int) -> Iterator[Pool]:
-    """Divide a panel into counts and signed series. Those that end together get a common factor."""
-    kinds: dict[bool, list[Member]] = {}
-    for member in panel.members:
-        counts = model.family != "gpd" and is_counts("auto", member.data)
-        kinds.setdefault(counts, []).append(member)
-    for counts, members in kinds.items():
-        index_model = StructuralINGARCH(
-            season=model.season,
-            holidays=model.holidays,
-            dated_by=model.dated_by,
-            family="gp" if counts else "gpd",
-            zero_runs=False,
-            sample_seasons=False,
-        )
-        by_lag: dict[int | None, list[Member]] = {}
-        for member in members:
-            by_lag.setdefault(panel.lag(member), []).append(member)
-        cohorts: dict[Member, Cohort] = {}
-        for lag, together in by_lag.items():
-            own_seed = derive_seed(seed, index_model.family, lag)
-            cohort = Cohort(together, own_seed, None)
-            if lag is not None:
-                cohort.common_factor = find_common_factor(together, index_model, horizon, own_seed)
-            cohorts |= dict.fromkeys(together, cohort)
-        usual_length = int(np.median([x.data.y.count() for x in members]))
-        enough = max(min(_ENOUGH_ALONE, usual_length // 2), MIN_LENGTH)
-        yield Pool(index_model, horizon, cohorts, enough)
+def learnt_pool(panel: Panel, runner: Runner, old: Pool | None = None) -> Pool | None:
+    """Fit the job's panel model, if it has one. An `old` pool's records are used again."""
+    job = runner.job
+    if job.shared is None or not panel.members:
+        return None
+    if job.own is None:
+        return _fitted(panel, runner, job.shared_method)
+    try:
+        pool = _fitted(panel, runner, job.shared_method)
+    except InputError as error:
+        warn(f"the series are not pooled: {error}", ModelWarning)
+        return None
+    records = _records(panel, runner, old.records if old else {})
+    usual = [1 - _USUAL_WEIGHT, _USUAL_WEIGHT]
+    weight = best_weights(MEMBERS, usual, list(records.values()))[1]
+    return replace(pool, weight=float(weight), records=records)

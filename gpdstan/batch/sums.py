@@ -112,11 +112,11 @@ class DirectSum:
         explained = _explained_sum(parts, offset.size)
         exposure = None
         if explained is not None:
-            could_be_exposure = (explained >= 0).all() and (explained[: len(y)][y > 0] > 0).all()
+            could_be_exposure = (explained[: len(y)][y > 0] > 0).all()
             if could_be_exposure and not signed and not first.diff:
                 steps = Observations(y).index(horizon)
                 exposure = pd.DataFrame(
-                    {EXPOSURE: explained / max(explained.mean(), 1e-300)}, steps
+                    {EXPOSURE: explained / max(explained[: len(y)].mean(), 1e-300)}, steps
                 )
             else:
                 offset = (explained - explained[: len(y)].mean()).round().astype(np.int64)

@@ -35,17 +35,21 @@ def _covariate_names(
 
 
 def _covariates(
-    frame: pd.DataFrame, names: dict[str, str], values: pd.Index | list[str]
+    frame: pd.DataFrame, names: dict[str, str], values: pd.Index | list[str], known: Sequence[str]
 ) -> pd.DataFrame:
     past = frame[values].notna().any(axis=1).to_numpy()
-    table = as_numbers(frame[list(names)].rename(columns=names), past)
+    table = as_numbers(frame[list(names)].rename(columns=names), past, known)
     if EXPOSURE in names.values() and EXPOSURE not in table:
         raise InputError("the exposure must be numbers")
     return table
 
 
-def _wide(frame: pd.DataFrame, names: dict[str, str], gaps: str) -> Iterator[Rows]:
-    covariates = _covariates(frame, names, frame.columns.drop(list(names))) if names else None
+def _wide(
+    frame: pd.DataFrame, names: dict[str, str], gaps: str, known: Sequence[str]
+) -> Iterator[Rows]:
+    covariates = (
+        _covariates(frame, names, frame.columns.drop(list(names)), known) if names else None
+    )
     frame = frame.drop(columns=list(names))
     if any(dtype.kind not in "iufb" for dtype in frame.dtypes):
         raise _no_key_column("unique_id")
@@ -104,8 +108,9 @@ def split_table(
     exog: str | Sequence[str] | None,
     exposure: str | None,
     gaps: str,
+    known: Sequence[str] = (),
 ) -> Iterator[Rows]:
-    """Yield each series' rows."""
+    """Yield each series' rows. Categories are encoded as any `known` regressors were."""
     if isinstance(frame, Mapping):
         if exog is not None or exposure is not None:
             raise InputError("regressors and exposure need a table, not a dict of series")
@@ -131,7 +136,7 @@ def split_table(
     if absent := [name for name in group if name not in frame]:
         if grouping.names_are_tuples or group != ["unique_id"]:
             raise _no_key_column(absent[0])
-        yield from _wide(frame, names, gaps)
+        yield from _wide(frame, names, gaps, known)
         return
     if column not in frame:
         raise InputError(f"the table has no column {column!r}: name the values with column=")
@@ -146,7 +151,7 @@ def split_table(
         copies = frame.astype(str).assign(**{"(when)": frame.index}).duplicated().to_numpy()
         frame = frame[~copies]
         warn_of_copies(int(copies.sum()))
-    table = _covariates(frame, names, [column]).assign(**{"(y)": frame[column].array})
+    table = _covariates(frame, names, [column], known).assign(**{"(y)": frame[column].array})
     for key, positions in rows_by_key(frame[group].reset_index(drop=True)).items():
         rows = table.take(positions)
         rows = rows.sort_index(kind="stable") if timed else rows.reset_index(drop=True)

@@ -56,6 +56,7 @@ def chosen_model(flags: Flags, default: str = "auto") -> "AnyModel":
     """Build the model that the options call for, or else the `default` one."""
     from gpdstan.estimators.auto import AutoGPDINGARCH
     from gpdstan.estimators.intermittent.model import IntermittentINGARCH
+    from gpdstan.estimators.panel.model import PanelINGARCH
     from gpdstan.estimators.structural import StructuralINGARCH
 
     options = MODEL.given(flags)
@@ -68,10 +69,14 @@ def chosen_model(flags: Flags, default: str = "auto") -> "AnyModel":
     needs = [x for x in _STRUCTURAL_ONLY if flags.get(x) is not None]
     if flags["model"]:
         kind = flags["model"]
+    elif flags["varying"]:
+        kind = "panel"
     elif needs:
         kind = "structural"
     else:
         kind = "paper" if options else default
+    if kind != "panel":
+        refuse(["varying"], "without --model panel")
     if kind == "paper":
         refuse(needs, "with the paper's model")
         return stated_model(flags)
@@ -88,6 +93,9 @@ def chosen_model(flags: Flags, default: str = "auto") -> "AnyModel":
         return IntermittentINGARCH(
             **{k: x for k, x in parts.items() if k not in _STRUCTURAL_PARTS}, **own
         )
+    if kind == "panel":
+        refuse(["fixed"], "with the panel model")
+        return PanelINGARCH(**parts, **own, varying=flags["varying"])
     if own or flags["model"] == "structural":
         return StructuralINGARCH(**parts, **own)
     return AutoGPDINGARCH(**parts)

@@ -87,7 +87,7 @@ def backtest(file: str, **flags: Any) -> None:
 
 
 def _saved_fits(files: tuple[str, ...]) -> list["Fit"]:
-    from gpdstan.estimators.loading import load
+    from gpdstan.batch.loading import load
 
     options.refuse(options.names_of(*_DATA, options.CHOICE, options.SAMPLER), "with saved fits")
     return [load(file) for file in files]
@@ -103,7 +103,7 @@ def compare_samplers(files: tuple[str, ...], **flags: Any) -> int:
     others. Give a data file, or two saved fits. The status is 0 if they agree, 1 if they disagree,
     and 3 if there are too few effective draws to tell.
     """
-    from gpdstan.evaluate.samplers import compare_samplers as compare
+    from gpdstan.comparing import compare_samplers as compare
     from gpdstan.runtime.seeds import resolve_seed
     from gpdstan.samplers.gibbs.run import GibbsSettings
     from gpdstan.samplers.importance import ImportanceSettings

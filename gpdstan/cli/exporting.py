@@ -28,7 +28,8 @@ def export(file: str, folder: Path, **flags: Any) -> None:
 
     FILE is a data file or a saved fit. Without model options, the model is the paper's.
     """
-    from gpdstan.estimators.loading import load
+    from gpdstan.batch.loading import load
+    from gpdstan.results.fit import Fit
     from gpdstan.results.paths import check_size
     from gpdstan.results.storage import is_fit_file
     from gpdstan.series.observations import Observations
@@ -37,6 +38,10 @@ def export(file: str, folder: Path, **flags: Any) -> None:
     if is_fit_file(file):
         options.refuse(options.names_of(*_DESCRIBING), "with a saved fit")
         fit = load(file)
+        if not isinstance(fit, Fit):
+            fit.export(folder, horizon=horizon, overwrite=flags["overwrite"])
+            say(f"wrote the panel model to {folder}; run it with: gpdstan run {folder}")
+            return
     else:
         model = building.chosen_model(flags, "paper")
         y, covariates = building.observed(file, flags)

@@ -12,19 +12,25 @@ from gpdstan.cli.output import check_destinations, write_plot, write_table
 from gpdstan.cli.terminal import say, say_forecast_verdict, say_model
 
 
-@with_groups(options.LEVEL, options.OUTPUT, options.READING)
+@with_groups(options.LEVEL, options.OUTPUT, options.READING, options.SEVERAL)
 @click.command()
 @click.argument("saved", metavar="FIT")
 @click.argument("file")
 @click.option("--save", metavar="PATH", help="Write the new fit here, and leave FIT as it is.")
 @click.option("--exposure", metavar="COLUMN", help="If the fit has one.")
 @click.option("--horizon", type=click.IntRange(1), help="Print a forecast, not the parameters.")
-def update(saved: str, file: str, **flags: Any) -> None:
+@click.option(
+    "--withdraw", multiple=True, metavar="NAME", help="Several series: take this one out."
+)
+@click.option("--cores", type=click.IntRange(1), help="Several series: how many processes.")
+def update(saved: str, file: str, **flags: Any) -> int:
     """Add the new values in FILE to a saved fit, and save it again.
 
-    FILE may repeat earlier dates. Regressors are read from the columns that the fit knows.
+    FILE may repeat earlier dates. Regressors are read from the columns that the fit knows. For
+    the fit of several series, it may also bring new ones.
     """
-    from gpdstan.estimators.loading import load
+    from gpdstan.batch.loading import load
+    from gpdstan.results.fit import Fit
     from gpdstan.results.forecast import check_level
     from gpdstan.series.calendar import moment
 
@@ -33,6 +39,12 @@ def update(saved: str, file: str, **flags: Any) -> None:
     check_destinations([saved], flags | {"save": None})
     check_level(flags["level"])
     old = load(saved)
+    if not isinstance(old, Fit):
+        options.refuse(["checkpoint", "gaps"], "in the update of several series")
+        return many.update(old, file, destination, flags)
+    options.refuse(
+        ["withdraw", "cores", *options.names_of(options.SEVERAL)], "with the fit of one series"
+    )
     y, covariates = building.observed(file, flags | {"exog": old.posterior.data.regressor_sources})
     fit = old.update(y, gaps=flags["gaps"] or "missing", progress=True, **covariates)
     forecast = fit.forecast(flags["horizon"], seed=fit.seed) if flags["horizon"] else None
@@ -46,6 +58,7 @@ def update(saved: str, file: str, **flags: Any) -> None:
     write_table(table, flags["output"])
     if forecast:
         say_forecast_verdict(forecast, flags["level"])
+    return 0
 
 
 @with_groups(options.OUTPUT, *FITTING, options.SEVERAL, options.RUN)

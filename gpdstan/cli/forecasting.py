@@ -11,6 +11,7 @@ from gpdstan.cli.output import check_destinations, write_plot, write_report, wri
 from gpdstan.cli.terminal import say, say_forecast_verdict, say_model, working
 
 if TYPE_CHECKING:
+    from gpdstan.batch.many_fit import ManyFit
     from gpdstan.estimators.base import AnyModel
     from gpdstan.results.fit import Fit
 
@@ -45,14 +46,30 @@ def _fitted(file: str, model: "AnyModel", flags: Flags, default_method: str | No
 
 def fit_or_load(file: str, flags: Flags) -> "Fit":
     """Open a saved fit, or fit a data file."""
-    from gpdstan.estimators.loading import load
-    from gpdstan.results.fit import warn_if_unconverged
     from gpdstan.results.storage import is_fit_file
 
     if not is_fit_file(file):
         return _fitted(file, building.chosen_model(flags), flags, "auto")
+    from gpdstan.batch.loading import load_one
+
+    return _as_saved(load_one(file))
+
+
+def _opened(file: str) -> "Fit | ManyFit | None":
+    from gpdstan.results.storage import is_fit_file
+
+    if not is_fit_file(file):
+        return None
+    from gpdstan.batch.loading import load
+
+    found: Fit | ManyFit = load(file)
+    return found
+
+
+def _as_saved(fit: "Fit") -> "Fit":
+    from gpdstan.results.fit import warn_if_unconverged
+
     options.refuse(["save", *options.names_of(*FITTING)], "with a saved fit")
-    fit = load(file)
     warn_if_unconverged(fit)
     return fit
 
@@ -84,29 +101,34 @@ def fit_or_load(file: str, flags: Flags) -> "Fit":
 @click.option("--cumulative", is_flag=True, help="Forecast the running total.")
 @click.option("--paths", type=click.IntRange(1), help="How many futures to simulate (4,000).")
 @click.option("--save", metavar="PATH", help="Also save the fit.")
+@click.option(
+    "--plan", metavar="FILE", help="Several series: their keys, dates and future regressors."
+)
 def forecast(file: str, **flags: Any) -> int:
     """Forecast a data file or a saved fit.
 
     FILE may be - for standard input. With several series, the status is 1 if any failed.
     """
+    from gpdstan.results.fit import Fit
     from gpdstan.results.forecast import check_level, check_quantiles
     from gpdstan.results.paths import check_size
 
-    check_destinations([file], flags)
+    check_destinations(filter(None, [file, flags["plan"]]), flags)
     check_level(flags["level"])
     check_quantiles(flags["quantiles"])
     horizon, paths = check_size(flags["horizon"], flags["paths"] or 4000)
-    single = [
-        "save",
-        "hdi",
-        "above",
-        "cumulative",
-        "paths",
-        *options.names_of(options.SAMPLER),
-    ]
-    if many.wanted(flags, single, []):
+    single = ["hdi", "above", "cumulative", "paths", *options.names_of(options.SAMPLER)]
+    saved = _opened(file)
+    if saved is not None and not isinstance(saved, Fit):
+        fitting = [x for x in FITTING if x is not options.READING]
+        settled = options.names_of(*fitting, options.POOLING, options.NEGATIVE)
+        options.refuse(
+            [*single, *settled, "save", "checkpoint"], "with the saved fit of many series"
+        )
+        return many.forecast_saved(saved, file, flags)
+    if many.wanted(flags, single, ["plan"]):
         return many.forecast(file, flags)
-    fit = fit_or_load(file, flags)
+    fit = fit_or_load(file, flags) if saved is None else _as_saved(saved)
     with working("Forecasting"):
         result = fit.forecast(
             horizon,
@@ -136,15 +158,23 @@ def forecast(file: str, **flags: Any) -> int:
     return 0
 
 
-@with_groups(options.LEVEL, options.OUTPUT, *FITTING, options.NEGATIVE, options.RUN)
+@with_groups(
+    options.LEVEL,
+    options.OUTPUT,
+    *FITTING,
+    options.NEGATIVE,
+    options.SEVERAL,
+    options.POOLING,
+    options.RUN,
+)
 @click.command()
 @click.argument("file")
 @click.option("--save", metavar="PATH", help="Save the fit, to forecast from later.")
 @click.option("--plot", metavar="PATH", help="Draw the posteriors: png, svg or pdf.")
-def fit(file: str, **flags: Any) -> None:
+def fit(file: str, **flags: Any) -> int:
     """Fit a model and summarise its posterior.
 
-    Without model options, the model is the paper's.
+    Without model options, the model is the paper's; or for several series, the automatic one.
     """
     from gpdstan.results.fit import first_stage_notice
     from gpdstan.results.forecast import check_level
@@ -153,8 +183,11 @@ def fit(file: str, **flags: Any) -> None:
         flags["save"], flags["output"] = flags["output"], None
     check_destinations([file], flags)
     check_level(flags["level"])
+    if many.wanted(flags, ["plot", "proposals", "max_sweeps", "ess"], []):
+        return many.fit(file, flags)
     result = _fitted(file, building.chosen_model(flags, "paper"), flags)
     if notice := first_stage_notice(result.posterior):
         say(notice)
     write_table(result.summary(flags["level"]), flags["output"])
     write_plot(flags["plot"], result.plot)
+    return 0

@@ -13,9 +13,15 @@ from gpdstan.cli.terminal import say, say_verdict
 from gpdstan.errors import EngineError, InputError
 
 if TYPE_CHECKING:
+    from distributed import Client
+
+    from gpdstan.batch.collection import Collection
     from gpdstan.batch.grouping import Grouping
-    from gpdstan.batch.panel import Panel
+    from gpdstan.batch.many_fit import ManyFit
+    from gpdstan.batch.panel import Rows
     from gpdstan.batch.running import Runner
+    from gpdstan.batch.sources import Source
+    from gpdstan.series.reading.reader import Reading
 
 
 def wanted(flags: Flags, single: list[str], several: list[str]) -> bool:
@@ -48,90 +54,187 @@ def _grouping(flags: Flags) -> "Grouping":
     return Grouping.of(group, total=bool(flags.get("total")), subtotals=subtotals)
 
 
-def _panel(file: str, flags: Flags) -> "Panel":
-    from gpdstan.batch.panel import Rows, panel_of
+def _rows(file: str, reading: "Reading", source: "Source") -> list["Rows"]:
+    from gpdstan.batch.panel import Rows
     from gpdstan.runtime.progress import task
 
-    reading = building.reading(flags)
     with task("Reading the file"):
-        rows = reading.many(file, flags["group"], flags["exog"], flags["exposure"])
-    given = (Rows(*parts) for parts in rows)
-    floor = building.nonnegative(flags)
-    ignore = tuple(flags["ignore"] or ())
-    return panel_of(given, reading.gaps, flags["diff"], flags["horizon"], floor, ignore, trim=True)
+        found = reading.many(file, source.key_columns, source.exog, source.exposure)
+    return [Rows(*parts) for parts in found]
+
+
+def _source(file: str, flags: Flags) -> "Source":
+    from gpdstan.batch.sources import Source
+
+    reading = building.reading(flags)
+    source = Source(
+        _grouping(flags), "date", flags["column"] or "y", list(flags["exog"]), flags["exposure"],
+        flags["diff"], building.nonnegative(flags), reading.gaps, list(flags["group"]),
+    )  # fmt: skip
+    return source.with_rows(_rows(file, reading, source))
 
 
 @contextmanager
-def _started(file: str, flags: Flags) -> Iterator[tuple["Panel", "Runner"]]:
-    """Read the series and get ready to fit them, reporting progress until the block ends."""
-    from gpdstan.batch.running import Runner
+def _working(flags: Flags) -> Iterator["Client | None"]:
+    """Report progress until the block ends, and yield any cluster."""
     from gpdstan.runtime.progress import reporting_progress
 
-    settings = options.METHOD.given(flags) | options.RUN.given(flags)
     with reporting_progress(True), ExitStack() as stack:
-        panel = _panel(file, flags)
-        if flags["scheduler"]:
-            try:
-                from distributed import Client
-            except ImportError:
-                raise EngineError(
-                    "--scheduler needs Dask: install gpdstan's 'dask' extra"
-                ) from None
-            settings["client"] = stack.enter_context(Client(flags["scheduler"], timeout=10))
+        if not flags["scheduler"]:
+            yield None
+            return
+        try:
+            from distributed import Client
+        except ImportError:
+            raise EngineError("--scheduler needs Dask: install gpdstan's 'dask' extra") from None
+        yield stack.enter_context(Client(flags["scheduler"], timeout=10))
+
+
+@contextmanager
+def _started(file: str, flags: Flags) -> Iterator[tuple["Source", "Runner"]]:
+    """Read the series and get ready to fit them."""
+    from gpdstan.batch.running import Runner
+
+    settings = options.METHOD.given(flags) | options.RUN.given(flags)
+    with _working(flags) as client:
+        source = _source(file, flags)
         runner = Runner.of(
             building.chosen_model(flags),
-            flags["horizon"],
-            level=flags["level"],
-            quantiles=flags.get("quantiles"),
             pool=bool(flags.get("pool")),
             workers=settings.pop("cores", None),
+            client=client,
             checkpoint=flags["checkpoint"],
+            options={x: flags[x] for x in options.names_of(options.NUTS) if flags.get(x)},
             **settings,
         )
-        yield panel, runner
+        yield source, runner
 
 
-def _say_run(panel: "Panel", runner: "Runner") -> None:
-    pooled = ", pooled" if runner.pool else ""
-    say(f"{len(panel.keys):,} series{pooled}, seed {runner.job.seed}")
+def _say_run(count: int, runner: "Runner", seed: int) -> None:
+    pooled = ", pooled" if runner.job.shared and runner.job.own else ""
+    say(f"{count:,} series{pooled}, seed {seed}")
 
 
-def _could_be_added(panel: "Panel") -> bool:
-    from gpdstan.batch.grouping import TOTAL
+def _saved(fit: "ManyFit", path: str | None) -> None:
+    if path:
+        fit.save(path)
+        say(f"wrote {path}")
 
-    end_together = all(panel.lag(x) == 0 for x in panel.members)
-    return end_together and not any(TOTAL in key for key in panel.keys)
+
+def _for_forecasts(runner: "Runner", flags: Flags) -> "Runner":
+    return runner.forecasting(
+        flags["horizon"], flags["level"], flags.get("quantiles"), flags.get("seed")
+    )
 
 
-def forecast(file: str, flags: Flags) -> int:
+def _is_pictured(flags: Flags) -> bool:
+    return bool(flags.get("plot") or flags.get("report"))
+
+
+def _write_forecasts(
+    collection: "Collection", source: "Source", runner: "Runner", file: str, flags: Flags
+) -> int:
     """Write the table, and any picture and page. Return 1 if a series failed."""
     from gpdstan.batch.advice import would_gain_from_pooling
     from gpdstan.batch.collection import Failed
-    from gpdstan.batch.forecasting import forecast_panel
 
-    grouping = _grouping(flags)
-    pictured = flags["plot"] or flags["report"]
-    asked_for_sums = bool(grouping.levels)
-    with _started(file, flags) as (panel, runner):
-        # A picture opens with the total, but asking for one must not change the table.
-        if pictured and not asked_for_sums and _could_be_added(panel):
-            grouping = replace(grouping, levels=((),))
-        collection = forecast_panel(panel, grouping, runner, moving=asked_for_sums)
     collection.warn_of_problems()
-    _say_run(panel, runner)
-    could_pool = not runner.pool and runner.job.model.can_pool
-    if could_pool and would_gain_from_pooling(collection):
+    seed = runner.job.paths_seed
+    _say_run(len(source.rows), runner, seed)
+    if runner.job.shared is None and would_gain_from_pooling(collection):
         say("these series have much to learn from each other: try --pool")
-    write_table(collection.table("date", sums=asked_for_sums), flags["output"], index=False)
-    if pictured:
+    table = collection.table(source.date_column, sums=bool(source.grouping.levels))
+    write_table(table, flags["output"], index=False)
+    if _is_pictured(flags):
         from gpdstan.report.collection import collection_page, plot_collection
 
         if all(isinstance(entry, Failed) for entry in collection.series):
             raise InputError("every series failed, so there is nothing to draw")
         write_plot(flags["plot"], partial(plot_collection, collection))
         if flags["report"]:
-            write_report(flags, [file], runner.job.seed, partial(collection_page, collection))
+            write_report(flags, [file], seed, partial(collection_page, collection))
     return int(collection.any_failed)
+
+
+def forecast(file: str, flags: Flags) -> int:
+    """Forecast a data file, and with --save keep its fit."""
+    from gpdstan.batch.forecasting import forecast_panel
+    from gpdstan.batch.many_fit import ManyFit
+
+    pictured = _is_pictured(flags)
+    with _started(file, flags) as (source, runner):
+        runner = _for_forecasts(runner.quickly(), flags)
+        if flags["save"] or flags["plan"]:
+            fit = ManyFit.of(source, runner)
+            _saved(fit, flags["save"])
+            collection = fit.collection(runner, _plans(source, flags), pictured=pictured)
+        else:
+            panel = source.panel(runner.job, runner.job.horizon)
+            collection = forecast_panel(panel, source.grouping, runner, pictured=pictured)
+    return _write_forecasts(collection, source, runner, file, flags)
+
+
+def _later_reading(source: "Source", flags: Flags) -> "Reading":
+    return replace(building.reading(flags), gaps=source.gaps, known=source.covariate_names)
+
+
+def _plans(source: "Source", flags: Flags) -> "list[Rows] | None":
+    if not flags.get("plan"):
+        return None
+    source.check_has_covariates()
+    options_of_the_file = {
+        "column": None,
+        "where": None,
+        "aggregate": None,
+        "every": None,
+        "sheet": None,
+    }
+    reading = replace(_later_reading(source, flags), is_plan=True, **options_of_the_file)  # type: ignore[arg-type]
+    return source.as_plans(_rows(flags["plan"], reading, source))
+
+
+def _moved(fit: "ManyFit", client: "Client | None", flags: Flags) -> "Runner":
+    return fit.runner.at(flags.get("cores"), client, len(fit))
+
+
+def forecast_saved(fit: "ManyFit", file: str, flags: Flags) -> int:
+    """Forecast a fit that has been made."""
+    with _working(flags) as client:
+        runner = _for_forecasts(_moved(fit, client, flags), flags)
+        collection = fit.collection(runner, _plans(fit.source, flags), pictured=_is_pictured(flags))
+    return _write_forecasts(collection, fit.source, runner, file, flags)
+
+
+def _write_summary(fit: "ManyFit", flags: Flags) -> int:
+    for line in fit.heading().splitlines():
+        say(line)
+    write_table(fit.summary(flags["level"]), flags["output"])
+    return int(bool(fit.errors))
+
+
+def fit(file: str, flags: Flags) -> int:
+    """Write the summary, and save the fit. Return 1 if a series failed."""
+    from gpdstan.batch.many_fit import ManyFit
+
+    with _started(file, flags) as (source, runner):
+        result = ManyFit.of(source, runner)
+    _saved(result, flags["save"])
+    return _write_summary(result, flags)
+
+
+def update(old: "ManyFit", file: str, destination: str, flags: Flags) -> int:
+    """Add a file's rows to a fit, save it, and write its summary or its forecast."""
+    source = old.source
+    if flags["group"] or flags["wide"]:
+        source = replace(source, file_keys=list(flags["group"]))
+        if max(len(flags["group"]), 1) != len(source.grouping.columns):
+            raise InputError(f"this fit has {len(source.grouping.columns)} key column(s)")
+    source = replace(source, exposure=flags["exposure"] or source.exposure)
+    with _working(flags) as client:
+        rows = _rows(file, _later_reading(source, flags), source)
+        new = old.with_rows(rows, flags["withdraw"], _moved(old, client, flags))
+    _saved(new, destination)
+    return forecast_saved(new, file, flags) if flags["horizon"] else _write_summary(new, flags)
 
 
 def backtest(file: str, flags: Flags) -> None:
@@ -139,10 +242,11 @@ def backtest(file: str, flags: Flags) -> None:
     from gpdstan.batch.backtesting import backtest_panel
     from gpdstan.report.verdicts import of_many_backtest
 
-    grouping = _grouping(flags)
-    with _started(file, flags) as (panel, runner):
-        result = backtest_panel(panel, grouping, runner, flags["origins"], flags["step"])
-    _say_run(panel, runner)
+    with _started(file, flags) as (source, runner):
+        runner = _for_forecasts(runner.quickly(), flags)
+        panel = source.panel(runner.job, runner.job.horizon)
+        result = backtest_panel(panel, source.grouping, runner, flags["origins"], flags["step"])
+    _say_run(len(panel.keys), runner, result.seed)
     write_table(result.scores, flags["output"])
     say_verdict(of_many_backtest(result))
     write_plot(flags["plot"], result.plot)
@@ -157,10 +261,11 @@ def anomalies(file: str, flags: Flags) -> int:
     from gpdstan.batch.flagging import anomalies_of
     from gpdstan.series.keys import in_words
 
-    flags = flags | {"horizon": 1, "level": flags["alpha"]}
-    grouping = _grouping(flags)
-    with _started(file, flags) as (panel, runner):
-        table, keys = anomalies_of(panel, grouping, runner)
+    with _started(file, flags) as (source, runner):
+        if runner.job.own is None:
+            raise InputError("anomalies are found in each series alone: use another model")
+        panel = source.panel(runner.job, 1)
+        table, keys = anomalies_of(panel, source.grouping, runner.forecasting(1, flags["alpha"]))
     flagged = table.assign(series=list(map(in_words, keys))).dropna(subset="kind")
     count = flagged["series"].nunique()
     say(f"{count:,} of {len(panel.keys):,} series have anomalies, seed {runner.job.seed}")

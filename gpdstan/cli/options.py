@@ -248,8 +248,8 @@ CHOICE = Group(
     [
         _option(
             "--model",
-            type=["auto", "structural", "intermittent", "paper"],
-            text="By default 'auto' for forecasts, and 'paper' for fits and with its options.",
+            type=["auto", "structural", "intermittent", "panel", "paper"],
+            text="By default 'auto'; but 'paper' for the fit of one series, and with its options.",
         ),
         _option(
             "--holidays",
@@ -260,6 +260,12 @@ CHOICE = Group(
             "--dated-by",
             type=["start", "middle", "end"],
             text="Where in its week or month a date lies.",
+        ),
+        _option(
+            "--varying",
+            multiple=True,
+            metavar="COLUMN",
+            text="--model panel: this regressor's effect varies over the series.",
         ),
         _option("--exposure", metavar="COLUMN", text="What the counts are proportional to."),
         _option("--capacity", type=int, text="The most that a value can be."),
@@ -316,7 +322,9 @@ RUN = Group(
         _option("--cores", type=click.IntRange(1), text="By default all."),
     ]
 )
-METHOD = Group([_option("--method", type=["nuts", "gibbs", "importance"], text="The sampler.")])
+METHOD = Group(
+    [_option("--method", type=["nuts", "gibbs", "importance", "laplace"], text="The sampler.")]
+)
 NUTS = Group(
     [
         _option("--chains", type=int, text="NUTS and Gibbs (4)."),

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,14 @@ from gpdstan.estimators.ingarch import GPDINGARCH
 from gpdstan.estimators.intermittent.model import IntermittentINGARCH
 from gpdstan.estimators.structural import StructuralINGARCH
 from gpdstan.model.structural.building import build_posterior
+from gpdstan.model.structural.events import holidays_from_record
 from gpdstan.model.structural.lumps import come_in_bursts
-from gpdstan.model.structural.pooled_prior import PooledPrior
 from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.model.structural.words import clear_periods
 from gpdstan.results.averaged import AveragedFit
 from gpdstan.results.fit import Fit
 from gpdstan.results.selection import Selection, left_out_scores, score_table
+from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.runtime.seeds import resolve_seed
 from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.choice import DEFAULT, QUICK, ROUGH, ROUGH_OPTIONS, Options, sample
@@ -103,6 +104,8 @@ class AutoGPDINGARCH(Estimator[AveragedFit]):
     True
     """
 
+    kind: ClassVar[str] = "AutoGPDINGARCH"
+
     season: Seasons = "auto"
     holidays: Any = None
     dated_by: DatedBy = "auto"
@@ -111,7 +114,6 @@ class AutoGPDINGARCH(Estimator[AveragedFit]):
     ignore_last: int = 0
     level_shifts: Sequence[Moment] = ()
     pulses: Sequence[Moment] = ()
-    can_pool = True
 
     def __post_init__(self) -> None:
         checked = self.structural
@@ -129,31 +131,35 @@ class AutoGPDINGARCH(Estimator[AveragedFit]):
     def checked_by(self) -> str:
         return self.structural.checked_by
 
+    def record(self) -> Record:
+        own = self.structural.record()
+        return {item.name: own[item.name] for item in fields(self)}
+
+    @classmethod
+    def from_record(cls, record: SavedRecord) -> Self:
+        return cls(**{**record, "holidays": holidays_from_record(record["holidays"])})
+
     def values_to_score(self, data: Observations, first: int) -> pd.Series:
         return self.structural.values_to_score(data, first)
 
     def for_short_series(self, data: Observations) -> StructuralINGARCH | None:
         return self.structural.for_short_series(data)
 
-    def posterior(
-        self, data: Observations, prior: PooledPrior | None = None
-    ) -> StructuralPosterior:
+    def posterior(self, data: Observations) -> StructuralPosterior:
         """Join the first member to a series; for the package's own use."""
         model = self.structural
-        of_levels = build_posterior(model, data, prior, seasons_apart=True)
+        of_levels = build_posterior(model, data, seasons_apart=True)
         if not _is_too_steady(of_levels):
             return of_levels
         data = of_levels.data  # without what is ignored
         if _wanders(of_levels):
             if not _has_changes_to_model(data):
                 return of_levels
-            return build_posterior(model, replace(data, diff=1), None, seasons_apart=True)
+            return build_posterior(model, replace(data, diff=1), seasons_apart=True)
         if not (usual := round(data.y.median())):
             return of_levels
         model = replace(model, family="gpd", zero_runs=False, around=usual)
-        return build_posterior(model, data, None, seasons_apart=True)
-
-    pooled_posterior = posterior
+        return build_posterior(model, data, seasons_apart=True)
 
     def _of_changes(self, lead: StructuralPosterior) -> Iterator[Candidate]:
         """Offer the model of the changes, which keeps a trend for longer."""
@@ -166,7 +172,7 @@ class AutoGPDINGARCH(Estimator[AveragedFit]):
             model = replace(
                 self.structural, fixed={"lam": _LAM_OF_CHANGES} if changes.signed else {}
             )
-            build = partial(build_posterior, model, changes, None, seasons_apart=True)
+            build = partial(build_posterior, model, changes, seasons_apart=True)
             yield Candidate("changes", build, unasked=True, standby=standby)
 
     def _of_orders(self, lead: StructuralPosterior) -> Iterator[Candidate]:

@@ -10,15 +10,15 @@ from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
 from gpdstan.engines.base import as_json
 from gpdstan.errors import DataWarning, ModelWarning, warn
+from gpdstan.estimators.panel.spec import PanelSpec
 from gpdstan.model.description import Description
 from gpdstan.model.forecast_origin import ForecastOrigin
 from gpdstan.model.interface import Model, Posterior
-from gpdstan.model.structural.pooled_prior import PooledPrior
-from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.results.fit import Fit, warn_if_unconverged
 from gpdstan.results.paths import check_size
 from gpdstan.runtime.progress import showing_progress, task
+from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.runtime.seeds import resolve_seed
 from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.choice import DEFAULT, QUICK, Method, sample, sampler_settings
@@ -43,8 +43,6 @@ class Candidate:
 class Estimator(Description, ABC, Generic[Fit_co]):
     """The base of every model that users hold. All but `fit` is for the package's own use."""
 
-    can_pool = False
-
     @property
     @abstractmethod
     def checked_by(self) -> str:
@@ -60,9 +58,9 @@ class Estimator(Description, ABC, Generic[Fit_co]):
     ) -> Fit_co:
         """Fit quietly. The `method` may be anything that `samplers.choice` can be asked for."""
 
-    def pooled_posterior(self, data: Observations, prior: PooledPrior) -> StructuralPosterior:
-        """Join it to a series, under what that borrows from a pool, if it `can_pool`."""
-        raise NotImplementedError
+    def split(self) -> "tuple[AnyModel | None, PanelSpec | None]":
+        """Give what it fits to each series alone, and what to a whole collection."""
+        return self, None
 
     def for_short_series(self, data: Observations) -> StructuralSpec | None:
         """Give those of its options that still hold without a regression, if it has any."""
@@ -165,6 +163,20 @@ class Estimator(Description, ABC, Generic[Fit_co]):
 
 
 AnyModel: TypeAlias = Estimator[Fit]
+
+
+def model_record(model: AnyModel) -> Record:
+    """Describe any model, with its kind."""
+    return {"kind": model.kind, "options": model.record()}
+
+
+def model_from_record(record: SavedRecord) -> AnyModel:
+    """Invert `model_record`, among the models that have been imported."""
+    kinds = Estimator.__subclasses__()
+    for kind in kinds:
+        kinds.extend(kind.__subclasses__())
+    found = next(x for x in kinds if getattr(x, "kind", None) == record["kind"])
+    return found.from_record(record["options"])
 
 
 class SingleModel(Model, Estimator[Fit]):

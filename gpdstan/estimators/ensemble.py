@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import pandas as pd
 
 from gpdstan.errors import GpdstanError, InputError
-from gpdstan.estimators.base import AnyModel, Candidate, Estimator
+from gpdstan.estimators.base import AnyModel, Candidate, Estimator, model_from_record, model_record
+from gpdstan.estimators.panel.spec import PanelSpec
 from gpdstan.model.describing import FrozenValues
-from gpdstan.results.averaged import AveragedFit, Roles, absence
+from gpdstan.results.averaged import AveragedFit, absence
 from gpdstan.results.fit import Fit
+from gpdstan.results.weighing import Roles
+from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.samplers.choice import Options, sample
 from gpdstan.series.inputs import Moment, Seasons
 from gpdstan.series.observations import Observations
@@ -54,7 +57,8 @@ class Ensemble(Estimator[AveragedFit]):
     Parameters
     ----------
     models : dict
-        Any models, by name. Values that one of them ignores are missing for all.
+        Any models, by name; for many series, one can be a `PanelINGARCH`. Values that one of them
+        ignores are missing for all.
 
     Examples
     --------
@@ -64,6 +68,8 @@ class Ensemble(Estimator[AveragedFit]):
     >>> fit.members[0].model
     StructuralINGARCH()
     """
+
+    kind: ClassVar[str] = "Ensemble"
 
     models: Mapping[str, AnyModel]
 
@@ -100,6 +106,21 @@ class Ensemble(Estimator[AveragedFit]):
     @property
     def checked_by(self) -> str:
         raise InputError("samplers are compared on one model: give each member in turn")
+
+    def record(self) -> Record:
+        return {name: model_record(model) for name, model in self.models.items()}
+
+    @classmethod
+    def from_record(cls, record: SavedRecord) -> Self:
+        return cls({name: model_from_record(own) for name, own in record.items()})
+
+    def split(self) -> tuple[AnyModel | None, PanelSpec | None]:
+        halves = {name: model.split() for name, model in self.models.items()}
+        panels = [panel for _, panel in halves.values() if panel]
+        if len(panels) > 1:
+            raise InputError("an ensemble can have only one panel model")
+        alone = {name: model for name, (model, _) in halves.items() if model}
+        return Ensemble(alone) if alone else None, next(iter(panels), None)
 
     def ignoring(self, spans: tuple[Span, ...], last: int) -> Self:
         return replace(self, models={k: x.ignoring(spans, last) for k, x in self.models.items()})

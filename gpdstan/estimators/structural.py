@@ -11,7 +11,6 @@ from gpdstan.model.describing import Value
 from gpdstan.model.effects import is_effect_name
 from gpdstan.model.interface import Posterior, SamplerPolicy
 from gpdstan.model.structural.building import build_posterior, restore_posterior
-from gpdstan.model.structural.pooled_prior import PooledPrior
 from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.model.structural.programs import structural_code
 from gpdstan.model.structural.simulation import simulate
@@ -82,17 +81,13 @@ class StructuralINGARCH(StructuralSpec, SingleModel):
 
     kind: ClassVar[str] = "StructuralINGARCH"
     samplers = SamplerPolicy(longest_for_nuts=200, longest_for_quick_nuts=50, most_nuts_steps=1e8)
-    can_pool = True
 
     def posterior(self, data: Observations) -> StructuralPosterior:
-        return build_posterior(self, data, None)
-
-    def pooled_posterior(self, data: Observations, prior: PooledPrior) -> StructuralPosterior:
-        return build_posterior(self, data, prior)
+        return build_posterior(self, data)
 
     def continued(self, old: Posterior, data: Observations) -> StructuralPosterior:
         # What was estimated apart stays so, or an update would change the parameters.
-        return build_posterior(self, data, None, seasons_apart=bool(old.first_stage_in_words()))
+        return build_posterior(self, data, seasons_apart=bool(old.first_stage_in_words()))
 
     def for_short_series(self, data: Observations) -> Self | None:
         if data.diff:

@@ -1,61 +1,83 @@
 """Decide whether two samplers reached the same posterior."""
 
 import math
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal, Protocol
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from gpdstan.errors import InputError
-from gpdstan.estimators.base import AnyModel, Estimator
+from gpdstan.estimators.panel.fit import LAPLACE
 from gpdstan.model.describing import some_listed
 from gpdstan.results.display import Displayed
 from gpdstan.results.exported_fit import ExportedFit
 from gpdstan.results.fit import Fit
 from gpdstan.runtime.arrays import Floats
-from gpdstan.runtime.progress import showing_progress
-from gpdstan.runtime.seeds import derive_seed, resolve_seed
-from gpdstan.runtime.threads import using_cores
-from gpdstan.samplers.choice import sampler_settings
 from gpdstan.samplers.diagnostics import ess_mean
-from gpdstan.samplers.draws import MIN_ESS
+from gpdstan.samplers.draws import MIN_ESS, Draws
 from gpdstan.samplers.modes import interleaved
-from gpdstan.series.inputs import SeriesLike, TableLike
-from gpdstan.series.observations import Observations
 
 if TYPE_CHECKING:
     from gpdstan.plots.canvas import AxesArray
 
 _FALSE_ALARM = 0.002  # the chance that samplers of one posterior are said to disagree
 _TRUSTED_ESS = 100  # below this, a Monte Carlo standard error is itself unreliable
+_MOST_PLOTTED = 60  # parameters, since a collection has hundreds
 _CHANCE_TIES = 2  # chains that a shared pilot started may not have left their starts
 _TAILS = {"q05": 0.05, "q95": 0.95}
 _STATISTICS = ("mean", "sd", *_TAILS)
 
-AnyFit = Fit | ExportedFit
+# What Laplace's approximation may be out by, beyond Monte Carlo error: in posterior standard
+# deviations, as a share of the variance, and in the probability beyond a quantile.
+_ALLOWED = {"mean": 0.3, "sd": 0.5, "tail": 0.05}
 
 
-def _gap(first: Floats, second: Floats, variance: float | None = None) -> float:
-    """Compare two chains' averages, in Monte Carlo standard errors."""
+class AnyFit(Protocol):
+    """What is asked of a fit of one series or of many, or of an exported program's."""
+
+    seconds: float
+    problems: list[str]
+
+    @property
+    def method(self) -> str | None: ...
+
+    @property
+    def description(self) -> str: ...
+
+    @property
+    def sample(self) -> Draws: ...
+
+    @property
+    def draws(self) -> pd.DataFrame: ...
+
+    def summary(self) -> pd.DataFrame: ...
+
+
+def _gap(first: Floats, second: Floats, allowed: float, variance: float | None = None) -> float:
+    """Compare two chains' averages, in Monte Carlo standard errors beyond what is `allowed`."""
     squared_error = 0.0
     for chains in (first, second):
         size = ess_mean(chains) if np.ptp(chains) > 0 else _TRUSTED_ESS
         squared_error += (chains.var() if variance is None else variance) / size
     if not squared_error > 0:  # chains that never moved, or that hold a NaN
         return math.nan
-    return float((first.mean() - second.mean()) / math.sqrt(squared_error))
+    difference = first.mean() - second.mean()
+    return float((difference - np.clip(difference, -allowed, allowed)) / math.sqrt(squared_error))
 
 
-def _gaps(first: Floats, second: Floats) -> dict[str, float]:
-    gaps = {"mean": _gap(first, second)}
-    gaps["sd"] = _gap((first - first.mean()) ** 2, (second - second.mean()) ** 2)
+def _gaps(first: Floats, second: Floats, *, approximate: bool) -> dict[str, float]:
+    allowed = {name: x * approximate for name, x in _ALLOWED.items()}
+    spread = (first.var() + second.var()) / 2
+    gaps = {"mean": _gap(first, second, allowed["mean"] * math.sqrt(spread))}
+    squares = (first - first.mean()) ** 2, (second - second.mean()) ** 2
+    gaps["sd"] = _gap(*squares, allowed["sd"] * spread)
     for name, level in _TAILS.items():
         # Shares above a common point need no density estimate, which two modes would upset.
         edge = (np.quantile(first, level) + np.quantile(second, level)) / 2
         above = (first > edge).astype(float), (second > edge).astype(float)
         share = (above[0].mean() + above[1].mean()) / 2
-        gaps[name] = _gap(*above, max(share * (1 - share), level * (1 - level)))
+        gaps[name] = _gap(*above, allowed["tail"], max(share * (1 - share), level * (1 - level)))
     return gaps
 
 
@@ -81,11 +103,11 @@ def _shared_names(first: AnyFit, second: AnyFit, ours: list[str], theirs: list[s
 
 
 def _subject(fit: AnyFit) -> str:
-    return fit.description if isinstance(fit, ExportedFit) else fit.lead.description
+    return fit.lead.description if isinstance(fit, Fit) else fit.description
 
 
 def _label(fit: AnyFit) -> str:
-    return "exported" if isinstance(fit, ExportedFit) else fit.method
+    return "exported" if isinstance(fit, ExportedFit) else str(fit.method)
 
 
 class SamplerComparison(Displayed):
@@ -126,7 +148,10 @@ class SamplerComparison(Displayed):
         every = dict.fromkeys([*first.draws.columns, *second.draws.columns])
         if left_out := [name for name in every if name not in names]:
             self.subject += f"; not sampled by both, and so not checked: {some_listed(left_out)}"
-        gaps = pd.DataFrame([_gaps(ours[name], theirs[name]) for name in names], index=names)
+        approximate = LAPLACE in (first.method, second.method)
+        gaps = pd.DataFrame(
+            [_gaps(ours[x], theirs[x], approximate=approximate) for x in names], index=names
+        )
         columns = {}
         for statistic in _STATISTICS:
             for label, fit in self.fits.items():
@@ -139,6 +164,11 @@ class SamplerComparison(Displayed):
         self.threshold = float(-ndtri(_FALSE_ALARM / 2 / gaps.size))  # Bonferroni
         self.verdict, self.reason = self._judge(gaps.abs())
         self.agree = self.verdict == "agree"
+        if approximate:
+            self.reason += (
+                f" Gaps are counted beyond what an approximation is allowed: {_ALLOWED['mean']}"
+                " posterior standard deviations in a mean, and about a quarter of one in an sd."
+            )
 
     def _judge(
         self, gaps: pd.DataFrame
@@ -169,76 +199,9 @@ class SamplerComparison(Displayed):
         """Overlay the two fits' densities of each parameter; take and return an array of axes."""
         from gpdstan.plots.posteriors import densities
 
-        names = self.table.index
+        names = self.table.index[:_MOST_PLOTTED]
         return densities({label: fit.draws[names] for label, fit in self.fits.items()}, None, axes)
 
     def _display(self) -> tuple[str, pd.DataFrame]:
         shown = self.table.filter(regex=r"^mean_|_gap$|^ess_(?!per)")
         return f"{self.subject}\n{self.reason}", shown
-
-
-def compare_samplers(
-    model: AnyModel | AnyFit,
-    y: SeriesLike | AnyFit,
-    *,
-    diff: int = 0,
-    exog: TableLike | None = None,
-    exposure: SeriesLike | None = None,
-    seed: int | None = None,
-    engine: str = "auto",
-    nuts: dict[str, Any] | None = None,
-    gibbs: dict[str, Any] | None = None,
-    importance: dict[str, Any] | None = None,
-    cores: int | None = None,
-    progress: bool = False,
-) -> SamplerComparison:
-    """Check Stan's posterior against another sampler's.
-
-    For the paper's model that is the data-augmented Gibbs sampler. For the others,
-    which it cannot fit, it is importance sampling.
-
-    Parameters
-    ----------
-    model : any single model, AutoGPDINGARCH, Fit or ExportedFit
-        The model to fit twice, or the first of two fits.
-    y : series, Fit or ExportedFit
-        The series to fit `model` to; or two fits already made, by any methods, which must not
-        come from one run.
-    diff, exog, exposure, seed, engine, cores, progress
-        As in `GPDINGARCH.fit`.
-    nuts, gibbs, importance : dict, optional
-        Options for each sampler, as in `GPDINGARCH.fit`.
-
-    Returns
-    -------
-    SamplerComparison
-
-    Examples
-    --------
-    >>> y = gs.datasets.load("wildlife_strikes")
-    >>> gs.compare_samplers(gs.GPDINGARCH(q=0, family="gp"), y[:200], seed=1).verdict
-    'agree'
-    """
-    if isinstance(model, AnyFit) and isinstance(y, AnyFit):
-        return SamplerComparison(model, y)
-    if not isinstance(model, Estimator) or isinstance(y, AnyFit):
-        raise InputError("give a model and a series, or two fits")
-    data = Observations.of(y, diff, exog, exposure=exposure)
-    seed = resolve_seed(seed)
-    other = model.checked_by
-    unused = "importance" if other == "gibbs" else "gibbs"
-    methods = {"nuts": nuts or {}, "gibbs": gibbs or {}, "importance": importance or {}}
-    if methods.pop(unused):
-        raise InputError(f"this model is checked against {other}, so {unused} takes no options")
-    for method, options in methods.items():
-        sampler_settings(method, options)
-    with using_cores(cores), showing_progress(progress):
-        # Separate seeds give separate mode searches, so a mode that one misses shows.
-        # NUTS goes last, since the other is quicker, and Gibbs may refuse the model.
-        second, first = (
-            model.fit_observations(
-                data, method, engine, derive_seed(seed, method), **methods[method]
-            )
-            for method in (other, "nuts")
-        )
-    return SamplerComparison(first, second)

@@ -1,5 +1,6 @@
 """What any model, or any ensemble of them, says of a series before it is fitted."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any, ClassVar, Self
@@ -9,6 +10,8 @@ import pandas as pd
 from gpdstan.errors import InputError
 from gpdstan.model.describing import FrozenValues
 from gpdstan.model.effects import position_of
+from gpdstan.model.parameters.laws import Law
+from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.series.coverage import DatedBy
 from gpdstan.series.inputs import Moment, Seasons
 from gpdstan.series.observations import Observations
@@ -27,13 +30,15 @@ def _outside(moments: Sequence[Moment], index: pd.Index, first: int) -> list[Mom
     return [when for when in moments if not is_inside(when)]
 
 
-class Description:
+class Description(ABC):
     """The base of frozen dataclasses. An option that one lacks has the value here.
 
     Its methods are for the package's own use.
     """
 
     __dataclass_fields__: ClassVar[dict[str, Any]]  # which tells type checkers so
+
+    kind: ClassVar[str]  # its name in a saved fit
 
     season: Seasons = None
     holidays: Any = False
@@ -46,6 +51,15 @@ class Description:
     ignore_last: int = 0
     fixed: Mapping[str, float] = FrozenValues({})
 
+    @abstractmethod
+    def record(self) -> Record:
+        """Describe it in plain numbers, lists and text."""
+
+    @classmethod
+    @abstractmethod
+    def from_record(cls, record: SavedRecord) -> Self:
+        """Invert `record`."""
+
     def has_option(self, name: str) -> bool:
         """Say whether users can set this."""
         return name in (item.name for item in fields(self))
@@ -53,6 +67,10 @@ class Description:
     def given_parameters(self) -> set[str]:
         """Name the parameters that need no data, since the user has said what they are."""
         return set()
+
+    def regressor_priors(self) -> dict[str, Law]:
+        """Give what the user has said of regressors' effects, which a pool must not dilute."""
+        return {}
 
     def without_ignored(self, data: Observations) -> Observations:
         """Make missing the values that it ignores."""

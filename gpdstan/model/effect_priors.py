@@ -15,7 +15,7 @@ class PriorContext:
     counts: bool
     seen: np.ndarray  # the steps that were observed
     size: float  # of a large effect: 1 on the log scale of counts, and else the series' sd
-    given: Mapping[str, tuple[float, float]]  # means and sds, from the user or other series
+    given: Mapping[str, tuple[float, float]]  # means and sds, from the user
 
 
 @dataclass(frozen=True)

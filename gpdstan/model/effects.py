@@ -48,11 +48,6 @@ class Effect(ABC):
     stated = False  # whether it is a regressor or an intervention, which is always sampled
     reported = True  # whether a structural fit's summary lists it even if it is not sampled
 
-    @property
-    def pooled_as(self) -> str | None:
-        """The column through which a pool's index lends it to each series, if it does."""
-        return None
-
     def component(self, name: str, index: pd.Index) -> str:
         """Name the part of the mean that one of its parameters belongs to."""
         return name
@@ -178,22 +173,27 @@ class Regressors(Effect):
         if data.exog is None or not self.names:
             return {}
         needed = np.ones(len(index), bool)
-        needed[: len(data.y)] = data.y.notna()
-        values = self._values(data.exog, index)
+        needed[: len(data.y)] = ~np.isnan(data.y.to_numpy())
+        values = self._values(data, index)
         unknown = np.argwhere(np.isnan(values) & needed[:, None])
         if unknown.size:
             row, column = unknown[0]
             advice = ": a forecast needs its future values, in exog" if row >= len(data.y) else ""
             name = self.names[column]
             raise InputError(f"the regressor {name!r} has no value for {label(index[row])}{advice}")
-        fitted = data.index(max(self.fitted - len(data.y), 0))[: self.fitted]
-        means = pd.DataFrame(self._values(data.exog, fitted)).mean().to_numpy()
-        centred = pd.DataFrame(values - means).ffill().fillna(0).to_numpy()
+        past = values[: self.fitted]
+        if self.fitted > len(index):
+            past = self._values(data, data.index(self.fitted - len(data.y)))
+        centred = values - np.nansum(past, axis=0) / np.maximum((~np.isnan(past)).sum(axis=0), 1)
+        if np.isnan(centred).any():
+            centred = pd.DataFrame(centred).ffill().fillna(0).to_numpy()
         return {f"exog[{name}]": x for name, x in zip(self.names, centred.T, strict=True)}
 
-    def _values(self, exog: pd.DataFrame, index: pd.Index) -> Floats:
+    def _values(self, data: Observations, index: pd.Index) -> Floats:
         """Give a row for each step of `index`, with NaN where a value is absent or infinite."""
-        values = exog.reindex(index, columns=list(self.names)).to_numpy(float)
+        assert data.exog is not None
+        table = dict(zip(data.exog, data.covariates_at(index).T, strict=True))
+        values = np.column_stack([table.get(x, np.full(len(index), np.nan)) for x in self.names])
         return np.where(np.isfinite(values), values, np.nan)
 
     def in_words(self) -> list[str]:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gpdstan.errors import InputError
+from gpdstan.runtime.arrays import Ints
 from gpdstan.runtime.records import StanVariables
 from gpdstan.series.calendar import label
 from gpdstan.series.observations import Observations
@@ -38,6 +39,7 @@ class ForecastOrigin:
     data: Observations
     horizon: int
     nonnegative: bool
+    rows: Ints | None = None  # which of a collection's joint paths are wanted, if not the first
 
     @classmethod
     def of(

@@ -54,6 +54,7 @@ class SamplerPolicy(NamedTuple):
     longest_for_nuts: float = math.inf  # as the default, or when importance sampling has failed
     longest_for_quick_nuts: int = 500  # which then takes no more than about three seconds
     most_nuts_steps: float = math.inf  # the length times the iterations
+    only: str | None = None  # a method that is taken whichever is asked for
     rough_will_do: bool = True  # whether a small weighted sample is enough for a forecast
     checked_by: Literal["gibbs", "importance"] = "importance"  # in `compare_samplers`
 
@@ -61,7 +62,6 @@ class SamplerPolicy(NamedTuple):
 class Model(Description, ABC):
     """An immutable description of one model, without a series."""
 
-    kind: ClassVar[str]  # its name in a saved fit
     samplers: ClassVar[SamplerPolicy] = SamplerPolicy()
 
     @abstractmethod
@@ -77,14 +77,13 @@ class Model(Description, ABC):
         return self.posterior(data)
 
     def record(self) -> Record:
-        """Describe it in plain numbers, lists and text. By default its `priors` are by name."""
+        # By default its `priors` are by name.
         options = {item.name: getattr(self, item.name) for item in fields(self)}
         laws: dict[str, Law] = options["priors"]
         return options | {"priors": laws_record(laws), "fixed": dict(self.fixed)}
 
     @classmethod
     def from_record(cls, record: SavedRecord) -> Self:
-        """Invert `record`."""
         return cls(**{**record, "priors": laws_from_record(record.get("priors", {}))})
 
 
@@ -100,7 +99,6 @@ class Posterior(ABC):
     effects: list[Effect]
     periods: Sequence[float] = ()  # of the seasons that it can express
     capacity = math.inf  # the most that y can be
-    has_joint_paths = False  # whether each row of paths goes with that of other series
     flat_prior: Hashable = None  # if a parameter has one: equal where that means the same
     # Whether the variance vanishes where the mean crosses zero. Each such crossing is a wall
     # of zero density, which `smoothing` lowers, and the walls make separate modes.

@@ -85,19 +85,20 @@ def write_program(
         for name, held in table.variables.items()
     }
     template = {"posterior": program, "": dynamics}.get(program, f"{dynamics}_{program}")
-    code = (
-        _templates()
-        .get_template(f"{template}.stan.jinja")
-        .render(
-            dynamics_file=f"{dynamics}.stan.jinja",
-            table=table,
-            family=family,
-            types=types,
-            integers=integers,
-            **facts,
-        )
+    return rendered(
+        template,
+        dynamics_file=f"{dynamics}.stan.jinja",
+        table=table,
+        family=family,
+        types=types,
+        integers=integers,
+        **facts,
     )
-    return _with_library(code)
+
+
+def rendered(template: str, **facts: object) -> str:
+    """Fill in a template of stan/programs, and add the bundled functions that it calls."""
+    return _with_library(_templates().get_template(f"{template}.stan.jinja").render(**facts))
 
 
 @cache

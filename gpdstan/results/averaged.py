@@ -1,7 +1,7 @@
 """The fit of an ensemble: one model, or a few whose paths are mixed."""
 
 import math
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,25 +13,11 @@ from gpdstan.results import storage
 from gpdstan.results.fit import Fit
 from gpdstan.results.selection import Selection, score_table, weights_in_words
 from gpdstan.results.verdicts.grading import as_sentence
-from gpdstan.results.weighing import TrackRecord, best_weights, own_record
+from gpdstan.results.weighing import Roles, TrackRecord, best_weights, own_record
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.records import Record, SavedRecord
 
-
-@dataclass(frozen=True)
-class Roles:
-    """An ensemble's members by name, with their weights before any record."""
-
-    names: list[str]
-    usual: list[float]
-    left_out: list[str] = field(default_factory=list)  # why any other could not be fitted
-    unasked: list[str] = field(default_factory=list)  # those that the automatic model added
-
-    def of_members(self, kept: list[int]) -> "Roles":
-        """Keep some, in this order."""
-        return replace(
-            self, names=[self.names[n] for n in kept], usual=[self.usual[n] for n in kept]
-        )
+_LEAST_USUAL = 0.05  # of a member that was added, so that an update can still move its weight
 
 
 def absence(name: str, why: object) -> str:
@@ -82,10 +68,8 @@ class AveragedFit(Fit):
         self.seconds = sum(x.seconds for x in members)
 
     @classmethod
-    def weighed(
-        cls, members: list[Fit], roles: Roles, records: list[TrackRecord] | None = None
-    ) -> "AveragedFit":
-        """Weigh members by some records, or by their own. This and the next are for the package."""
+    def weighed(cls, members: list[Fit], roles: Roles) -> "AveragedFit":
+        """Weigh members by their record. This and the next are for the package."""
         # After an update, the first may have met corrections, which the others would believe.
         lead = members[0]
         is_special = np.isnan(lead.one_step.modelled).sum() > lead.one_step.observed.isna().sum()
@@ -94,12 +78,12 @@ class AveragedFit(Fit):
         able = able or [0]
         names = [roles.names[n] for n in able]
         record = None
-        if records is None and len(able) > 1:
+        if len(able) > 1:
             parts = [(members[n].posterior, members[n].sample) for n in able]
             record = own_record(names, parts, lead.seed)
         weights = np.zeros(len(members))
         usual = [roles.usual[n] for n in able]
-        weights[able] = best_weights(names, usual, [record] if record else records or [])
+        weights[able] = best_weights(names, usual, [record] if record else [])
         return cls(members, weights.tolist(), None, roles=roles, record=record)
 
     def heaviest_first(self) -> "AveragedFit":
@@ -187,19 +171,41 @@ class AveragedFit(Fit):
             selection = Selection(selection.table, fits[0].posterior.in_words())
         return AveragedFit(fits, self.weights, selection)
 
-    def _choice_record(self) -> Record:
-        table = {str(name): column.tolist() for name, column in self.selection.table.items()}
-        roles = asdict(self._roles) if self._roles else None
-        return {
+    def _with_same_weights(self, members: list[Fit]) -> "AveragedFit":
+        roles, record = self._roles, self._record
+        selection = None if roles else self.selection
+        return AveragedFit(members, self.weights, selection, roles=roles, record=record)
+
+    def _choice_record(self, *, brief: bool = False) -> Record:
+        found: Record = {
             "weights": self.weights,
-            "reason": self.selection.reason,
-            "table": table,
-            "roles": roles,
+            "roles": asdict(self._roles) if self._roles else None,
+            "record": self._record.record() if self._record else None,
         }
+        if brief and self._roles:  # the selection is slow to make, and these are enough to
+            return found
+        table = {str(name): column.tolist() for name, column in self.selection.table.items()}
+        return found | {"reason": self.selection.reason, "table": table}
 
     @classmethod
     def from_record(cls, members: list[Fit], record: SavedRecord) -> "AveragedFit":
         """Put a saved ensemble together again."""
-        selection = Selection(pd.DataFrame(record["table"]), record["reason"])
+        selection = None
+        if "table" in record:
+            selection = Selection(pd.DataFrame(record["table"]), record["reason"])
         roles = Roles(**record["roles"]) if record.get("roles") else None
-        return cls(members, record["weights"], selection, roles=roles)
+        track = TrackRecord.from_record(record["record"]) if record.get("record") else None
+        return cls(members, record["weights"], selection, roles=roles, record=track)
+
+    @classmethod
+    def joined(cls, own: Fit, other: Fit, name: str, weight: float) -> "AveragedFit":
+        """Add a member, with this weight, to a fit or to an ensemble."""
+        members, weights, roles = own.as_ensemble()
+        share = sum(roles.usual) * max(weight, _LEAST_USUAL) / max(1 - weight, _LEAST_USUAL)
+        roles = replace(roles, names=[*roles.names, name], usual=[*roles.usual, share])
+        weights = [*((1 - weight) * x for x in weights), weight]
+        return cls([*members, other], weights, None, roles=roles)
+
+    def as_ensemble(self) -> tuple[list[Fit], list[float], Roles]:
+        plain = Roles([x.model.kind for x in self.members], self.weights)
+        return self.members, self.weights, self._roles or plain

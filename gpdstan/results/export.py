@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +13,13 @@ from gpdstan.engines.source import parameter_declarations
 from gpdstan.errors import InputError
 from gpdstan.model.forecast_origin import ForecastOrigin
 from gpdstan.model.interface import Posterior, StanProgram
+from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.paths import atomic_path
 from gpdstan.runtime.records import Record
 from gpdstan.runtime.seeds import stream
 from gpdstan.samplers.draws import MAX_R_HAT, MIN_ESS, Draws
 from gpdstan.samplers.nuts import MOST_DIVERGENT
-from gpdstan.samplers.plain_nuts import ACCEPTANCE, inverse_metric
+from gpdstan.samplers.plain_nuts import ACCEPTANCE, METRIC_DRAWS, inverse_metric
 from gpdstan.series.index_records import index_record
 
 CHAINS = 4
@@ -76,8 +78,6 @@ def _about(posterior: Posterior, program: StanProgram) -> Record:
     return {
         "model": repr(posterior.model),
         "columns": posterior.table.stan_columns(),
-        "declarations": parameter_declarations(program.code),
-        "digest": digest(program.code.encode(), as_json(program.data).encode()),
         "series_digest": series_digest(program.data),
         "name": None if y.name is None else str(y.name),
         "y": [None if np.isnan(value) else value for value in y.tolist()],
@@ -91,9 +91,25 @@ def plain_stan_files(
 ) -> dict[str, str]:
     """Give each file's text, by its name."""
     program = posterior.plain_program(future)
-    about = _about(posterior, program)
     starts = posterior.initial_values(stream(seed, "inits").choice(sample.rows, CHAINS))
-    names = "|".join(posterior.table.variables)
+    metric = inverse_metric(program, posterior.initial_values(sample.spread_rows(METRIC_DRAWS)))
+    about = _about(posterior, program)
+    return program_files(program, about, starts, metric, posterior.table.variables)
+
+
+def program_files(
+    program: StanProgram,
+    about: Record,
+    starts: Sequence[StanData],
+    metric: Floats | None,
+    variables: Iterable[str],
+) -> dict[str, str]:
+    """Do so for any program. Its script prints these `variables`."""
+    about = about | {
+        "declarations": parameter_declarations(program.code),
+        "digest": digest(program.code.encode(), as_json(program.data).encode()),
+    }
+    names = "|".join(variables)
     limits = {"r_hat": MAX_R_HAT, "ess": MIN_ESS, "divergent": MOST_DIVERGENT}
     files = {
         "model.stan": program.code,
@@ -104,7 +120,7 @@ def plain_stan_files(
             names=names, digest=about["digest"], acceptance=ACCEPTANCE, **limits
         ),
     }
-    if (metric := inverse_metric(posterior, program, sample)) is not None:
+    if metric is not None:
         files["metric.json"] = as_json({"inv_metric": metric})
     return files
 

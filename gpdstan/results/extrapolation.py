@@ -7,6 +7,7 @@ hundreds far from where it was measured.
 import math
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from gpdstan.model.effects import Design
@@ -24,19 +25,22 @@ _MOST_EFFECT = math.log(10)
 _CLEAR = 3.0  # posterior sds from 0: an effect that may be chance is followed only to `_FAR`
 
 
-def _past_ranges(posterior: Posterior) -> pd.DataFrame:
-    """Give each covariate's ``min`` and ``max`` beside the fitted values."""
+def _past_ranges(posterior: Posterior) -> Floats:
+    """Give rows of each covariate's least and greatest value beside the fitted ones, or NaN."""
     data = posterior.data
-    assert data.exog is not None
-    return data.exog.reindex(data.y.dropna().index).agg(["min", "max"])
+    past = data.covariates_at(data.y.index)[data.y.notna().to_numpy()]
+    return np.array([x.reduce(past, initial=np.nan) for x in (np.fmin, np.fmax)])
 
 
 def leaves_its_past(posterior: Posterior, data: Observations, ahead: pd.Index) -> bool:
     """Say whether a regressor or the exposure, at the steps `ahead`, is outside its past range."""
     if data.exog is None or posterior.data.exog is None:
         return False
-    ranges, coming = _past_ranges(posterior), data.exog.reindex(ahead)
-    return bool((coming.lt(ranges.loc["min"]) | coming.gt(ranges.loc["max"])).any(axis=None))
+    low, high = _past_ranges(posterior)[
+        :, posterior.data.exog.columns.get_indexer(data.exog.columns)
+    ]
+    coming = data.covariates_at(ahead)
+    return bool(((coming < low) | (coming > high)).any())
 
 
 def _coefficients(posterior: Posterior, sample: Draws) -> dict[str, Floats]:
@@ -57,11 +61,15 @@ def within_reach(
     """Hold the regressors of `data`, at the steps `ahead`, to where their effects are known."""
     if data.exog is None or not leaves_its_past(posterior, data, ahead):
         return data, []
-    ranges, coefficients = _past_ranges(posterior), _coefficients(posterior, sample)
+    assert posterior.data.exog is not None
+    ranges = dict(zip(posterior.data.exog, _past_ranges(posterior).T, strict=True))
+    coefficients = _coefficients(posterior, sample)
     exog = data.exog.copy()
     rows = exog.index.isin(ahead)
     caveats = []
     for name in data.regressor_names:
+        if f"exog[{name}]" not in coefficients:  # a panel leaves out one that never varied
+            continue
         low, high = ranges[name]
         known = followed = math.inf
         if posterior.family.counts:

@@ -35,8 +35,9 @@ from gpdstan.results.seasons import missed_period, missed_season_advice
 from gpdstan.results.selection import Selection
 from gpdstan.results.stan_files import StanFiles
 from gpdstan.results.tables import chain_diagnostics, draws_table, posterior_table, summary_table
-from gpdstan.results.updating import updated
+from gpdstan.results.updating import only_reweighted, updated
 from gpdstan.results.verdicts.forecasts import Grounds
+from gpdstan.results.weighing import Roles
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.progress import showing_progress
 from gpdstan.runtime.records import Record
@@ -49,7 +50,7 @@ from gpdstan.series.calendar import Gaps, continuation, season_word, steps_a_day
 from gpdstan.series.extending import extended
 from gpdstan.series.inputs import ParameterValues, SeriesLike, TableLike
 from gpdstan.series.limits import MAX_HORIZON, whole_number
-from gpdstan.series.observations import with_covariates
+from gpdstan.series.observations import Observations, with_covariates
 
 if TYPE_CHECKING:
     from gpdstan.engines.cmdstan import CmdStanMCMC
@@ -65,6 +66,7 @@ _ADVICE = {
     "nuts": "raise draws or target_accept",
     "gibbs": "raise max_sweeps, or use method='nuts'",
     "importance": "use method='nuts'",
+    "laplace": "use method='nuts'",
 }
 
 
@@ -93,7 +95,7 @@ class Fit(Displayed):
 
     Attributes
     ----------
-    model : GPDINGARCH, StructuralINGARCH or IntermittentINGARCH
+    model : GPDINGARCH, StructuralINGARCH, IntermittentINGARCH or PanelINGARCH
         The model that was fitted.
     y : pandas.Series
         The series as it was understood, with NaN where it is missing.
@@ -169,6 +171,10 @@ class Fit(Displayed):
     def weighted_members(self) -> list[tuple["Fit", float]]:
         """The fits whose forecasts are averaged, with their weights."""
         return [(self, 1.0)]
+
+    def as_ensemble(self) -> tuple[list["Fit"], list[float], Roles]:
+        """Give its members, their weights and their roles; for the package's own use."""
+        return [self], [1.0], Roles([self.model.kind], [1.0])
 
     @property
     def one_step(self) -> checks.OneStep:
@@ -484,17 +490,30 @@ class Fit(Displayed):
         acf = self.residual_acf().rename("Pearson residuals' ACF")
         return residual_panels(self.residuals("quantile"), acf, counts, axes)
 
-    def _choice_record(self) -> Record | None:
+    def _choice_record(self, *, brief: bool = False) -> Record | None:
         return None
 
-    def _futures(
+    def packed(self) -> Record:
+        """Describe it as its file does; this and the next are for the package's own use."""
+        return storage.packed(self._parts(), self._choice_record(brief=True))
+
+    def carried_to(self, data: Observations) -> "Fit | None":
+        """Only reweight its draws for a few more values, if that will do."""
+        parts = [only_reweighted(part, data) for part in self._parts()]
+        fits = [Fit(*part) for part in parts if part is not None]
+        return self._with_same_weights(fits) if len(fits) == len(parts) else None
+
+    def _with_same_weights(self, members: list["Fit"]) -> "Fit":
+        return members[0]
+
+    def futures(
         self,
         horizon: int,
         exog: TableLike | None = None,
         exposure: SeriesLike | None = None,
         nonnegative: bool | None = None,
     ) -> tuple[dict["Fit", ForecastOrigin], Grounds]:
-        """Give each member's origin under a plan, and what a verdict should know of it."""
+        """Give each member's origin under a plan, and a verdict's grounds; for the package."""
         posterior = self.posterior
         dates = posterior.data.index(horizon)[-horizon:]
         planned = with_covariates(posterior.data, exog, exposure, dates, for_forecast=True)
@@ -551,7 +570,7 @@ class Fit(Displayed):
             On the scale of the series that was given, whatever `diff` was.
         """
         horizon, count = check_size(horizon, paths)
-        futures, grounds = self._futures(horizon, exog, exposure, nonnegative)
+        futures, grounds = self.futures(horizon, exog, exposure, nonnegative)
         if nonnegative is False and self.posterior.family.counts and self.model.family == "auto":
             warn(
                 "this fit is of counts, which are never negative: give nonnegative=False to fit",
@@ -662,10 +681,10 @@ class Fit(Displayed):
             return self._labelled(find_anomalies(self.posterior, self.sample, alpha, seed))
 
     def quick_forecast(
-        self, horizon: int, paths: int, seed: int, engine: str, nonnegative: bool | None = None
+        self, horizon: int, paths: int, seed: int, engine: str
     ) -> tuple[Ints, Grounds]:
         """Draw paths in numba where the model has that twin; for the package's own use."""
-        futures, grounds = self._futures(horizon, nonnegative=nonnegative)
+        futures, grounds = self.futures(horizon)
         return self._paths(futures, paths, seed, engine, quick_paths), grounds
 
     def _paths(
@@ -678,13 +697,12 @@ class Fit(Displayed):
     ) -> Ints:
         stan = get_engine(engine)
 
-        def of_member(n: int, size: int) -> Ints:
+        def of_member(n: int, rows: Ints) -> Ints:
             fit = self.weighted_members[n][0]
-            values = fit.sample.spread_rows(MOST_DRAWS)
-            return draw(stan, fit.posterior, values, futures[fit], size, derive_seed(seed, n))
+            values, future = fit.sample.spread_rows(MOST_DRAWS), replace(futures[fit], rows=rows)
+            return draw(stan, fit.posterior, values, future, rows.size, derive_seed(seed, n))
 
-        weights = [weight for _, weight in self.weighted_members]
-        return mixed(of_member, weights, count, joint=self.posterior.has_joint_paths)
+        return mixed(of_member, [weight for _, weight in self.weighted_members], count)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the series and the draws to one netCDF file, for `gpdstan.load`.
@@ -694,7 +712,7 @@ class Fit(Displayed):
         path : str or Path
             An old file there is replaced only once the new one is whole.
         """
-        storage.write(path, self._parts(), self._choice_record())
+        storage.write(path, storage.packed(self._parts(), self._choice_record()))
 
     def export(
         self,
@@ -722,7 +740,7 @@ class Fit(Displayed):
             Whether to replace files that differ from the new ones.
         """
         horizon, _ = check_size(horizon, 1)
-        futures, grounds = self._futures(horizon, exog, exposure, nonnegative)
+        futures, grounds = self.futures(horizon, exog, exposure, nonnegative)
         grounds.warn()
         files = plain_stan_files(self.posterior, self.sample, futures[self.lead], self.seed)
         write_files(folder, files, overwrite=overwrite)

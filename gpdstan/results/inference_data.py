@@ -74,14 +74,20 @@ def by_variable(names: list[str], values: Floats) -> xr.Dataset:
     return on_chains({name: variables[name] for name in order}, values.shape, **coords)
 
 
-def along_time(values: np.ndarray, index: pd.Index) -> xr.Dataset:
-    """Make a group of ``z`` from (chain, draw, step), or from the steps alone."""
+def as_times(index: pd.Index) -> np.ndarray:
+    """Give labels as netCDF can hold them, which has neither periods nor time zones."""
     time = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     if isinstance(time, pd.DatetimeIndex) and time.tz is not None:
-        time = time.tz_convert(None)  # netCDF has no time zones
+        time = time.tz_convert(None)
+    return time.to_numpy()
+
+
+def along_time(values: np.ndarray, index: pd.Index) -> xr.Dataset:
+    """Make a group of ``z`` from (chain, draw, step), or from the steps alone."""
+    time = as_times(index)
     if values.ndim == 1:
-        return xr.Dataset({"z": ("time", values)}, {"time": time.to_numpy()})
-    return on_chains({"z": (["chain", "draw", "time"], values)}, values.shape, time=time.to_numpy())
+        return xr.Dataset({"z": ("time", values)}, {"time": time})
+    return on_chains({"z": (["chain", "draw", "time"], values)}, values.shape, time=time)
 
 
 def sample_stats(sample: Draws) -> dict[str, xr.Dataset]:

@@ -89,20 +89,15 @@ def quick_paths(
     return _whole(posterior.compiled_paths(values, future, count, stream(seed, "paths")))
 
 
-def mixed(
-    draw: Callable[[int, int], Ints], weights: list[float], count: int, *, joint: bool
-) -> Ints:
-    """Give each member its share of whole paths. `draw` takes a member's number, and a count.
+def mixed(draw: Callable[[int, Ints], Ints], weights: list[float], count: int) -> Ints:
+    """Give each member its share of whole paths. `draw` takes a member's number, and its rows.
 
-    Any run of rows has nearly the same shares. A row's member depends only on the weights, and
-    the first member's paths keep their rows if they are `joint` with those of other series.
+    Any run of rows has nearly the same shares. A row's member depends only on the weights, so
+    series whose last members have like weights give them the same rows.
     """
     owners = np.searchsorted(np.cumsum(weights)[:-1], np.arange(count) * _GOLDEN % 1, "right")
     rows = {member: np.flatnonzero(owners == member) for member in np.unique(owners).tolist()}
-    parts = [
-        draw(0, count)[own] if joint and member == 0 else draw(member, own.size)
-        for member, own in rows.items()
-    ]
+    parts = [draw(member, own) for member, own in rows.items()]
     return np.vstack(parts)[np.argsort(np.concatenate(list(rows.values())))]
 
 

@@ -4,9 +4,10 @@ import dataclasses
 import hashlib
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,7 @@ _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 _Variables = dict[str, tuple[list[str], np.ndarray]]  # each one's dimensions and values
 Part = tuple[Posterior, Draws, Run]
+Opened = TypeVar("Opened")
 
 
 def is_fit_file(path: str | os.PathLike[str]) -> bool:
@@ -40,11 +42,12 @@ def is_fit_file(path: str | os.PathLike[str]) -> bool:
 def _checksum(description: str, arrays: dict[str, np.ndarray]) -> str:
     digest = hashlib.sha256(description.encode())
     for name in sorted(arrays):
-        digest.update(name.encode() + np.asarray(arrays[name], dtype="<f8").tobytes())
+        digest.update(name.encode())
+        digest.update(np.ascontiguousarray(arrays[name], dtype="<f8").reshape(-1).data)
     return digest.hexdigest()
 
 
-def _member_record(part: Part, suffix: str, variables: _Variables) -> dict[str, object]:
+def _member_record(part: Part, suffix: str, variables: _Variables) -> Record:
     """Describe one model's fit, and add its arrays to `variables`."""
     posterior, draws, run = part
     chain, draw, parameter, step = (x + suffix for x in ("chain", "draw", "parameter", "step"))
@@ -65,7 +68,7 @@ def _member_record(part: Part, suffix: str, variables: _Variables) -> dict[str, 
         "prior_arrays": {name: array.shape for name, array in arrays.items()},
         "parameters": posterior.names,
         "run": dataclasses.asdict(run),
-        "details": draws.details,
+        "details": dict(draws.details),  # type: ignore[arg-type]
         "problems": draws.problems,
         "statistics": {name: array.dtype.name for name, array in draws.statistics.items()},
     }
@@ -93,14 +96,12 @@ def _member(
     return posterior, draws, Run(**record["run"])
 
 
-def write(path: str | os.PathLike[str], parts: list[Part], choice: Record | None) -> None:
-    """Save the fits of one series, replacing any file at `path` only once the new one is whole."""
-    import xarray as xr
-
+def packed(parts: list[Part], choice: Record | None) -> Record:
+    """Describe the fits of one series, with their arrays apart under "variables"."""
     data = parts[0][0].data
     index, numbers = index_record(data.y.index)
     variables: _Variables = {"y": (["time"], data.y.to_numpy()), "y_index": (["time"], numbers)}
-    description: dict[str, object] = {
+    description: Record = {
         "name": None if data.y.name is None else str(data.y.name),
         "index": index,
         "members": [
@@ -116,6 +117,15 @@ def write(path: str | os.PathLike[str], parts: list[Part], choice: Record | None
         description["exog"] = {"index": index, "columns": list(data.exog.columns)}
         variables["exog"] = ["exog_time", "regressor"], data.exog.to_numpy()
         variables["exog_index"] = ["exog_time"], numbers
+    return description | {"variables": variables}
+
+
+def write(path: str | os.PathLike[str], contents: SavedRecord) -> None:
+    """Save what was `packed`, replacing any file at `path` only once the new one is whole."""
+    import xarray as xr
+
+    description = dict(contents)
+    variables: _Variables = description.pop("variables")
     description["arrays"] = list(variables)
     text = json.dumps(description, default=lambda number: number.item())
     attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "description": text}
@@ -150,10 +160,30 @@ def _contents(path: Path) -> tuple[SavedRecord, dict[str, np.ndarray]]:
     return description, arrays
 
 
+def unpacked(
+    description: SavedRecord,
+    arrays: dict[str, np.ndarray],
+    models: Mapping[str, type[Model]],
+    covariates: pd.DataFrame | None = None,
+) -> list[Part]:
+    """Invert `packed`. Any `covariates` differ from the fit's own only in their future."""
+    index = index_from(description["index"], arrays["y_index"])
+    y = pd.Series(arrays["y"], index, name=description["name"])
+    exog = None
+    if (record := description.get("exog")) and covariates is not None:
+        exog = covariates[record["columns"]]
+    elif record:
+        rows = index_from(record["index"], arrays["exog_index"])
+        exog = pd.DataFrame(arrays["exog"], index=rows, columns=record["columns"])
+    withheld = tuple(arrays.get("withheld", ()))
+    data = Observations(y, 0, exog, floor=description.get("nonnegative"), withheld=withheld)
+    return [_member(x, arrays, data, models) for x in description["members"]]
+
+
 def read(
-    file: str | os.PathLike[str], models: Mapping[str, type[Model]]
-) -> tuple[list[Part], SavedRecord | None]:
-    """Open a saved fit; the inverse of `write`."""
+    file: str | os.PathLike[str], rebuild: Callable[[SavedRecord, dict[str, np.ndarray]], Opened]
+) -> Opened:
+    """Open what `write` saved, and `rebuild` it from its description and its arrays."""
     path = Path(file).expanduser()
     if not is_fit_file(path):
         raise InputError(
@@ -175,19 +205,7 @@ def read(
     except faults as error:
         raise InputError(f"{path} is truncated or damaged ({error})") from error
     try:
-        y = pd.Series(
-            arrays["y"],
-            index_from(description["index"], arrays["y_index"]),
-            name=description["name"],
-        )
-        exog = None
-        if record := description.get("exog"):
-            rows = index_from(record["index"], arrays["exog_index"])
-            exog = pd.DataFrame(arrays["exog"], index=rows, columns=record["columns"])
-        withheld = tuple(arrays.get("withheld", ()))
-        data = Observations(y, 0, exog, floor=description.get("nonnegative"), withheld=withheld)
-        members = [_member(x, arrays, data, models) for x in description["members"]]
-        return members, description["choice"]
+        return rebuild(description, arrays)
     except InputError:
         raise
     except faults as error:

@@ -3,9 +3,12 @@
 import time
 from dataclasses import replace
 
+import numpy as np
+
 from gpdstan.errors import GpdstanError
 from gpdstan.model.interface import Posterior
 from gpdstan.results.storage import Part
+from gpdstan.runtime.flat import Flat
 from gpdstan.samplers.choice import sample
 from gpdstan.samplers.reweighting import reweighted
 from gpdstan.series.observations import Observations
@@ -27,6 +30,19 @@ def _carried(old: Part, posterior: Posterior, *, revised: bool) -> Part:
         found,
         replace(run, seconds=time.perf_counter() - started, version=__version__),
     )
+
+
+def only_reweighted(old: Part, data: Observations) -> Part | None:
+    """Keep all that was taken from the series, such as its seasons, unless a new value is odd."""
+    before, draws, run = old
+    data = replace(data, diff=before.data.diff)
+    record = Flat.of(before.prior_record()).record()
+    posterior = before.model.restored(data, record)
+    left_out = np.isnan(posterior.z) & (abs(data.z) > 0)  # as corrections, or where it is closed
+    if left_out[before.z.size :].any():
+        return None
+    found = reweighted(before, draws, posterior, run.seed)
+    return None if found is None else (posterior, found, replace(run, version=__version__))
 
 
 def updated(parts: list[Part], data: Observations, *, revised: bool) -> list[Part | GpdstanError]:

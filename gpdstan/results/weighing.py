@@ -6,7 +6,7 @@ holds all that some forecasts have shown, and those of several origins, or serie
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.optimize import nnls
@@ -17,6 +17,7 @@ from gpdstan.model.interface import HasCompiledPaths, Posterior
 from gpdstan.results.checks import OneStep
 from gpdstan.results.paths import stan_paths
 from gpdstan.runtime.arrays import Floats, Ints
+from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.runtime.seeds import derive_seed, stream
 from gpdstan.samplers.draws import Draws
 from gpdstan.series.limits import MIN_LENGTH
@@ -32,6 +33,22 @@ _SLIGHT = 0.05  # a weight that is not worth its member's paths
 
 
 @dataclass(frozen=True)
+class Roles:
+    """An ensemble's members by name, with their weights before any record."""
+
+    names: list[str]
+    usual: list[float]
+    left_out: list[str] = field(default_factory=list)  # why any other could not be fitted
+    unasked: list[str] = field(default_factory=list)  # those that the automatic model added
+
+    def of_members(self, kept: list[int]) -> "Roles":
+        """Keep some, in this order."""
+        return replace(
+            self, names=[self.names[n] for n in kept], usual=[self.usual[n] for n in kept]
+        )
+
+
+@dataclass(frozen=True)
 class TrackRecord:
     """Some members' forecasts of the same values, of which there were `count`.
 
@@ -42,7 +59,6 @@ class TrackRecord:
     products: Floats
     count: int
     horizon: int
-    refitted: bool = False  # if not, the members had seen those values, and it says half as much
 
     @classmethod
     def of(cls, names: list[str], paths: Sequence[Ints], values: Floats) -> "TrackRecord":
@@ -57,6 +73,15 @@ class TrackRecord:
         misses = np.array([abs(x).mean(axis=0).sum() for x in errors])
         products = (misses + misses[:, None] - across) / 2
         return cls(names, products / seen.sum(), int(seen.sum()), values.size)
+
+    def record(self) -> Record:
+        """Describe it in plain numbers, lists and text."""
+        return vars(self) | {"products": self.products.tolist()}
+
+    @classmethod
+    def from_record(cls, record: SavedRecord) -> "TrackRecord":
+        """Invert `record`."""
+        return cls(**{**record, "products": np.array(record["products"])})
 
     def of_members(self, names: list[str]) -> Floats:
         """Give the `products` of some of them."""
@@ -85,7 +110,7 @@ def best_weights(names: list[str], usual: Sequence[float], records: list[TrackRe
     if not (records := [x for x in records if set(names) <= set(x.names)]):
         return centre
     products = np.sum([x.count * x.of_members(names) for x in records], axis=0)
-    horizons = sum((1 + x.refitted) * x.count / x.horizon for x in records)
+    horizons = sum(x.count / x.horizon for x in records)
     products = products / max(
         products.diagonal().min(), _LEAST_SCORE * sum(x.count for x in records)
     )

@@ -61,6 +61,8 @@ def attempts(
     policy: SamplerPolicy, length: int, asked: str | None, options: Options
 ) -> list[tuple[str, Options]]:
     """List the methods to try on a series, with their options, until one passes its checks."""
+    if policy.only:
+        return [(policy.only, {})]
     if asked not in (None, DEFAULT, QUICK, ROUGH):
         return [(asked, options)]
     if set(options) - {field.name for field in fields(ImportanceSettings)}:

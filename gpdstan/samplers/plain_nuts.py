@@ -1,6 +1,6 @@
 """NUTS on a plain Stan program: a small model's own, or one that was exported."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import cycle, islice
 
@@ -26,7 +26,7 @@ from gpdstan.samplers.nuts import (
 )
 
 ACCEPTANCE = 0.95  # higher than a tuned program's, whose coordinates are made to suit the posterior
-_METRIC_DRAWS = 2000
+METRIC_DRAWS = 2000
 _DRAWS_FOR_A_METRIC = 5  # distinct ones for each parameter, or their covariance would mislead
 _PILOT = ImportanceSettings(ess=400, checks="weights")
 _DRAWS, _DEPTH = 500, 10
@@ -48,10 +48,9 @@ class PlainProgram:
     added: list[str]  # the variables of the parameters block that are not the model's
 
 
-def inverse_metric(posterior: Posterior, program: StanProgram, sample: Draws) -> Floats | None:
-    """Give the draws' covariance in Stan's own coordinates, if there are enough of them."""
-    values: list[StanData] = [*posterior.initial_values(sample.spread_rows(_METRIC_DRAWS))]
-    points = stans_coordinates(program.code, program.data, values)
+def inverse_metric(program: StanProgram, values: Sequence[StanData]) -> Floats | None:
+    """Give some draws' covariance in Stan's own coordinates, if there are enough of them."""
+    points = stans_coordinates(program.code, program.data, list(values))
     if points is None or len(np.unique(points, axis=0)) <= _DRAWS_FOR_A_METRIC * points.shape[1]:
         return None
     covariance = np.atleast_2d(np.cov(points.T))
@@ -155,7 +154,7 @@ def sample_plain_program(
     # Forecasts come later, from the stored draws.
     code = own.code.partition("\ngenerated quantities {")[0] + "\n"
     starts = posterior.initial_values(stream(seed, "inits").choice(pilot.rows, settings.chains))
-    metric = inverse_metric(posterior, own, pilot)
+    metric = inverse_metric(own, posterior.initial_values(pilot.spread_rows(METRIC_DRAWS)))
     columns = posterior.table.stan_columns()
     program = PlainProgram(code, own.data, [*starts], metric, False, columns, [])
     names, draws, output = run_plain_program(program, settings, given, seed, engine)

@@ -17,7 +17,7 @@ from gpdstan.errors import InputError
 from gpdstan.runtime.paths import bundled, cache_folder
 
 _BUNDLED = {"wildlife_strikes": "D", "us_employment_change": "MS"}
-_PANEL = "strikes_by_state"
+_PANELS = ("strikes_by_state", "simulated_sales")
 # The authors state no licence, so their files are downloaded and never redistributed.
 _AUTHORS_URL = (
     "https://raw.githubusercontent.com/giuliacarallo/GPDINGARCH/"
@@ -49,7 +49,7 @@ def names() -> list[str]:
     -------
     list of str
     """
-    return [*_BUNDLED, *_AUTHORS_FILES, _PANEL]
+    return [*_BUNDLED, *_AUTHORS_FILES, *_PANELS]
 
 
 def _authors_file(name: str, folder: str | os.PathLike[str] | None) -> Path:
@@ -87,7 +87,8 @@ def load(
     ----------
     name : str
         Bundled: "wildlife_strikes" (daily FAA reports, 2000-2001), "strikes_by_state" (the same
-        by month, in twelve states) or "us_employment_change" (monthly, signed, from the BLS).
+        by month, in twelve states), "us_employment_change" (monthly, signed, from the BLS) or
+        "simulated_sales" (made up: weekly sales of twelve items, with prices and promotions).
         Downloaded from the paper's authors on first use: "schiphol" (daily road accidents in
         2001, from Brijs, Karlis and Wets) or "cyber" (daily attacks in 2017-2018, from
         Hackmageddon).
@@ -99,13 +100,14 @@ def load(
     Returns
     -------
     pandas.Series or pandas.DataFrame
-        Integers, by date. "strikes_by_state" is a table of ``state``, ``date`` and ``strikes``.
+        Integers, by date. "strikes_by_state" is a table of ``state``, ``date`` and ``strikes``,
+        and "simulated_sales" one of ``item``, ``date``, ``sales``, ``log_price`` and ``promo``.
     """
     if name not in names():
         raise InputError(f"there is no dataset {name!r}; there are {', '.join(names())}")
     if column is not None and (name != "cyber" or column not in _CYBER_VARIABLES):
         raise InputError(f"only 'cyber' has columns: {', '.join(_CYBER_VARIABLES)}")
-    if name == _PANEL:
+    if name in _PANELS:
         return pd.read_csv(bundled("data") / f"{name}.csv", parse_dates=["date"])
     if name in _BUNDLED:
         table = pd.read_csv(bundled("data") / f"{name}.csv", index_col="date", parse_dates=True)

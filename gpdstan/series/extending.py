@@ -18,7 +18,7 @@ from gpdstan.series.zones import matching_zone, utc_offsets
 _MOSTLY = 0.9  # of the old values, which a revision leaves as they were
 
 
-def _labelled(new: pd.Series, y: pd.Series) -> pd.Series:
+def labelled_after(new: pd.Series, y: pd.Series) -> pd.Series:
     """Give new values labels of the series' kind. Those that have none come next."""
     old, index = y.index, new.index
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
@@ -80,7 +80,7 @@ def extended(
     was_used = data.y.notna().to_numpy()
     data = data.with_withheld_values()
     data = replace(data, y=_zoned_for(data.y, new.index))
-    new = _labelled(new.reset_index(drop=True) if gaps == "ignore" else new, data.y)
+    new = labelled_after(new.reset_index(drop=True) if gaps == "ignore" else new, data.y)
     if new.index.hasnans or not new.index.is_unique:
         raise InputError("each new value needs a date of its own, with its time zone if it has one")
     data, old = with_covariates(data, exog, exposure, new.index, for_forecast=False), data.y

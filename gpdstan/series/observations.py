@@ -104,6 +104,16 @@ class Observations:
         """Those made so far: a forecast asks for one often, and pandas is slow at months."""
         return {0: self.y.index}
 
+    def covariates_at(self, index: pd.Index) -> Floats:
+        """Give a row of `exog` for each label, with NaN where it has none."""
+        assert self.exog is not None
+        values = self.exog.to_numpy(float)
+        if self.exog.index[: len(index)].equals(index):
+            return values[: len(index)]
+        rows = self.exog.index.get_indexer(index)
+        result: Floats = np.vstack([values, np.full(values.shape[1], np.nan)])[rows]
+        return result
+
     def exposure(self, ahead: int = 0) -> Floats:
         """Give the exposure over `index`, which is 1 if there is none."""
         if self.exog is None or not self.has_exposure:

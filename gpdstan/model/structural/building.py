@@ -21,7 +21,6 @@ from gpdstan.model.structural.parameters import (
     scaled_priors,
     short_priors,
 )
-from gpdstan.model.structural.pooled_prior import PooledPrior, loading_prior
 from gpdstan.model.structural.posterior import StructuralPosterior
 from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.model.structural.step_design import StepDesign
@@ -47,15 +46,6 @@ def _check(spec: StructuralSpec, data: Observations) -> None:
         raise InputError(f"the exposure is 0 at {label(data.z_index[wrong.argmax()])}, but not y")
 
 
-def suitable_pooled_prior(
-    pooled_prior: PooledPrior | None, data: Observations, counts: bool
-) -> PooledPrior | None:
-    """Keep a pool's prior only if it is on this series' scale."""
-    if pooled_prior and pooled_prior.counts == counts and pooled_prior.diff == data.diff:
-        return pooled_prior
-    return None
-
-
 def _centred(stage: FirstStage, data: Observations) -> tuple[FirstStage, Floats, Floats]:
     """Make a level that of an average step. Also return z, and each step's effect."""
     design = StepDesign.of(stage, data)
@@ -69,11 +59,7 @@ def _centred(stage: FirstStage, data: Observations) -> tuple[FirstStage, Floats,
 
 
 def build_posterior(
-    spec: StructuralSpec,
-    data: Observations,
-    pooled_prior: PooledPrior | None,
-    *,
-    seasons_apart: bool = False,
+    spec: StructuralSpec, data: Observations, *, seasons_apart: bool = False
 ) -> StructuralPosterior:
     """Make the posterior, or explain why the series cannot be fitted.
 
@@ -84,11 +70,10 @@ def build_posterior(
     data.check_fittable(MIN_LENGTH, zeros_will_do=True)
     check_family(spec.family, data)
     counts = is_counts(spec.family, data)
-    pooled_prior = suitable_pooled_prior(pooled_prior, data, counts)
     sample_seasons = spec.sample_seasons
     if seasons_apart and sample_seasons == "auto":
         sample_seasons = False
-    stage, errors = estimate(spec, data, pooled_prior, counts=counts, sample_seasons=sample_seasons)
+    stage, errors = estimate(spec, data, counts=counts, sample_seasons=sample_seasons)
     stage, z, effects = _centred(stage, data)
     many_zeros = bool((z == 0).sum() >= _MANY_ZEROS * (~np.isnan(z)).sum())
     zero_runs = many_zeros if spec.zero_runs == "auto" else bool(spec.zero_runs)
@@ -98,34 +83,26 @@ def build_posterior(
     priors = scaled_priors(
         z, effects, errors, stage, zero_runs=zero_runs, memory=spec.memory, lumpy=lumpy
     )
-    return StructuralPosterior(
-        spec, data, stage, priors.moved(pooled_prior.priors if pooled_prior else {})
-    )
+    return StructuralPosterior(spec, data, stage, priors)
 
 
-def build_short_posterior(
-    spec: StructuralSpec, data: Observations, pooled_prior: PooledPrior | None
-) -> StructuralPosterior:
-    """Do without the regression, on a short series: its effects come from a pool or the user."""
+def build_short_posterior(spec: StructuralSpec, data: Observations) -> StructuralPosterior:
+    """Do without the regression, on a short series: its effects come from the user."""
     data = spec.without_ignored(data)
     if not data.y.count():
         raise InputError("every value of the series is ignored")
     _check(spec, data)
     check_family(spec.family, data)
     counts = is_counts(spec.family, data)
-    pooled_prior = suitable_pooled_prior(pooled_prior, data, counts)
-    effects = stated_effects(spec, data, pooled_prior)
-    lent = pooled_prior.priors if pooled_prior else {}
+    effects = stated_effects(spec, data)
     names = Design.of(effects, data).names
-    known = {name: loading_prior(name) for name in (pooled_prior.shared if pooled_prior else ())}
-    known |= given_priors(spec, pooled_prior, 1.0)
+    known = given_priors(spec, 1.0)
     moments = np.reshape([known[name] for name in names], (-1, 2))
     named = [j for j, name in enumerate(names) if name in spec.priors or name in spec.fixed]
     nothing = np.zeros((len(named), len(named) + 1))  # that a regression would have said of them
     stage = FirstStage(
         counts,
         effects,
-        pooled_prior=pooled_prior,
         around=spec.around,
         chances=[1.0] * len(effects),
         mean=moments[:, 0],
@@ -133,9 +110,7 @@ def build_short_posterior(
         joint=JointEffects(named, moments[named], nothing, nothing),
     )
     stage, z, factors = _centred(stage, data)
-    priors = short_priors(z, factors, stage, pooled_prior.noise if pooled_prior else None)
-    moves = {name: prior for name, prior in lent.items() if name not in ("start", "omega", "lam")}
-    return StructuralPosterior(spec, data, stage, priors.moved(moves))
+    return StructuralPosterior(spec, data, stage, short_priors(z, factors, stage))
 
 
 def restore_posterior(

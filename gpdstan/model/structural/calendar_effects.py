@@ -16,7 +16,6 @@ from gpdstan.model.effect_priors import Group, PriorContext
 from gpdstan.model.effects import Effect
 from gpdstan.model.structural.events import YEARS_AHEAD
 from gpdstan.model.structural.feasts import MOVING, MOVING_AMONG_WEEKS, feast_dates
-from gpdstan.model.structural.pooled_prior import DAYS
 from gpdstan.runtime.arrays import Floats
 from gpdstan.series.coverage import Coverage, DatedBy, coverage
 from gpdstan.series.observations import Observations
@@ -51,10 +50,6 @@ class CalendarEffect(Effect):
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
         return self.columns_over(coverage(index, self.dated_by))
-
-    @property
-    def pooled_as(self) -> str:
-        return DAYS
 
 
 def _is_a_year_of_months(steps: Coverage) -> bool:

@@ -19,7 +19,6 @@ from gpdstan.model.structural.first_stage import FirstStage
 from gpdstan.model.structural.fitted_effects import FittedEffects
 from gpdstan.model.structural.joint import joint_effects, sampled_positions
 from gpdstan.model.structural.parameters import likelihood_weights
-from gpdstan.model.structural.pooled_prior import PooledPrior
 from gpdstan.model.structural.recurring import Rule, days_that_stand_out
 from gpdstan.model.structural.regression import regress, robust_sd
 from gpdstan.model.structural.seasonal_week import seasonal_weeks
@@ -80,11 +79,9 @@ def _holidays(
     return [Holidays.of(spec.holidays, data.y.index, dated_by, differenced=not counts)]
 
 
-def stated_effects(
-    spec: StructuralSpec, data: Observations, pooled_prior: PooledPrior | None
-) -> list[Effect]:
-    """List the effects that need no dates: a pool's, the regressors and the interventions."""
-    effects: list[Effect] = [pooled_prior] if pooled_prior else []
+def stated_effects(spec: StructuralSpec, data: Observations) -> list[Effect]:
+    """List the effects that need no dates: the regressors and the interventions."""
+    effects: list[Effect] = []
     if data.regressor_names:
         effects.append(Regressors(data.regressor_names, len(data.y)))
     return [*effects, *map(LevelShift, spec.level_shifts), *map(Pulse, spec.pulses)]
@@ -107,39 +104,18 @@ def _special_days(days: pd.DatetimeIndex, residuals: Floats) -> list[Rule]:
     return days_that_stand_out(days, residuals)
 
 
-def _foreseeable(fitted: FittedEffects) -> FittedEffects:
-    """Leave out a common factor, which explains past special days but cannot foresee them."""
-    stage = fitted.stage
-    if (pooled_prior := stage.pooled_prior) is None or not pooled_prior.deviations:
-        return fitted
-    known = replace(
-        pooled_prior,
-        shared={k: x for k, x in pooled_prior.shared.items() if k not in pooled_prior.deviations},
-    )
-    stage = replace(
-        stage,
-        effects=[known if x is pooled_prior else x for x in stage.effects],
-        pooled_prior=known,
-    )
-    return FittedEffects.of(stage, fitted.spec, fitted.data)
-
-
 def _with_found_days(fitted: FittedEffects, candidates: list[Effect]) -> FittedEffects:
     """Add the calendar effects, and then the days of the year, that the series shows."""
     days = _years_of_days(fitted.data)
     if days is None and not candidates:
         return fitted
-    before = _foreseeable(fitted)
-    after = with_calendar_effects(before, candidates)
-    rules = [] if days is None else _special_days(days, after.regression.residuals)
-    special = [FoundDays(rules)] if rules else []
-    if before is fitted:
-        return after.adding(special)
-    return fitted.adding([*(x for x in candidates if x in after.stage.effects), *special])
+    fitted = with_calendar_effects(fitted, candidates)
+    rules = [] if days is None else _special_days(days, fitted.regression.residuals)
+    return fitted.adding([FoundDays(rules)] if rules else [])
 
 
 def _fitted_effects(
-    spec: StructuralSpec, data: Observations, pooled_prior: PooledPrior | None, *, counts: bool
+    spec: StructuralSpec, data: Observations, *, counts: bool
 ) -> tuple[FittedEffects, int]:
     """Choose the effects and fit them. Also return how many of the first are seasons."""
     datings = possible_datings(data.y.index, spec.dated_by)
@@ -155,10 +131,9 @@ def _fitted_effects(
     public = next((x.events for x in holidays[dated_by] if x.place), ())
     days_off = _days_off(cycles, wanted, data, public)
     seasons: list[Effect] = [*cycles, *days_off]
-    stated = stated_effects(spec, data, pooled_prior)
+    stated = stated_effects(spec, data)
     periods = [cycle.period for cycle in cycles]
-    stage = FirstStage(counts, [*seasons, *stated], periods, pooled_prior=pooled_prior)
-    stage = replace(stage, around=spec.around)
+    stage = FirstStage(counts, [*seasons, *stated], periods, around=spec.around)
     if cycles and cycles[0].is_whole:
         stage = replace(stage, drift=Drift(int(periods[0]), weekends=bool(days_off)))
     if counts and not data.diff:
@@ -196,15 +171,10 @@ def _is_a_new_level(z: Floats, at: int) -> bool:
 
 
 def estimate(
-    spec: StructuralSpec,
-    data: Observations,
-    pooled_prior: PooledPrior | None,
-    *,
-    counts: bool,
-    sample_seasons: bool | str,
+    spec: StructuralSpec, data: Observations, *, counts: bool, sample_seasons: bool | str
 ) -> tuple[FirstStage, Floats]:
     """Estimate the effects. Also return each value's error, given all the other values."""
-    fitted, season_count = _fitted_effects(spec, data, pooled_prior, counts=counts)
+    fitted, season_count = _fitted_effects(spec, data, counts=counts)
     stage, found = fitted.stage, fitted.regression
     if season_count and not counts:
         seasonal = [group for own in fitted.groups[:season_count] for group in own]

@@ -3,6 +3,7 @@
 import datetime
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ from gpdstan.errors import InputError
 from gpdstan.model.structural import public_holidays
 from gpdstan.model.structural.public_holidays import PublicHolidays
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.records import Plain, SavedRecord
 from gpdstan.series.coverage import Coverage
 from gpdstan.series.frames import as_pandas
 from gpdstan.series.reading.events import UNNAMED, Event, events_of_frame, read_events
@@ -87,6 +89,28 @@ def checked_holidays(holidays: Any) -> HolidaysOption:
 def events_from_record(record: Iterable[Iterable[str]]) -> Events:
     """Turn the lists of a saved fit back into events."""
     return tuple((date, name) for date, name in record)
+
+
+def holidays_record(holidays: HolidaysOption) -> Plain:
+    """Describe a model's option in plain lists and text."""
+    return asdict(holidays) if isinstance(holidays, PublicHolidays) else holidays
+
+
+def holidays_from_record(record: SavedRecord | str | None) -> object:
+    """Invert `holidays_record`, as far as `checked_holidays` needs."""
+    if not isinstance(record, dict):
+        return record
+    events = events_from_record(record["events"])
+    return PublicHolidays(record["place"], events, tuple(record["years"]))
+
+
+def holidays_in_words(holidays: HolidaysOption) -> str:
+    """Write a model's option in its `repr`."""
+    if isinstance(holidays, tuple):
+        return f"<{len(holidays)} dates>"
+    if isinstance(holidays, PublicHolidays):
+        return f"<a calendar of {holidays.place}>"
+    return repr(holidays)
 
 
 def event_columns(events: Events, steps: Coverage) -> dict[str, Floats]:

@@ -9,7 +9,6 @@ from gpdstan.model.effects import Effect, effect_from_record
 from gpdstan.model.structural.closures import Closures
 from gpdstan.model.structural.drift import Drift
 from gpdstan.model.structural.joint import JointEffects, following
-from gpdstan.model.structural.pooled_prior import PooledPrior
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.series.observations import Observations
@@ -24,7 +23,6 @@ class FirstStage:
     periods: list[float] = field(default_factory=list)  # of those seasons
     drift: Drift = field(default_factory=Drift)
     closures: Closures = field(default_factory=Closures)
-    pooled_prior: PooledPrior | None = None  # which is also among the effects
     chances: list[float] = field(default_factory=list)  # that each effect is there at all
     # Positions in z. The first two are only for notices; the last come from a fit in format 2.
     outliers: list[int] = field(default_factory=list)
@@ -62,7 +60,7 @@ class FirstStage:
         return np.where(self.exposure(data) > 0, z, np.nan)
 
     def record(self) -> Record:
-        """Describe it in plain numbers, lists, text and arrays. A pooled fit is never saved."""
+        """Describe it in plain numbers, lists, text and arrays."""
         plain = {name: getattr(self, name) for name in _PLAIN_FIELDS}
         return {
             **plain,
@@ -85,5 +83,5 @@ class FirstStage:
         )
 
 
-_NOT_PLAIN = ("effects", "drift", "closures", "joint", "pooled_prior")
+_NOT_PLAIN = ("effects", "drift", "closures", "joint")
 _PLAIN_FIELDS = [item.name for item in fields(FirstStage) if item.name not in _NOT_PLAIN]

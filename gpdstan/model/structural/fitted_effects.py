@@ -10,7 +10,6 @@ import numpy as np
 from gpdstan.model.effect_priors import Group, PriorContext
 from gpdstan.model.effects import Design, Effect
 from gpdstan.model.structural.first_stage import FirstStage
-from gpdstan.model.structural.pooled_prior import PooledPrior
 from gpdstan.model.structural.regression import Regression, regress
 from gpdstan.model.structural.shrinkage import log_evidence
 from gpdstan.model.structural.spec import StructuralSpec
@@ -21,12 +20,9 @@ from gpdstan.series.observations import Observations
 _HELD_WITHIN = 1e-7  # of its size: the regression's prior sd for a fixed coefficient
 
 
-def given_priors(
-    spec: StructuralSpec, pooled_prior: PooledPrior | None, size: float
-) -> dict[str, tuple[float, float]]:
-    """Give the means and sds that a pool or the user has set, for effects of about this `size`."""
-    given = dict(pooled_prior.priors) if pooled_prior else {}
-    given |= {name: law.as_normal() for name, law in spec.priors.items()}
+def given_priors(spec: StructuralSpec, size: float) -> dict[str, tuple[float, float]]:
+    """Give the means and sds that the user has set, for effects of about this `size`."""
+    given = {name: law.as_normal() for name, law in spec.priors.items()}
     return given | {name: (x, _HELD_WITHIN * (abs(x) or size)) for name, x in spec.fixed.items()}
 
 
@@ -59,7 +55,7 @@ class FittedEffects:
         z = stage.modelled(data)
         least = 0.0
         size = 1.0 if stage.counts else max(float(np.nanstd(z)), 1.0)
-        given = given_priors(spec, stage.pooled_prior, size)
+        given = given_priors(spec, size)
         context = PriorContext(stage.counts, ~np.isnan(z), size, given)
         by_effect = [_prior_groups(effect, data, context) for effect in stage.effects]
         groups = [group for own in by_effect for group in own]
@@ -73,10 +69,10 @@ class FittedEffects:
         return cls(stage, spec, data, context, by_effect, regression)
 
     def adding(self, effects: Sequence[Effect]) -> "FittedEffects":
-        """Fit again with more effects, which go before a pool's and the user's."""
+        """Fit again with more effects, which go before the user's."""
         if not effects:
             return self
-        last = [x for x in self.stage.effects if x.stated or x is self.stage.pooled_prior]
+        last = [x for x in self.stage.effects if x.stated]
         first = self.stage.effects[: len(self.stage.effects) - len(last)]
         stage = replace(self.stage, effects=[*first, *effects, *last])
         return self.of(stage, self.spec, self.data)

@@ -97,14 +97,6 @@ class StructuralPriors:
         """The variance at omega's prior centre: for counts, its excess over the squared mean."""
         return math.exp(self.normals["omega"][0]) / self.scales.typical
 
-    def moved(self, moves: dict[str, tuple[float, float]]) -> "StructuralPriors":
-        """Give some priors another mean and sd, both in units of their present sd."""
-        normals = dict(self.normals)
-        for name in normals.keys() & moves.keys():
-            (mean, sd), (shift, scale) = normals[name], moves[name]
-            normals[name] = mean + shift * sd, scale * sd
-        return replace(self, normals=normals)
-
     def record(self) -> Record:
         """Describe them in plain numbers and lists."""
         return asdict(self) | {"scales": self.scales._asdict()}
@@ -220,23 +212,22 @@ def default_normals(*, counts: bool, drifts: bool) -> dict[str, tuple[float, flo
     }
 
 
-def short_priors(
-    z: Floats, effects: Floats, stage: FirstStage, noise: float | None
-) -> StructuralPriors:
-    """Take only a rough size from a few values, and the `noise` from elsewhere if it can."""
+def short_priors(z: Floats, effects: Floats, stage: FirstStage) -> StructuralPriors:
+    """Take only a rough size from a few values."""
     seen = ~np.isnan(z)
     if stage.counts:
         level = max(z[seen].sum(), 0.5) / effects[seen].sum()
         expected = level * effects
-        variance = level + (noise or _USUAL_NOISE) * level**2
+        variance = level + _USUAL_NOISE * level**2
     else:
         levels = (z - effects)[seen]
         expected = levels.mean() + effects
-        variance = noise or max((levels**2).mean(), 1)
+        variance = max((levels**2).mean(), 1)
     priors = scaled_priors(
         z, effects, z - expected, stage, zero_runs=False, memory=None, least=variance
     )
-    return priors.moved({"start": (0.0, _WIDER_START)})
+    mean, sd = priors.normals["start"]
+    return replace(priors, normals={**priors.normals, "start": (mean, _WIDER_START * sd)})
 
 
 def structural_table(

@@ -30,7 +30,6 @@ from gpdstan.model.structural.parameters import (
     likelihood_weights,
     structural_table,
 )
-from gpdstan.model.structural.pooled_prior import COMMON_PATHS
 from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.model.structural.step_design import StepDesign
 from gpdstan.model.structural.unjudged import unjudged_times_of_year
@@ -62,7 +61,7 @@ class StructuralPosterior(Posterior):
         self.model = spec
         self.data, self.stage, self.priors, self.counts = data, stage, priors, stage.counts
         self.family = family_named("gp" if self.counts else "gpd")
-        self.periods, self.has_joint_paths = stage.periods, stage.pooled_prior is not None
+        self.periods = stage.periods
         self.capacity = math.inf if spec.capacity is None else float(spec.capacity)
         self.design = StepDesign.of(stage, data)
         joint = stage.joint
@@ -156,16 +155,6 @@ class StructuralPosterior(Posterior):
 
     def prior_record(self) -> Record:
         return self.priors.record() | self.stage.record()
-
-    def estimates(self, centre: Floats, variances: Floats) -> dict[str, tuple[float, float]]:
-        """Name the means and variances that a pool learns from: coordinates', and effects'."""
-        stage, held = self.stage, self.table.held
-        coordinates = zip(self.names, centre, variances, strict=True)
-        own = [x for x in coordinates if x[0] in self.priors.normals]
-        effects = zip(self.design.names, stage.mean, (stage.factor**2).sum(axis=1), strict=True)
-        shared = [x for x in effects if x[0].startswith(("exog[", "shared["))]
-        found = [x for x in [*own, *shared] if x[0] not in held]
-        return {name: (float(mean), max(float(var), 1e-12)) for name, mean, var in found}
 
     def _implied(self, values: Floats) -> Floats:
         """Give every coefficient's mean, given the sampled ones."""
@@ -276,7 +265,7 @@ class StructuralPosterior(Posterior):
         self, values: Floats, past: StepDesign, rng: np.random.Generator | None = None
     ) -> tuple[Floats, Floats, Floats]:
         """Keep some draws, and give their last states and their effects' deviations."""
-        count = COMMON_PATHS if self.stage.pooled_prior else min(len(values), _FORECAST_DRAWS)
+        count = min(len(values), _FORECAST_DRAWS)
         values = values[np.linspace(0, len(values) - 1, count).astype(int)]
         deviations = self._deviations(count, rng)
         return values, self._tables(values, past, deviations, past.z.size)[1], deviations
@@ -305,14 +294,6 @@ class StructuralPosterior(Posterior):
         # Deviations of its own, since paths may be added to those of other series.
         values, states, deviations = self._ends(values, past, rng)
         effects = ahead.effects(self._moves(values), deviations)
-        pooled_prior = self.stage.pooled_prior
-        common_paths = pooled_prior.deviations if pooled_prior else {}
-        for name, common in common_paths.items():
-            # Each draw follows one of the pool's paths, by its own loading on that column.
-            loadings = (self._implied(values) + deviations)[:, self.design.names.index(name), None]
-            moves = common * loadings
-            own = effects.T[:, -future.horizon :]
-            own[:] = own * np.exp(moves) if self.counts else own + moves
         bounds = 0.0 if future.nonnegative else -math.inf, self.capacity
         steps = self._steps(ahead, effects)
         paths = self._drawn(rng, values, states, steps, future.known, bounds, count)

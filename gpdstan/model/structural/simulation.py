@@ -53,7 +53,7 @@ def _without_history(
 
     cycles = cycles_of(wanted_periods(spec, data.y.index), None, counts=counts)
     drift = Drift(int(cycles[0].period)) if cycles and cycles[0].is_whole else Drift()
-    effects = [*cycles, *stated_effects(spec, data, None)]
+    effects = [*cycles, *stated_effects(spec, data)]
     size = len(Design.of(effects, data).names)
     nothing = np.zeros((size, size + 1))
     joint = JointEffects(list(range(size)), np.tile([0.0, 1.0], (size, 1)), nothing, nothing)
@@ -94,7 +94,7 @@ def simulate(
     if history is None:
         posterior = _without_history(spec, data, given, level)
     elif level is None:
-        posterior = build_posterior(spec, data.window(0, known), None)
+        posterior = build_posterior(spec, data.window(0, known))
         data = replace(data, y=pd.concat([posterior.data.y, data.y.iloc[known:]]))
     else:
         raise InputError("a history sets the level: give one or the other")

@@ -1,7 +1,7 @@
 """The description of a structural model, and the checks that it makes sense."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
 import pandas as pd
@@ -17,15 +17,21 @@ from gpdstan.model.parameters.coefficients import Coefficient
 from gpdstan.model.parameters.laws import Law, checked_laws
 from gpdstan.model.parameters.table import Table
 from gpdstan.model.structural.corrections import without_corrections
-from gpdstan.model.structural.events import checked_holidays, events_from_record
+from gpdstan.model.structural.events import (
+    checked_holidays,
+    holidays_from_record,
+    holidays_in_words,
+    holidays_record,
+)
 from gpdstan.model.structural.parameters import default_normals, structural_table
-from gpdstan.model.structural.public_holidays import PublicHolidays
 from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.series.coverage import DatedBy, checked_dated_by
 from gpdstan.series.inputs import Moment, Seasons
 from gpdstan.series.limits import MAX_MAGNITUDE, MIN_LENGTH, whole_number
 from gpdstan.series.observations import Observations
 from gpdstan.series.spans import without_spans
+
+_HELD = 1e-4  # of its size: the sd of a prior that stands for a fixed effect
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -76,29 +82,25 @@ class StructuralSpec(Model):
     def given_parameters(self) -> set[str]:
         return {*self.priors, *self.fixed}
 
+    def regressor_priors(self) -> dict[str, Law]:
+        held = {name: Law("norm", (), x, _HELD * (abs(x) or 1)) for name, x in self.fixed.items()}
+        return {k: law for k, law in {**self.priors, **held}.items() if k.startswith("exog[")}
+
     def values_to_score(self, data: Observations, first: int) -> pd.Series:
         data = without_spans(data, self.ignore)
         return without_corrections(data, self.family, first)
 
     def record(self) -> Record:
-        if isinstance(self.holidays, PublicHolidays):
-            return super().record() | {"holidays": asdict(self.holidays)}
-        return super().record()
+        return super().record() | {"holidays": holidays_record(self.holidays)}
 
     @classmethod
     def from_record(cls, record: SavedRecord) -> Self:
-        if isinstance(public := record["holidays"], dict):
-            events = events_from_record(public["events"])
-            calendar = PublicHolidays(public["place"], events, tuple(public["years"]))
-            record = {**record, "holidays": calendar}
-        return super().from_record(record)
+        return super().from_record({**record, "holidays": holidays_from_record(record["holidays"])})
 
     def __repr__(self) -> str:
         texts = {name: repr(value) for name, value in changed_options(self).items()}
-        if isinstance(self.holidays, tuple):
-            texts["holidays"] = f"<{len(self.holidays)} dates>"
-        elif isinstance(self.holidays, PublicHolidays):
-            texts["holidays"] = f"<a calendar of {self.holidays.place}>"
+        if "holidays" in texts:
+            texts["holidays"] = holidays_in_words(self.holidays)
         return f"StructuralINGARCH({', '.join(f'{name}={text}' for name, text in texts.items())})"
 
 

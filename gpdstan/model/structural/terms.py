@@ -13,7 +13,6 @@ from gpdstan.model.effect_priors import Group, PriorContext
 from gpdstan.model.effects import Effect, Words
 from gpdstan.model.fourier import fourier_terms
 from gpdstan.model.structural.events import YEARS_AHEAD, Events, event_columns, events_from_record
-from gpdstan.model.structural.pooled_prior import DAYS, season_column
 from gpdstan.model.structural.public_holidays import PublicHolidays, of_place
 from gpdstan.model.structural.recurring import Rule, days_of_rules
 from gpdstan.runtime.arrays import Floats
@@ -50,10 +49,6 @@ class Cycle(Effect):
 
     def component(self, name: str, index: pd.Index) -> str:
         return season_word(self.period, index)
-
-    @property
-    def pooled_as(self) -> str:
-        return season_column(self.period)
 
     @property
     def is_whole(self) -> bool:
@@ -108,8 +103,9 @@ class DaysOff(Effect):
         return "weekly"
 
     @property
-    def pooled_as(self) -> str:
-        return self.day.pooled_as
+    def ranks(self) -> Floats:
+        """Each column's harmonic, the level's being 1."""
+        return np.append(1.0, self.day.ranks)
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
         holidays = event_columns(self.public, coverage(index, "auto")).values()
@@ -125,7 +121,7 @@ class DaysOff(Effect):
         return Words(features=self.in_words())
 
     def prior_groups(self, names: list[str], columns: Floats, context: PriorContext) -> list[Group]:
-        return [Group(columns, np.append(1.0, self.day.ranks))]
+        return [Group(columns, self.ranks)]
 
     @classmethod
     def from_record(cls, record: SavedRecord) -> Self:
@@ -149,10 +145,6 @@ class FoundDays(Effect):
 
     def component(self, name: str, index: pd.Index) -> str:
         return "special days"
-
-    @property
-    def pooled_as(self) -> str:
-        return DAYS
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
         days = days_of_rules(self.rules, wall_clock(index).normalize())  # type: ignore[union-attr]
@@ -225,10 +217,6 @@ class Holidays(Effect):
 
     def component(self, name: str, index: pd.Index) -> str:
         return "special days"
-
-    @property
-    def pooled_as(self) -> str:
-        return DAYS
 
     def columns(self, index: pd.Index, data: Observations) -> dict[str, Floats]:
         found = event_columns(self.events, coverage(index, self.dated_by))

@@ -46,7 +46,7 @@ def in_brief(spec: StructuralSpec, data: Observations, stage: FirstStage) -> str
     if data.diff:
         kind = "changes"
     seasons = " + ".join(season_word(x, data.y.index) for x in clear_periods(stage))
-    return ", ".join(filter(None, [kind, seasons, "pooled" if stage.pooled_prior else ""]))
+    return ", ".join(filter(None, [kind, seasons]))
 
 
 def _values_at(data: Observations, steps: list[int]) -> str:

@@ -68,6 +68,10 @@ class Reading:
     aggregate: str | None = None
     every: str | None = None
     wrapped: bool = False
+    # For rows that continue a fit: its regressors, of which the file need have only some; and
+    # whether it is a plan, which has no values.
+    known: Sequence[str] = ()
+    is_plan: bool = False
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -142,7 +146,7 @@ class Reading:
 
     def _dated(self, table: Table, taken: Sequence[Column]) -> tuple[pd.Index, list[Column]]:
         """Read the dates; also return the columns of numbers that are neither they nor `taken`."""
-        wants_value = self.column is None and self.aggregate != "count"
+        wants_value = self.column is None and self.aggregate != "count" and not self.is_plan
         stamps = find_stamps(table, self._date_names, taken, wants_value=wants_value)
         used = [*taken, *(stamps.columns if stamps else [])]
         rest = [c for c in table.columns if c.kind == "number" and c not in used]
@@ -224,12 +228,17 @@ class Reading:
         keys = [table.find(name) for name in group]
         if len({column.name for column in keys}) < len(keys):
             raise InputError("--group names one column twice")
+        if self.known:
+            present = {plain(column.name) for column in table.columns}
+            wanted = {name: x for name, x in wanted.items() if plain(x) in present}
         others = {name: table.find(x) for name, x in wanted.items()}
         others = {EXPOSURE if name == EXPOSURE else x.name: x for name, x in others.items()}
         chosen = [] if self.column is None else [table.find(self.column)]
         taken = [*keys, *others.values(), *chosen, *map(table.find, self.where or {})]
         index, found = self._dated(table, taken)
-        if wide and self.aggregate != "count":
+        if self.is_plan:
+            columns = [Column("plan", ["NA"] * len(index), "number", True)]
+        elif wide and self.aggregate != "count":
             columns = found
         else:
             columns = self._value_columns(table, index, chosen or found)
@@ -240,8 +249,10 @@ class Reading:
         }
         valued = np.any([[x == x for x in cells] for cells in values.values()], axis=0)
         covariates = pd.DataFrame({k: self._covariate(table, c) for k, c in others.items()}, index)
-        if group or wide or self.aggregate:  # one series' are encoded as its fit has them
-            covariates = as_numbers(covariates, valued)
+        if (
+            group or wide or self.aggregate or self.is_plan
+        ):  # one series' are encoded as its fit has them
+            covariates = as_numbers(covariates, valued, self.known)
         kept = np.flatnonzero(~self._copies(table, index))
         parts: dict[Key, tuple[list[float | str], np.ndarray]]
         if keys:

@@ -25,6 +25,8 @@ def _is_harmonic(frequency: float, period: float, width: float) -> bool:
 
 def missed_period(errors: Floats, periods: list[float]) -> float | None:
     """Give the period of a season in standardised `errors`, other than those `periods`."""
+    if np.isnan(errors).all():
+        return None
     clipped = np.clip(errors, -_LARGEST_ERROR, _LARGEST_ERROR)
     x = np.nan_to_num(clipped - np.nanmean(clipped))
     if (size := x.size) < _SHORTEST or not x.any():

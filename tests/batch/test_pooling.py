@@ -1,23 +1,20 @@
 """What series gain from each other, and their total, against the truth of simulations."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
+from panels import WEEK
 from scipy import stats
 
 import gpdstan as gs
-from gpdstan.batch import forecasting, learning, pooling
-from gpdstan.batch.common_factor import representative_paths
-from gpdstan.batch.pooling import empirical_prior
+from gpdstan.batch import forecasting, pooling
+from gpdstan.estimators.panel.population import Population
 from gpdstan.results.baselines import SeasonalNaive, paths_rps, sample_rps
 from gpdstan.series.observations import Observations
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpdstan.errors.DataWarning")
 AUTO = gs.AutoGPDINGARCH()
 OPTIONS = {"seed": 1, "workers": 1}
-WEEK = np.array([0.6, 0.7, 0.8, 1, 1.3, 2, 0.6])
 
 
 def dated(values):
@@ -36,16 +33,6 @@ def test_sparse_series_learn_a_season_from_each_other(signed):
     frame = dated(rng.poisson(truth[:-7]) - signed * rng.poisson(1, truth[:-7].shape))
     alone, pooled = (mean_error(frame, truth[-7:] - signed, pool=x) for x in (False, True))
     assert pooled < 0.75 * alone
-
-
-def test_the_few_common_paths_have_the_moments_of_the_many():
-    paths = np.random.default_rng(1).normal(size=(4000, 12)).cumsum(axis=1)
-    kept, sds = representative_paths(paths), paths.std(axis=0)
-    assert kept.shape == (400, 12)
-    # A random 400 would be out by 0.05 sd.
-    assert (abs(kept.mean(axis=0) - paths.mean(axis=0)) < 0.005 * sds).all()
-    np.testing.assert_allclose(kept.std(axis=0), sds, rtol=0.01)
-    np.testing.assert_allclose(kept.sum(axis=1).std(), paths.sum(axis=1).std(), rtol=0.03)
 
 
 def test_they_follow_a_change_that_none_could_see_alone():
@@ -87,15 +74,6 @@ def test_a_new_item_gets_the_pools_season_and_the_effect_of_a_first_promotion():
     assert alone["note"][:14].str.contains("says nothing of promo").all()
 
 
-@pytest.mark.parametrize("default", [None, (0.0, 1.0)])
-def test_the_empirical_prior_recovers_a_population(default):
-    rng = np.random.default_rng(1)
-    seen = rng.normal(0.8, 0.6, 2000) + rng.normal(0, 0.5, 2000)
-    shrink = 1 if default is None else 1 / (1 + 0.25)
-    estimates = np.column_stack([shrink * seen, np.full(2000, shrink * 0.25)])
-    assert empirical_prior(estimates, default) == pytest.approx((0.8, 0.6), abs=0.05)
-
-
 @pytest.mark.parametrize("shock", [0, 0.3])
 @pytest.mark.parametrize(
     ("model", "pool"), [(AUTO, False), (AUTO, True), (gs.GPDINGARCH(q=0, family="gp"), False)]
@@ -129,8 +107,7 @@ def test_a_pooled_run_resumes_and_any_change_redoes_it(tmp_path, monkeypatch):
         forecasting, "forecast_one", lambda *args: done.append(args[1]) or real(*args)
     )
     with monkeypatch.context() as patch:
-        patch.setattr(learning, "pilot_one", None)
-        patch.setattr(learning, "try_pool", None)
+        patch.setattr(pooling, "try_pool", None)
         assert whole.equals(gs.forecast_many(frame, AUTO, **options))
     frame.iloc[0, 0] += 1
     gs.forecast_many(frame, AUTO, **options)
@@ -187,15 +164,10 @@ def test_a_backtest_scores_as_the_truth_would_and_never_looks_ahead(pool):
 
 
 def test_a_pool_whose_common_forecast_has_been_wrong_is_not_followed(monkeypatch):
-    real = pooling.find_common_factor
-
-    def misled(*arguments):
-        found = real(*arguments)
-        return replace(found, paths=found.paths + 0.7)
-
+    real = Population.movements
+    monkeypatch.setattr(Population, "movements", lambda *given: real(*given) + 0.7)
     rng = np.random.default_rng(1)
     frame = dated(rng.poisson(np.outer(rng.lognormal(3, 0.15, 80), np.ones(6))))
-    monkeypatch.setattr(pooling, "find_common_factor", misled)
     assert mean_error(frame, np.full((3, 6), 20), pool=True) < 3  # following it would be out by 20
 
 

@@ -23,6 +23,7 @@ from gpdstan.runtime.seeds import derive_seed
 MOST_SERIES, _MOST_OWN_PARAMETERS = 200, 600
 _FEWEST_VALUES = 4  # of a series in it
 _LARGE_LOG_EFFECT, _LARGE_EFFECT = 2.0, 8.0  # of a regressor's extent; the second in units of noise
+_LARGE_SHOCK, _ENOUGH_WITNESSES = 0.4, 5
 _LEAST_SPREAD = 0.5  # of the sizes, or series that are all alike would be told apart by chance
 
 
@@ -71,7 +72,7 @@ def _effect_scales(sample: list[Placed], counts: bool, model: PanelSpec) -> dict
     tables = [x.regressors(names)[x.data.y.notna().to_numpy()] for x in sample]
     varied = np.any([np.ptp(table, axis=0) > 0 for table in tables], axis=0)
     columns = np.vstack([table - table.mean(axis=0) for table in tables]).T
-    noise = float(np.median([noise_sd(x.values(counts)) for x in sample]))
+    noise = float(np.median([noise_sd(x.tame_values(counts)) for x in sample]))
     scales = {}
     for name, column, varies in zip(names, columns, varied, strict=True):
         if varies:
@@ -86,6 +87,19 @@ def _effect_scales(sample: list[Placed], counts: bool, model: PanelSpec) -> dict
             f"varying names {min(absent)!r}, which is not among the regressors in exog"
         )
     return scales
+
+
+def _shock_scale(designs: list[SeriesDesign]) -> float:
+    """Give the size of a large common shock.
+
+    Where a step has a count in only a series or two, a shock could stand in for the size of a lump.
+    It would then be fed back in the paths, and raise their means.
+    """
+    steps = np.concatenate([x.series.start + x.scored[x.z[x.scored] != 0] for x in designs])
+    if not (designs[0].counts and steps.size):
+        return _LARGE_SHOCK
+    witnesses = float(np.bincount(steps)[steps].mean())  # of an event's step, with its own series
+    return _LARGE_SHOCK * min(witnesses / _ENOUGH_WITNESSES, 1) ** 2
 
 
 def approximated(request: Request) -> tuple[Approximation, OwnPrior]:
@@ -103,10 +117,11 @@ def approximated(request: Request) -> tuple[Approximation, OwnPrior]:
     sizes = np.array([design.size for design in designs])
     spread = max(float(sizes.std()), _LEAST_SPREAD)
     varying = [name for name in regressors if model.varies(name)]
-    layout = Layout(counts, scales, varying, float(sizes.mean()), spread, model.priors)
     first = min(x.series.start + int(x.scored[0]) for x in designs)
     stop = max(x.series.start + int(x.scored[-1]) for x in designs) + 1
     steps = range(max(first, stop - model.window), stop)
+    shock_scale = _shock_scale(designs)
+    layout = Layout(counts, scales, varying, float(sizes.mean()), spread, shock_scale, model.priors)
     pilot = np.array([as_normal(law)[0] for law in layout.laws.values()])
     found = Approximation.start(PanelPosterior(layout, designs, steps, pilot))
     found.refine(2, ROUGHLY)

@@ -10,7 +10,7 @@ import numpy as np
 from gpdstan.estimators.panel.calendar import SharedCalendar
 from gpdstan.estimators.panel.own_effects import MOST_LOG_EFFECT, OwnEffects
 from gpdstan.estimators.panel.parameters import Layout
-from gpdstan.estimators.panel.placed import Placed, noise_sd
+from gpdstan.estimators.panel.placed import HEADROOM, Placed, noise_sd, reaches, tamed
 from gpdstan.estimators.panel.recursion import filter_series, first_state
 from gpdstan.runtime.arrays import Floats, Ints
 
@@ -18,8 +18,6 @@ _FIRST_VALUES = 8  # which give the level that the running means start from
 _UNSCORED = 3  # of the first values, which only start them
 _SIGHTINGS = 30  # of a regressor away from its usual value, which are used however old they are
 _NUDGE = 1e-4  # of a large effect, for derivatives
-_HEADROOM, _LEAST_CEILING = 5, 10  # times the largest value; and in events
-_SMALL_EFFECT = 0.3  # of the usual one, below which a count says little of the level's reach
 
 
 class Past(NamedTuple):
@@ -114,6 +112,11 @@ class SeriesDesign:
         return np.where(self.exposure() > 0, self.series.values(self.counts), np.nan)
 
     @cached_property
+    def _fed(self) -> Floats:
+        """The values as the running means take them."""
+        return tamed(self.z, self.past_effects, self.counts)
+
+    @cached_property
     def _seen(self) -> Ints:
         return np.flatnonzero(~np.isnan(self.z))
 
@@ -129,13 +132,13 @@ class SeriesDesign:
     @cached_property
     def size(self) -> float:
         """The logarithm of a count's mean, or of a signed value's squared noise."""
-        z, effects = self.z[self._latest], self.past_effects[self._latest]
+        z, effects = self._fed[self._latest], self.past_effects[self._latest]
         if self.counts:
             return math.log((z.sum() + 0.5) / max(z.size, 1))
         return 2 * math.log(noise_sd(z - effects))
 
     def _level_of(self, positions: Ints, effects: Floats) -> float:
-        z, effects = self.z[positions], effects[positions]
+        z, effects = self._fed[positions], effects[positions]
         return float((z.sum() + 0.5) / effects.sum() if self.counts else (z - effects).mean())
 
     @property
@@ -145,16 +148,12 @@ class SeriesDesign:
     @cached_property
     def ceiling(self) -> float:
         """The most that the level of a path can be."""
-        z, effects = self.z[self._seen], self.past_effects[self._seen]
-        if not self.counts:
-            return float(_HEADROOM * abs(z - effects).max() + _LEAST_CEILING)
-        usual = np.median(effects)
-        largest = (z / np.maximum(effects, _SMALL_EFFECT * usual)).max()
-        return float(_HEADROOM * largest + _LEAST_CEILING / usual)
+        sizes, least = reaches(self._fed, self.past_effects, self.counts)
+        return float(HEADROOM * np.nanmax(sizes) + least)
 
     def _filtered(self, effects: Floats, stop: int) -> tuple[Floats, Floats, Floats]:
         first = self._level_of(self._seen[:_FIRST_VALUES], effects) if self._seen.size else 1.0
-        z, state = self.z[:stop], first_state(first)
+        z, state = self._fed[:stop], first_state(first)
         return filter_series(self.counts, z, effects[:stop], self.size, state)
 
     def past(self, layout: Layout, values: Floats, stop: int | None = None) -> Past:

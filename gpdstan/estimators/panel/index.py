@@ -37,7 +37,7 @@ class _Share:
 
 
 def _share(series: Placed, counts: bool) -> _Share:
-    z = series.values(counts)
+    z = series.tame_values(counts)
     seen, mean, sd = ~np.isnan(z), np.nanmean(z), noise_sd(z)
     steps = slice(series.start, series.stop)
     if counts:  # weighed by its precision, so that neither the largest nor the wildest rules
@@ -79,7 +79,8 @@ def _mean_regressors(
         weights[share.steps] += share.sizes[:, None]
     table = pd.DataFrame(totals / np.maximum(weights, 1e-300), steps, names)
     sizes = np.max([abs(x.regressors(names)).max(axis=0) for x in sample], axis=0)
-    return table[table.columns[table[weights[:, 0] > 0].std().to_numpy() > 1e-9 * sizes]]
+    varies = table.loc[weights[:, 0] > 0].std().to_numpy() > 1e-9 * sizes
+    return table.filter(table.columns[varies])
 
 
 def _index_of(

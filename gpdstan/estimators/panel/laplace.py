@@ -5,6 +5,7 @@ integrated out exactly, which leaves each standard deviation's posterior on a gr
 skewed as they should be, and their uncertainty is in the draws of what they govern.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -72,19 +73,19 @@ def climb(
     prior: Normal,
     start: Floats,
     tolerance: float,
-    leverages: Floats | float = 0.0,
+    leverages: Callable[[Floats], Floats] = np.zeros_like,
 ) -> tuple[Floats, Normal, float]:
     """Return the mode, the likelihood's normal form there, and the last step's squared length.
 
-    `leverages` are the variances of the values' fitted means, without which a dispersion would be
-    underestimated.
+    `leverages` turns the values' information about their means into the share of each that is
+    fitted away, without which a dispersion would be underestimated.
     """
     x = start
     for _ in range(_MOST_STEPS):
         predictors = form.predictors(x)
         slopes = likelihood.slopes(predictors)
-        unseen = slopes.information[MEAN, MEAN] * leverages * slopes.shares / 2
-        slopes.scores[DISPERSION] += np.minimum(unseen, 0.5)
+        unseen = leverages(slopes.information[MEAN, MEAN]) * slopes.shares / 2
+        slopes.scores[DISPERSION] += unseen
         information = form.information(slopes.information)
         found = Normal(information, form.score(slopes.scores) + information @ x)
         whole = found + prior
@@ -95,7 +96,7 @@ def climb(
         reach = abs(changes[MEAN if likelihood.counts else DISPERSION :]).max()
         share = min(1.0, _LONGEST_STEP / max(reach, 1e-9))
         before = likelihood.total(predictors) + prior.at(x)
-        rise = np.minimum(unseen, 0.5) @ changes[DISPERSION]
+        rise = unseen @ changes[DISPERSION]
         for _ in range(_MOST_HALVINGS):
             after = likelihood.total(predictors + share * changes) + prior.at(x + share * step)
             # A step that overshoots may still gain a little, and the search would then zigzag.
@@ -189,11 +190,14 @@ class Approximation:
 
     def _climb(self, tolerance: float) -> None:
         posterior, prior = self.posterior, self._prior()
-        leverages: Floats | float = 0.0
-        if self.found is not None:
-            precisions = (self.found + prior).information.diagonal()[posterior.blocks["shock_sd"]]
-            variances = np.append(1 / precisions, 0.0)
-            leverages = variances[posterior.moments] * posterior.rows.loadings**2
+        precisions = prior.information.diagonal()[posterior.blocks["shock_sd"]]
+        moments = posterior.moments % (precisions.size + 1)
+
+        def leverages(information: Floats) -> Floats:
+            own = information * posterior.rows.loadings**2
+            totals = np.append(precisions, np.inf) + np.bincount(moments, own, precisions.size + 1)
+            return np.asarray(own / totals[moments])
+
         self.x, self.found, self.last_step = climb(
             posterior.likelihood, posterior.form, prior, self.x, tolerance, leverages
         )

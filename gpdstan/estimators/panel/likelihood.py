@@ -38,7 +38,7 @@ class Slopes:
 
     scores: Floats
     information: Floats
-    shares: Floats  # of each value's variance, which its dispersion moves
+    shares: Floats  # how fast the logarithm of a mean's information falls with the dispersion
 
 
 def _information_of_counts(law: Floats, predictors: Floats, sizes: Floats) -> Floats:
@@ -101,7 +101,9 @@ class Likelihood:
         scores = np.array(rises) / (2 * _NUDGE * units)
         if self.counts:
             information = _information_of_counts(law, predictors, self.sizes)
-            shares = 1 - (1 - law[2]) ** 2
+            # It is the mean over the variance's factor, or in a lumpy series over its root.
+            smooth = law[0] * (1 - law[2]) ** 2
+            shares = (1 - (1 - law[2]) ** 2) * (1 + smooth / (smooth + 2 * law[2] + 1e-300)) / 2
         else:
             information = _information_by_series(scores, units, self.weights, self.series)
             shares = law[1] / sd**2

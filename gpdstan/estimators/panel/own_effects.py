@@ -12,7 +12,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from gpdstan.estimators.panel.calendar import SharedCalendar
-from gpdstan.estimators.panel.placed import Placed, noise_sd
+from gpdstan.estimators.panel.placed import Placed, noise_sd, tamed
 from gpdstan.model.structural.closures import Closures, find_closures
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.records import Record, SavedRecord
@@ -104,7 +104,7 @@ class _Regression:
         if counts:
             self.closures = find_closures(z, series.data.y.index, calendar.periods)
             z[~self.closures.is_open(series.data.y.index)] = np.nan
-        self.unit = 1.0 if counts else noise_sd(z)
+        self.unit = 1.0 if counts else noise_sd(series.tame_values(counts))
         shared = np.reshape(list(columns.shared.values()), (-1, z.size)).T
         rest = calendar.rest[series.start : series.stop, None]
         x = series.regressors(regressors) / self.unit
@@ -121,10 +121,12 @@ class _Regression:
         effects = self.matrix @ coefficients
         if self.counts:
             effects = self.exposure * np.exp(effects.clip(-MOST_LOG_EFFECT, MOST_LOG_EFFECT))
-            gain, errors, precisions = _working_counts(self.z, effects, used)
+        z = tamed(self.z, effects, self.counts)
+        if self.counts:
+            gain, errors, precisions = _working_counts(z, effects, used)
             sizes = effects * seen
         else:
-            gain, errors, precisions = _working_values(self.z - effects, used)
+            gain, errors, precisions = _working_values(z - effects, used)
             sizes = seen * 1.0
         weights = used * precisions * 0.5 ** (np.arange(seen.size)[::-1] / _HALF_LIFE)
         # The running mean has taken in the columns' past, so only their departures from it tell.

@@ -26,7 +26,7 @@ class Variable(NamedTuple):
     sds: float | Sequence[float]
     labels: Sequence[str] | None = None
     is_spread: bool = False
-    is_scaled: bool = False  # whether those numbers come from the series, and so are Stan's data
+    is_scaled: bool = False  # whether the sds come from the series, and so are Stan's data
 
     def names(self, variable: str) -> list[str]:
         """Name its parameters."""
@@ -49,6 +49,7 @@ class Layout:
     varying: list[str]
     centre: float  # of the series' sizes
     spread: float
+    shock_scale: float
     stated: Mapping[str, Law]
 
     def __post_init__(self) -> None:
@@ -95,8 +96,11 @@ class Layout:
             "by_size": Variable("how those differ from small series to large", 0.0, 0.2, own),
             "drift": Variable("what every step adds", 0.0, 0.05),
             "common": Variable("the weights of the movement's running means", 0.0, 0.2, common),
-            "shock_sd": Variable("of the shock that all series share", 0.0, 0.4, is_spread=True),
-            "dispersion_mean": Variable("of a series of the usual size", *usual, is_scaled=True),
+            "shock_sd": Variable(
+                "of the shock that all series share",
+                0.0, self.shock_scale, is_spread=True, is_scaled=True,
+            ),
+            "dispersion_mean": Variable("of a series of the usual size", *usual),
             "dispersion_by_size": Variable("how that grows with a series' size", *by_size),
             "dispersion_sd": Variable("of the series' dispersions", 0.0, 1.0, is_spread=True),
             "volatility": Variable("how far dispersion follows the recent errors", 0.0, 0.5),
@@ -156,10 +160,10 @@ class Layout:
                     lines.derived.append(f"{declared} {variable} = {members};")
                 continue
             mean, sd = (vector(n) if isinstance(n, Sequence) else number(n) for n in x[1:3])
-            if x.is_scaled:
-                mean, sd = (
-                    (f"{variable}_centre", sd) if x.labels is None else ("0", f"{variable}_scale")
-                )
+            if variable == "dispersion_mean":
+                mean = f"{variable}_centre"
+            elif x.is_scaled:
+                sd = f"{variable}_scale"
             lines.parameters.append(f"{declared} {variable}; // {x.meaning}")
             lines.priors.append(f"{variable} ~ normal({mean}, {sd});")
         return lines
@@ -170,6 +174,7 @@ class Layout:
         return {
             "exog_scale": found["exog"].sds,
             "sd_scale": found["sd"].sds,
+            "shock_sd_scale": self.shock_scale,
             "dispersion_mean_centre": found["dispersion_mean"].means,
         }
 
@@ -193,7 +198,7 @@ class Layout:
 
     def record(self) -> Record:
         """Describe it in plain numbers, lists and text."""
-        plain = ("counts", "scales", "varying", "centre", "spread")
+        plain = ("counts", "scales", "varying", "centre", "spread", "shock_scale")
         return {name: getattr(self, name) for name in plain} | {"stated": laws_record(self.stated)}
 
     @classmethod

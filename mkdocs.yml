@@ -44,6 +44,7 @@ nav:
       - ensembles.md
       - structural.md
       - intermittent.md
+      - panel.md
       - messy-past.md
       - calendars.md
       - fitting.md

@@ -1,15 +1,17 @@
 """Hierarchies: how accurate and how well calibrated each level is, and how the cost grows.
 
-Usage: python benchmarks/hierarchies.py [accuracy|earlier|scale ...]
+Usage: python benchmarks/hierarchies.py [accuracy|earlier|scale|stored ...]
 
 The real series and the peers' scores are read as in real_collections.py. "earlier" is "accuracy"
 from the origins that were studied.
 """
 
 import sys
+import tempfile
 import warnings
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -91,9 +93,35 @@ def scale() -> None:
     show("10,000 series / 1,000", *seconds, "s", "≤ 12, in under 2 GB", memory[0])
 
 
+def stored() -> None:
+    """Time what is done with a saved pool of 100 daily series, against its fit."""
+    rng, days = np.random.default_rng(1), pd.date_range("2023-01-01", periods=380)
+    promo = rng.random((100, 380)) < 0.1
+    common = np.exp(
+        0.3 * np.sin(2 * np.pi * np.arange(380) / 7) + rng.normal(0, 0.02, 380).cumsum()
+    )
+    y = rng.poisson(np.outer(rng.lognormal(1.5, 1, 100), common) * 1.6**promo)
+    columns = {"unique_id": np.arange(100).repeat(380), "ds": np.tile(days, 100), "y": y.ravel()}
+    frame = pd.DataFrame(columns | {"promo": promo.ravel()})
+    past, day = frame[frame["ds"] < days[365]], frame[frame["ds"] == days[365]]
+    plans = [frame[frame["ds"].isin(days[n : n + 14])].drop(columns="y") for n in (365, 366)]
+    options = {"exog": "promo", "pool": True, "seed": 1, "workers": 1}
+    gs.fit_many(past[past["unique_id"] < 3], AUTO, **options).forecast(14, exog=plans[0][:42])
+    fitted = measure(lambda _: gs.fit_many(past, AUTO, **options))
+    with tempfile.TemporaryDirectory() as folder:
+        fitted.result.save(Path(folder) / "pool.nc")
+        panel = gs.load(Path(folder) / "pool.nc")
+    planned = measure(lambda _: panel.forecast(14, exog=plans[0]), 3)
+    updated = measure(lambda _: panel.update(day).forecast(14, exog=plans[1]), 3)
+    show("a new plan / the fit", planned.seconds, fitted.seconds, "s", "≤ 0.1", planned.megabytes)
+    times = updated.seconds, fitted.seconds
+    show("a new day and a forecast / the fit", *times, "s", "≤ 0.25", updated.megabytes)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     AUTO.fit(np.arange(30) % 4, seed=1, engine="embedded").forecast(1)  # compile
     sections = {"accuracy": accuracy, "earlier": partial(accuracy, earlier=True), "scale": scale}
-    for name in sys.argv[1:] or ["accuracy", "scale"]:
+    sections["stored"] = stored
+    for name in sys.argv[1:] or ["accuracy", "scale", "stored"]:
         sections[name]()

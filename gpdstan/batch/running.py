@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Sharing:
-    """What series are given beside their data. Each one's is made when needed, so memory stays flat."""
+    """What series are given beside their data. Each one's is made when needed, to save memory."""
 
     given: Callable[[Member], Given] = lambda member: Given()
     identity: str = ""  # of everything that it was learnt from

@@ -188,15 +188,14 @@ class Source:
         return found[in_words(key)]
 
     def updated(self, new: Iterable[Rows], withdrawn: Iterable[Hashable]) -> Self:
-        """Take some series out, and then add new dates, revised values and new series."""
-        rows = {in_words(x.key): x for x in self.rows}
-        for name in withdrawn:
-            try:
-                rows.pop(in_words(self.key_of(name)), None)
-            except KeyError:
-                raise InputError(f"there is no series {name!r} to withdraw") from None
+        """Add new dates, revised values and new series. Some go, even if they have new rows."""
+        try:
+            gone = {in_words(self.key_of(name)) for name in withdrawn}
+        except KeyError as error:
+            raise InputError(f"there is no series {error.args[0]!r} to withdraw") from None
+        rows = {label: x for x in self.rows if (label := in_words(x.key)) not in gone}
         added, revised, columns = dict[str, Rows](), list[str](), self.covariate_names
-        for given in map(_checked, new):
+        for given in (_checked(x) for x in new if in_words(x.key) not in gone):
             if (label := in_words(given.key)) in added:
                 raise InputError(f"two series are named {label!r}")
             if (old := rows.get(label)) is None:
@@ -290,8 +289,8 @@ def under_plans(panel: Panel, plans: Iterable[Rows], horizon: int, *, aligned: b
     by_label = {in_words(x.key): x for x in plans}
     if unknown := sorted(by_label.keys() - set(map(in_words, panel.keys))):
         raise InputError(
-            f"the plan has {some_listed(list(map(repr, unknown)))}, which the fit lacks: to forecast"
-            " a new series, give its rows to update first"
+            f"the plan has {some_listed(list(map(repr, unknown)))}, which the fit lacks: to"
+            " forecast a new series, give its rows to update first"
         )
     starting = panel.aligned() if aligned else panel
     members = []

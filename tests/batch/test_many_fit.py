@@ -80,7 +80,9 @@ def test_a_saved_fit_is_itself(fit, tmp_path):
     assert repr(loaded) == repr(fit)
     pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
     pd.testing.assert_frame_equal(loaded.forecast(3, seed=2), fit.forecast(3, seed=2))
-    pd.testing.assert_frame_equal(loaded.update(NEXT_DAY).forecast(3), fit.update(NEXT_DAY).forecast(3))
+    pd.testing.assert_frame_equal(
+        loaded.update(NEXT_DAY).forecast(3), fit.update(NEXT_DAY).forecast(3)
+    )
 
 
 def test_one_series_fit_can_be_saved_and_updated_alone(fit, tmp_path):
@@ -126,7 +128,9 @@ def test_a_new_item_is_forecast_from_the_pool_and_counts_in_the_total(pooled):
     assert (own["mean"] / own["mean"].mean()).to_numpy() == pytest.approx(WEEK, rel=0.15)
     assert (own["lower"] < 12 * WEEK).all()  # it could be like any of them, from 10 to 60
     assert (own["upper"] > 50 * WEEK).all()
-    assert means(table, "total") == pytest.approx(sum(means(table, x) for x in set(frame["unique_id"])))
+    assert means(table, "total") == pytest.approx(
+        sum(means(table, x) for x in set(frame["unique_id"]))
+    )
 
 
 def test_days_without_a_sale_are_zeros_in_an_update_too():
@@ -161,7 +165,11 @@ def test_an_ensemble_can_hold_the_panel_model():
 def test_results_are_identical_serially_on_processes_and_on_dask():
     def results(**where):
         fit = fitted("pooled", **where)
-        return fit.summary(), fit.forecast(3, **where), fit.update(NEXT_DAY, **where).forecast(3, **where)
+        return (
+            fit.summary(),
+            fit.forecast(3, **where),
+            fit.update(NEXT_DAY, **where).forecast(3, **where),
+        )
 
     settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with distributed.Client(host="127.0.0.1", **settings) as client:
@@ -172,8 +180,15 @@ def test_results_are_identical_serially_on_processes_and_on_dask():
 
 @pytest.mark.parametrize("name", ["format_4_pooled", "format_4_panel"])
 def test_every_format_of_a_collection_still_opens_whole(name):
-    fit, then = gs.load(FIXTURES / f"{name}.nc"), json.loads((FIXTURES / f"{name}.json").read_text())
-    assert (repr(fit.model), list(fit), fit.weight) == (then["model"], then["series"], then["weight"])
+    fit, then = (
+        gs.load(FIXTURES / f"{name}.nc"),
+        json.loads((FIXTURES / f"{name}.json").read_text()),
+    )
+    assert (repr(fit.model), list(fit), fit.weight) == (
+        then["model"],
+        then["series"],
+        then["weight"],
+    )
     assert fit.summary()["mean"].to_dict() == pytest.approx(then["means"])
     assert fit.forecast(3)["mean"].tolist() == pytest.approx(then["forecast"], rel=0.05)
     assert len(fit.update(withdraw=then["series"][:1])) == len(fit) - 1

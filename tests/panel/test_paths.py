@@ -24,7 +24,9 @@ def with_shocks(signed, count=8, length=150):
     rng = np.random.default_rng(1)
     shocks = rng.normal(0, 0.3, length)
     if signed:
-        return np.subtract(*rng.poisson(10 + np.maximum([[20 * shocks], [-20 * shocks]], 0), (2, count, length)))
+        return np.subtract(
+            *rng.poisson(10 + np.maximum([[20 * shocks], [-20 * shocks]], 0), (2, count, length))
+        )
     return rng.poisson(40 * np.exp(shocks), (count, length))
 
 
@@ -41,7 +43,9 @@ def test_paths_share_their_shocks_so_that_a_plain_sum_is_as_wide_as_the_truth(si
 def test_stans_joint_paths_have_the_law_of_their_twins(signed, engine):
     fit = gs.fit_many(long_table(with_shocks(signed, 3, 60)), PANEL, method="laplace", **OPTIONS)
     twins = fit.forecast(6, output="forecasts")
-    stans = fit.pool.fit.lender.paths_in_stan({str(x): fit[x] for x in fit}, 6, 4000, 1, engine.name)
+    stans = fit.pool.fit.lender.paths_in_stan(
+        {str(x): fit[x] for x in fit}, 6, 4000, 1, engine.name
+    )
     for pick in (lambda x: x[0][:, 0], lambda x: x[2][:, -1], lambda x: sum(x).sum(axis=1)):
         samples = pick([x.paths for x in twins.values()]), pick(list(stans.values()))
         assert stats.ks_2samp(*samples).statistic < 0.045  # 1 in 1,000 by chance
@@ -102,7 +106,7 @@ def test_far_means_stay_within_reach_of_the_past(kind):
     found = abs(forecast_means(long_table(values), horizon=200))
     assert (found.max(axis=1) < 5 * abs(values).max(axis=1) + 10).all()
     if kind == "lumpy":
-        assert 0.5 < found.mean() / values.mean() < 2
+        assert 0.5 < found[:, :50].mean() / values.mean() < 2  # the manual gives its later fall
 
 
 def test_one_series_alone_is_refused_with_the_way_to_go():

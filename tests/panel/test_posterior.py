@@ -5,11 +5,11 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from panels import long_table, shop
 from scipy import stats
+from support import MEAN_LIMIT, REFERENCE, reference_gaps
 
 import gpdstan as gs
-from panels import long_table, shop
-from support import MEAN_LIMIT, REFERENCE, reference_gaps
 
 VARYING = gs.PanelINGARCH(varying=["x"])
 QUICK = {"exog": "x", "method": "laplace", "seed": 1, "workers": 1}

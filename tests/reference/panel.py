@@ -60,7 +60,9 @@ def signed_log_pmf(z, mean, dispersion, log_tails, size):
 
 
 @numba.njit(error_model="numpy")
-def series_log_likelihood(counts, z, x, size, effect, weights, common, dispersion, volatility, shape):
+def series_log_likelihood(
+    counts, z, x, size, effect, weights, common, dispersion, volatility, shape
+):
     """`common` is the drift and the movement together, at each step that is scored."""
     known = np.exp(effect * x) if counts else effect * x
     first = (z[:8].sum() + 0.5) / known[:8].sum() if counts else (z - known)[:8].mean()
@@ -83,9 +85,13 @@ def series_log_likelihood(counts, z, x, size, effect, weights, common, dispersio
             loading = 1.0 if counts else math.exp((size + recent) / 2)
             predictor = level + effect * x[t] + loading * common[t - UNSCORED]
             if counts:
-                total += count_log_pmf(z[t], predictor, dispersion + volatility * recent, shape, size)
+                total += count_log_pmf(
+                    z[t], predictor, dispersion + volatility * recent, shape, size
+                )
             else:
-                total += signed_log_pmf(z[t], predictor, dispersion + volatility * recent, shape, size)
+                total += signed_log_pmf(
+                    z[t], predictor, dispersion + volatility * recent, shape, size
+                )
         if counts:
             expected = means[4] * known[t]
             miss = 2 * (math.sqrt(z[t] + 0.375) - math.sqrt(expected + 0.375))
@@ -122,7 +128,15 @@ def from_walk(walk, sizes):
 @numba.njit(error_model="numpy")
 def density(walk, counts, z, x, sizes, scale):
     count, p = sizes.size, from_walk(walk, sizes)
-    mean, sd, own, by_size, drift, common, shock_sd = p[0], p[1], p[2:7], p[7:12], p[12], p[13:17], p[17]
+    mean, sd, own, by_size, drift, common, shock_sd = (
+        p[0],
+        p[1],
+        p[2:7],
+        p[7:12],
+        p[12],
+        p[13:17],
+        p[17],
+    )
     effects, dispersions, movement = p[23 : 23 + count], p[23 + count :], p[23 + 2 * count :]
     total = walk[1] + walk[17] + walk[20] + normal(walk[23 + count : 23 + 2 * count], 1.0).sum()
     total += normal(mean, scale) + normal(sd, scale / 2) + normal(effects - mean, sd).sum()
@@ -165,7 +179,9 @@ def simulated(counts, count, length, rng):
     effects = np.linspace(-1, 1, count)[:, None]
     common = rng.normal(size=length)
     if counts:
-        means = np.geomspace(15, 80, count)[:, None] * np.exp((0.2 * effects - 0.3) * x + 0.25 * common)
+        means = np.geomspace(15, 80, count)[:, None] * np.exp(
+            (0.2 * effects - 0.3) * x + 0.25 * common
+        )
         return rng.negative_binomial(20, 20 / (20 + means)), x
     means = (1.5 * effects - 1) * x + 2 * common
     noise = rng.poisson(2 + np.maximum([means, -means], 0))

@@ -24,7 +24,7 @@ class Past(NamedTuple):
     """A row for each step of a series' past, and one for the next."""
 
     levels: Floats  # the slowest running mean, on the scale of the link
-    moves: Floats  # from each running mean to the next faster one
+    moves: Floats  # from each running mean to the next faster one, times the smoothness
     volatilities: Floats
     absorbed: Floats  # how far the running means fall back as each regressor's effect grows
     state: Floats  # after the last
@@ -137,6 +137,16 @@ class SeriesDesign:
             return math.log((z.sum() + 0.5) / max(z.size, 1))
         return 2 * math.log(noise_sd(z - effects))
 
+    @cached_property
+    def smoothness(self) -> float:
+        """The share of its counts that do not follow a zero, which scales its weights and shape.
+
+        The rest come in lumps. A lump's size says little of the next steps, and a higher mean
+        brings more lumps: were it to bring larger ones, the values would say almost nothing of it.
+        """
+        z = self._fed[self._latest]
+        return 1 - float(z[1:][z[:-1] == 0].sum() / max(z.sum(), 1)) if self.counts else 1.0
+
     def _level_of(self, positions: Ints, effects: Floats) -> float:
         z, effects = self._fed[positions], effects[positions]
         return float((z.sum() + 0.5) / effects.sum() if self.counts else (z - effects).mean())
@@ -159,7 +169,7 @@ class SeriesDesign:
     def past(self, layout: Layout, values: Floats, stop: int | None = None) -> Past:
         """Filter the values before position `stop`, under one row of the shared values."""
         stop = self.z.size if stop is None else stop
-        weights = own_weights(values, self.size, layout)
+        weights = self.smoothness * own_weights(values, self.size, layout)
         effects = self.past_effects
         levels, volatilities, state = self._filtered(effects, stop)
         absorbed = np.empty((stop + 1, len(self.regressors)))
@@ -169,7 +179,8 @@ class SeriesDesign:
             nudged = effects * np.exp(nudge * column) if self.counts else effects + nudge * column
             falls = (levels - self._filtered(nudged, stop)[0]) / nudge
             absorbed[:, j] = falls[:, 0] + np.diff(falls) @ weights
-        return Past(levels[:, 0], np.diff(levels), volatilities, absorbed, state)
+        moves = self.smoothness * np.diff(levels)
+        return Past(levels[:, 0], moves, volatilities, absorbed, state)
 
     def loadings(self, sizes: Floats | float, volatilities: Floats) -> Floats:
         """Give those on the common movement, which moves signed values by their present noise."""

@@ -188,18 +188,31 @@ class Approximation:
         information[moving, moving] = shocks.T @ shocks
         return Normal(information, means * precisions)
 
-    def _climb(self, tolerance: float) -> None:
-        posterior, prior = self.posterior, self._prior()
-        precisions = prior.information.diagonal()[posterior.blocks["shock_sd"]]
-        moments = posterior.moments % (precisions.size + 1)
+    def _leverages(self, prior: Normal) -> Callable[[Floats], Floats]:
+        """Give those of `climb`: a value's share in its step's movement, and an even one of the rest."""
+        posterior, moving = self.posterior, self.posterior.blocks["shock_sd"]
+        precisions = np.append(prior.information.diagonal()[moving], np.inf)
+        moments = posterior.moments % precisions.size
+        rest = 0.0
+        if self.found is not None:
+            form, information = posterior.form, self.found.information
+            fitted = np.linalg.solve(information + prior.information, information).diagonal()
+            of_movement = information.diagonal()[moving]
+            of_movement = of_movement / (of_movement + precisions[:-1])
+            of_means = fitted[np.unique(form.columns[:, form.owners == MEAN])]
+            rest = max(of_means.sum() - of_movement.sum(), 0)
 
         def leverages(information: Floats) -> Floats:
             own = information * posterior.rows.loadings**2
-            totals = np.append(precisions, np.inf) + np.bincount(moments, own, precisions.size + 1)
-            return np.asarray(own / totals[moments])
+            totals = precisions + np.bincount(moments, own, precisions.size)
+            return np.asarray(own / totals[moments] + rest / moments.size)
 
+        return leverages
+
+    def _climb(self, tolerance: float) -> None:
+        posterior, prior = self.posterior, self._prior()
         self.x, self.found, self.last_step = climb(
-            posterior.likelihood, posterior.form, prior, self.x, tolerance, leverages
+            posterior.likelihood, posterior.form, prior, self.x, tolerance, self._leverages(prior)
         )
 
     def _message(self, name: str) -> tuple[Normal, Floats]:

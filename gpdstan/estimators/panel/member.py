@@ -116,7 +116,8 @@ class MemberPosterior(Posterior):
         means = rows.offsets + rows.moves @ own_weights(population.centre, self._size, layout)
         means = means + values[:, 1:] @ rows.regressors.T + rows.loadings * movements
         dispersions = values[:, :1] + named["volatility"] * rows.volatilities
-        predictors = np.array(np.broadcast_arrays(means, dispersions, named[layout.shape]))
+        shape = design.smoothness * named[layout.shape]
+        predictors = np.array(np.broadcast_arrays(means, dispersions, shape))
         return conditionals_of(self.counts, predictors, np.array(self._size))
 
     def _inputs(
@@ -138,14 +139,18 @@ class MemberPosterior(Posterior):
         dispersions = values[:, 0]
         if design.is_new:  # each path is like that of another series
             rng = stream(population.seed, "donors", design.series.label)
-            levels, sizes, ceilings = rng.choice(population.donors, rows.max() + 1)[rows].T
+            donors = rng.choice(population.donors, rows.max() + 1)[rows]
+            levels, smoothness, sizes, ceilings = donors.T
             states = np.array([first_state(level) for level in levels])
             dispersions = dispersions + named["dispersion_by_size"] * (sizes - self._size)
         else:
             sizes, ceilings = np.full(rows.size, self._size), np.full(rows.size, design.ceiling)
             states = np.tile(past.state, (rows.size, 1))
-        columns = dispersions, named["volatility"], named[layout.shape], sizes, ceilings
-        lanes = Lanes(states, own_weights(shared, sizes, layout), *map(np.array, columns))
+            smoothness = np.full(rows.size, design.smoothness)
+        weights = smoothness[:, None] * own_weights(shared, sizes, layout)
+        shapes = smoothness * named[layout.shape]
+        columns = dispersions, named["volatility"], shapes, sizes, ceilings
+        lanes = Lanes(states, weights, *map(np.array, columns))
 
         ahead, own_steps = max(steps.stop - design.z.size, 0), slice(steps.start, steps.stop)
         effects = design.effects(ahead)[own_steps]

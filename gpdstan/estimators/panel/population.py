@@ -40,7 +40,7 @@ class Population:
     movement_moments: Floats  # its posterior mean and sd at each step
     movement_means: Floats  # each draw's running means after the last
     typical_regressors: Floats
-    donors: Floats  # rows of a series' latest level, size and ceiling, for those that are new
+    donors: Floats  # for new series: rows of one's latest level, smoothness, size and ceiling
     seed: int  # of the future's shocks, which every series must meet alike
     _futures: dict[int, Floats] = field(default_factory=dict, init=False, repr=False)
 
@@ -61,7 +61,7 @@ class Population:
             np.array([paths.mean(axis=0), paths.std(axis=0)]),
             movement.last_means(paths),
             np.median(typical, axis=0),
-            np.array([[x.latest_level, x.size, x.ceiling] for x in designs]),
+            np.array([[x.latest_level, x.smoothness, x.size, x.ceiling] for x in designs]),
             seed,
         )
 

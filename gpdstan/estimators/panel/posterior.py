@@ -88,6 +88,10 @@ class PanelPosterior:
         return np.array([design.size for design in self.designs])
 
     @cached_property
+    def smoothness(self) -> Floats:
+        return np.array([design.smoothness for design in self.designs])
+
+    @cached_property
     def moments(self) -> Ints:
         """Each value's place in the `steps`, or -1 if it is outside them."""
         places = self.rows.steps - self.steps.start
@@ -149,7 +153,7 @@ class PanelPosterior:
             (DISPERSION, at["dispersion_by_size"], sizes - layout.centre),
             (DISPERSION, blocks["dispersion_sd"].start + series, 1.0),
             (DISPERSION, at["volatility"], rows.volatilities),
-            (SHAPE, at[layout.shape], 1.0),
+            (SHAPE, at[layout.shape], self.smoothness[series]),
         ]
         owners, columns, factors = zip(*terms, strict=True)
         table = [np.column_stack(np.broadcast_arrays(*x)) for x in (columns, factors)]

@@ -156,6 +156,7 @@ class PanelProgram:
             "V": len(layout.varying),
             "varying": np.array([layout.regressors.index(x) + 1 for x in layout.varying], int),
             "sizes": posterior.sizes,
+            "smoothness": posterior.smoothness,
             "usual_size": layout.centre,
             "ranks": rank_of(posterior.sizes, layout),
             "z": rows.z.astype(np.int64),

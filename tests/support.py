@@ -103,7 +103,7 @@ def plain_gp_logpmf(x, theta, lam):
 
 # Rates and dispersions for each way of drawing: branching, a bell, and a power law.
 GP_CASES = [(3, 0.5), (40, 0.3), (0.5, 0.98), (31, 0.5), (21, 0.9), (4000, 0.97), (3e6, 0.01)]
-GP_CASES += [(6e4, 0.998), (15, 0.9), (1, 0.99), (300, 0.998), (10, 0.999)]
+GP_CASES += [(6e4, 0.998), (15, 0.9), (1, 0.99), (300, 0.998), (10, 0.999), (55, 0), (61, 0)]
 
 
 def gp_fit(draws, theta, lam):

@@ -2,6 +2,9 @@
 
 Small counts come from the branching method. Large ones come by rejection: from two geometric
 tails around a bell, or from a power law where the pmf is too skewed to be one.
+
+A draw takes the same from its generator whatever the parameters, and tends to rise with its first
+uniform. So two forecasts under one seed share their random numbers, step by step.
 """
 
 import math
@@ -12,21 +15,10 @@ from gpdstan.distributions.kernel import gp_log_term
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.jit import compiled, inlined, plain
 
-_LARGEST_POISSON_RATE = 1e9  # as in stan/functions/gpd.stan
 _SMALL_FAMILY = 60.0
-_NEARLY_OVERFLOWING = 1e300
+_NEARLY_OVERFLOWING, _TINY = 1e300, 1e-300
 _LEAST_SHAPE = 2.0  # θ(1-λ), from which the pmf is log-concave below its mean
 _LARGEST_REJECTED_MEAN = 1e14  # above this the log-pmf loses too many digits
-_SLOW_DECAY = 0.4  # λ, above which even a modest family lasts many generations
-
-
-@compiled
-def _poisson(rng: np.random.Generator, rate: float) -> float:
-    if rate < _LARGEST_POISSON_RATE:
-        return float(rng.poisson(rate))
-    # Cornish-Fisher with the skewness term: the cdf is out by O(1/rate).
-    normal = rng.standard_normal()
-    return float(np.floor(rate + math.sqrt(rate) * normal + (normal * normal - 1) / 6 + 0.5))
 
 
 @inlined
@@ -86,7 +78,7 @@ def _from_power_law(counter: np.uint64, theta: float, lam: float) -> tuple[float
     while True:
         # A count x takes the interval (x - 1, x]. The tail has as much area as 2 knee of the flat.
         uniform, counter = next_uniform(counter)
-        area = (1 - uniform) * (1 + 3 * knee) - 1
+        area = uniform * (1 + 3 * knee) - 1
         point, top = area, height
         if area > knee:
             point = knee * (2 * knee / (3 * knee - area)) ** 2
@@ -102,21 +94,30 @@ def _from_bell(counter: np.uint64, theta: float, lam: float) -> tuple[float, np.
     middle, below, rise, above, fall = envelope(theta, lam)
     odds = math.exp(above - below) * math.expm1(-rise) / math.expm1(-fall)
     while True:
-        side, counter = next_uniform(counter)
         uniform, counter = next_uniform(counter)
-        is_above = side * (1 + odds) < odds
+        area = uniform * (1 + odds)
+        is_above = area >= 1
         slope = fall if is_above else rise
-        steps = np.floor(-math.log(1 - uniform) / slope)
+        beyond = (1 + odds - area) / odds if is_above else area
+        steps = np.floor(-math.log(min(beyond + _TINY, 1.0)) / slope)
         x, top = (middle + 1 + steps, above) if is_above else (middle - steps, below)
         uniform, counter = next_uniform(counter)
         if x >= 0 and uniform < math.exp(gp_log_term(x, theta, lam) - top + slope * steps):
             return x, counter
 
 
+@plain
+def _from_normal(counter: np.uint64, theta: float) -> tuple[float, np.uint64]:
+    """Draw one generation of a vast family, by Box and Muller's method."""
+    angle, counter = next_uniform(counter)
+    uniform, counter = next_uniform(counter)
+    normal = math.sqrt(-2 * math.log(1 - uniform)) * math.cos(2 * math.pi * angle)
+    skew = (normal * normal - 1) / 6  # Cornish and Fisher's, which leaves an error of O(1/θ)
+    return max(float(np.rint(theta + math.sqrt(theta) * normal + skew)), 0.0), counter
+
+
 @inlined
-def gp_draw(
-    rng: np.random.Generator, counter: np.uint64, theta: float, lam: float, growth: float
-) -> tuple[float, np.uint64]:
+def gp_draw(counter: np.uint64, theta: float, lam: float, growth: float) -> tuple[float, np.uint64]:
     """Draw GP(θ, λ): Poisson(θ) founders and all their descendants, Poisson(λ) to a parent.
 
     `growth` is exp(λ), which callers compute once for many draws.
@@ -124,14 +125,13 @@ def gp_draw(
     total = 0.0
     while True:
         while theta > _SMALL_FAMILY * (1 - lam):
-            many_generations = lam > _SLOW_DECAY or theta * lam > _SMALL_FAMILY
-            if many_generations and theta < _LARGEST_REJECTED_MEAN * (1 - lam):
+            if theta < _LARGEST_REJECTED_MEAN * (1 - lam):
                 if theta * (1 - lam) > _LEAST_SHAPE:
                     rest, counter = _from_bell(counter, theta, lam)
                 else:
                     rest, counter = _from_power_law(counter, theta, lam)
                 return total + rest, counter
-            born = _poisson(rng, theta)
+            born, counter = _from_normal(counter, theta)
             total += born
             theta = lam * born
         # One birth at a time: a unit Poisson process runs for θ, and λ longer for each arrival.
@@ -151,8 +151,9 @@ def gp_draw(
 @compiled
 def gpd_draw(rng: np.random.Generator, theta1: float, theta2: float, lam: float) -> float:
     """Draw GP(θ1, λ) - GP(θ2, λ)."""
-    x, counter = gp_draw(rng, new_counter(rng), theta1, lam, math.exp(lam))
-    return x - gp_draw(rng, counter, theta2, lam, math.exp(lam))[0]
+    growth = math.exp(lam)
+    x = gp_draw(new_counter(rng), theta1, lam, growth)[0]
+    return x - gp_draw(new_counter(rng), theta2, lam, growth)[0]
 
 
 @compiled

@@ -52,11 +52,11 @@ def outlier_pmf(z: float, centre: float, scale: float, counts: bool) -> float:
 
 
 @inlined
-def outlier_draw(rng: np.random.Generator, centre: float, scale: float, counts: bool) -> float:
-    """Draw a value, by inverting the t's cdf."""
-    if counts and rng.random() * (centre + floor_excess(centre, scale)) >= centre:
+def outlier_at(kept: float, place: float, centre: float, scale: float, counts: bool) -> float:
+    """Turn two uniforms into a value, by inverting the t's cdf."""
+    if counts and kept * (centre + floor_excess(centre, scale)) >= centre:
         return 0.0
-    sine = 2 * math.sin(math.asin(2 * rng.random() - 1) / 3)
+    sine = 2 * math.sin(math.asin(2 * place - 1) / 3)
     value = np.rint(centre + scale * 2 * sine / math.sqrt(1 - sine * sine))
     return max(value, 0.0) if counts else value
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gpdstan.distributions.kernel import TOLERANCE, gpd_logpmf
 from gpdstan.distributions.lanes import FAR, LAM, LANES, NEAR, RESULT, WORK_SIZE, gpd_logpmf_lanes
-from gpdstan.distributions.student import outlier_cdf, outlier_draw, outlier_pmf, outlier_variance
+from gpdstan.distributions.student import outlier_at, outlier_cdf, outlier_pmf, outlier_variance
 from gpdstan.model.families.base import Family
 from gpdstan.model.families.differences import rate_pair
 from gpdstan.runtime.arrays import Floats, Ints
@@ -97,12 +97,17 @@ def draw_value(
     outlier_prob: float,
     outlier_scale: float,
 ) -> float:
-    """Draw z_t, which may be an extra zero or an outlier."""
-    if zero_prob > 0 and rng.random() < zero_prob:
+    """Draw z_t, which may be an extra zero or an outlier.
+
+    It takes as much from the generator whichever it is, so that two plans' paths stay in step.
+    """
+    ordinary, kind = family.draw(rng, mean, extra, shape), rng.random()
+    kept, place = (rng.random(), rng.random()) if outlier_prob > 0 else (0.0, 0.0)
+    if kind < zero_prob:
         return 0.0
-    if outlier_prob > 0 and rng.random() < outlier_prob:
-        return outlier_draw(rng, mean, outlier_scale, family.counts)
-    return family.draw(rng, mean, extra, shape)
+    if 1 - kind <= outlier_prob * (1 - zero_prob):
+        return outlier_at(kept, place, mean, outlier_scale, family.counts)
+    return ordinary
 
 
 @compiled

@@ -248,18 +248,30 @@ vector gpd_log_pmfs(data array[] int z, vector mu, vector extra, real lambda,
 }
 
 /**
- * A Poisson count as a real, for any rate >= 0.
- *
- * poisson_rng refuses rates from 2^30. Above 1e9 this uses the Cornish-Fisher expansion,
- * whose cdf is out by O(1 / rate).
+ * The next uniform of a linear congruential stream, of period 2^32.
  */
-real wide_poisson_rng(real rate) {
+real genpoisson_next(real u) {
+  real x = 1664525 * u + 1013904223 / 4294967296.0;
+  return x - floor(x);
+}
+
+/**
+ * Poisson's quantile function. A large rate, which only a mean over 1e14 brings here, takes the
+ * Cornish-Fisher expansion, whose cdf is out by O(1 / rate).
+ */
+real genpoisson_generation(real u, real rate) {
   real count = 0;
-  if (rate >= 1e9) {
-    real deviate = normal_rng(0, 1);
+  if (rate > 600) {
+    real deviate = inv_Phi(fmax(u, 1e-10));
     count = round(rate + sqrt(rate) * deviate + (square(deviate) - 1) / 6);
-  } else if (rate > 0) {
-    count = poisson_rng(rate);
+  } else {
+    real term = exp(-rate);
+    real rest = u;
+    while (rest > term && term > 0) {
+      rest -= term;
+      count += 1;
+      term *= rate / count;
+    }
   }
   return count;
 }
@@ -281,10 +293,11 @@ real genpoisson_wide_log_term(real x, real theta, real lambda) {
 
 /**
  * Draw a GP whose shape, theta (1 - lambda), is over 2, by rejection from two geometric tails.
+ * `start` is the first uniform of its stream.
  * Below the mean the log-pmf is concave, so a tangent bounds it. Above, only the deviance's part
  * is, but the rest decreases.
  */
-real genpoisson_bell_rng(real theta, real lambda) {
+real genpoisson_bell(real start, real theta, real lambda) {
   real spread = inv_sqrt(theta * (1 - lambda)); // the sd over the mean
   real middle = floor(theta / (1 - lambda));
 
@@ -301,16 +314,20 @@ real genpoisson_bell_rng(real theta, real lambda) {
                + right * (log(ratio) - (ratio - 1)) + fall * (right - first);
 
   real odds = exp(above - below) * expm1(-rise) / expm1(-fall);
+  real u = start;
   real x = -1;
   while (x < 0) {
-    int is_above = uniform_rng(0, 1 + odds) < odds;
+    real area = u * (1 + odds);
+    int is_above = area >= 1;
     real slope = is_above ? fall : rise;
-    real steps = floor(-log(uniform_rng(0, 1)) / slope);
+    real steps = floor(-log(fmin((is_above ? (1 + odds - area) / odds : area) + 1e-300, 1)) / slope);
     real top = (is_above ? above : below) - slope * steps;
     x = is_above ? first + steps : middle - steps;
+    u = genpoisson_next(u);
     if (x >= 0) {
-      x = log(uniform_rng(0, 1)) < genpoisson_wide_log_term(x, theta, lambda) - top ? x : -1;
+      x = u < exp(genpoisson_wide_log_term(x, theta, lambda) - top) ? x : -1;
     }
+    u = genpoisson_next(u);
   }
   return x;
 }
@@ -319,17 +336,20 @@ real genpoisson_bell_rng(real theta, real lambda) {
  * Draw a GP whose shape is at most 2, by rejection from a flat top and a tail of power 1.5.
  * A count x takes the interval (x - 1, x].
  */
-real genpoisson_power_rng(real theta, real lambda) {
+real genpoisson_power(real start, real theta, real lambda) {
   real height = fmin(exp(theta * (1 - lambda)) / square(theta), 1);
   real weight = theta / (lambda * sqrt(2 * pi()));
   real knee = (weight / height)^(2.0 / 3);
+  real u = start;
   real x = -1;
   while (x < 0) {
-    real area = uniform_rng(-1, 3 * knee); // the tail has as much as 2 knee of the flat top
+    real area = u * (1 + 3 * knee) - 1; // the tail has as much as 2 knee of the flat top
     real point = area > knee ? knee * square(2 * knee / (3 * knee - area)) : area;
     real top = area > knee ? weight / point^1.5 : height;
     x = abs(ceil(point));
-    x = uniform_rng(0, top) < exp(genpoisson_wide_log_term(x, theta, lambda)) ? x : -1;
+    u = genpoisson_next(u);
+    x = u * top < exp(genpoisson_wide_log_term(x, theta, lambda)) ? x : -1;
+    u = genpoisson_next(u);
   }
   return x;
 }
@@ -340,26 +360,38 @@ real genpoisson_power_rng(real theta, real lambda) {
  *
  * A small count is Poisson(theta) founders and all their descendants, at Poisson(lambda) children
  * each. A large one would take too many generations, and is drawn by rejection.
+ *
+ * It takes one number from Stan's generator whatever its arguments, and tends to rise with that.
+ * So two runs under one seed share their random numbers, draw by draw.
  */
 real genpoisson_rng(real theta, real lambda) {
   real total = 0;
+  real u = uniform_rng(0, 1);
   real rate = theta; // of the next generation
   while (rate > 0 && rate < 1e300) {
     real family = rate / (1 - lambda); // the mean of all that are still to come
-    if (family > 60 && family < 1e14 && (lambda > 0.4 || rate * lambda > 60)) {
+    if (family > 60 && family < 1e14) {
       if (rate * (1 - lambda) > 2) {
-        total += genpoisson_bell_rng(rate, lambda);
+        total += genpoisson_bell(u, rate, lambda);
       } else {
-        total += genpoisson_power_rng(rate, lambda);
+        total += genpoisson_power(u, rate, lambda);
       }
       rate = 0;
     } else {
-      real born = wide_poisson_rng(rate);
+      real born = genpoisson_generation(u, rate);
+      u = genpoisson_next(u);
       total += born;
       rate = lambda * born;
     }
   }
   return total + rate;
+}
+
+/**
+ * A Poisson count as a real, for any rate >= 0. poisson_rng refuses rates from 2^30.
+ */
+real wide_poisson_rng(real rate) {
+  return genpoisson_rng(rate, 0);
 }
 
 /**

@@ -100,21 +100,15 @@ vector structural_log_pmfs(int counts, data vector z, vector ordinary, matrix pr
 }
 
 /**
- * Student's t with 4 degrees of freedom, rounded to a whole number.
+ * An outlier, whose mean is the centre, from two uniforms. It is Student's t with 4 degrees of
+ * freedom, rounded to a whole number.
  */
-real rounded_t_rng(real centre, real scale) {
-  real sine = 2 * sin(asin(uniform_rng(-1, 1)) / 3);
-  return round(centre + scale * 2 * sine / sqrt(1 - square(sine)));
-}
-
-/**
- * An outlier, whose mean is the centre.
- */
-real outlier_rng(int counts, real centre, real scale) {
-  real value = rounded_t_rng(centre, scale);
+real outlier_at(real kept, real place, int counts, real centre, real scale) {
+  real sine = 2 * sin(asin(2 * place - 1) / 3);
+  real value = round(centre + scale * 2 * sine / sqrt(1 - square(sine)));
   if (counts) {
     real excess = floor_excesses([centre]', [scale]')[1];
-    value = uniform_rng(0, 1) * (centre + excess) < centre ? fmax(value, 0) : 0;
+    value = kept * (centre + excess) < centre ? fmax(value, 0) : 0;
   }
   return value;
 }

@@ -240,13 +240,15 @@ row_vector structural_family(int counts, row_vector prediction, real lam) {
  */
 real structural_value_rng(int counts, row_vector prediction, real lam) {
   row_vector[2] family = structural_family(counts, prediction, lam);
-  real value;
-  if (uniform_rng(0, 1) < prediction[3]) {
+  // Each kind of value takes as many random numbers, so that two plans' paths stay in step.
+  real value = gpd_by_mean_rng(prediction[1], family[1], family[2]);
+  real kind = uniform_rng(0, 1);
+  real kept = uniform_rng(0, 1);
+  real place = uniform_rng(0, 1);
+  if (kind < prediction[3]) {
     value = 0;
-  } else if (uniform_rng(0, 1) < prediction[4]) {
-    value = outlier_rng(counts, prediction[1], prediction[5]);
-  } else {
-    value = gpd_by_mean_rng(prediction[1], family[1], family[2]);
+  } else if (1 - kind < prediction[4] * (1 - prediction[3])) {
+    value = outlier_at(kept, place, counts, prediction[1], prediction[5]);
   }
   return value;
 }

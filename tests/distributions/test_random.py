@@ -10,8 +10,8 @@ from gpdstan.distributions.random import envelope, gpd_draws, power_envelope
 def test_the_envelope_is_above_the_pmf_and_close_to_it():
     rng = np.random.default_rng(1)
     for _ in range(500):
-        lam = 1 - 0.999 * 10 ** rng.uniform(-2.5, 0)
-        least = max(2 / (1 - lam), 60 * (1 - lam), 0 if lam > 0.4 else 60 / lam)
+        lam = 1 - 10 ** min(rng.uniform(-2.5, 0.3), 0)
+        least = max(2 / (1 - lam), 60 * (1 - lam))
         theta = least * 10 ** max(rng.uniform(-1, 2), 0)
         middle, below, rise, above, fall = envelope(theta, lam)
         x = np.unique(np.append(np.arange(50), np.round(middle * np.geomspace(1e-4, 50, 4000))))

@@ -114,7 +114,7 @@ def normal(x, sd):
 
 @numba.njit
 def from_walk(walk, sizes):
-    """Spreads walk on a log scale, dispersions in units of theirs, and the movement with the drift."""
+    """Spreads walk as logarithms, dispersions standardised, and the movement with the drift."""
     values, count = walk.copy(), sizes.size
     for k in (1, 17, 20):
         values[k] = math.exp(walk[k])
@@ -156,8 +156,17 @@ def density(walk, counts, z, x, sizes, scale):
     for n in range(count):
         weights = own + ranks[n] * by_size
         total += series_log_likelihood(
-            counts, z[n], x[n], sizes[n], effects[n], weights, drift + movement, dispersions[n], p[21], p[22]
-        )  # fmt: skip
+            counts,
+            z[n],
+            x[n],
+            sizes[n],
+            effects[n],
+            weights,
+            drift + movement,
+            dispersions[n],
+            p[21],
+            p[22],
+        )
     return total if total < np.inf else -np.inf
 
 

@@ -102,6 +102,11 @@ def _shock_scale(designs: list[SeriesDesign]) -> float:
     return _LARGE_SHOCK * min(witnesses / _ENOUGH_WITNESSES, 1) ** 2
 
 
+def _common_scale(count: int) -> float:
+    """Give the sd of the movement's weights. In a few series it would rival their own dynamics."""
+    return float(np.clip(0.02 * count, 0.2, 0.5))
+
+
 def approximated(request: Request) -> tuple[Approximation, OwnPrior]:
     """Build the posterior of a sample of series, and find its mode. No chance enters."""
     model, counts, sample = request.model, request.counts, _sample_of(request)
@@ -120,8 +125,10 @@ def approximated(request: Request) -> tuple[Approximation, OwnPrior]:
     first = min(x.series.start + int(x.scored[0]) for x in designs)
     stop = max(x.series.start + int(x.scored[-1]) for x in designs) + 1
     steps = range(max(first, stop - model.window), stop)
-    shock_scale = _shock_scale(designs)
-    layout = Layout(counts, scales, varying, float(sizes.mean()), spread, shock_scale, model.priors)
+    layout = Layout(
+        counts, scales, varying, float(sizes.mean()), spread,
+        _shock_scale(designs), _common_scale(len(designs)), model.priors,
+    )  # fmt: skip
     pilot = np.array([as_normal(law)[0] for law in layout.laws.values()])
     found = Approximation.start(PanelPosterior(layout, designs, steps, pilot))
     found.refine(2, ROUGHLY)

@@ -189,7 +189,7 @@ class Approximation:
         return Normal(information, means * precisions)
 
     def _leverages(self, prior: Normal) -> Callable[[Floats], Floats]:
-        """Give those of `climb`: a value's share in its step's movement, and an even one of the rest."""
+        """Give those of `climb`: a share in the step's movement, and an even one of the rest."""
         posterior, moving = self.posterior, self.posterior.blocks["shock_sd"]
         precisions = np.append(prior.information.diagonal()[moving], np.inf)
         moments = posterior.moments % precisions.size

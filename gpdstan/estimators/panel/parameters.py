@@ -50,6 +50,7 @@ class Layout:
     centre: float  # of the series' sizes
     spread: float
     shock_scale: float
+    common_scale: float
     stated: Mapping[str, Law]
 
     def __post_init__(self) -> None:
@@ -95,7 +96,10 @@ class Layout:
             ),
             "by_size": Variable("how those differ from small series to large", 0.0, 0.2, own),
             "drift": Variable("what every step adds", 0.0, 0.05),
-            "common": Variable("the weights of the movement's running means", 0.0, 0.2, common),
+            "common": Variable(
+                "the weights of the movement's running means",
+                0.0, self.common_scale, common, is_scaled=True,
+            ),
             "shock_sd": Variable(
                 "of the shock that all series share",
                 0.0, self.shock_scale, is_spread=True, is_scaled=True,
@@ -175,6 +179,7 @@ class Layout:
             "exog_scale": found["exog"].sds,
             "sd_scale": found["sd"].sds,
             "shock_sd_scale": self.shock_scale,
+            "common_scale": self.common_scale,
             "dispersion_mean_centre": found["dispersion_mean"].means,
         }
 
@@ -198,7 +203,7 @@ class Layout:
 
     def record(self) -> Record:
         """Describe it in plain numbers, lists and text."""
-        plain = ("counts", "scales", "varying", "centre", "spread", "shock_scale")
+        plain = ("counts", "scales", "varying", "centre", "spread", "shock_scale", "common_scale")
         return {name: getattr(self, name) for name in plain} | {"stated": laws_record(self.stated)}
 
     @classmethod

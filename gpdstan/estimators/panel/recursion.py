@@ -164,7 +164,6 @@ def draw_paths(
     """Draw (path, step) from some `PathInputs`."""
     count, steps = effects.shape
     paths, means, state = np.empty((count, steps)), np.empty(MEANS), np.empty(STATE_SIZE)
-    counter = new_counter(rng)
     for p in range(count):
         for k in range(STATE_SIZE):
             state[k] = lanes.states[p, k]
@@ -186,10 +185,9 @@ def draw_paths(
             mean, extra, lam = _law(counts, predictor, dispersion, lanes.shapes[p], size)
             up, down = rate_pair(mean, extra, lam)
             growth = math.exp(lam)
-            z, counter = gp_draw(rng, counter, up, lam, growth)
+            z = gp_draw(new_counter(rng), up, lam, growth)[0]
             if not counts:
-                below, counter = gp_draw(rng, counter, down, lam, growth)
-                z -= below
+                z -= gp_draw(new_counter(rng), down, lam, growth)[0]
             paths[p, t] = z = min(max(z, least), most)
             if counts:
                 z = min(z, ceiling * effect + 1)

@@ -155,7 +155,7 @@ def update_latent(rng: np.random.Generator, z: Floats, latent: Floats, rates: Ra
         proposed[t] = -offset if offset > 0 else 0.0 * offset  # NaN stays, and is rejected
         seen += z[t] == z[t]
     for t in range(z.size):
-        count, counter = gp_draw(rng, counter, chosen[t], lam, growth)
+        count, counter = gp_draw(counter, chosen[t], lam, growth)
         proposed[t] += count
         if zero_prob > 0 and z[t] == 0 and rng.random() < _JUMP_TO_ZERO:
             proposed[t] = 0.0

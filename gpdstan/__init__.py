@@ -21,10 +21,12 @@ from gpdstan.version import __version__
 
 if TYPE_CHECKING:
     from gpdstan.batch.adapter import StatsForecastModel
+    from gpdstan.batch.alarming import alarms
     from gpdstan.batch.backtesting import ManyBacktest, backtest_many
     from gpdstan.batch.loading import load
     from gpdstan.batch.many import fit_many, forecast_many
     from gpdstan.batch.many_fit import ManyFit
+    from gpdstan.batch.scoring import score
     from gpdstan.comparing import compare_samplers
     from gpdstan.distributions.families import genpoisson, gpd
     from gpdstan.distributions.thinning import quasibinomial, thin, thin_difference
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
     from gpdstan.estimators.panel.model import PanelINGARCH
     from gpdstan.estimators.structural import StructuralINGARCH
     from gpdstan.evaluate.backtest import Backtest, backtest
+    from gpdstan.evaluate.impact import Impact, impact
     from gpdstan.evaluate.models import compare_models
     from gpdstan.model.ingarch.process import Process, is_stationary
     from gpdstan.model.priors import Priors
@@ -63,6 +66,7 @@ __all__ = [
     "Forecast",
     "GpdstanError",
     "GpdstanWarning",
+    "Impact",
     "InputError",
     "IntermittentINGARCH",
     "ManyBacktest",
@@ -76,6 +80,7 @@ __all__ = [
     "StructuralINGARCH",
     "Verdict",
     "__version__",
+    "alarms",
     "backtest",
     "backtest_many",
     "compare_models",
@@ -86,10 +91,12 @@ __all__ = [
     "forecast_many",
     "genpoisson",
     "gpd",
+    "impact",
     "is_stationary",
     "load",
     "quasibinomial",
     "read_series",
+    "score",
     "stan_include_path",
     "thin",
     "thin_difference",
@@ -105,6 +112,7 @@ _HOMES = {
     "Fit": "results.fit",
     "Forecast": "results.forecast",
     "GPDINGARCH": "estimators.ingarch",
+    "Impact": "evaluate.impact",
     "IntermittentINGARCH": "estimators.intermittent.model",
     "ManyBacktest": "batch.backtesting",
     "ManyFit": "batch.many_fit",
@@ -114,6 +122,7 @@ _HOMES = {
     "StatsForecastModel": "batch.adapter",
     "StructuralINGARCH": "estimators.structural",
     "Verdict": "results.verdicts.grading",
+    "alarms": "batch.alarming",
     "backtest": "evaluate.backtest",
     "backtest_many": "batch.backtesting",
     "compare_models": "evaluate.models",
@@ -123,10 +132,12 @@ _HOMES = {
     "forecast_many": "batch.many",
     "genpoisson": "distributions.families",
     "gpd": "distributions.families",
+    "impact": "evaluate.impact",
     "is_stationary": "model.ingarch.process",
     "load": "batch.loading",
     "quasibinomial": "distributions.thinning",
     "read_series": "series.reading.files",
+    "score": "batch.scoring",
     "stan_include_path": "runtime.paths",
     "thin": "distributions.thinning",
     "thin_difference": "distributions.thinning",

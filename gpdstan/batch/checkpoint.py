@@ -26,10 +26,10 @@ def digest(*parts: object) -> str:
 def fingerprint(data: Observations) -> str:
     """Identify a series, so that a result is reused only if nothing has changed."""
     hashed = hashlib.sha256()
-    for table in (data.y, data.exog):
+    for table in (data.y, data.exog, data.reports.by_age if data.reports else None):
         if table is not None:
             hashed.update(pd.util.hash_pandas_object(table).to_numpy().tobytes())
-    options = data.diff, data.diff_stated, data.floor, data.regressor_names
+    options = data.diff, data.diff_stated, data.floor, data.regressor_names, dict(data.lags)
     return digest(hashed.hexdigest(), options, __version__)
 
 

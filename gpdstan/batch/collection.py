@@ -1,6 +1,6 @@
 """The forecasts of a whole panel, and the tables and warnings that come of them."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +10,23 @@ from gpdstan.batch.grouping import Grouping, Level
 from gpdstan.batch.hierarchy import Hierarchy
 from gpdstan.batch.job import Failure, Job, SeriesResult
 from gpdstan.batch.reconciling import summed
-from gpdstan.errors import ConvergenceWarning, DataWarning, warn, warn_of_each
+from gpdstan.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    held_notices,
+    warn,
+    warn_of_each,
+)
 from gpdstan.results.forecast import Forecast
+from gpdstan.results.periods import SPAN_COLUMNS
+from gpdstan.results.questions import Questions
 from gpdstan.runtime.arrays import Ints
 from gpdstan.series.calendar import continuation
 from gpdstan.series.keys import Key
 
 _WHOLE_COLUMNS = ["median", "lower", "upper"]
+_MOST_NOTICES = 3
 _FACTS = ["converged", "model", "error", "note", "verdict", "doubts"]
 
 
@@ -104,60 +114,109 @@ class Collection:
                 f"{unconverged} {share} fits did not converge: see 'converged'", ConvergenceWarning
             )
 
-    def reported(self, date_column: str, output: str) -> pd.DataFrame | dict[Hashable, Forecast]:
+    def reported(
+        self, date_column: str, output: str, questions: Questions
+    ) -> pd.DataFrame | dict[Hashable, Forecast]:
         """Warn of any problems, and give the `table` or the `forecasts`."""
         self.warn_of_problems()
-        return self.table(date_column) if output == "table" else self.forecasts()
+        if output == "table":
+            return self.table(date_column, questions)
+        answers = self._answers(self.entries, questions)
+        return {self.grouping.name(k): x for k, x in answers if isinstance(x, Forecast)}
+
+    def _forecast(self, entry: Forecasted) -> Forecast:
+        paths, y, job = self.paths.of(entry.key), entry.y, self.job
+        nonnegative = bool(paths.min() >= 0 and not (y < 0).any())
+        return Forecast(
+            paths,
+            continuation(y.index, job.horizon),
+            y,
+            job.paths_seed,
+            nonnegative,
+            dated_by=job.model.dated_by,
+            checks=entry.result.findings,
+        )
+
+    def forecasts_by_key(self) -> dict[Key, Forecast]:
+        """Give the paths of each series and sum that has some."""
+        return {x.key: self._forecast(x) for x in self.entries if isinstance(x, Forecasted)}
 
     def forecasts(self) -> dict[Hashable, Forecast]:
-        """Give the paths of each series and sum that has some."""
-        found = {}
-        for entry in self.entries:
-            if isinstance(entry, Forecasted):
-                paths = self.paths.of(entry.key)
-                y = entry.y
-                nonnegative = bool(paths.min() >= 0 and not (y < 0).any())
-                dates = continuation(y.index, self.job.horizon)
-                forecast = Forecast(
-                    paths,
-                    dates,
-                    y,
-                    self.job.paths_seed,
-                    nonnegative,
-                    dated_by=self.job.model.dated_by,
-                    checks=entry.result.findings,
+        """Give those by the names that users know."""
+        return {self.grouping.name(key): x for key, x in self.forecasts_by_key().items()}
+
+    def _answers(
+        self, entries: list[Entry], questions: Questions
+    ) -> Iterator[tuple[Key, Forecast | Failure]]:
+        """Yield what the questions are about. A notice that many series share is given once."""
+        said, refusals = dict[str, None](), list[InputError]()
+        forecasted = [entry for entry in entries if isinstance(entry, Forecasted)]
+        for entry in forecasted:
+            try:
+                with held_notices() as notices:
+                    subject = questions.subject(self._forecast(entry))
+            except InputError as error:
+                refusals.append(error)
+                yield entry.key, Failure(str(error))
+            else:
+                said |= dict.fromkeys(notices)
+                yield entry.key, subject
+        if refusals and len(refusals) == len(forecasted):
+            raise refusals[0]
+        if refusals:
+            said[f"{len(refusals):,} series have no total: {refusals[0]}"] = None
+        for notice in list(said)[-_MOST_NOTICES:]:
+            warn(notice, DataWarning)
+
+    def _figures(
+        self, entries: list[Entry], questions: Questions
+    ) -> dict[Key, pd.DataFrame | Failure]:
+        """Give each entry's rows, by date."""
+        found: dict[Key, pd.DataFrame | Failure]
+        found = {x.key: x.failure for x in entries if isinstance(x, Failed)}
+        if not questions:
+            return found | {x.key: self.summary(x) for x in entries if isinstance(x, Forecasted)}
+        for key, subject in self._answers(entries, questions):
+            if isinstance(subject, Failure):
+                found[key] = subject
+            else:
+                rows = pd.DataFrame(
+                    self.job.summary(subject.paths), subject.index, self.job.columns
                 )
-                found[self.grouping.name(entry.key)] = forecast
+                found[key] = rows.join(questions.further_columns(subject))
         return found
 
-    def table(self, date_column: str, *, sums: bool = True) -> pd.DataFrame:
+    def table(self, date_column: str, questions: Questions, *, sums: bool = True) -> pd.DataFrame:
         """Give a row for each series and step, and one for each series that failed."""
         entries = self.entries if sums else self.series
-        job = self.job
+        job, figures = self.job, self._figures(entries, questions)
         facts: list[tuple[bool | str | None, ...]] = []
-        dates = list[Hashable]()
-        figures = []
+        dates, counts, parts = list[Hashable](), [], []
         for entry in entries:
-            note = "; ".join(entry.notes) or None
-            if isinstance(entry, Failed):
-                facts.append((None, None, entry.failure.reason, note, "bad", None))
+            note, rows = "; ".join(entry.notes) or None, figures[entry.key]
+            if isinstance(rows, Failure):
+                facts.append((None, None, rows.reason, note, "bad", None))
                 dates.append(None)
-                figures.append(np.full((1, len(job.columns)), np.nan))
-            else:
-                result, verdict = entry.result, entry.result.verdict
-                doubts = " ".join(verdict.doubts) or None
-                facts.append((result.converged, result.model, None, note, verdict.grade, doubts))
-                dates.extend(continuation(entry.y.index, job.horizon))
-                figures.append(entry.result.summary)
-        owners = np.repeat(np.arange(len(entries)), list(map(len, figures)))
-        table = pd.DataFrame(np.vstack(figures), columns=job.columns)
+                counts.append(1)
+                continue
+            assert isinstance(entry, Forecasted)
+            result, verdict = entry.result, entry.result.verdict
+            doubts = " ".join(verdict.doubts) or None
+            facts.append((result.converged, result.model, None, note, verdict.grade, doubts))
+            parts.append(rows.set_axis(range(len(dates), len(dates) + len(rows))))
+            dates.extend(rows.index)
+            counts.append(len(rows))
+        owners = np.repeat(np.arange(len(entries)), counts)
+        table = pd.concat(parts) if parts else pd.DataFrame(columns=job.columns, dtype=float)
+        table = table.reindex(range(len(dates)))
         table.insert(0, date_column, pd.Series(dates))
         described = pd.DataFrame(facts, columns=_FACTS)
         table = table.join(described.take(owners).reset_index(drop=True))
         table = table.astype(dict.fromkeys(_WHOLE_COLUMNS, "Int64") | {"converged": "boolean"})
-        if table[date_column].dtype.kind == "f":  # counted steps, beside a failure's gap
-            table = table.astype({date_column: "Int64"})
+        for name in table.columns.intersection([date_column, *SPAN_COLUMNS]):
+            if table[name].dtype.kind == "f":  # counted steps, beside a failure's gap
+                table = table.astype({name: "Int64"})
         table.insert(len(_WHOLE_COLUMNS) + 2, "converged", table.pop("converged"))
         table = self.grouping.beside([entries[i].key for i in owners], table)
-        table.attrs["seed"] = job.paths_seed
+        table.attrs = {"seed": job.paths_seed, "level": job.level}
         return table

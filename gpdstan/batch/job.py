@@ -1,7 +1,7 @@
 """One series' work, as plain functions with results that can be sent back and kept."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -29,6 +29,7 @@ from gpdstan.series.observations import Observations
 KEPT_ERRORS = 100
 MEMBERS = [OWN, PANEL]
 _LARGEST_ERROR = 6  # standard deviations, so that one outlier does not set a correlation
+_RECENT = 14  # steps, or the horizon's if they are more
 _TRIAL_PATHS = 1200
 _EFFECT_DRAWS = 100
 _LARGEST_LOG_EFFECT = 20
@@ -106,6 +107,7 @@ class SeriesResult:
     findings: list[Finding]
     paths: Ints | None = None  # the job's `kept_paths`, until they join the panel's
     explained: Floats | None = None  # its mean by its covariates alone, through the horizon
+    old_notes: list[str] = field(default_factory=list)  # those that need no attention now
 
     @property
     def verdict(self) -> Verdict:
@@ -157,6 +159,7 @@ def forecast_one(job: Job, label: str, data: Observations, given: Given) -> Seri
         model=fit.in_brief(),
         converged=fit.converged,
         notes=[*notes, *fit.posterior.notices(), *fit.misfits(errors), *grounds.surprises],
+        old_notes=fit.posterior.old_notices(max(job.horizon, _RECENT)),
         errors=np.nan_to_num(errors[-KEPT_ERRORS:]).clip(-_LARGEST_ERROR, _LARGEST_ERROR),
         findings=grounds.quick_findings(paths, job.level, fit.missed_season(errors)),
         explained=_explained(fit, job.horizon) if job.kept_paths else None,

@@ -1,7 +1,8 @@
 """`fit_many` and `forecast_many`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
@@ -12,10 +13,13 @@ from gpdstan.batch.many_fit import ManyFit, paths_for
 from gpdstan.batch.panel import panel_of
 from gpdstan.batch.running import Runner
 from gpdstan.batch.sources import Source
-from gpdstan.batch.tables import split_table
+from gpdstan.batch.tables import split_table, with_releases
 from gpdstan.estimators.base import AnyModel
+from gpdstan.results.periods import Period
+from gpdstan.results.questions import Questions
 from gpdstan.runtime.progress import reporting_progress
 from gpdstan.series.calendar import Gaps
+from gpdstan.series.lags import checked_lags
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -30,6 +34,8 @@ def fit_many(
     column: str = "y",
     exog: str | Sequence[str] | None = None,
     exposure: str | None = None,
+    lags: Mapping[str, int] | None = None,
+    releases: Any = None,
     diff: int | None = None,
     nonnegative: bool | None = None,
     pool: bool = False,
@@ -49,7 +55,7 @@ def fit_many(
 
     Parameters
     ----------
-    frame, model, group, date_column, column, exog, exposure, diff, nonnegative
+    frame, model, group, date_column, column, exog, exposure, lags, releases, diff, nonnegative
         As in `forecast_many`. The regressors' future can wait for `ManyFit.forecast`.
     pool, total, subtotals, engine, seed, gaps, workers, client, checkpoint, progress
         Likewise.
@@ -76,10 +82,11 @@ def fit_many(
         checkpoint=checkpoint, options=options,
     )  # fmt: skip
     with reporting_progress(progress):
-        rows = list(split_table(frame, grouping, date_column, column, exog, exposure, gaps))
+        table = split_table(frame, grouping, date_column, column, exog, exposure, gaps)
+        rows = list(with_releases(table, releases, grouping, date_column, column))
         names = [exog] if isinstance(exog, str) else list(() if exog is None else exog)
         source = Source(grouping, date_column, column, names, exposure, diff, nonnegative, gaps)
-        return ManyFit.of(source.with_rows(rows), runner)
+        return ManyFit.of(replace(source, lags=lags).with_rows(rows), runner)
 
 
 def forecast_many(
@@ -92,10 +99,15 @@ def forecast_many(
     column: str = "y",
     exog: str | Sequence[str] | None = None,
     exposure: str | None = None,
+    lags: Mapping[str, int] | None = None,
+    releases: Any = None,
     diff: int | None = None,
     nonnegative: bool | None = None,
     level: float = 0.9,
     quantiles: ArrayLike | None = None,
+    totals_by: Period | None = None,
+    cumulative: bool = False,
+    above: ArrayLike | None = None,
     pool: bool = False,
     total: bool = False,
     subtotals: Sequence[Columns] | None = None,
@@ -132,10 +144,21 @@ def forecast_many(
         The columns of regressors. Rows without a value, after a series' last, give their future.
     exposure : str, optional
         The column of what the counts are proportional to, likewise.
+    lags : dict, optional
+        As in `GPDINGARCH.fit`.
+    releases : pandas or Polars DataFrame, optional
+        Likewise, with the key columns too. Each series learns from its own.
     level : float
         The probability between ``lower`` and ``upper``.
     quantiles : list of float, optional
         Further levels, each of which gets a column such as ``q0.05``.
+    totals_by : str or int, optional
+        Forecast totals, by any period of `Forecast.resample`, such as "MS" or "horizon". The
+        columns ``from``, ``to`` and ``steps`` then say what each covers.
+    cumulative : bool
+        Forecast running totals.
+    above : float or array_like, optional
+        Add the probability of exceeding this, as `Forecast.prob_above` gives it.
     pool : bool
         Add a `PanelINGARCH` to each series' model, with the weight that it earns. The series then
         share dynamics, seasons, regressors' effects and their common movement.
@@ -180,7 +203,8 @@ def forecast_many(
     >>> len(table)  # twelve states
     72
     """
-    paths = paths_for(output)
+    questions = Questions.of(totals_by, cumulative=cumulative, above=[above])
+    paths = paths_for(output, questions)
     grouping = Grouping.of(group, total=total, subtotals=subtotals)
     runner = Runner.of(
         model, pool=pool, method=method, engine=engine, seed=seed, workers=workers, client=client,
@@ -188,7 +212,11 @@ def forecast_many(
     ).forecasting(horizon, level, quantiles).quickly()  # fmt: skip
     with reporting_progress(progress):
         rows = split_table(frame, grouping, date_column, column, exog, exposure, gaps)
-        pooled = runner.job.shared is not None
-        panel = panel_of(rows, gaps, diff, horizon, nonnegative, model.ignore, pooled=pooled)
+        rows = with_releases(rows, releases, grouping, date_column, column)
+        lags = checked_lags(
+            lags, [exog] if isinstance(exog, str) else list(map(str, [] if exog is None else exog))
+        )
+        settings = gaps, diff, horizon, nonnegative, model.ignore
+        panel = panel_of(rows, *settings, pooled=runner.job.shared is not None, lags=lags)
         collection = forecast_panel(panel, grouping, runner, paths=paths)
-    return collection.reported(date_column, output)
+    return collection.reported(date_column, output, questions)

@@ -28,6 +28,8 @@ from gpdstan.results.export import write_files
 from gpdstan.results.fit import Fit
 from gpdstan.results.forecast import check_level
 from gpdstan.results.paths import check_size
+from gpdstan.results.periods import Period
+from gpdstan.results.questions import Questions
 from gpdstan.results.tables import draws_table
 from gpdstan.runtime.flat import Flat
 from gpdstan.runtime.progress import reporting_progress
@@ -269,7 +271,12 @@ class ManyFit(Displayed):
         write_files(folder, files, overwrite=overwrite)
 
     def collection(
-        self, runner: Runner, plans: list[Rows] | None, paths: int = 0, *, pictured: bool = False
+        self,
+        runner: Runner,
+        plans: list[Rows] | None,
+        paths: int | None = 0,
+        *,
+        pictured: bool = False,
     ) -> Collection:
         """Forecast; this and the next are for the package's own use."""
         grouping = self.source.grouping
@@ -295,6 +302,9 @@ class ManyFit(Displayed):
         exog: Any = None,
         level: float = 0.9,
         quantiles: ArrayLike | None = None,
+        totals_by: Period | None = None,
+        cumulative: bool = False,
+        above: ArrayLike | None = None,
         output: Literal["table", "forecasts"] = "table",
         seed: int | None = None,
         workers: int | None = None,
@@ -311,7 +321,7 @@ class ManyFit(Displayed):
             A plan: a long table of keys, dates and future regressors or exposure, under their
             names in the fit. It replaces those that were given before, and need have only the
             ones that change. Without key columns it is the plan of every series.
-        level, quantiles, output, progress
+        level, quantiles, totals_by, cumulative, above, output, progress
             As in `forecast_many`.
         seed : int, optional
             By default the fit's own.
@@ -323,7 +333,8 @@ class ManyFit(Displayed):
         pandas.DataFrame or dict of Forecast
             As `forecast_many` does.
         """
-        paths = paths_for(output)
+        questions = Questions.of(totals_by, cumulative=cumulative, above=[above])
+        paths = paths_for(output, questions)
         runner = self.runner.at(workers, client, len(self)).forecasting(
             horizon, level, quantiles, seed
         )
@@ -331,12 +342,13 @@ class ManyFit(Displayed):
             collection = self.collection(
                 runner, None if exog is None else self.source.plans(exog), paths
             )
-        return collection.reported(self.source.date_column, output)
+        return collection.reported(self.source.date_column, output, questions)
 
     def update(
         self,
         rows: Any = None,
         *,
+        releases: Any = None,
         withdraw: Iterable[Hashable] = (),
         workers: int | None = None,
         client: "Client | None" = None,
@@ -352,6 +364,8 @@ class ManyFit(Displayed):
         rows : pandas or Polars DataFrame, or dict of series
             A table like the one that was fitted, with new dates, revised values or new series.
             It may repeat old rows. A blank cell changes nothing.
+        releases : pandas or Polars DataFrame, optional
+            Further ones of the series in `rows`, as in `forecast_many`.
         withdraw : list, optional
             The names of series to take out. One that merely has no new rows stays.
         workers, client, progress
@@ -363,7 +377,7 @@ class ManyFit(Displayed):
         """
         names = [withdraw] if isinstance(withdraw, str) else list(withdraw)
         with reporting_progress(progress):
-            new = [] if rows is None else self.source.split(rows)
+            new = [] if rows is None else self.source.split(rows, releases)
             return self.with_rows(new, names, self.runner.at(workers, client, len(self)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -408,8 +422,10 @@ class ManyFit(Displayed):
         return self.heading(), describing.shared_summary(self.pool, 0.9)
 
 
-def paths_for(output: str) -> int:
-    """Give the number of paths that this kind of result needs to keep."""
+def paths_for(output: str, questions: Questions) -> int | None:
+    """Give the number of paths that this kind of result needs, as `forecast_panel` takes it."""
     if output not in ("table", "forecasts"):
         raise InputError(f"output must be 'table' or 'forecasts', not {output!r}")
-    return PATHS if output == "forecasts" else 0
+    if output == "forecasts":
+        return PATHS
+    return None if questions else 0

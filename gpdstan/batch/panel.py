@@ -20,6 +20,7 @@ from gpdstan.series.calendar import (
 )
 from gpdstan.series.covariates import EXPOSURE
 from gpdstan.series.keys import Key, in_words, warn_of_lookalikes
+from gpdstan.series.lags import Lags
 from gpdstan.series.limits import MAX_LENGTH, MIN_LENGTH, whole_number
 from gpdstan.series.observations import Observations
 from gpdstan.series.spans import Span, without_spans
@@ -35,6 +36,7 @@ class Rows:
     key: Key
     values: Any  # or the InputError that reading them gave
     covariates: pd.DataFrame | None = None
+    releases: pd.DataFrame | None = None  # its `release_rows`
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,6 +229,7 @@ def panel_of(
     *,
     trim: bool = False,
     pooled: bool = False,
+    lags: Lags | None = None,
 ) -> Panel:
     """Check each series.
 
@@ -256,6 +259,7 @@ def panel_of(
                 with held_notices() as notes:
                     y, table = _observations(rows, whole, past, calendar, gaps)
                     data = Observations(y, diff or 0, table, diff is not None, nonnegative)
+                    data = data.with_lags(lags).with_releases(rows.releases)
                     data = without_spans(data, ignore).with_regressors_filled()
                 _check_forecastable(data.y, horizon)
             except InputError as error:
@@ -270,7 +274,8 @@ def panel_of(
         return panel
     for rows, whole in new:
         try:
-            members.append(_new_member(rows, whole, panel.calendar, nonnegative))
+            member = _new_member(rows, whole, panel.calendar, nonnegative)
+            members.append(replace(member, data=member.data.with_lags(lags)))
             del refusals[rows.key]
         except InputError as error:
             refusals[rows.key] = str(error)

@@ -88,7 +88,8 @@ class Pool:
     def paths_in_stan(self, members: list[Member], job: Job) -> dict[str, Ints]:
         """Draw the paths of a panel that NUTS sampled whole. Any other's come from their twin."""
         lender = self.fit.lender
-        if job.own or lender.run.method != "nuts" or len(members) > MOST_SERIES:
+        is_late = any(x.data.lags or x.data.reports for x in members)  # each has its scenarios
+        if is_late or job.own or lender.run.method != "nuts" or len(members) > MOST_SERIES:
             return {}
         fits = {}
         with using_cores(1), task("Forecasting"):

@@ -11,7 +11,7 @@ import pandas as pd
 from gpdstan.batch.grouping import Grouping
 from gpdstan.batch.job import Job
 from gpdstan.batch.panel import Member, Panel, Rows, panel_of
-from gpdstan.batch.tables import split_table
+from gpdstan.batch.tables import split_table, with_releases
 from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.model.describing import some_listed
 from gpdstan.runtime.records import Plain, Record, SavedRecord
@@ -21,7 +21,9 @@ from gpdstan.series.extending import labelled_after
 from gpdstan.series.frames import as_pandas
 from gpdstan.series.index_records import index_from, index_record
 from gpdstan.series.keys import Key, as_key, in_words
+from gpdstan.series.lags import Lags, checked_lags, delayed
 from gpdstan.series.plans import check_plan
+from gpdstan.series.releases import AS_OF
 from gpdstan.series.values import as_values
 
 _NO_KEY = ("(every series)",)
@@ -38,7 +40,7 @@ def _checked(rows: Rows) -> Rows:
     table = None if rows.covariates is None else rows.covariates.set_axis(values.index)
     if values.index.dtype.kind == "M":
         values, table = in_time_order(values), None if table is None else in_time_order(table)
-    return Rows(rows.key, values, table)
+    return replace(rows, values=values, covariates=table)
 
 
 def _labelled(new: Rows, old: pd.Series) -> Rows:
@@ -52,7 +54,7 @@ def _labelled(new: Rows, old: pd.Series) -> Rows:
     except InputError as error:
         raise InputError(f"for {in_words(new.key)!r}, {error}") from None
     table = None if new.covariates is None else new.covariates.set_axis(values.index)
-    return Rows(new.key, values, table)
+    return replace(new, values=values, covariates=table)
 
 
 def _overlaid(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
@@ -70,7 +72,9 @@ def _merged(old: Rows, new: Rows) -> Rows:
         table = (table if new.covariates is None else _overlaid(table, new.covariates)).reindex(
             values.index
         )
-    return Rows(old.key, values, table)
+    releases = [x.releases for x in (old, new) if x.releases is not None]
+    joined = pd.concat(releases).drop_duplicates(["ds", AS_OF], keep="last") if releases else None
+    return Rows(old.key, values, table, joined)
 
 
 def _unplanned_as_zeros(rows: Rows, since: Hashable, until: Hashable, given: pd.Index) -> Rows:
@@ -120,6 +124,9 @@ def _rows_record(rows: Rows) -> Record:
     found["name"] = None if values.name is None else str(values.name)
     if table is not None:
         found |= {"columns": list(table.columns), "exog": table.to_numpy(float)}
+    if (releases := rows.releases) is not None:
+        times = {x: index_record(pd.Index(releases[x])) for x in ("ds", AS_OF)}
+        found["releases"] = times | {"y": releases["y"].to_numpy(float)}
     return found
 
 
@@ -129,7 +136,11 @@ def _rows_from(record: SavedRecord) -> Rows:
         return Rows(key, InputError(record["error"]))
     index = index_from(*record["index"])
     table = pd.DataFrame(record["exog"], index, record["columns"]) if "exog" in record else None
-    return Rows(key, pd.Series(record["y"], index, name=record["name"]), table)
+    releases = None
+    if saved := record.get("releases"):
+        times = {x: index_from(*saved[x]) for x in ("ds", AS_OF)}
+        releases = pd.DataFrame(times | {"y": saved["y"]})
+    return Rows(key, pd.Series(record["y"], index, name=record["name"]), table, releases)
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,18 +157,20 @@ class Source:
     gaps: Gaps
     file_keys: list[str] | None = None  # if it was read from a file: the columns of keys there
     rows: Sequence[Rows] = ()
+    lags: Lags | None = None
 
     def with_rows(self, rows: Iterable[Rows]) -> Self:
         """Give it these, in place of any that it has."""
-        return replace(self, rows=[_checked(x) for x in rows])
+        found = replace(self, rows=[_checked(x) for x in rows])
+        return replace(found, lags=checked_lags(self.lags, found.covariate_names))
 
     @property
     def covariate_names(self) -> list[str]:
         """The columns of its tables of covariates, in which categories are indicators."""
         return next((list(x.covariates.columns) for x in self.rows if x.covariates is not None), [])
 
-    def split(self, frame: Any) -> list[Rows]:
-        """Read a table. After the first, it need not have every covariate."""
+    def split(self, frame: Any, releases: Any = None) -> list[Rows]:
+        """Read a table, and any of releases. After the first, it need not have every covariate."""
         exog, exposure = self.exog, self.exposure
         if self.rows:
             columns = getattr(frame := as_pandas(frame), "columns", ())
@@ -166,7 +179,8 @@ class Source:
                 exposure if exposure in columns else None,
             )
         names = self.date_column, self.column, exog or None, exposure
-        return list(split_table(frame, self.grouping, *names, self.gaps, self.covariate_names))
+        rows = split_table(frame, self.grouping, *names, self.gaps, self.covariate_names)
+        return list(with_releases(rows, releases, self.grouping, self.date_column, self.column))
 
     @property
     def key_columns(self) -> list[str]:
@@ -177,7 +191,7 @@ class Source:
         """Check each series. With a `horizon`, their rows hold all the future that there is."""
         options = self.gaps, self.diff, horizon, self.nonnegative, job.model.ignore
         trim, pooled = self.file_keys is not None, job.shared is not None
-        return panel_of(self.rows, *options, trim=trim, pooled=pooled)
+        return panel_of(self.rows, *options, trim=trim, pooled=pooled, lags=self.lags)
 
     def key_of(self, name: Hashable) -> Key:
         """Find a series by the name that users know. As text, it may be that of a number."""
@@ -207,6 +221,7 @@ class Source:
                 added[label] = _labelled(given, old.values)
                 rows[label] = _merged(old, added[label])
                 changed = abs(rows[label].values.reindex(old.values.index) - old.values) > 0
+                changed &= rows[label].releases is None  # or else revisions are expected
                 revised += [f"{label!r} at {moment(x)}" for x in old.values.index[changed]]
         if revised:
             warn(
@@ -281,7 +296,8 @@ def _under_plan(member: Member, plan: Rows, horizon: int, end: Hashable) -> Memb
             check_plan(table.index, data.y.index, steps, for_forecast=True)
     except InputError as error:
         raise InputError(f"for {member.label!r}, {error}") from None
-    return replace(member, data=replace(data, exog=_overlaid(data.exog, table[table.index > end])))
+    table = delayed(table[table.index > end], data.lags, data.y.index)
+    return replace(member, data=replace(data, exog=_overlaid(data.exog, table)))
 
 
 def under_plans(panel: Panel, plans: Iterable[Rows], horizon: int, *, aligned: bool) -> Panel:

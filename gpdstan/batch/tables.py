@@ -1,6 +1,7 @@
 """Split a long or wide table into its series."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -12,9 +13,10 @@ from gpdstan.series.calendar import is_merely_counted, warn_of_copies
 from gpdstan.series.covariates import EXPOSURE
 from gpdstan.series.frames import as_pandas
 from gpdstan.series.inputs import SeriesLike
-from gpdstan.series.keys import as_key, check_series_count, rows_by_key
+from gpdstan.series.keys import as_key, check_series_count, in_words, rows_by_key
 from gpdstan.series.reading.across import date_positions, dates_of_header, row_names
 from gpdstan.series.regressors import as_numbers
+from gpdstan.series.releases import release_rows
 from gpdstan.series.values import time_index
 
 
@@ -156,3 +158,22 @@ def split_table(
         rows = table.take(positions)
         rows = rows.sort_index(kind="stable") if timed else rows.reset_index(drop=True)
         yield Rows(key, rows.pop("(y)").rename(column), rows if names else None)
+
+
+def with_releases(
+    every: Iterable[Rows], table: Any, grouping: Grouping, date_column: str, column: str
+) -> Iterator[Rows]:
+    """Give each series its part of any table of releases."""
+    keys = list(grouping.columns)
+    if (releases := release_rows(table, date_column, column, keys)) is None:
+        yield from every
+        return
+    parts = rows_by_key(releases[keys].reset_index(drop=True))
+    unused = {in_words(key): releases.iloc[at].drop(columns=keys) for key, at in parts.items()}
+    for rows in every:
+        yield replace(rows, releases=unused.pop(in_words(rows.key), None))
+    if unused:
+        warn(
+            f"the releases of {len(unused):,} series are unused, such as {next(iter(unused))!r}",
+            DataWarning,
+        )

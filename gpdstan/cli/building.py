@@ -1,5 +1,6 @@
 """The readers, series and models that the shared options describe."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
 
     from gpdstan.estimators.base import AnyModel
     from gpdstan.estimators.ingarch import GPDINGARCH
+    from gpdstan.results.questions import Questions
     from gpdstan.series.reading.events import Event
     from gpdstan.series.reading.reader import Reading
 
@@ -101,15 +103,51 @@ def chosen_model(flags: Flags, default: str = "auto") -> "AnyModel":
     return AutoGPDINGARCH(**parts)
 
 
-def observed(file: str, flags: Flags) -> tuple["pd.Series", Flags]:
-    """Read a series, and its ``exog`` and ``exposure`` as arguments of a fit."""
-    from gpdstan.series.covariates import EXPOSURE
+def regressors(flags: Flags) -> list[str]:
+    """List the columns of regressors. One that has a lag need not be named twice."""
+    return list(dict.fromkeys([*flags["exog"], *(flags.get("lags") or ())]))
 
-    y, table = reading(flags).one(file, flags["exog"], flags["exposure"])
-    if table is None or EXPOSURE not in table:
-        return y, {"exog": table}
-    exposure = table.pop(EXPOSURE)
-    return y, {"exog": table if table.shape[1] else None, "exposure": exposure}
+
+def lags(flags: Flags, columns: Iterable[str]) -> dict[str, int] | None:
+    """Give the lags by the file's own spelling of their columns."""
+    from gpdstan.series.reading.text import plain
+
+    spellings = {plain(name): name for name in columns}
+    return {spellings.get(plain(k), k): x for k, x in (flags.get("lags") or {}).items()} or None
+
+
+def observed(file: str, flags: Flags) -> tuple["pd.Series", Flags]:
+    """Read a series, and its ``exog``, ``exposure`` and so on, as arguments of a fit."""
+    from gpdstan.series.covariates import EXPOSURE
+    from gpdstan.series.reading.releases import one_with_releases
+
+    how, found, columns = (
+        reading(flags),
+        dict[str, object](),
+        (regressors(flags), flags["exposure"]),
+    )
+    if flags.get("as_of"):
+        y, table, found["releases"] = one_with_releases(how, file, flags["as_of"], *columns)
+    else:
+        y, table = how.one(file, *columns)
+    if table is not None and EXPOSURE in table:
+        found["exposure"] = table.pop(EXPOSURE)
+    if table is not None and flags.get("lags"):
+        found["lags"] = lags(flags, table.columns)
+    return y, found | {"exog": table if table is not None and table.shape[1] else None}
+
+
+def moment(text: str | None) -> str | int | None:
+    """Tell a step's number from a date."""
+    return int(text) if text and text.isdecimal() else text
+
+
+def questions(flags: Flags) -> "Questions":
+    """Gather what a forecast's table is asked."""
+    from gpdstan.results.questions import Questions
+
+    cumulative, above = bool(flags.get("cumulative")), flags.get("above", ())
+    return Questions.of(flags.get("totals_by"), cumulative=cumulative, above=above)
 
 
 def nonnegative(flags: Flags) -> bool | None:

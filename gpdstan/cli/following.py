@@ -12,7 +12,7 @@ from gpdstan.cli.output import check_destinations, write_plot, write_table
 from gpdstan.cli.terminal import say, say_forecast_verdict, say_model
 
 
-@with_groups(options.LEVEL, options.OUTPUT, options.READING, options.SEVERAL)
+@with_groups(options.LEVEL, options.OUTPUT, options.READING, options.AS_OF, options.SEVERAL)
 @click.command()
 @click.argument("saved", metavar="FIT")
 @click.argument("file")

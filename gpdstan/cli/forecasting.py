@@ -14,11 +14,14 @@ if TYPE_CHECKING:
     from gpdstan.batch.many_fit import ManyFit
     from gpdstan.estimators.base import AnyModel
     from gpdstan.results.fit import Fit
+    from gpdstan.results.forecast import Forecast
+    from gpdstan.results.questions import Questions
 
 FITTING = (
     options.READING,
     options.DIFF,
     options.EXOG,
+    options.LATE,
     options.MODEL,
     options.CHOICE,
     options.METHOD,
@@ -34,6 +37,9 @@ def _fitted(file: str, model: "AnyModel", flags: Flags, default_method: str | No
     fit = model.fit(
         y, nonnegative=building.nonnegative(flags), progress=True, **covariates, **settings
     )
+    if reports := fit.posterior.data.reports:
+        law = reports.nowcast
+        say(f"the latest value, {law.reported[-1]:,.0f}, should become {law.medians[-1]:,.0f}")
     if fit.selection is not None:
         say(fit.selection.reason)
     state = "converged" if fit.converged else "NOT converged"
@@ -74,6 +80,28 @@ def _as_saved(fit: "Fit") -> "Fit":
     return fit
 
 
+def _write_forecast(
+    fit: "Fit", result: "Forecast", questions: "Questions", file: str, flags: Flags
+) -> None:
+    """Write the table and the verdict, and any picture and page."""
+    level = flags["level"]
+    table = result.summary(level, kind="hdi" if flags["hdi"] else "equal-tailed")
+    if flags["quantiles"]:
+        table = table.join(result.quantile_table(flags["quantiles"]))
+    table = table.join(questions.further_columns(result))
+    if flags["components"]:
+        parts = result.components(level)
+        table = table.join(parts[parts.attrs["parts"]], rsuffix=" (part)")
+    write_table(table, flags["output"])
+    say_forecast_verdict(result, level)
+    if flags["plot"]:
+        with working("Looking for anomalies"):
+            marks = fit.anomalies() if result.spans is None else None
+        write_plot(flags["plot"], partial(result.plot, anomalies=marks))
+    if flags["report"]:
+        write_report(flags, [file], result.seed, partial(result.page, table, level))
+
+
 @with_groups(
     options.LEVEL,
     options.OUTPUT,
@@ -97,7 +125,20 @@ def _as_saved(fit: "Fit") -> "Fit":
     metavar="LEVELS",
     help="Add these quantiles, such as 0.05,0.5,0.95.",
 )
-@click.option("--above", type=float, multiple=True, help="Add the probability of exceeding this.")
+@click.option(
+    "--above",
+    multiple=True,
+    callback=options.thresholds,
+    metavar="NUMBER",
+    help="Add the probability of exceeding this; or of one for each step, as in 40,40,55.",
+)
+@click.option(
+    "--totals-by",
+    metavar="PERIOD",
+    help="Forecast totals: by week, month, quarter, year, a number of steps, or the horizon.",
+)
+@click.option("--components", is_flag=True, help="Add the parts of each step's mean.")
+@click.option("--nowcast", is_flag=True, help="With --as-of: give the latest values instead.")
 @click.option("--cumulative", is_flag=True, help="Forecast the running total.")
 @click.option("--paths", type=click.IntRange(1), help="How many futures to simulate (4,000).")
 @click.option("--save", metavar="PATH", help="Also save the fit.")
@@ -117,7 +158,8 @@ def forecast(file: str, **flags: Any) -> int:
     check_level(flags["level"])
     check_quantiles(flags["quantiles"])
     horizon, paths = check_size(flags["horizon"], flags["paths"] or 4000)
-    single = ["hdi", "above", "cumulative", "paths", *options.names_of(options.SAMPLER)]
+    single = ["hdi", "components", "nowcast", "paths", *options.names_of(options.SAMPLER)]
+    questions = building.questions(flags)
     saved = _opened(file)
     if saved is not None and not isinstance(saved, Fit):
         fitting = [x for x in FITTING if x is not options.READING]
@@ -129,32 +171,14 @@ def forecast(file: str, **flags: Any) -> int:
     if many.wanted(flags, single, ["plan"]):
         return many.forecast(file, flags)
     fit = fit_or_load(file, flags) if saved is None else _as_saved(saved)
+    seed = fit.seed if flags["seed"] is None else flags["seed"]
     with working("Forecasting"):
-        result = fit.forecast(
-            horizon,
-            seed=fit.seed if flags["seed"] is None else flags["seed"],
-            paths=paths,
-            nonnegative=building.nonnegative(flags),
-            engine=flags["engine"],
-        )
-    result = result.cumulative() if flags["cumulative"] else result
-    table = result.summary(flags["level"], kind="hdi" if flags["hdi"] else "equal-tailed")
-    if flags["quantiles"]:
-        table = table.join(result.quantile_table(flags["quantiles"]))
-    for threshold in dict.fromkeys(flags["above"]):
-        table = table.join(result.prob_above(threshold))
-    write_table(table, flags["output"])
-    verdict = say_forecast_verdict(result, flags["level"])
-    if not (flags["plot"] or flags["report"]):
-        return 0
-    with working("Looking for anomalies"):
-        marks = fit.anomalies()
-    write_plot(flags["plot"], partial(result.plot, anomalies=marks))
-    if flags["report"]:
-        from gpdstan.report.pages import forecast_page
-
-        page = partial(forecast_page, fit, result, table, marks, verdict, flags["level"])
-        write_report(flags, [file], result.seed, page)
+        if flags["nowcast"]:
+            result = fit.nowcast(seed=seed, paths=paths)
+        else:
+            floor, engine = building.nonnegative(flags), flags["engine"]
+            result = fit.forecast(horizon, seed=seed, paths=paths, nonnegative=floor, engine=engine)
+    _write_forecast(fit, questions.subject(result), questions, file, flags)
     return 0
 
 
@@ -176,8 +200,8 @@ def fit(file: str, **flags: Any) -> int:
 
     Without model options, the model is the paper's; or for several series, the automatic one.
     """
-    from gpdstan.results.fit import first_stage_notice
     from gpdstan.results.forecast import check_level
+    from gpdstan.results.tables import first_stage_notice
 
     if flags["output"] and flags["output"].endswith(".nc") and not flags["save"]:
         flags["save"], flags["output"] = flags["output"], None

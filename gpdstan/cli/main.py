@@ -8,7 +8,7 @@ import warnings
 
 import click
 
-from gpdstan.cli import checking, exporting, following, forecasting, tools
+from gpdstan.cli import checking, exporting, following, forecasting, outcomes, tools
 from gpdstan.cli.terminal import printable, say
 from gpdstan.errors import GpdstanError, GpdstanWarning, ProgramError
 from gpdstan.version import __version__
@@ -33,6 +33,9 @@ for command in (
     forecasting.fit,
     following.update,
     following.anomalies,
+    outcomes.score,
+    outcomes.alarms,
+    outcomes.impact,
     exporting.export,
     exporting.run,
     checking.backtest,

@@ -54,24 +54,41 @@ def _grouping(flags: Flags) -> "Grouping":
     return Grouping.of(group, total=bool(flags.get("total")), subtotals=subtotals)
 
 
-def _rows(file: str, reading: "Reading", source: "Source") -> list["Rows"]:
+def _rows(
+    file: str, reading: "Reading", source: "Source", as_of: str | None = None
+) -> list["Rows"]:
     from gpdstan.batch.panel import Rows
     from gpdstan.runtime.progress import task
+    from gpdstan.series.reading.releases import read_releases
 
+    columns = source.key_columns, source.exog, source.exposure
     with task("Reading the file"):
-        found = reading.many(file, source.key_columns, source.exog, source.exposure)
-    return [Rows(*parts) for parts in found]
+        if not as_of:
+            return [Rows(*parts) for parts in reading.many(file, *columns)]
+        if not source.key_columns:
+            raise InputError("a table of releases is long: give --group, not --wide")
+        return [Rows(*parts, own) for parts, own in read_releases(reading, file, as_of, *columns)]
 
 
-def _source(file: str, flags: Flags) -> "Source":
+def _source(file: str, flags: Flags, *, one: bool) -> "Source":
+    """Read several series, or `one` as if it were so many."""
+    from gpdstan.batch.panel import Rows
     from gpdstan.batch.sources import Source
+    from gpdstan.series.regressors import as_numbers
 
     reading = building.reading(flags)
     source = Source(
-        _grouping(flags), "date", flags["column"] or "y", list(flags["exog"]), flags["exposure"],
-        flags["diff"], building.nonnegative(flags), reading.gaps, list(flags["group"]),
+        _grouping(flags), "date", flags["column"] or "y", building.regressors(flags),
+        flags["exposure"], flags.get("diff"), building.nonnegative(flags), reading.gaps,
+        list(flags["group"]),
     )  # fmt: skip
-    return source.with_rows(_rows(file, reading, source))
+    if one:
+        y, table = reading.one(file, source.exog, source.exposure)
+        if table is not None:
+            y, table = y.reindex(table.index), as_numbers(table, table.index.isin(y.index))
+        return source.with_rows([Rows((y.name,), y, table)])
+    source = source.with_rows(_rows(file, reading, source, flags.get("as_of")))
+    return replace(source, lags=building.lags(flags, source.covariate_names)).with_rows(source.rows)
 
 
 @contextmanager
@@ -91,13 +108,13 @@ def _working(flags: Flags) -> Iterator["Client | None"]:
 
 
 @contextmanager
-def _started(file: str, flags: Flags) -> Iterator[tuple["Source", "Runner"]]:
+def started(file: str, flags: Flags, *, one: bool = False) -> Iterator[tuple["Source", "Runner"]]:
     """Read the series and get ready to fit them."""
     from gpdstan.batch.running import Runner
 
     settings = options.METHOD.given(flags) | options.RUN.given(flags)
     with _working(flags) as client:
-        source = _source(file, flags)
+        source = _source(file, flags, one=one)
         runner = Runner.of(
             building.chosen_model(flags),
             pool=bool(flags.get("pool")),
@@ -131,6 +148,12 @@ def _is_pictured(flags: Flags) -> bool:
     return bool(flags.get("plot") or flags.get("report"))
 
 
+def _paths(flags: Flags) -> int | None:
+    from gpdstan.batch.many_fit import paths_for
+
+    return paths_for("table", building.questions(flags))
+
+
 def _write_forecasts(
     collection: "Collection", source: "Source", runner: "Runner", file: str, flags: Flags
 ) -> int:
@@ -143,7 +166,9 @@ def _write_forecasts(
     _say_run(len(source.rows), runner, seed)
     if runner.job.shared is None and would_gain_from_pooling(collection):
         say("these series have much to learn from each other: try --pool")
-    table = collection.table(source.date_column, sums=bool(source.grouping.levels))
+    table = collection.table(
+        source.date_column, building.questions(flags), sums=bool(source.grouping.levels)
+    )
     write_table(table, flags["output"], index=False)
     if _is_pictured(flags):
         from gpdstan.report.collection import collection_page, plot_collection
@@ -161,16 +186,18 @@ def forecast(file: str, flags: Flags) -> int:
     from gpdstan.batch.forecasting import forecast_panel
     from gpdstan.batch.many_fit import ManyFit
 
-    pictured = _is_pictured(flags)
-    with _started(file, flags) as (source, runner):
+    pictured, paths = _is_pictured(flags), _paths(flags)
+    with started(file, flags) as (source, runner):
         runner = _for_forecasts(runner.quickly(), flags)
         if flags["save"] or flags["plan"]:
             fit = ManyFit.of(source, runner)
             _saved(fit, flags["save"])
-            collection = fit.collection(runner, _plans(source, flags), pictured=pictured)
+            collection = fit.collection(runner, _plans(source, flags), paths, pictured=pictured)
         else:
             panel = source.panel(runner.job, runner.job.horizon)
-            collection = forecast_panel(panel, source.grouping, runner, pictured=pictured)
+            collection = forecast_panel(
+                panel, source.grouping, runner, paths=paths, pictured=pictured
+            )
     return _write_forecasts(collection, source, runner, file, flags)
 
 
@@ -201,7 +228,8 @@ def forecast_saved(fit: "ManyFit", file: str, flags: Flags) -> int:
     """Forecast a fit that has been made."""
     with _working(flags) as client:
         runner = _for_forecasts(_moved(fit, client, flags), flags)
-        collection = fit.collection(runner, _plans(fit.source, flags), pictured=_is_pictured(flags))
+        plans = _plans(fit.source, flags)
+        collection = fit.collection(runner, plans, _paths(flags), pictured=_is_pictured(flags))
     return _write_forecasts(collection, fit.source, runner, file, flags)
 
 
@@ -216,7 +244,7 @@ def fit(file: str, flags: Flags) -> int:
     """Write the summary, and save the fit. Return 1 if a series failed."""
     from gpdstan.batch.many_fit import ManyFit
 
-    with _started(file, flags) as (source, runner):
+    with started(file, flags) as (source, runner):
         result = ManyFit.of(source, runner)
     _saved(result, flags["save"])
     return _write_summary(result, flags)
@@ -231,7 +259,7 @@ def update(old: "ManyFit", file: str, destination: str, flags: Flags) -> int:
             raise InputError(f"this fit has {len(source.grouping.columns)} key column(s)")
     source = replace(source, exposure=flags["exposure"] or source.exposure)
     with _working(flags) as client:
-        rows = _rows(file, _later_reading(source, flags), source)
+        rows = _rows(file, _later_reading(source, flags), source, flags["as_of"])
         new = old.with_rows(rows, flags["withdraw"], _moved(old, client, flags))
     _saved(new, destination)
     return forecast_saved(new, file, flags) if flags["horizon"] else _write_summary(new, flags)
@@ -242,7 +270,7 @@ def backtest(file: str, flags: Flags) -> None:
     from gpdstan.batch.backtesting import backtest_panel
     from gpdstan.report.verdicts import of_many_backtest
 
-    with _started(file, flags) as (source, runner):
+    with started(file, flags) as (source, runner):
         runner = _for_forecasts(runner.quickly(), flags)
         panel = source.panel(runner.job, runner.job.horizon)
         result = backtest_panel(panel, source.grouping, runner, flags["origins"], flags["step"])
@@ -261,7 +289,7 @@ def anomalies(file: str, flags: Flags) -> int:
     from gpdstan.batch.flagging import anomalies_of
     from gpdstan.series.keys import in_words
 
-    with _started(file, flags) as (source, runner):
+    with started(file, flags) as (source, runner):
         if runner.job.own is None:
             raise InputError("anomalies are found in each series alone: use another model")
         panel = source.panel(runner.job, 1)

@@ -65,6 +65,23 @@ def numeric_pairs(
         raise click.BadParameter(str(error)) from None
 
 
+def _delays(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> Flags | None:
+    try:
+        return {name: int(x) for name, x in (pairs(context, option, texts) or {}).items()} or None
+    except ValueError:
+        raise click.BadParameter("give a column and a whole number, as in cases=7") from None
+
+
+def thresholds(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> list[Any]:
+    """Read repeated options, of which each is a number or a list of them."""
+    lists = (numbers(context, option, (text,)) or [] for text in dict.fromkeys(texts))
+    return [x[0] if len(x) == 1 else x for x in lists]
+
+
 def numbers(
     _: click.Context, option: click.Parameter, texts: tuple[str, ...]
 ) -> list[float] | None:
@@ -188,6 +205,28 @@ EXOG = Group(
         ),
     ]
 )
+AS_OF = Group(
+    [
+        _option(
+            "--as-of",
+            metavar="COLUMN",
+            text="When each row was released. The latest values are then nowcast.",
+        )
+    ]
+)
+LATE = Group(
+    [
+        _option(
+            "--lag",
+            "lags",
+            multiple=True,
+            callback=_delays,
+            metavar="COLUMN=STEPS",
+            text="This regressor acts so many steps later; its future is forecast too.",
+        ),
+        *AS_OF.options,
+    ]
+)
 MODEL = Group(
     [
         _option(
@@ -296,7 +335,7 @@ POOLING = Group(
         ),
     ]
 )
-SEVERAL = Group(
+KEYS = Group(
     [
         _option(
             "--group",
@@ -309,6 +348,11 @@ SEVERAL = Group(
             is_flag=True,
             text="Each column of numbers is a series; or each row, if the columns are dates.",
         ),
+    ]
+)
+SEVERAL = Group(
+    [
+        *KEYS.options,
         _option(
             "--checkpoint", metavar="PATH", text="Several series: keep results here, and resume."
         ),

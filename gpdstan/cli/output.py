@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from gpdstan.plots.canvas import Drawing
-    from gpdstan.report.layout import Source
+    from gpdstan.results.pages.layout import Source
 
 _TABLES = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".parquet")
 _SUFFIXES = {
@@ -131,7 +131,7 @@ def write_report(
     flags: Flags, files: Sequence[str], seed: int | None, page: Callable[["Source"], str]
 ) -> None:
     """Write a page, with what is needed to repeat this run; `seed` is None if it used none."""
-    from gpdstan.report.layout import Source
+    from gpdstan.results.pages.layout import Source
 
     arguments = click.get_current_context().find_root().obj
     if flags["seed"] is None and seed is not None:

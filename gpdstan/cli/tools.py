@@ -16,16 +16,22 @@ from gpdstan.runtime.paths import cache_folder, stan_include_path
 from gpdstan.version import __version__
 
 
-@with_groups(options.OUTPUT, options.READING, options.DIFF)
+@with_groups(options.OUTPUT, options.READING, options.AS_OF, options.DIFF)
 @click.command()
 @click.argument("file")
 def read(file: str, **flags: Any) -> None:
     """Print a series as it was understood, and say what was inferred."""
     from gpdstan.series.calendar import label
+    from gpdstan.series.reading.releases import one_with_releases
 
     check_destinations([file], flags)
     reading = building.reading(flags)
-    series, _ = reading.one(file)
+    if flags["as_of"]:
+        series, _, releases = one_with_releases(reading, file, flags["as_of"], (), None)
+        assert releases is not None
+        reading.notes.append(f"releases: {releases['as_of'].nunique():,}, as they now stand")
+    else:
+        series, _ = reading.one(file)
     if flags["diff"]:
         if flags["diff"] >= len(series):
             raise InputError(f"--diff {flags['diff']} leaves nothing of {len(series)} values")

@@ -3,7 +3,7 @@
 import json
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic, Literal, TypeAlias, TypeVar
@@ -25,6 +25,7 @@ from gpdstan.samplers.choice import DEFAULT, QUICK, Method, sample, sampler_sett
 from gpdstan.series.calendar import Gaps
 from gpdstan.series.inputs import SeriesLike, TableLike
 from gpdstan.series.observations import Observations
+from gpdstan.series.releases import release_rows
 
 Fit_co = TypeVar("Fit_co", bound=Fit, covariant=True)
 
@@ -73,6 +74,8 @@ class Estimator(Description, ABC, Generic[Fit_co]):
         diff: int | None = None,
         exog: TableLike | None = None,
         exposure: SeriesLike | None = None,
+        lags: Mapping[str, int] | None = None,
+        releases: TableLike | None = None,
         nonnegative: bool | None = None,
         method: Method | Literal["auto"] | None = None,
         engine: str = "auto",
@@ -98,6 +101,13 @@ class Estimator(Description, ABC, Generic[Fit_co]):
         exposure : pandas.Series or array_like, optional
             For a structural model of counts: what they are proportional to, such as a
             population. It is given as `exog` is.
+        lags : dict, optional
+            The steps after which some regressors act, by name. Their future is forecast too, past
+            what is known. The series' first values, which they do not reach, are left out.
+            A count that leads counts acts by its logarithm.
+        releases : pandas or Polars DataFrame, optional
+            What was reported when, in the columns ``ds``, ``as_of`` and ``y``. The latest values
+            of the series, which is the last release, are then nowcast.
         nonnegative : bool, optional
             False for a series that can be negative, but seldom or never has been: an automatic
             family is then the signed one, and forecasts are not floored at zero. With True, it
@@ -143,7 +153,8 @@ class Estimator(Description, ABC, Generic[Fit_co]):
         DataWarning
             If a structural model met a correction, an outlier or an abrupt change of level.
         """
-        data = Observations.of(y, diff, exog, gaps, exposure, nonnegative)
+        data = Observations.of(y, diff, exog, gaps, exposure, nonnegative).with_lags(lags)
+        data = data.with_releases(release_rows(releases, data.y.index.name, data.y.name))
         if method not in (None, QUICK):
             sampler_settings(method, options)
         started = time.perf_counter()

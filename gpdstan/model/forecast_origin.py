@@ -40,6 +40,7 @@ class ForecastOrigin:
     horizon: int
     nonnegative: bool
     rows: Ints | None = None  # which of a collection's joint paths are wanted, if not the first
+    scenarios: tuple[Observations, ...] = ()  # if `data` is uncertain: the paths take them in turn
 
     @classmethod
     def of(

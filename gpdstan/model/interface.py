@@ -213,7 +213,13 @@ class Posterior(ABC):
         design = Design.of(self.effects, self.data)
         scale = ", on the log scale" if self.family.counts else ""
         owned = zip(design.names, design.owners, strict=True)
-        return {name: f"{effect.meaning(name)}{scale}" for name, effect in owned}
+        found = {name: f"{effect.meaning(name)}{scale}" for name, effect in owned}
+        for name, lag in self.data.lags.items():
+            own = f"log({name} + 1/2)" if lag.is_logged else name
+            found[f"exog[{name}]"] = (
+                f"the effect of a unit of {own}, {lag.steps} steps later{scale}"
+            )
+        return found
 
     def known_factors(self) -> dict[str, Floats]:
         """Give, by name, whatever multiplies the mean of z without being estimated."""
@@ -237,6 +243,10 @@ class Posterior(ABC):
 
     def notices(self) -> list[str]:
         """Say what of the series, or of the model, was left out."""
+        return []
+
+    def old_notices(self, steps: int) -> list[str]:
+        """Give those `notices` that are only about values before this many last steps."""
         return []
 
     def caveats(self, values: Floats, horizon: int) -> list[Caveat]:

@@ -1,6 +1,6 @@
 """Forecasts against the series."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ def fan(
     title: str,
     paths: Iterable[Ints] = (),
     anomalies: pd.DataFrame | None = None,
+    events: Mapping[str, pd.Index] | None = None,
 ) -> Axes:
     """Draw a series, and a forecast's centre and some paths inside its bands, the widest first."""
     ax = single(ax, title)
@@ -33,7 +34,8 @@ def fan(
         past, history.to_numpy(float), marker=marker, ms=3, lw=width, color=INK, label="observed"
     )
     # The bands reach a little past both ends, so that one step alone still shows.
-    margin = abs(np.diff(np.append(past, future)[:2])) / 3
+    places = np.append(past, future)
+    margin = abs(np.diff(places[:2])) / 3 if places.size > 1 else 0 * (future - future)
     edges = np.concatenate([future[:1] - margin, future, future[-1:] + margin])
     for shade, (level, band) in enumerate(bands.items()):
         lower, upper = (np.pad(band[end].to_numpy(float), 1, "edge") for end in ("lower", "upper"))
@@ -48,6 +50,11 @@ def fan(
         future, centre.to_numpy(), marker=marker, color=COLOURS[1], ms=4, label=str(centre.name)
     )
     mark_anomalies(ax, anomalies, history.index)
+    for row, (name, steps) in enumerate((events or {}).items()):
+        ax.plot(
+            time_axis(ax, steps), np.full(len(steps), 0.97 - 0.05 * row), "v", ms=6,
+            color=COLOURS[2 + row % 2], label=literal(name), transform=ax.get_xaxis_transform(),
+        )  # fmt: skip
     ax.set_ylabel(literal(history.name or "value"))
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     ax.legend(

@@ -13,10 +13,10 @@ from gpdstan.batch.grouping import TOTAL
 from gpdstan.model.describing import counted
 from gpdstan.plots.collections import MOST_PANELS, fans
 from gpdstan.report import verdicts
-from gpdstan.report.layout import Picture, Section, Source, render, shown
 from gpdstan.report.sketches import HEIGHT, WIDTH, sketch
+from gpdstan.results.pages.forecasts import headline
+from gpdstan.results.pages.layout import Picture, Section, Source, render, shown
 from gpdstan.results.verdicts.grading import Verdict
-from gpdstan.series.calendar import moment
 from gpdstan.series.keys import in_words
 
 _MOST_LISTED = 10
@@ -43,7 +43,8 @@ def _concerns(entry: Entry) -> list[str]:
     coming = float(means.mean())
     if abs(coming - latest.mean()) > max(_LARGE_MOVE * latest.std(), 1):
         found.append(f"about {coming:,.1f} a step is forecast, against {latest.mean():,.1f} lately")
-    return list(dict.fromkeys([*found, *entry.notes]))
+    found += [note for note in entry.notes if note not in entry.result.old_notes]
+    return list(dict.fromkeys(found))
 
 
 def _by_need(entries: list[Entry]) -> list[Entry]:
@@ -110,7 +111,9 @@ def _row(collection: Collection, entry: Entry) -> _Row:
 
 def _verdict(entries: list[Entry]) -> Verdict:
     if not (needy := [entry for entry in entries if _concerns(entry)]):
-        reason = "Each passed its quick checks, with no notice. A backtest is a sterner test."
+        reason = (
+            "Each passed its quick checks, with no recent notice. A backtest is a sterner test."
+        )
         return Verdict("good", "No series needs attention.", [reason])
     reasons = [f"{_name(entry)}: {_concerns(entry)[0]}." for entry in needy[:_MOST_LISTED]]
     if len(needy) > _MOST_LISTED:
@@ -122,16 +125,8 @@ def _verdict(entries: list[Entry]) -> Verdict:
 
 
 def _total_in_words(collection: Collection, total: Forecasted) -> str:
-    level, horizon = collection.job.level, collection.job.horizon
-    date, first = next(collection.summary(total).iterrows())
-    text = (
-        f"For {moment(date)} expect a total of about {first['median']:,.0f}, with a chance of at"
-        f" least {level:.0%} that it is between {first['lower']:,.0f} and {first['upper']:,.0f}."
-    )
-    if horizon > 1:
-        whole = collection.paths.of(total.key).sum(axis=1, keepdims=True)
-        _, median, lower, upper = collection.job.summary(whole)[0, :4]
-        text += f" Over all {horizon:,} steps, expect {median:,.0f} ({lower:,.0f} to {upper:,.0f})."
+    dates = collection.summary(total).index
+    text = f"All together: {headline(collection.paths.of(total.key), dates, collection.job.level)}"
     return text + "".join(f" {note[0].upper()}{note[1:]}." for note in total.notes)
 
 

@@ -1,15 +1,17 @@
 """Take a fitted mean apart into its level and effects, and say the main ones in words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from gpdstan.model.conditionals import Conditionals
 from gpdstan.model.effects import Design, Effect, LevelShift
+from gpdstan.model.forecast_origin import ForecastOrigin
 from gpdstan.model.interface import Posterior
 from gpdstan.model.structural.regression import MOST_LOG
 from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.flat import Flat
 from gpdstan.series.calendar import steps_a_day, wall_clock
 
 _WORTH_SAYING = 0.03  # of the mean, or for signed values of the standard deviation
@@ -79,6 +81,42 @@ def components(
     result = pd.DataFrame(table, data.z_index)
     result.attrs = {"combine": "multiply" if counts else "add", "parts": ["level", *found, *known]}
     return result
+
+
+def future_components(
+    posterior: Posterior, values: Floats, future: ForecastOrigin, means: Floats, level: float
+) -> pd.DataFrame:
+    """Tabulate them through a forecast, whose level is what they leave of its paths' `means`."""
+    data, ahead = future.data, slice(-future.horizon, None)
+    data = replace(data, y=data.y.reindex(data.index(future.horizon)), withheld=())
+    longer = posterior.model.restored(data, Flat.of(posterior.prior_record()).record())
+    table = components(longer, values, longer.conditionals(values), level)
+    table = table.drop(columns=["level_lower", "level_upper"])
+    coming, rest = table.index[ahead], means
+    table.loc[coming, "mean"] = means
+    if data.diff:
+        known = data.y.fillna(table["mean"])
+        rest = means - (earlier := known.shift(data.diff).to_numpy()[ahead])
+        table.loc[coming, "earlier value"] = earlier
+    effects = table.loc[coming, table.attrs["parts"][1:]]
+    if table.attrs["combine"] == "add":
+        table.loc[coming, "level"] = rest - effects.sum(axis=1)
+    else:  # a closed step says nothing of the level
+        table.loc[coming, "level"] = rest / effects.prod(axis=1).replace(0, np.nan)
+        table["level"] = table["level"].ffill()
+    return table
+
+
+def planned_events(table: pd.DataFrame, horizon: int) -> dict[str, pd.Index]:
+    """Find the future steps at which a part that is usually at rest is at work, and matters."""
+    found, multiplies = {}, table.attrs["combine"] == "multiply"
+    for name in table.attrs["parts"][1:]:
+        departures = (table[name] - table[name].median()).abs()
+        unit = table[name].median() if multiplies else table["mean"].std()
+        steps = table.index[-horizon:][departures.iloc[-horizon:] > _WORTH_SAYING * unit]
+        if len(steps) and (departures < 1e-9).mean() > 0.5:
+            found[name] = steps
+    return found
 
 
 def _phases(name: str, index: pd.Index) -> tuple[pd.Index, str] | None:

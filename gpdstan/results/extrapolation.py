@@ -79,9 +79,10 @@ def within_reach(
         # One that never varied has its effect from the user or a pool, and no range to judge by.
         if low == high or not beyond.max() > min(known, _FAR * (high - low)):
             continue
-        at = int(beyond.argmax())
+        at, lag = int(beyond.argmax()), data.lags.get(name)
         text = (
-            f"the regressor {name!r} is {coming.iloc[at]:.6g} at {moment(coming.index[at])}, far"
+            f"{'the logarithm of ' if lag and lag.is_logged else ''}the regressor {name!r} is"
+            f" {coming.iloc[at]:.6g} at {moment(coming.index[at])}, far"
             f" outside its past range of {low:.6g} to {high:.6g}"
         )
         if beyond.max() > followed:

@@ -18,7 +18,6 @@ from gpdstan.errors import (
     ModelWarning,
     warn,
 )
-from gpdstan.model.describing import listed
 from gpdstan.model.forecast_origin import ForecastOrigin
 from gpdstan.model.interface import Caveat, Posterior
 from gpdstan.results import checks, storage
@@ -28,13 +27,27 @@ from gpdstan.results.display import Displayed
 from gpdstan.results.evidence import Evidence, log_evidence
 from gpdstan.results.export import plain_stan_files, write_files
 from gpdstan.results.extrapolation import leaves_its_past, within_reach
-from gpdstan.results.forecast import Forecast, check_level
-from gpdstan.results.paths import MOST_DRAWS, check_size, mixed, quick_paths, stan_paths
+from gpdstan.results.forecast import Basis, Forecast, check_level
+from gpdstan.results.paths import (
+    MOST_DRAWS,
+    by_scenario,
+    check_size,
+    mixed,
+    quick_paths,
+    stan_paths,
+)
 from gpdstan.results.priors import FittedPriors, fitted_priors
+from gpdstan.results.scenarios import Scenarios
 from gpdstan.results.seasons import missed_period, missed_season_advice
 from gpdstan.results.selection import Selection
 from gpdstan.results.stan_files import StanFiles
-from gpdstan.results.tables import chain_diagnostics, draws_table, posterior_table, summary_table
+from gpdstan.results.tables import (
+    chain_diagnostics,
+    draws_table,
+    first_stage_notice,
+    posterior_table,
+    summary_table,
+)
 from gpdstan.results.updating import only_reweighted, updated
 from gpdstan.results.verdicts.forecasts import Grounds
 from gpdstan.results.weighing import Roles
@@ -51,6 +64,7 @@ from gpdstan.series.extending import extended
 from gpdstan.series.inputs import ParameterValues, SeriesLike, TableLike
 from gpdstan.series.limits import MAX_HORIZON, whole_number
 from gpdstan.series.observations import Observations, with_covariates
+from gpdstan.series.releases import release_rows
 
 if TYPE_CHECKING:
     from gpdstan.engines.cmdstan import CmdStanMCMC
@@ -83,13 +97,6 @@ def warn_if_unconverged(fit: "Fit") -> None:
         )
 
 
-def first_stage_notice(posterior: Posterior) -> str:
-    """Say which effects no sampler was given, if there are any."""
-    if not (effects := posterior.first_stage_in_words()):
-        return ""
-    return f"Estimated apart by a regression, and so with no R-hat or ESS: {listed(effects)}."
-
-
 class Fit(Displayed):
     """Posterior draws of a model for one series. `GPDINGARCH.fit` and `load` make one.
 
@@ -98,7 +105,7 @@ class Fit(Displayed):
     model : GPDINGARCH, StructuralINGARCH, IntermittentINGARCH or PanelINGARCH
         The model that was fitted.
     y : pandas.Series
-        The series as it was understood, with NaN where it is missing.
+        The series as it was understood, with NaN where it is missing, and any `nowcast`'s medians.
     diff : int
         The lag at which `y` was differenced, or 0.
     method, engine : str
@@ -517,12 +524,15 @@ class Fit(Displayed):
         posterior = self.posterior
         dates = posterior.data.index(horizon)[-horizon:]
         planned = with_covariates(posterior.data, exog, exposure, dates, for_forecast=True)
+        scenarios = Scenarios.of(planned, horizon, self.seed)
         futures = {}
         caveats = list[Caveat]()
         for fit in dict.fromkeys([self.lead, *(x for x, _ in self.weighted_members)]):
             own = planned if fit.diff == self.diff else replace(planned, diff=fit.diff)
-            data, of_regressors = within_reach(fit.posterior, fit.sample, own, dates)
-            futures[fit] = ForecastOrigin.of(data, horizon, nonnegative)
+            held = partial(within_reach, fit.posterior, fit.sample, ahead=dates)
+            data, of_regressors = held(scenarios.applied(own))
+            each = tuple(held(scenarios.applied(own, n))[0] for n in range(scenarios.count))
+            futures[fit] = replace(ForecastOrigin.of(data, horizon, nonnegative), scenarios=each)
             # Each would name the same regressors.
             caveats += of_regressors if fit is self.lead else []
             values = checks.some_values(fit.posterior, fit.sample, 400)
@@ -549,7 +559,8 @@ class Fit(Displayed):
         horizon : int
             The number of steps.
         seed : int, optional
-            The same one repeats the result.
+            The same one repeats the result. Two plans under one seed share their random numbers,
+            so the difference of their paths is the effect of the plan.
         paths : int
             Each takes a posterior draw at random: one of up to 4,000, or for a structural model
             one of 400.
@@ -588,6 +599,39 @@ class Fit(Displayed):
             grounds.nonnegative,
             dated_by=self.model.dated_by,
             checks=partial(grounds.findings, drawn),
+            basis=Basis(self, futures[self.lead]),
+        )
+
+    def nowcast(self, *, seed: int | None = None, paths: int = 4000) -> Forecast:
+        """Simulate what the latest values will become, once they are fully reported.
+
+        Parameters
+        ----------
+        seed : int, optional
+            By default the fit's own.
+        paths : int
+            The number of draws.
+
+        Returns
+        -------
+        Forecast
+            Of the steps that may still be revised, by the `releases` that the fit was given.
+        """
+        data = self.posterior.data.with_withheld_values()
+        if data.reports is None:
+            raise InputError("a nowcast needs a table of releases: give releases= to fit (--as-of)")
+        law, seed = data.reports.nowcast, self._own_seed(seed)
+        if not (known := ~np.isnan(law.means)).any():
+            raise InputError("the latest values have not been reported at all: forecast them")
+        drawn = law.draw(stream(seed, "nowcast"), check_size(len(law.steps), paths)[1])[:, known]
+        history = data.y[data.y.index < law.steps[0]]
+        options = seed, data.nonnegative
+        return Forecast(
+            drawn.astype(np.int64),
+            law.steps[known],
+            history,
+            *options,
+            dated_by=self.model.dated_by,
         )
 
     def update(
@@ -596,6 +640,7 @@ class Fit(Displayed):
         *,
         exog: TableLike | None = None,
         exposure: SeriesLike | None = None,
+        releases: TableLike | None = None,
         gaps: Gaps = "missing",
         progress: bool = False,
     ) -> "Fit":
@@ -611,6 +656,8 @@ class Fit(Displayed):
             equal values are skipped, and a revised one means a whole new fit, with a notice.
         exog, exposure : optional
             Their values at the new steps, and at any later ones, unless the fit has them.
+        releases : table, optional
+            Further ones, as in `GPDINGARCH.fit`. If the fit has any, `values` count as one more.
         gaps : {"missing", "zero", "ignore"}
             What a date between the old values and the new ones means.
         progress : bool
@@ -620,7 +667,8 @@ class Fit(Displayed):
         -------
         Fit
         """
-        data, revised = extended(self.posterior.data, values, exog, exposure, gaps)
+        rows = release_rows(releases, self.y.index.name, self.y.name)
+        data, revised = extended(self.posterior.data, values, exog, exposure, gaps, rows)
         with showing_progress(progress), using_cores(None):
             parts = updated(self._parts(), data, revised=revised)
             fit = self._with_members([x if isinstance(x, GpdstanError) else Fit(*x) for x in parts])
@@ -699,8 +747,9 @@ class Fit(Displayed):
 
         def of_member(n: int, rows: Ints) -> Ints:
             fit = self.weighted_members[n][0]
-            values, future = fit.sample.spread_rows(MOST_DRAWS), replace(futures[fit], rows=rows)
-            return draw(stan, fit.posterior, values, future, rows.size, derive_seed(seed, n))
+            values = fit.sample.spread_rows(MOST_DRAWS)
+            drawing = partial(draw, stan, fit.posterior, values)
+            return by_scenario(drawing, futures[fit], rows, derive_seed(seed, n))
 
         return mixed(of_member, [weight for _, weight in self.weighted_members], count)
 
@@ -742,6 +791,10 @@ class Fit(Displayed):
         horizon, _ = check_size(horizon, 1)
         futures, grounds = self.futures(horizon, exog, exposure, nonnegative)
         grounds.warn()
+        if futures[self.lead].scenarios:
+            warn(
+                "the program takes any nowcast, or forecast of a regressor, as known", ModelWarning
+            )
         files = plain_stan_files(self.posterior, self.sample, futures[self.lead], self.seed)
         write_files(folder, files, overwrite=overwrite)
 

@@ -1,29 +1,44 @@
 """A forecast: whole paths, and what can be read from them."""
 
 import numbers
+import os
 from collections.abc import Callable
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Literal
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from gpdstan.errors import InputError
-from gpdstan.model.whole_values import LARGEST_EXACT
+from gpdstan.model.forecast_origin import ForecastOrigin
+from gpdstan.results.checks import some_values
+from gpdstan.results.components import future_components, planned_events
 from gpdstan.results.display import Displayed
 from gpdstan.results.hubverse import HUB_LEVELS, to_hubverse
+from gpdstan.results.periods import SPAN_COLUMNS, Period, check_summable, period_totals
 from gpdstan.results.verdicts.grading import Finding, Verdict, graded
 from gpdstan.results.verdicts.outlook import without_a_fit
 from gpdstan.runtime.arrays import Floats, Ints
-from gpdstan.series.calendar import label
+from gpdstan.runtime.paths import atomic_path
+from gpdstan.series.calendar import label, labelled_like, moment
 from gpdstan.series.coverage import DatedBy
 from gpdstan.series.inputs import Moment
 
 if TYPE_CHECKING:
     from gpdstan.plots.canvas import Axes
+    from gpdstan.results.pages.forecasts import ShownFit
+    from gpdstan.results.pages.layout import Source
 
 _WIDEST_FULL_PMF = 100_000
+_COMPONENT_DRAWS = 400
+
+
+class Basis(NamedTuple):
+    """The fit that a forecast came from, and its lead's origin under the plan."""
+
+    fit: "ShownFit"
+    future: ForecastOrigin
 
 
 def check_level(level: float, name: str = "level") -> float:
@@ -67,6 +82,8 @@ class Forecast(Displayed):
         Repeats the forecast.
     nonnegative : bool
         Whether values that would have been negative were set to 0.
+    spans : pandas.DataFrame or None
+        If it is of totals: the steps that each runs ``from`` and ``to``, and how many ``steps``.
 
     Examples
     --------
@@ -88,15 +105,18 @@ class Forecast(Displayed):
         *,
         dated_by: DatedBy = "auto",
         checks: Callable[[float], list[Finding]] | list[Finding] | None = None,
+        basis: Basis | None = None,
+        spans: pd.DataFrame | None = None,
     ) -> None:
-        self._dated_by = dated_by
+        self._dated_by, self._basis, self._verdicts = dated_by, basis, dict[float, Verdict]()
         # The findings, or how to make them for intervals of any level.
         self._checks = checks or partial(without_a_fit, paths, history)
         self.paths, self.history, self.seed, self.nonnegative = paths, history, seed, nonnegative
         dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
         self.index = index.rename("date" if dated else "t")
+        self.spans = None if spans is None else spans.set_axis(self.index)
 
-    @cached_property
+    @property
     def verdict(self) -> Verdict:
         """Whether the forecast can be trusted: its ``grade``, ``sentence`` and ``reasons``.
 
@@ -117,8 +137,10 @@ class Forecast(Displayed):
         -------
         Verdict
         """
-        level = check_level(level)
-        return graded(self._checks(level) if callable(self._checks) else self._checks)
+        if (level := check_level(level)) not in self._verdicts:
+            checks = self._checks
+            self._verdicts[level] = graded(checks(level) if callable(checks) else checks)
+        return self._verdicts[level]
 
     def quantile(self, q: ArrayLike) -> Floats:
         """Return each step's quantiles, which are whole numbers.
@@ -222,20 +244,37 @@ class Forecast(Displayed):
             shares = shares.reindex(range(shares.index[0], shares.index[-1] + 1), fill_value=0.0)
         return shares.rename_axis("value").rename(label(self.index[column]))
 
-    def prob_above(self, k: float) -> pd.Series:
+    def prob_above(self, k: ArrayLike) -> pd.Series:
         """Return the probability that each step is strictly greater than `k`.
 
         Parameters
         ----------
-        k : float
-            The threshold, on the scale of the series.
+        k : float, array_like or pandas.Series
+            The threshold, on the scale of the series: one for all steps, or one for each, in order
+            or by date.
 
         Returns
         -------
         pandas.Series
         """
-        text = f"{k:g}" if float(f"{k:g}") == k else f"{k:.15g}"
-        return pd.Series((self.paths > k).mean(axis=0), index=self.index, name=f"prob_above_{text}")
+        if isinstance(k, numbers.Real):
+            text = f"{k:g}" if float(f"{k:g}") == k else f"{k:.15g}"
+            return pd.Series((self.paths > k).mean(axis=0), self.index, name=f"prob_above_{text}")
+        if isinstance(k, pd.Series) and not isinstance(k.index, pd.RangeIndex):
+            k = k.set_axis(labelled_like(k.index, self.index)).reindex(self.index)
+        thresholds = pd.to_numeric(np.ravel(k), errors="coerce").astype(float)
+        if thresholds.size not in (1, len(self.index)) or np.isnan(thresholds).any():
+            raise InputError(
+                f"give one threshold, or one for each of the {len(self.index)} steps from"
+                f" {moment(self.index[0])}"
+            )
+        return pd.Series((self.paths > thresholds).mean(axis=0), self.index, name="prob_above")
+
+    def _of_totals(self, paths: Ints, history: pd.Series, spans: pd.DataFrame) -> "Forecast":
+        return Forecast(
+            paths, spans.index, history, self.seed, self.nonnegative,
+            dated_by=self._dated_by, checks=self._checks, basis=self._basis, spans=spans,
+        )  # fmt: skip
 
     def cumulative(self) -> "Forecast":
         """Return the forecast of the running total: at step h, the sum of the first h values.
@@ -244,20 +283,99 @@ class Forecast(Displayed):
         -------
         Forecast
         """
-        if abs(self.paths).sum(axis=1, dtype=float).max() >= LARGEST_EXACT:
-            raise InputError("the totals are too large to hold exactly: shorten the horizon")
+        check_summable(self.paths)
         name = f"running total of {self.history.name or 'the series'}"
         start = pd.Series([np.nan, 0][-len(self.history) :], self.history.index[-2:], name=name)
-        totals = self.paths.cumsum(axis=1)
-        return Forecast(
-            totals,
-            self.index,
-            start,
-            self.seed,
-            self.nonnegative,
-            dated_by=self._dated_by,
-            checks=self._checks,
-        )
+        spans = self.spans
+        if spans is None:
+            spans = pd.DataFrame(
+                dict(zip(SPAN_COLUMNS, (self.index, self.index, 1), strict=True)), self.index
+            )
+        spans = spans.assign(**{"from": spans["from"].iloc[0], "steps": spans["steps"].cumsum()})
+        return self._of_totals(self.paths.cumsum(axis=1), start.tail(len(self.history)), spans)
+
+    def resample(self, period: Period) -> "Forecast":
+        """Return the forecast of each period's total, as whole paths.
+
+        A period that has begun includes what was observed. One that the horizon does not finish
+        is left out, with a notice. A step belongs to the period that holds its date.
+
+        Parameters
+        ----------
+        period : str or int
+            A pandas frequency, such as "W", "MS" or "QS", or "week", "month", "quarter" or "year";
+            a number of steps, counted from the forecast's first; or "horizon", for them all.
+
+        Returns
+        -------
+        Forecast
+            Labelled as pandas labels those periods, or else by their last steps.
+        """
+        if self.spans is not None:
+            raise InputError("this forecast is already of totals: resample the one by step")
+        latest = None
+        if self._basis and (each := self._basis.future.scenarios):  # which may differ in their past
+            rows = np.array([x.y.to_numpy() for x in each])
+            first = np.argmax(np.append(np.ptp(rows, axis=0) > 0, True))
+            latest = rows[np.arange(len(self.paths)) % len(each), first:]
+        totals = period_totals(self.paths, self.index, self.history, latest, period)
+        return self._of_totals(totals.paths, totals.history, totals.spans)
+
+    def _components(self, basis: Basis, level: float) -> pd.DataFrame:
+        posterior = basis.fit.posterior
+        values = some_values(posterior, basis.fit.sample, _COMPONENT_DRAWS)
+        return future_components(posterior, values, basis.future, self.paths.mean(axis=0), level)
+
+    def components(self, level: float = 0.9) -> pd.DataFrame:
+        """Take each step's mean apart, as `Fit.components` does for the past.
+
+        Parameters
+        ----------
+        level : float
+            The probability between each effect's ``_lower`` and ``_upper``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a step. The ``level`` is what the effects leave of the paths' ``mean``.
+        """
+        if self._basis is None or self.spans is not None:
+            raise InputError(
+                "only a fit's forecast by step has components: for one of many series, take"
+                " gs.fit_many(...)[name].forecast(...)"
+            )
+        table = self._components(self._basis, check_level(level)).iloc[-len(self.index) :]
+        return table.set_axis(self.index)
+
+    def headline(self, level: float) -> str:
+        """Say it in a few sentences; this and the next are for the package's own use."""
+        from gpdstan.results.pages.forecasts import headline
+
+        is_running = self.spans is not None and self.spans["from"].duplicated().any()
+        return headline(self.paths, self.index, level, is_running=bool(is_running))
+
+    def page(self, table: pd.DataFrame, level: float, source: "Source") -> str:
+        """Write its page, with this summary."""
+        from gpdstan.results.pages.forecasts import forecast_page
+
+        return forecast_page(self, self._basis and self._basis.fit, table, level, source)
+
+    def report(self, path: str | os.PathLike[str], *, level: float = 0.9) -> None:
+        """Write a self-contained HTML page: the forecast, its verdict, and what drives it.
+
+        Parameters
+        ----------
+        path : str or Path
+            An old file there is replaced only once the new one is whole.
+        level : float
+            The probability of every interval on the page.
+        """
+        from gpdstan.results.pages.layout import Source
+
+        source = Source("the series", {"Forecast": f"{len(self.paths):,} paths, seed {self.seed}"})
+        page = self.page(self.summary(level), level, source)
+        with atomic_path(path) as scratch:
+            scratch.write_text(page, "utf-8")
 
     def to_hubverse(
         self,
@@ -316,7 +434,7 @@ class Forecast(Displayed):
         level : float, optional
             The probability of one band, to draw in place of those of 50%, 80% and 95%.
         anomalies : pandas.DataFrame, optional
-            Dates to mark, from `Fit.anomalies`.
+            Dates to mark, from `Fit.anomalies`. Planned events, such as promotions, always are.
 
         Returns
         -------
@@ -328,7 +446,11 @@ class Forecast(Displayed):
         levels = (0.95, 0.8, 0.5) if level is None else (check_level(level),)
         bands = {x: self._smooth_band(x) for x in levels}
         title = f"Forecast of {self.history.name}" if self.history.name else "Forecast"
-        return fan(shown, self.summary()["mean"], bands, ax, title, self.paths[:paths], anomalies)
+        events = {}
+        if self._basis and self.spans is None:
+            events = planned_events(self._components(self._basis, 0.9), len(self.index))
+        means = self.summary()["mean"]
+        return fan(shown, means, bands, ax, title, self.paths[:paths], anomalies, events)
 
     def plot_pmf(self, step: Moment = 1, ax: "Axes | None" = None) -> "Axes":
         """Draw one step's `pmf` as bars.

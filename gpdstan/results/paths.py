@@ -1,7 +1,7 @@
 """Draw forecast paths in Stan's generated quantities, from a fit's stored draws."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -99,6 +99,20 @@ def mixed(draw: Callable[[int, Ints], Ints], weights: list[float], count: int) -
     rows = {member: np.flatnonzero(owners == member) for member in np.unique(owners).tolist()}
     parts = [draw(member, own) for member, own in rows.items()]
     return np.vstack(parts)[np.argsort(np.concatenate(list(rows.values())))]
+
+
+def by_scenario(
+    draw: Callable[[ForecastOrigin, int, int], Ints], future: ForecastOrigin, rows: Ints, seed: int
+) -> Ints:
+    """Draw these rows of a forecast's paths. `draw` takes an origin, a count and a seed."""
+    if not future.scenarios:
+        return draw(replace(future, rows=rows), rows.size, seed)
+    paths = np.empty((rows.size, future.horizon), np.int64)
+    for number, data in enumerate(future.scenarios):
+        if (own := np.flatnonzero(rows % len(future.scenarios) == number)).size:
+            origin = replace(future, data=data, rows=rows[own])
+            paths[own] = draw(origin, own.size, derive_seed(seed, number))
+    return paths
 
 
 def explained_stan_paths(

@@ -19,8 +19,10 @@ from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.samplers.choice import Run
 from gpdstan.samplers.draws import Draws
 from gpdstan.series.index_records import index_from, index_record
+from gpdstan.series.lags import Lag
 from gpdstan.series.limits import MAX_POINTWISE_VALUES
 from gpdstan.series.observations import Observations
+from gpdstan.series.releases import Reports
 
 FORMAT = "gpdstan fit"
 FORMAT_VERSION = 4
@@ -112,6 +114,13 @@ def packed(parts: list[Part], choice: Record | None) -> Record:
     }
     if data.withheld:
         variables["withheld"] = ["withheld_time"], np.array(data.withheld)
+    if data.lags:
+        description["lags"] = {name: list(lag) for name, lag in data.lags.items()}
+    if reports := data.reports:
+        description["last_age"] = reports.age
+        variables["reported_by_age"] = ["reported_time", "age"], reports.by_age.to_numpy()
+        variables["reported"] = ["reported_time"], reports.now
+        description["reported_from"] = int(data.y.index.searchsorted(reports.by_age.index[0]))
     if data.exog is not None:
         index, numbers = index_record(data.exog.index)
         description["exog"] = {"index": index, "columns": list(data.exog.columns)}
@@ -176,7 +185,14 @@ def unpacked(
         rows = index_from(record["index"], arrays["exog_index"])
         exog = pd.DataFrame(arrays["exog"], index=rows, columns=record["columns"])
     withheld = tuple(arrays.get("withheld", ()))
-    data = Observations(y, 0, exog, floor=description.get("nonnegative"), withheld=withheld)
+    reports = None
+    if "reported" in arrays:
+        steps = index[description["reported_from"] :][: len(arrays["reported"])]
+        by_age = pd.DataFrame(arrays["reported_by_age"], steps)
+        reports = Reports(by_age, arrays["reported"], description["last_age"])
+    floor = description.get("nonnegative")
+    lags = {name: Lag(*x) for name, x in description.get("lags", {}).items()}
+    data = Observations(y, 0, exog, floor=floor, withheld=withheld, lags=lags, reports=reports)
     return [_member(x, arrays, data, models) for x in description["members"]]
 
 

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from gpdstan.model.describing import listed
+from gpdstan.model.interface import Posterior
 from gpdstan.runtime.arrays import Floats
 from gpdstan.samplers.diagnostics import autocovariance, geweke, inefficiency
 from gpdstan.series.limits import whole_number
@@ -49,3 +51,10 @@ def summary_table(draws: pd.DataFrame, convergence: Floats, level: float) -> pd.
         [convergence, np.full((unsampled, 3), np.nan)]
     )
     return table
+
+
+def first_stage_notice(posterior: Posterior) -> str:
+    """Say which effects no sampler was given, if there are any."""
+    if not (effects := posterior.first_stage_in_words()):
+        return ""
+    return f"Estimated apart by a regression, and so with no R-hat or ESS: {listed(effects)}."

@@ -1,4 +1,4 @@
-"""Example series: three that ship with the package, and the two of the paper.
+"""Example series: five that ship with the package, and the two of the paper.
 
 Examples
 --------
@@ -17,7 +17,7 @@ from gpdstan.errors import InputError
 from gpdstan.runtime.paths import bundled, cache_folder
 
 _BUNDLED = {"wildlife_strikes": "D", "us_employment_change": "MS"}
-_PANELS = ("strikes_by_state", "simulated_sales")
+_PANELS = ("strikes_by_state", "simulated_sales", "simulated_reports")
 # The authors state no licence, so their files are downloaded and never redistributed.
 _AUTHORS_URL = (
     "https://raw.githubusercontent.com/giuliacarallo/GPDINGARCH/"
@@ -87,8 +87,9 @@ def load(
     ----------
     name : str
         Bundled: "wildlife_strikes" (daily FAA reports, 2000-2001), "strikes_by_state" (the same
-        by month, in twelve states), "us_employment_change" (monthly, signed, from the BLS) or
-        "simulated_sales" (made up: weekly sales of twelve items, with prices and promotions).
+        by month, in twelve states), "us_employment_change" (monthly, signed, from the BLS),
+        "simulated_sales" (made up: weekly sales of twelve items, with prices and promotions) or
+        "simulated_reports" (made up: releases of weekly admissions, with a leading indicator).
         Downloaded from the paper's authors on first use: "schiphol" (daily road accidents in
         2001, from Brijs, Karlis and Wets) or "cyber" (daily attacks in 2017-2018, from
         Hackmageddon).
@@ -101,14 +102,16 @@ def load(
     -------
     pandas.Series or pandas.DataFrame
         Integers, by date. "strikes_by_state" is a table of ``state``, ``date`` and ``strikes``,
-        and "simulated_sales" one of ``item``, ``date``, ``sales``, ``log_price`` and ``promo``.
+        "simulated_sales" one of ``item``, ``date``, ``sales``, ``log_price`` and ``promo``, and
+        "simulated_reports" one of ``date``, ``as_of``, ``admissions`` and ``log_tests``.
     """
     if name not in names():
         raise InputError(f"there is no dataset {name!r}; there are {', '.join(names())}")
     if column is not None and (name != "cyber" or column not in _CYBER_VARIABLES):
         raise InputError(f"only 'cyber' has columns: {', '.join(_CYBER_VARIABLES)}")
     if name in _PANELS:
-        return pd.read_csv(bundled("data") / f"{name}.csv", parse_dates=["date"])
+        dates = ["date", "as_of"] if name == "simulated_reports" else ["date"]
+        return pd.read_csv(bundled("data") / f"{name}.csv", parse_dates=dates)
     if name in _BUNDLED:
         table = pd.read_csv(bundled("data") / f"{name}.csv", index_col="date", parse_dates=True)
         return table.iloc[:, 0].asfreq(_BUNDLED[name])

@@ -73,12 +73,14 @@ def extended(
     exog: TableLike | None,
     exposure: SeriesLike | None,
     gaps: Gaps,
+    releases: pd.DataFrame | None,
 ) -> tuple[Observations, bool]:
     """Return the longer series, and whether a value that the fit used has changed."""
     check_gaps(gaps)
     new = as_values([values] if values is None or np.isscalar(values) else values)
     was_used = data.y.notna().to_numpy()
-    data = data.with_withheld_values()
+    before, reports = data.y, data.reports
+    data = data.with_withheld_values().as_reported()
     data = replace(data, y=_zoned_for(data.y, new.index))
     new = labelled_after(new.reset_index(drop=True) if gaps == "ignore" else new, data.y)
     if new.index.hasnans or not new.index.is_unique:
@@ -100,7 +102,8 @@ def extended(
         )
     new = new.dropna()
     changed = new.index[(abs(y[new.index] - new) > 0).to_numpy()]
-    if len(revised := changed.intersection(old.index[was_used])):
+    revised = changed.intersection(old.index[was_used])
+    if len(revised) and reports is None and releases is None:
         at = revised[0]
         warn(
             f"{len(revised)} value(s) were revised, such as {y[at]:,.0f} to {new[at]:,.0f} at"
@@ -108,4 +111,5 @@ def extended(
             DataWarning,
         )
     y[new.index] = new.to_numpy()
-    return replace(data, y=y).with_regressors_filled(), bool(len(revised))
+    data = replace(data, y=y).with_regressors_filled().with_releases(releases, reports)
+    return data, bool((abs(data.y.to_numpy()[: len(before)] - before.to_numpy()) > 0).any())

@@ -1,12 +1,13 @@
 """A checked series, with its differences, regressors and exposure."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from gpdstan.errors import InputError, TooLittleError
+from gpdstan.errors import DataWarning, InputError, TooLittleError, warn
 from gpdstan.runtime.arrays import Floats
 from gpdstan.series.calendar import (
     Gaps,
@@ -15,10 +16,14 @@ from gpdstan.series.calendar import (
 )
 from gpdstan.series.covariates import EXPOSURE, as_covariates, as_regressors
 from gpdstan.series.inputs import SeriesLike, TableLike
+from gpdstan.series.lags import Lag, Lags, checked_lags, delayed
 from gpdstan.series.limits import MAX_FORECAST_VALUES, whole_number
 from gpdstan.series.plans import check_plan
 from gpdstan.series.regressors import filled, source_of
+from gpdstan.series.releases import Reports
 from gpdstan.series.values import as_series, as_values, time_index
+
+_RARELY = 0.03  # of counts, which may be corrections
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,10 @@ class Observations:
     diff_stated: bool = True  # if not, an automatic choice may take another
     floor: bool | None = None  # whether it can never be negative, if the user has said
     withheld: tuple[float, ...] = ()  # the last values of y, while they count as missing
+    lags: Mapping[str, Lag] = field(
+        default_factory=dict
+    )  # by which columns of `exog` have been delayed
+    reports: Reports | None = None  # if y's latest values are its nowcast's
 
     @classmethod
     def of(
@@ -56,6 +65,43 @@ class Observations:
             order = given if dates is None else dates.sort_values()
             table = table.reindex(order).set_axis(series.index)
         return cls(series, lag, table, diff is not None, floor).with_regressors_filled()
+
+    def with_lags(self, lags: Lags | None) -> "Observations":
+        """Delay some regressors. The series then starts where they all have values."""
+        if not (lags := checked_lags(lags, self.regressor_names)) or self.exog is None:
+            return self
+        counts = self.floor is not False and not (self.y < 0).mean() > _RARELY
+        own = {k: Lag.of(x, self.exog[k], beside_counts=counts) for k, x in lags.items()}
+        table = delayed(self.exog, own, self.y.index)
+        is_known = table[list(lags)].reindex(self.y.index).notna().all(axis=1).to_numpy()
+        y = self.y.iloc[is_known.argmax() :] if self.y.count() else self.y
+        if not is_known.any() and self.y.count():
+            raise TooLittleError("the series is no longer than its regressors' lag")
+        return replace(self, y=y, exog=table, lags=own).with_regressors_filled()
+
+    def with_releases(
+        self, rows: pd.DataFrame | None, old: Reports | None = None
+    ) -> "Observations":
+        """Put a nowcast in place of the latest values, if there are `release_rows`, or were."""
+        if (rows is None and old is None) or not self.y.count():
+            return self
+        reports = Reports.of(self.y, rows, old)
+        if not reports.is_informative:
+            warn(
+                "there are too few releases to learn how the latest value will be revised, so it is"
+                " taken as final; ignore_last would leave it out",
+                DataWarning,
+            )
+        return replace(
+            self, y=reports.with_values(self.y, reports.nowcast.medians), reports=reports
+        )
+
+    def as_reported(self) -> "Observations":
+        """Invert `with_releases`."""
+        if self.reports is None:
+            return self
+        y = self.reports.with_values(self.y, self.reports.nowcast.reported)
+        return replace(self, y=y, reports=None)
 
     def with_regressors_filled(self) -> "Observations":
         """Fill in a few regressors that are missing beside a value."""
@@ -214,12 +260,13 @@ def with_covariates(
     if data.exog is None or (exog is None and exposure is None):
         return data
     given = as_covariates(exog, exposure, index, names)
-    if exog is not None and set(replace(data, exog=given).regressor_names) != set(names):
+    own_names = {*replace(data, exog=given).regressor_names, *data.lags}  # those can be forecast
+    if exog is not None and own_names != set(names):
         raise InputError(f"exog must have the columns {', '.join(data.regressor_sources)}")
     for columns in (names, [EXPOSURE]):  # each may have come with dates of its own
         if (own := given.filter(columns)).shape[1]:
             check_plan(own.dropna(how="all").index, data.y.index, index, for_forecast=for_forecast)
-    given = given[given.index >= index.min()]
+    given = delayed(given[given.index >= index.min()], data.lags, data.y.index)
     return replace(data, exog=given.combine_first(data.exog)[data.exog.columns])
 
 

@@ -155,3 +155,12 @@ def span_from_words(text: str) -> Span:
     parts = re.split(r"^:|:(?=\d{4}[-Q]|$)" if dated else ":", text.strip())
     ends = [int(x) if x.lstrip("-").isdigit() else x or None for x in parts]
     return checked_spans([tuple(ends) if len(ends) > 1 else ends[0]])[0]
+
+
+def steps_between(y: pd.Series, start: Moment, end: Moment | None) -> np.ndarray:
+    """Mark a series' steps from one moment through another, or through its end."""
+    try:
+        return within(span_between(start, end), y.index)
+    except InputError:
+        kind = "steps' numbers" if wall_clock(y.index) is None else "dates such as 2024-05-02"
+        raise InputError(f"the start and any end must be {kind}, in order") from None

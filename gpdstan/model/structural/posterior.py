@@ -245,6 +245,10 @@ class StructuralPosterior(Posterior):
     def notices(self) -> list[str]:
         return words.notices(self.model, self.data, self.stage)
 
+    def old_notices(self, steps: int) -> list[str]:
+        dated = words.dated_notices(self.data, self.stage)
+        return [text for text, latest in dated.items() if latest < self.z.size - steps]
+
     def caveats(self, values: Floats, horizon: int) -> list[Caveat]:
         ahead = self.data.index(horizon)[-horizon:]
         unknown = [text for effect in self.effects for text in effect.unknown_in(ahead)]

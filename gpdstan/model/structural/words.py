@@ -57,23 +57,32 @@ def _values_at(data: Observations, steps: list[int]) -> str:
     return f"the {kind} {places} is" if len(steps) == 1 else f"the {kind}s {places} are"
 
 
-def notices(spec: StructuralSpec, data: Observations, stage: FirstStage) -> list[str]:
-    """Say what the fit left out, or gave little say."""
-    found = []
+def dated_notices(data: Observations, stage: FirstStage) -> dict[str, int]:
+    """Say what the fit made of odd values, each with the position of the latest."""
+    found = {}
     if stage.counts and (negative := (data.z < 0).nonzero()[0].tolist()):
-        found.append(
+        text = (
             f"{_values_at(data, negative)} negative, and left out as correcting earlier counts:"
             " if the series can really be negative, give nonnegative=False (--allow-negative)"
         )
+        found[text] = max(negative)
     if stage.outliers:
         noun = "an outlier" if len(stage.outliers) == 1 else "outliers"
-        found.append(f"{_values_at(data, stage.outliers)} {noun}, with almost no say in the level")
+        text = f"{_values_at(data, stage.outliers)} {noun}, with almost no say in the level"
+        found[text] = max(stage.outliers)
     if stage.jumps:
         dates = some_listed([moment(data.z_index[at]) for at in stage.jumps])
-        found.append(
+        text = (
             f"the level changed abruptly at {dates}, and the forecast goes on from the latest"
             " level: to leave out a passing episode, give its dates to ignore (--ignore)"
         )
+        found[text] = max(stage.jumps)
+    return found
+
+
+def notices(spec: StructuralSpec, data: Observations, stage: FirstStage) -> list[str]:
+    """Say what the fit left out, or gave little say."""
+    found = list(dated_notices(data, stage))
     stated_periods = [] if spec.season == "auto" else wanted_periods(spec, data.y.index)
     for period in stated_periods:
         if data.z.size < LEAST_CYCLES * period:

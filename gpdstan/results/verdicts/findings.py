@@ -40,6 +40,12 @@ def _ahead(horizon: int) -> str:
     return "One step ahead" if horizon == 1 else f"{horizon} steps ahead"
 
 
+def _beside(ratio: float) -> str:
+    if not (gap := round(100 * abs(ratio - 1))):
+        return "as large as"
+    return f"{gap:,}% {'larger' if ratio > 1 else 'smaller'} than"
+
+
 def coverage(shares: dict[int, tuple[float, float]], level: float) -> Finding:
     """Check the share inside the intervals, given at each horizon with its effective count."""
     chances = {}
@@ -68,7 +74,7 @@ def bias(places: dict[int, tuple[float, float]]) -> Finding:
         chance = 2 * len(places) * ndtr(-abs(place - 0.5) * math.sqrt(12 * count))
         if chance < _SURPRISE / 2 and abs(place - 0.5) > _LEAST_SHIFT:
             side = "low" if place > 0.5 else "high"
-            typical = f"the average value came at their {place:.0%} point"
+            typical = f"on average, a value was above {place:.0%} of its forecast's paths"
             return Finding(DOUBTFUL, f"{_ahead(horizon)}, forecasts were too {side}: {typical}.")
     return Finding(PASSED, "Forecasts were neither too high nor too low.")
 
@@ -99,7 +105,7 @@ def pattern(correlations: pd.Series, count: int) -> Finding:
         return Finding(PASSED, "Past errors show no pattern that the model has missed.")
     gap = counted(int(correlations.index[int(correlations.abs().argmax())]), "step")
     return Finding(
-        DOUBTFUL, f"Past errors are related to those {gap} before, so a better model exists."
+        DOUBTFUL, f"Errors tend to follow those {gap} before, so the model misses a pattern."
     )
 
 
@@ -110,7 +116,9 @@ def shape(uniforms: Floats) -> Finding:
     if kolmogorov(gap * math.sqrt(count)) > _SURPRISE or gap < _PROBABILITY_ERROR:
         return Finding(PASSED, "Low and high values came about as often as forecast.")
     return Finding(
-        DOUBTFUL, f"Past forecasts' probabilities were out by up to {100 * gap:.0f} points."
+        DOUBTFUL,
+        f"Low and high values did not come as often as forecast: a stated chance was out by"
+        f" up to {100 * gap:.0f} percentage points.",
     )
 
 
@@ -134,8 +142,9 @@ def recent_skill(model: Floats, rule: Floats, horizon: int, remedy: str) -> Find
     """Check the model's score at each recent origin against a simple recent rule's."""
     ratio = (model.mean() + _SLIGHT_SCORE) / (rule.mean() + _SLIGHT_SCORE)
     text = (
-        f"Up to {counted(horizon, 'step')} ahead, its recent forecasts lost {ratio:.2f} times"
-        " as much as the median of the latest like values did"
+        f"Lately its errors, up to {counted(horizon, 'step')} ahead, were"
+        f" {_beside(ratio)} those of a simple rule that repeats"
+        " recent values"
     )
     if ratio <= _LATELY_WORSE or np.mean(model > rule) < _OFTEN_WORSE:
         return Finding(PASSED, f"{text}.")
@@ -175,11 +184,11 @@ def skill(scores: pd.DataFrame, *, overlapping: bool) -> Finding:
         clear = _chance_of_as_bad(excess, lags) * scores["horizon"].nunique() < 2 * _SURPRISE
         rows.append((_gravity_of_loss(ratio, clear=clear), ratio, horizon, best))
     gravity, ratio, horizon, best = max(rows)
-    against = f"{ratio:.2f} times that of {SIMPLE_FORECASTS[best]}"
+    against = f"{_beside(ratio)} those of {SIMPLE_FORECASTS[best]}"
     if gravity:
-        return Finding(gravity, f"{_ahead(horizon)}, its score was {against}, so it did worse.")
+        return Finding(gravity, f"{_ahead(horizon)}, its errors were {against}, so it did worse.")
     outcome = (
         "beat every simple forecast" if ratio < 1 else "was not clearly beaten by a simple forecast"
     )
     at_worst = f"at worst, {_ahead(horizon).lower()}, " if len(rows) > 1 else ""
-    return Finding(PASSED, f"It {outcome}: {at_worst}its score was {against}.")
+    return Finding(PASSED, f"It {outcome}: {at_worst}its errors were {against}.")

@@ -5,7 +5,12 @@ import pandas as pd
 from gpdstan.model.describing import counted
 from gpdstan.series.calendar import moment
 
-SAMPLERS = {"nuts": "NUTS", "gibbs": "Gibbs", "importance": "importance sampling"}
+SAMPLERS = {
+    "nuts": "NUTS",
+    "gibbs": "Gibbs",
+    "importance": "importance sampling",
+    "laplace": "Laplace's approximation",
+}
 
 
 def small_probability(chance: float) -> str:

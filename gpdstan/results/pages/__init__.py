@@ -1,0 +1,1 @@
+"""What every HTML page is made of, and the page of one forecast."""

@@ -33,12 +33,16 @@ nav:
   - Worked examples:
       - examples/forecast.md
       - examples/many-series.md
+      - examples/planner.md
+      - examples/analyst.md
       - examples/stan-fit.md
       - examples/samplers.md
       - coming-from.md
   - Guides:
       - forecasting.md
       - following.md
+      - questions.md
+      - late.md
       - many-series.md
       - models.md
       - ensembles.md

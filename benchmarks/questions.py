@@ -72,7 +72,7 @@ def nowcasts(rng: np.random.Generator, seed: int) -> dict[str, float]:
 
 
 def alarms(rng: np.random.Generator, seed: int) -> dict[str, float]:
-    """Judge twelve ordinary weeks, at a stated rate of 1%."""
+    """Judge twelve ordinary weeks, at stated rates of 1% and, if rolling, 2.5%."""
     y = counts(rng, wandering(rng, 150), "W")
     found = gs.forecast_many(
         {0: y[:-12]}, AUTO, horizon=12, output="forecasts", seed=seed, workers=1
@@ -84,15 +84,18 @@ def alarms(rng: np.random.Generator, seed: int) -> dict[str, float]:
     }
 
 
+QUESTIONS = {x.__name__: x for x in (totals, impacts, nowcasts, alarms)}
+
+
 def replication(name: str, seed: int) -> dict[str, float]:
     """Ask one question of one series."""
     with warnings.catch_warnings(action="ignore", category=gs.GpdstanWarning):
-        return globals()[name](np.random.default_rng([seed, len(name)]), seed)
+        return QUESTIONS[name](np.random.default_rng([seed, len(name)]), seed)
 
 
 def main(count: int = 300, *names: str) -> None:
     """Print each question's shares."""
-    for name in names or ("totals", "impacts", "nowcasts", "alarms"):
+    for name in names or QUESTIONS:
         tasks = ((seed, (name, seed)) for seed in range(int(count)))
         rows = pd.DataFrame(row for _, row in run_tasks(replication, tasks, core_count()))
         print(name, rows.mean().round(4).to_dict(), flush=True)

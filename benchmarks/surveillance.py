@@ -19,7 +19,7 @@ flusight = import_module("flusight")
 
 def colombo() -> None:
     """Say when the epidemic of 2017 passed the old record, and when it had alarms."""
-    y = tasks.read("dengue_weekly")["Colombo"]
+    y = tasks.read("dengue_weekly")["colombo"]
     passed = (y["2017"] > y[:"2016"].max()).idxmax()
     rows = gs.alarms(gs.AutoGPDINGARCH(), y[:"2017"], start="2016-01-01", seed=1)
     print(f"the record was passed on {passed:%Y-%m-%d}")

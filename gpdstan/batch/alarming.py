@@ -12,10 +12,11 @@ from gpdstan.batch.forecasting import forecast_panel
 from gpdstan.batch.grouping import Columns, Grouping
 from gpdstan.batch.panel import Member, Panel, Rows, panel_of
 from gpdstan.batch.running import Runner
-from gpdstan.batch.scoring import as_table, judged
+from gpdstan.batch.scoring import as_table
 from gpdstan.batch.tables import split_table
 from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.estimators.base import AnyModel
+from gpdstan.evaluate.outcomes import by_paths, run_alarms
 from gpdstan.results.forecast import check_level
 from gpdstan.runtime.progress import reporting_progress
 from gpdstan.series.calendar import Gaps
@@ -44,32 +45,39 @@ def _first_step(panel: Panel, start: Moment | None, gap: int) -> int:
     return first
 
 
-def _without_alarms(member: Member, rows: list[pd.DataFrame]) -> Member:
-    y = member.data.y
-    alarmed = [x.index[x["alarm"]] for x in rows]
-    return member.with_y(y.mask(y.index.isin(y.index[:0].append(alarmed))))
+def _without_outbreaks(member: Member, rows: list[pd.DataFrame]) -> Member:
+    """Make missing each run of values above their medians that has had an alarm."""
+    if not rows:
+        return member
+    table, y = pd.concat(rows), member.data.y
+    is_high = table["actual"] > table["median"]
+    is_outbreak = is_high & table["alarm"].groupby((~is_high).cumsum()).transform("any")
+    return member.with_y(y.mask(y.index.isin(table.index[is_outbreak])))
 
 
 def rolling_alarms(
     panel: Panel, runner: Runner, start: Moment | None, gap: int, level: float, alpha: float
 ) -> list[tuple[Key, pd.DataFrame]]:
-    """Judge each block of steps in turn. A value with an alarm is missing in later baselines."""
+    """Judge each block of steps in turn. An outbreak is missing in later baselines."""
     gap, alpha = whole_number("gap", gap, 0), check_level(alpha, "alpha")
     first, grouping = _first_step(panel, start, gap), Grouping(("series",), True)
     assert panel.calendar is not None
     length = len(panel.calendar)
-    values = {x.label: x.data.y for x in panel.members}
+    values = {x.key: x.data.y for x in panel.members}
     found: dict[Key, list[pd.DataFrame]] = {x.key: [] for x in panel.members}
     failures = dict(panel.refusals)
     for block in range(first, length, _BLOCK):
         past = panel.before(length - block + gap)
-        past = replace(past, members=[_without_alarms(x, found[x.key]) for x in past.members])
+        past = replace(past, members=[_without_outbreaks(x, found[x.key]) for x in past.members])
         steps = panel.calendar[block : block + _BLOCK]
         forecasting = runner.forecasting(gap + len(steps), level)
         collection = forecast_panel(past, grouping, forecasting, paths=None)
         failures |= {x.key: x.failure.reason for x in collection.series if isinstance(x, Failed)}
-        for key, rows in judged({**collection.forecasts_by_key()}, values, level, alpha):
-            found[key].append(rows[rows.index.isin(steps)])
+        for key, forecast in collection.forecasts_by_key().items():
+            actual = values[key].reindex(forecast.index).to_numpy()
+            rows = by_paths(forecast, actual, level, alpha)
+            rows["alarm"] = run_alarms(forecast.paths, actual, alpha)
+            found[key].append(rows[rows.index.isin(steps)].dropna(subset="actual"))
     if failures:
         key, reason = next(iter(failures.items()))
         said = f"{len(failures):,} series could not always be judged"
@@ -82,8 +90,8 @@ def alarms(
     data: Any,
     *,
     start: Moment | None = None,
-    gap: int = 4,
-    alpha: float = 0.01,
+    gap: int = 8,
+    alpha: float = 0.025,
     level: float = 0.9,
     group: Columns = "unique_id",
     date_column: str = "ds",
@@ -98,7 +106,7 @@ def alarms(
     """Mark the values that are far above a baseline which an outbreak cannot drag up.
 
     The model is fitted again for each four steps, without the `gap` before them, and without any
-    value that has had an alarm since `start`.
+    outbreak since `start`. A step has an alarm if it, or its sum with the last few, is too high.
 
     Parameters
     ----------
@@ -108,7 +116,7 @@ def alarms(
     start : date or index label, optional
         The first step to judge: by default the twelfth from the end.
     gap : int
-        The steps that a baseline leaves out. More will show a slower rise, and miss a small one.
+        The steps that a baseline leaves out. More will show a slower rise.
     alpha, level
         As in `score`.
     group, date_column, column, exog, exposure, gaps, seed, workers, progress
@@ -123,8 +131,8 @@ def alarms(
     --------
     >>> y = gs.datasets.load("wildlife_strikes")
     >>> y.iloc[-3:] += 25
-    >>> gs.alarms(gs.AutoGPDINGARCH(), y, seed=1)["alarm"].tolist()[-4:]
-    [False, True, True, True]
+    >>> gs.alarms(gs.AutoGPDINGARCH(), y, seed=1)["alarm"].tolist()[-3:]
+    [True, True, True]
     """
     grouping = Grouping.of(group)
     runner = Runner.of(model, seed=seed, workers=workers).quickly()

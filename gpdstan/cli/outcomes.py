@@ -16,10 +16,10 @@ from gpdstan.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-_ALPHA = click.option(
+_ALPHA = partial(
+    click.option,
     "--alpha",
     type=float,
-    default=0.01,
     show_default=True,
     help="The most chance that an ordinary value has an alarm.",
 )
@@ -73,7 +73,7 @@ def _write_scores(rows: "pd.DataFrame", flags: Flags, table: "pd.DataFrame | Non
 @click.argument("forecasts")
 @click.argument("file")
 @click.option("--by-series", is_flag=True, help="Give each series' bias, coverage and score.")
-@_ALPHA
+@_ALPHA(default=0.01)
 def score(forecasts: str, file: str, **flags: Any) -> None:
     """Set the values in FILE beside the table of FORECASTS that was written before them.
 
@@ -116,11 +116,11 @@ def score(forecasts: str, file: str, **flags: Any) -> None:
 @click.option(
     "--gap",
     type=click.IntRange(0),
-    default=4,
+    default=8,
     show_default=True,
     help="The steps before a value that its baseline leaves out.",
 )
-@_ALPHA
+@_ALPHA(default=0.025)
 def alarms(file: str, **flags: Any) -> None:
     """Mark the latest values that are far above a baseline which an outbreak cannot drag up."""
     from gpdstan.batch.alarming import rolling_alarms

@@ -2,9 +2,6 @@
 
 Small counts come from the branching method. Large ones come by rejection: from two geometric
 tails around a bell, or from a power law where the pmf is too skewed to be one.
-
-A draw takes the same from its generator whatever the parameters, and tends to rise with its first
-uniform. So two forecasts under one seed share their random numbers, step by step.
 """
 
 import math
@@ -17,6 +14,7 @@ from gpdstan.runtime.jit import compiled, inlined, plain
 
 _SMALL_FAMILY = 60.0
 _NEARLY_OVERFLOWING, _TINY = 1e300, 1e-300
+_SLOW_DECAY = 0.75  # λ, above which a large family lasts too many generations
 _LEAST_SHAPE = 2.0  # θ(1-λ), from which the pmf is log-concave below its mean
 _LARGEST_REJECTED_MEAN = 1e14  # above this the log-pmf loses too many digits
 
@@ -107,13 +105,28 @@ def _from_bell(counter: np.uint64, theta: float, lam: float) -> tuple[float, np.
 
 
 @plain
-def _from_normal(counter: np.uint64, theta: float) -> tuple[float, np.uint64]:
-    """Draw one generation of a vast family, by Box and Muller's method."""
-    angle, counter = next_uniform(counter)
-    uniform, counter = next_uniform(counter)
-    normal = math.sqrt(-2 * math.log(1 - uniform)) * math.cos(2 * math.pi * angle)
-    skew = (normal * normal - 1) / 6  # Cornish and Fisher's, which leaves an error of O(1/θ)
-    return max(float(np.rint(theta + math.sqrt(theta) * normal + skew)), 0.0), counter
+def _normal_quantile(u: float) -> float:
+    """Take Winitzki's approximation, and one of Halley's steps."""
+    log_product = math.log(4 * u * (1 - u))
+    centre = 4.33 + log_product / 2
+    x = math.sqrt(max(2 * (math.sqrt(centre**2 - log_product / 0.147) - centre), 0.0))
+    x = math.copysign(x, u - 0.5)
+    step = (math.erfc(-x / math.sqrt(2)) / 2 - u) * math.sqrt(2 * math.pi) * math.exp(x * x / 2)
+    return x - step / (1 + x * step / 2)
+
+
+@plain
+def poisson_quantile(u: float, rate: float) -> float:
+    """Invert the cdf. A large rate takes Cornish and Fisher's expansion, out by under 3e-5."""
+    if rate > _SMALL_FAMILY:
+        x, sd = _normal_quantile(max(u, 1e-12)), math.sqrt(rate)
+        return float(np.rint(rate + sd * x + (x * x - 1) / 6 - x * (2 + x * x) / (72 * sd)))
+    count, term = 0.0, math.exp(-rate)
+    while u > term > 0:
+        u -= term
+        count += 1
+        term *= rate / count
+    return count
 
 
 @inlined
@@ -131,7 +144,8 @@ def gp_draw(counter: np.uint64, theta: float, lam: float, growth: float) -> tupl
                 else:
                     rest, counter = _from_power_law(counter, theta, lam)
                 return total + rest, counter
-            born, counter = _from_normal(counter, theta)
+            uniform, counter = next_uniform(counter)
+            born = poisson_quantile(uniform, theta)
             total += born
             theta = lam * born
         # One birth at a time: a unit Poisson process runs for θ, and λ longer for each arrival.
@@ -148,18 +162,36 @@ def gp_draw(counter: np.uint64, theta: float, lam: float, growth: float) -> tupl
         theta = math.log(time_left) + lam
 
 
+@inlined
+def rising_draw(rng: np.random.Generator, theta: float, lam: float) -> float:
+    """Draw GP(θ, λ) from one number of the generator, so that it rises with θ and λ.
+
+    Two forecasts under one seed thus share their luck at each step. The twin of genpoisson_rng.
+    """
+    counter, total = new_counter(rng), 0.0
+    while theta > 0:
+        if lam > _SLOW_DECAY and theta > _SMALL_FAMILY * (1 - lam):
+            return total + gp_draw(counter, theta, lam, math.exp(lam))[0]
+        uniform, counter = next_uniform(counter)
+        born = poisson_quantile(uniform, theta)
+        total += born
+        theta = lam * born
+    return total
+
+
 @compiled
 def gpd_draw(rng: np.random.Generator, theta1: float, theta2: float, lam: float) -> float:
-    """Draw GP(θ1, λ) - GP(θ2, λ)."""
-    growth = math.exp(lam)
-    x = gp_draw(new_counter(rng), theta1, lam, growth)[0]
-    return x - gp_draw(new_counter(rng), theta2, lam, growth)[0]
+    """Take one `rising_draw` from another."""
+    x = rising_draw(rng, theta1, lam)
+    return x - rising_draw(rng, theta2, lam)
 
 
 @compiled
 def gpd_draws(rng: np.random.Generator, theta1: Floats, theta2: Floats, lam: Floats) -> Floats:
-    """Apply `gpd_draw` along vectors of one length."""
-    result = np.empty(lam.size)
+    """Draw GP(θ1, λ) - GP(θ2, λ) by `gp_draw`, along vectors of one length."""
+    result, counter = np.empty(lam.size), new_counter(rng)
     for i in range(lam.size):
-        result[i] = gpd_draw(rng, theta1[i], theta2[i], lam[i])
+        x, counter = gp_draw(counter, theta1[i], lam[i], math.exp(lam[i]))
+        y, counter = gp_draw(counter, theta2[i], lam[i], math.exp(lam[i]))
+        result[i] = x - y
     return result

@@ -5,13 +5,15 @@ import re
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
+from scipy.stats import rankdata
 
 from gpdstan.results.forecast import Forecast
 from gpdstan.results.hubverse import HUB_LEVELS
-from gpdstan.runtime.arrays import Floats
+from gpdstan.runtime.arrays import Floats, Ints
 
 SUMMARY_COLUMNS = ["mean", "median", "lower", "upper"]
 _LUMPY = 0.4  # of the highest quantile: more mean than a light tail gives, if the median is 0
+_RUNS = (1, 2, 4, 8)  # steps
 _QUANTILE = re.compile(r"q(0\.\d+|\de-\d+)")
 
 
@@ -41,6 +43,20 @@ def by_paths(forecast: Forecast, actual: Floats, level: float, alpha: float) -> 
     chances = (forecast.paths < actual).mean(axis=0), (forecast.paths <= actual).mean(axis=0)
     quantiles = dict(zip(HUB_LEVELS, forecast.quantile(HUB_LEVELS), strict=True))
     return _judged(forecast.summary(level), actual, chances, quantiles, alpha)
+
+
+def run_alarms(paths: Ints, actual: Floats, alpha: float) -> np.ndarray:
+    """Mark the steps above their median that end a run whose sum is far too high.
+
+    The most striking of the `_RUNS` is judged against that of each path, so `alpha` covers them all.
+    """
+    every = np.vstack([actual, paths]) * ~np.isnan(actual)
+    running = np.pad(np.nancumsum(every, axis=1), [(0, 0), (1, 0)])
+    stops = np.arange(1, actual.size + 1)
+    sums = [running[:, stops] - running[:, np.maximum(stops - run, 0)] for run in _RUNS]
+    rarest = rankdata(np.negative(sums), "max", axis=1).min(axis=0)
+    alarms: np.ndarray = (rarest <= rarest[0]).mean(axis=0) <= alpha
+    return alarms & (actual > np.median(paths, axis=0))
 
 
 def _cdf(x: float, levels: Floats, quantiles: Floats, mean: float) -> float:

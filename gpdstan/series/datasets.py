@@ -103,7 +103,7 @@ def load(
     pandas.Series or pandas.DataFrame
         Integers, by date. "strikes_by_state" is a table of ``state``, ``date`` and ``strikes``,
         "simulated_sales" one of ``item``, ``date``, ``sales``, ``log_price`` and ``promo``, and
-        "simulated_reports" one of ``date``, ``as_of``, ``admissions`` and ``log_tests``.
+        "simulated_reports" one of ``date``, ``as_of``, ``admissions`` and ``tests``.
     """
     if name not in names():
         raise InputError(f"there is no dataset {name!r}; there are {', '.join(names())}")

@@ -256,14 +256,15 @@ real genpoisson_next(real u) {
 }
 
 /**
- * Poisson's quantile function. A large rate, which only a mean over 1e14 brings here, takes the
- * Cornish-Fisher expansion, whose cdf is out by O(1 / rate).
+ * Poisson's quantile function. A rate over 60 takes the Cornish-Fisher expansion, whose cdf is out
+ * by under 3e-5.
  */
 real genpoisson_generation(real u, real rate) {
   real count = 0;
-  if (rate > 600) {
+  if (rate > 60) {
     real deviate = inv_Phi(fmax(u, 1e-10));
-    count = round(rate + sqrt(rate) * deviate + (square(deviate) - 1) / 6);
+    count = round(rate + sqrt(rate) * deviate + (square(deviate) - 1) / 6
+                  - deviate * (2 + square(deviate)) / (72 * sqrt(rate)));
   } else {
     real term = exp(-rate);
     real rest = u;
@@ -358,8 +359,8 @@ real genpoisson_power(real start, real theta, real lambda) {
  * Draw from the GP, at a cost that does not grow with the count. That is a real, since it can
  * pass 2^31.
  *
- * A small count is Poisson(theta) founders and all their descendants, at Poisson(lambda) children
- * each. A large one would take too many generations, and is drawn by rejection.
+ * A count is Poisson(theta) founders and all their descendants, at Poisson(lambda) children each.
+ * A large one with lambda near 1 would take too many generations, and is drawn by rejection.
  *
  * It takes one number from Stan's generator whatever its arguments, and tends to rise with that.
  * So two runs under one seed share their random numbers, draw by draw.
@@ -370,7 +371,7 @@ real genpoisson_rng(real theta, real lambda) {
   real rate = theta; // of the next generation
   while (rate > 0 && rate < 1e300) {
     real family = rate / (1 - lambda); // the mean of all that are still to come
-    if (family > 60 && family < 1e14) {
+    if (family > 60 && family < 1e14 && lambda > 0.75) {
       if (rate * (1 - lambda) > 2) {
         total += genpoisson_bell(u, rate, lambda);
       } else {

@@ -1,6 +1,5 @@
 """The commands and options that answer questions of a forecast."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -88,5 +87,5 @@ def test_only_a_recent_outlier_needs_attention(gpdstan):
     table = gpdstan("forecast", "both.csv", "--wide", "--report", "page.html", *QUICK).table()
     assert table["note"].str.contains("outlier").all()
     page = Path("page.html").read_text("utf-8")
-    assert "1 of 2 series needs attention" in page
-    assert re.findall(r"<li>(\w+):", page) == ["new"]
+    assert "<li>new: the value 400 at 2021-07-16 is an outlier" in page
+    assert "2021-02-10" not in page

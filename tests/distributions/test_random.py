@@ -2,9 +2,16 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from support import GP_CASES, gp_fit, plain_gp_logpmf
 
-from gpdstan.distributions.random import envelope, gpd_draws, power_envelope
+from gpdstan.distributions.random import (
+    envelope,
+    gpd_draw,
+    gpd_draws,
+    poisson_quantile,
+    power_envelope,
+)
 
 
 def test_the_envelope_is_above_the_pmf_and_close_to_it():
@@ -38,3 +45,24 @@ def test_draws_follow_the_pmf(theta, lam):
     ones = np.ones(200_000)
     draws = gpd_draws(np.random.default_rng(1), theta * ones, 0 * ones, lam * ones)
     assert gp_fit(draws, theta, lam) > 0.001
+
+
+@pytest.mark.parametrize(("theta", "lam"), GP_CASES)
+def test_a_forecasts_draws_follow_the_pmf(theta, lam):
+    rng = np.random.default_rng(1)
+    draws = np.array([gpd_draw(rng, float(theta), 0.0, float(lam)) for _ in range(20_000)])
+    assert gp_fit(draws, theta, lam) > 0.001
+
+
+def test_they_never_fall_as_their_parameters_rise():
+    for seed in range(300):
+        laws = zip(np.geomspace(0.5, 5000, 12), np.linspace(0, 0.75, 12), strict=True)
+        draws = [gpd_draw(np.random.default_rng(seed), theta, 0.0, lam) for theta, lam in laws]
+        assert draws == sorted(draws)
+
+
+@pytest.mark.parametrize("rate", [0.3, 59.0, 60.5, 400.0, 1e6])
+def test_poissons_quantiles_are_within_their_stated_error(rate):
+    for k in np.unique(stats.poisson.ppf(np.linspace(0.001, 0.999, 99), rate)):
+        through = stats.poisson.cdf(k, rate)
+        assert poisson_quantile(through - 3e-5, rate) <= k < poisson_quantile(through + 3e-5, rate)

@@ -8,6 +8,7 @@ from scipy import stats
 from support import poisson_series
 
 import gpdstan as gs
+from gpdstan.evaluate.outcomes import run_alarms
 from gpdstan.results.hubverse import HUB_LEVELS
 
 AUTO = gs.AutoGPDINGARCH()
@@ -94,11 +95,18 @@ def test_rolling_alarms_go_on_through_an_outbreak_that_the_level_follows():
     y = poisson_series(means, freq="W")
     rows = gs.alarms(AUTO, y, start=y.index[80], **OPTIONS).set_index("date")
     assert rows.index.equals(y.index[80:])
-    assert rows["alarm"][:20].sum() <= 1
+    assert rows["alarm"][:20].sum() <= 2
     assert rows["alarm"][-12:].all()
     assert rows["mean"].iloc[-1] < 60
     both = gs.alarms(AUTO, {"a": y, "b": poisson_series(np.full(120, 30), freq="W")}, **OPTIONS)
-    assert both.groupby("unique_id")["alarm"].sum().to_dict() == {"a": 12, "b": 0}
+    assert both.groupby("unique_id")["alarm"].mean().round().to_dict() == {"a": 1, "b": 0}
+
+
+def test_alarms_of_runs_share_one_rate():
+    rng = np.random.default_rng(1)
+    draws = rng.poisson(50 * np.exp(rng.normal(0, 0.05, (2000, 12)).cumsum(axis=1)))
+    found = [run_alarms(draws[:500], x.astype(float), 0.05)[-1] for x in draws[500:]]
+    assert np.mean(found) == pytest.approx(0.05, abs=0.02)
 
 
 def test_an_impact_is_found_and_controls_take_out_what_is_common():

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpdstan.distributions.elementary import fast_log
-from gpdstan.distributions.random import gp_draw, new_counter
+from gpdstan.distributions.random import rising_draw
 from gpdstan.model.families.differences import rate_pair
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.jit import compiled, inlined
@@ -184,10 +184,9 @@ def draw_paths(
             dispersion = lanes.dispersions[p] + lanes.volatilities[p] * _volatility(state)
             mean, extra, lam = _law(counts, predictor, dispersion, lanes.shapes[p], size)
             up, down = rate_pair(mean, extra, lam)
-            growth = math.exp(lam)
-            z = gp_draw(new_counter(rng), up, lam, growth)[0]
+            z = rising_draw(rng, up, lam)
             if not counts:
-                z -= gp_draw(new_counter(rng), down, lam, growth)[0]
+                z -= rising_draw(rng, down, lam)
             paths[p, t] = z = min(max(z, least), most)
             if counts:
                 z = min(z, ceiling * effect + 1)

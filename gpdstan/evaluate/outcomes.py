@@ -48,7 +48,7 @@ def by_paths(forecast: Forecast, actual: Floats, level: float, alpha: float) -> 
 def run_alarms(paths: Ints, actual: Floats, alpha: float) -> np.ndarray:
     """Mark the steps above their median that end a run whose sum is far too high.
 
-    The most striking of the `_RUNS` is judged against that of each path, so `alpha` covers them all.
+    The most striking of the `_RUNS` is judged against each path's, so `alpha` covers them all.
     """
     every = np.vstack([actual, paths]) * ~np.isnan(actual)
     running = np.pad(np.nancumsum(every, axis=1), [(0, 0), (1, 0)])

@@ -25,6 +25,7 @@ def fan(
     paths: Iterable[Ints] = (),
     anomalies: pd.DataFrame | None = None,
     events: Mapping[str, pd.Index] | None = None,
+    unsettled: pd.Index | None = None,
 ) -> Axes:
     """Draw a series, and a forecast's centre and some paths inside its bands, the widest first."""
     ax = single(ax, title)
@@ -49,6 +50,9 @@ def fan(
     ax.plot(
         future, centre.to_numpy(), marker=marker, color=COLOURS[1], ms=4, label=str(centre.name)
     )
+    if unsettled is not None and len(unsettled):
+        values = history[unsettled].to_numpy(float)
+        ax.plot(time_axis(ax, unsettled), values, "o", ms=4, mfc="w", color=INK, label="nowcast")
     mark_anomalies(ax, anomalies, history.index)
     for row, (name, steps) in enumerate((events or {}).items()):
         ax.plot(

@@ -446,11 +446,13 @@ class Forecast(Displayed):
         levels = (0.95, 0.8, 0.5) if level is None else (check_level(level),)
         bands = {x: self._smooth_band(x) for x in levels}
         title = f"Forecast of {self.history.name}" if self.history.name else "Forecast"
-        events = {}
+        events, unsettled = {}, shown.index[:0]
         if self._basis and self.spans is None:
             events = planned_events(self._components(self._basis, 0.9), len(self.index))
+            if (reports := self._basis.future.data.reports) and reports.nowcast.sds.any():
+                unsettled = reports.nowcast.steps.intersection(shown.index)
         means = self.summary()["mean"]
-        return fan(shown, means, bands, ax, title, self.paths[:paths], anomalies, events)
+        return fan(shown, means, bands, ax, title, self.paths[:paths], anomalies, events, unsettled)
 
     def plot_pmf(self, step: Moment = 1, ax: "Axes | None" = None) -> "Axes":
         """Draw one step's `pmf` as bars.

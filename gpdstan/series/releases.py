@@ -62,6 +62,15 @@ def release_rows(
     return rows.assign(**{x: _as_labels(rows[x]) for x in ("ds", AS_OF)})
 
 
+def _up_to(y: pd.Series, rows: pd.DataFrame) -> pd.DataFrame:
+    """Leave out the releases that came after the series, if it is an earlier one of them."""
+    dates = _as_steps(pd.Index(rows["ds"]), y.index, "ds")
+    of_last, later = rows[dates == y.index[-1]], rows.loc[dates > y.index[-1], AS_OF]
+    if later.empty or of_last.empty or of_last.sort_values(AS_OF)["y"].iloc[-1] == y.iloc[-1]:
+        return rows
+    return rows[rows[AS_OF] < later.min()]
+
+
 def _triangle(rows: pd.DataFrame, steps: pd.Index) -> pd.DataFrame:
     """Give each step's value as it stood at each age at which there was a release."""
     dates, issued = (_as_steps(pd.Index(rows[x]), steps, x) for x in ("ds", AS_OF))
@@ -153,7 +162,7 @@ class Reports:
     @classmethod
     def of(cls, y: pd.Series, rows: pd.DataFrame | None, old: Self | None = None) -> Self:
         """Add `release_rows` to any `old` ones. The series counts as the latest release."""
-        tables = [] if rows is None else [_triangle(rows, y.index)]
+        tables = [] if rows is None else [_triangle(_up_to(y, rows), y.index)]
         tables += [old.by_age] if old else []
         y = y.iloc[-_LONGEST:]
         by_age = tables[0].combine_first(tables[-1]).reindex(y.index).to_numpy(copy=True)

@@ -367,9 +367,12 @@ real genpoisson_power(real start, real theta, real lambda) {
  */
 real genpoisson_rng(real theta, real lambda) {
   real total = 0;
-  real u = uniform_rng(0, 1);
+  real u = -1; // drawn inside the loop, or the embedded engine may be 20 times slower
   real rate = theta; // of the next generation
-  while (rate > 0 && rate < 1e300) {
+  while (u < 0 || (rate > 0 && rate < 1e300)) {
+    if (u < 0) {
+      u = uniform_rng(0, 1);
+    }
     real family = rate / (1 - lambda); // the mean of all that are still to come
     if (family > 60 && family < 1e14 && lambda > 0.75) {
       if (rate * (1 - lambda) > 2) {
@@ -378,7 +381,7 @@ real genpoisson_rng(real theta, real lambda) {
         total += genpoisson_power(u, rate, lambda);
       }
       rate = 0;
-    } else {
+    } else if (rate > 0 && rate < 1e300) {
       real born = genpoisson_generation(u, rate);
       u = genpoisson_next(u);
       total += born;

@@ -74,6 +74,7 @@ def test_a_plan_changes_only_the_series_and_days_that_it_names(fit):
         fit.forecast(7, exog=plan.assign(unique_id="s9"))
 
 
+@pytest.mark.filterwarnings("ignore:in the series")
 def test_a_saved_fit_is_itself(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = gs.load(tmp_path / "fit.nc")

@@ -47,7 +47,7 @@ def test_a_report_says_when_not_to_trust_a_forecast(gpdstan, data_file, counts, 
     (counts + 20 * (counts.index.day_of_week == 0)).to_csv(data_file)
     gpdstan("forecast", data_file, *QUICK)
     assert re.search(
-        r"Do not rely.*14 steps ahead.*a season of about 7 steps.*related to those (7|14) step",
+        r"Do not rely.*14 steps ahead.*a season of about 7 steps.*follow those (7|14) step",
         (tmp_path / "report.html").read_text("utf-8"),
         re.DOTALL,
     )
@@ -58,7 +58,7 @@ def test_the_commands_give_the_verdict_in_a_line(gpdstan, counts, tmp_path):
     noise = np.random.default_rng(1).poisson(9, len(counts))
     for extra, forecast, backtest in [
         (0, "The checks found no reason", "forecast soundly"),
-        (40, "Do not rely on this forecast. Up to 14 steps ahead", "did worse"),
+        (40, "Do not rely on this forecast. Lately its errors, up to 14 steps", "did worse"),
     ]:
         (0 * counts + noise + extra * (counts.index.day_of_week == 0)).to_csv(tmp_path / "y.csv")
         assert forecast in gpdstan("forecast", *arguments).err.splitlines()[-1]

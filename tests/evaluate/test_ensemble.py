@@ -52,17 +52,16 @@ def test_a_member_that_has_long_been_far_behind_has_no_weight(horizons, is_out):
     assert (weights[1] == 0) == is_out
 
 
-@pytest.mark.parametrize("joint", [False, True])
-def test_each_member_has_its_share_of_any_run_of_paths(joint):
-    def draw(member, count):
-        return np.column_stack([np.full(count, member), np.arange(count)])
+def test_each_member_has_its_share_of_any_run_of_paths():
+    def draw(member, rows):
+        return np.column_stack([np.full(rows.size, member), rows])
 
-    owners, rows = mixed(draw, [0.5, 0.3, 0.2], 4000, joint=joint).T
+    owners, rows = mixed(draw, [0.5, 0.3, 0.2], 4000).T
     for count in (100, 4000):
         np.testing.assert_allclose(
             np.bincount(owners[:count]) / count, [0.5, 0.3, 0.2], atol=2 / count
         )
-    assert (rows == np.arange(4000))[owners == 0].all() == joint
+    assert (rows == np.arange(4000)).all()
 
 
 @pytest.fixture(scope="module")

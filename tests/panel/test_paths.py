@@ -112,3 +112,13 @@ def test_far_means_stay_within_reach_of_the_past(kind):
 def test_one_series_alone_is_refused_with_the_way_to_go():
     with pytest.raises(gs.InputError, match="fit_many"):
         PANEL.fit(np.arange(30))
+
+
+@pytest.mark.parametrize("signed", [False, True])
+def test_a_short_series_intervals_allow_for_the_doubt_about_its_level(signed):
+    rng = np.random.default_rng(1)
+    values = (rng.poisson(rng.uniform(20, 60, (160, 1)), (160, 61)) - signed * 40).astype(float)
+    values[10:, :58] = np.nan
+    table = gs.forecast_many(long_table(values[:, :60]).dropna(), PANEL, horizon=1, **OPTIONS)
+    held = (table["lower"] <= values[:, 60]) & (values[:, 60] <= table["upper"])
+    assert 0.86 < held[10:].mean() < 0.98

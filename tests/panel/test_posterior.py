@@ -24,9 +24,9 @@ def panel_case(name):
 @pytest.mark.parametrize("name", ["counts", "signed"])
 def test_nuts_finds_the_reference_posterior(name, engine):
     frame, case = panel_case(name)
-    fit = gs.fit_many(frame, VARYING, exog="x", engine=engine.name, seed=1, workers=1)
+    fit = gs.fit_many(frame, VARYING, **QUICK | {"method": "nuts", "engine": engine.name})
     mean_gap, sd_gap = reference_gaps(fit, case)
-    assert (fit.method, fit.converged) == ("nuts", True)
+    assert fit.converged
     assert mean_gap < MEAN_LIMIT
     assert sd_gap < 0.2
 
@@ -89,6 +89,7 @@ def test_an_exported_program_gives_the_fits_posterior_and_forecast(tmp_path):
     frame, _ = shop(4, 42)
     model = gs.PanelINGARCH(varying=["promo"])
     fit = gs.fit_many(frame, model, exog="promo", engine="embedded", seed=1, workers=1)
+    assert fit.method == "nuts"
     fit.export(tmp_path, horizon=7)
     again = gs.fit_exported(tmp_path, engine="embedded", seed=2)
     assert gs.compare_samplers(fit, again).verdict == "agree"

@@ -33,7 +33,7 @@ def test_the_floor_at_zero_counts():
     assert floored.counts()["expected"][0] == pytest.approx(
         800 * stats.skellam.cdf(0, 3, 2), rel=0.05
     )
-    assert "probabilities were out" in " ".join(verdict_of(fit, 1, nonnegative=False).reasons)
+    assert "a stated chance was out" in " ".join(verdict_of(fit, 1, nonnegative=False).reasons)
 
 
 def test_an_average_is_judged_as_a_whole(signed_series):
@@ -103,7 +103,7 @@ def test_a_forecasts_verdict_says_no(fault, reason):
 @pytest.mark.parametrize(
     ("fault", "grade", "reason"),
     [
-        ("season", "bad", "times that of repeating the last season, so it did worse"),
+        ("season", "bad", "larger than those of repeating the last season, so it did worse"),
         ("narrow", "bad", "too narrow"),
         ("level", "doubtful", "forecasts were too low"),
         ("wild", "doubtful", "260 had almost no chance"),
@@ -188,7 +188,7 @@ def test_a_forecast_that_fails_only_at_the_users_horizon_is_not_to_be_relied_on(
     near, far = (verdict_of(fit, horizon) for horizon in (1, 28))
     assert near.grade != "bad"
     assert far.sentence == "Do not rely on this forecast."
-    assert "Up to 28 steps ahead" in far.reasons[0]
+    assert "its errors, up to 28 steps ahead" in far.reasons[0]
     assert "--model auto" in far.reasons[0]
 
 

@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.dates import num2date
 from scipy import stats
+from scipy.signal import lfilter
 
 import gpdstan as gs
 
@@ -41,11 +44,12 @@ def test_log_likelihood_at_given_parameters_is_scipys_for_a_poisson_model(counts
 
 
 def test_thinned_diagnostics_measure_the_thinned_draws(nuts_fit):
-    draws = nuts_fit.draws["beta[1]"].unstack("chain").iloc[::2]
-    expected = draws.apply(lambda chain: chain.autocorr(1)).mean()
-    found = nuts_fit.chain_diagnostics((1,), thin=2).loc["beta[1]", "acf_1"]
-    assert found == pytest.approx(expected, abs=0.02)
-    assert abs(found - nuts_fit.chain_diagnostics((1,)).loc["beta[1]", "acf_1"]) > 0.04
+    # Chains whose autocorrelation is 0.6, and so 0.36 when every other draw is kept.
+    noise = np.random.default_rng(1).normal(size=nuts_fit.sample.values.shape)
+    sample = replace(nuts_fit.sample, values=lfilter([1], [1, -0.6], noise, axis=1))
+    fit = gs.Fit(nuts_fit.posterior, sample, nuts_fit.run)
+    found = [fit.chain_diagnostics((1,), thin=thin)["acf_1"].mean() for thin in (1, 2)]
+    assert found == pytest.approx([0.6, 0.36], abs=0.04)
 
 
 def test_residuals_of_a_true_model_are_noise(nuts_fit):

@@ -156,3 +156,11 @@ def test_too_few_releases_are_said_and_a_faulty_table_is_refused(wandering):
     for message, faulty in faults.items():
         with pytest.raises(gs.InputError, match=message):
             AUTO.fit(y, releases=faulty)
+
+
+def test_releases_that_came_after_the_series_are_not_used(wandering):
+    table = wandering[1]
+    known = table[table["as_of"] <= WEEKS[-5]]
+    y = known.groupby("ds")["y"].last()
+    first, second = (AUTO.fit(y, releases=x, seed=1).nowcast().paths for x in (known, table))
+    assert (first == second).all()

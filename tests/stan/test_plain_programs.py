@@ -70,7 +70,8 @@ def test_density_log_lik_and_forecast_are_ours(name):
     np.testing.assert_allclose(fit["state"][0], future.data["states"][0], atol=1e-7)
     assert fit["forecast"].shape == (150, 3)
     mean, variance = posterior.conditionals(values).moments()
-    errors = (fit["y_rep"] - mean) / np.sqrt(variance)
+    varies = variance > 0  # the paper's model has no variance where its mean is exactly 0
+    errors = (fit["y_rep"] - mean)[:, varies] / np.sqrt(variance[varies])
     assert abs(errors.mean()) < 0.06
     assert errors.var() == pytest.approx(1, abs=0.25)
 

@@ -126,8 +126,13 @@ class SeriesDesign:
         return self._seen[self._seen > self._seen[-1:] - self.window]
 
     @property
+    def count(self) -> int:
+        """The number of its values."""
+        return self._seen.size
+
+    @property
     def is_new(self) -> bool:
-        return not self._seen.size
+        return not self.count
 
     @cached_property
     def size(self) -> float:

@@ -33,7 +33,7 @@ from gpdstan.version import __version__
 LAPLACE = "laplace"
 _CHAINS = 4  # independent draws have none, but ArviZ and the diagnostics expect some
 # The most values of counts, and of signed series, that NUTS samples in about a minute.
-_MOST_FOR_NUTS = {True: 6000, False: 300}
+_MOST_FOR_NUTS = {True: 4000, False: 60}
 _METRIC_DRAWS_EACH = 12  # for each parameter
 _ACCEPTANCE = 0.85
 

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import gammaincinv, ndtri
 
 from gpdstan.errors import InputError
 from gpdstan.estimators.panel.design import Past, SeriesDesign, own_weights
@@ -19,7 +19,7 @@ from gpdstan.estimators.panel.own_effects import MOST_LOG_EFFECT, OwnEffects
 from gpdstan.estimators.panel.placed import Placed
 from gpdstan.estimators.panel.population import DRAWS, Population, own_form
 from gpdstan.estimators.panel.programs import paths_program
-from gpdstan.estimators.panel.recursion import Lanes, PathInputs, draw_paths, first_state
+from gpdstan.estimators.panel.recursion import Lanes, PathInputs, draw_paths, first_state, moved
 from gpdstan.model.conditionals import Conditionals
 from gpdstan.model.describing import listed
 from gpdstan.model.effects import Regressors
@@ -37,6 +37,7 @@ from gpdstan.series.calendar import season_name
 from gpdstan.series.observations import Observations
 
 _LONGEST_GAP = 60  # of the missing steps at a series' end, which its paths are drawn through
+_SHORT, _FEWEST_FOR_NOISE = 20, 4  # values
 _MEANINGS = {"dispersion": "the logarithm of the variance, as docs/panel.md scales it"}
 
 
@@ -57,6 +58,8 @@ class MemberPosterior(Posterior):
         self.effects = [Regressors(design.regressors, design.series.fitted)]
         self.capacity = math.inf if model.capacity is None else float(model.capacity)
         self._size = population.layout.centre if design.is_new else design.size
+        if not self.counts and design.count < _FEWEST_FOR_NOISE:
+            self._size = population.layout.centre
 
     @property
     def names(self) -> list[str]:
@@ -120,6 +123,19 @@ class MemberPosterior(Posterior):
         predictors = np.array(np.broadcast_arrays(means, dispersions, shape))
         return conditionals_of(self.counts, predictors, np.array(self._size))
 
+    def _states(self, past: Past, design: SeriesDesign, dispersions: Floats, rows: Ints) -> Floats:
+        """Give each path's. A short series' level is in more doubt than its dispersion says."""
+        states = np.tile(past.state, (rows.size, 1))
+        if design.count >= _SHORT:
+            return states
+        rng = stream(self.population.seed, "level", design.series.label)
+        places = rng.random(rows.max() + 1)[rows]
+        if self.counts:
+            events = (np.nansum(design.z) + 0.5) / (1 + np.exp(dispersions))
+            return moved(True, states, np.maximum(gammaincinv(events, places) / events, 1e-6))
+        sds = np.sqrt(np.exp(dispersions + self._size) / design.count)
+        return moved(False, states, sds * ndtri(places))
+
     def _inputs(
         self,
         values: Floats,
@@ -145,7 +161,7 @@ class MemberPosterior(Posterior):
             dispersions = dispersions + named["dispersion_by_size"] * (sizes - self._size)
         else:
             sizes, ceilings = np.full(rows.size, self._size), np.full(rows.size, design.ceiling)
-            states = np.tile(past.state, (rows.size, 1))
+            states = self._states(past, design, dispersions, rows)
             smoothness = np.full(rows.size, design.smoothness)
         weights = smoothness[:, None] * own_weights(shared, sizes, layout)
         shapes = smoothness * named[layout.shape]
@@ -161,8 +177,8 @@ class MemberPosterior(Posterior):
         else:
             effects = effects + further
         loadings = design.loadings(sizes, past.volatilities[-1:])
-        moved = loadings[:, None] * (named["drift"][:, None] + movements[rows])
-        return PathInputs(lanes, effects, moved, 0.0 if floor else -math.inf, self.capacity)
+        common = loadings[:, None] * (named["drift"][:, None] + movements[rows])
+        return PathInputs(lanes, effects, common, 0.0 if floor else -math.inf, self.capacity)
 
     def future_inputs(self, values: Floats, future: ForecastOrigin, rows: Ints) -> PathInputs:
         """Prepare some of a forecast's joint paths, which start at any missing values before it."""

@@ -9,7 +9,6 @@ from dataclasses import asdict, dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.signal import lfilter
 
 from gpdstan.estimators.panel.calendar import SharedCalendar
 from gpdstan.estimators.panel.placed import Placed, noise_sd, tamed
@@ -57,6 +56,8 @@ class OwnEffects:
 
 def _discounted(x: Floats, gain: float) -> Floats:
     """Sum the earlier rows, each discounted by its age."""
+    from scipy.signal import lfilter  # which loads scipy.stats, and one series never needs
+
     result: Floats = lfilter([0, 1], [1, gain - 1], x, axis=0)
     return result
 

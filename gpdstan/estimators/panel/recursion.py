@@ -57,6 +57,17 @@ def first_state(level: float) -> Floats:
     return np.append(np.zeros(STATE_SIZE - 1), level)
 
 
+def moved(counts: bool, states: Floats, changes: Floats) -> Floats:
+    """Multiply each row's levels by its change, or for signed values add that."""
+    result = states.copy()
+    if counts:
+        result[:, [*range(MEANS), -1]] *= changes[:, None]
+    else:
+        result[:, :MEANS] += changes[:, None] * states[:, _SUMS : _SUMS + MEANS]
+        result[:, -1] += changes
+    return result
+
+
 @inlined
 def _fill_means(counts: bool, state: Floats, means: Floats) -> None:
     mean = state[STATE_SIZE - 1]

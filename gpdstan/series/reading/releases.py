@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from gpdstan.errors import InputError, held_notices
+from gpdstan.errors import DataWarning, InputError, held_notices, warn
 from gpdstan.series.calendar import moment, on_calendar
 from gpdstan.series.keys import Key
 from gpdstan.series.reading.across import dates_of_header
@@ -77,6 +77,8 @@ def one_with_releases(
         raise values
     if not values.count():
         raise InputError(f"the column {values.name!r} has no values")
+    if blank := int(values.ffill().isna().sum()):
+        warn(f"{blank} date(s) without a value at the start were left out", DataWarning)
     values = values.loc[values.first_valid_index() : values.last_valid_index()]
     axis = "date" if isinstance(values.index, pd.DatetimeIndex) else "t"
     series = on_calendar(values, reading.gaps).rename_axis(axis).astype("Int64")

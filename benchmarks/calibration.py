@@ -1,12 +1,12 @@
 """Simulation-based calibration (Talts and others, 2018) of the three samplers.
 
-Usage: python benchmarks/calibration.py [REPLICATIONS [METHOD ...]]
+Usage: python benchmarks/calibration.py [REPLICATIONS [METHOD ...]] [--first SEED]
 
 Each replication draws parameters from the prior, simulates 100 values and fits them. If a
 sampler is right, the truth's rank among its draws is uniform. Fits that did not converge count.
 """
 
-import sys
+import argparse
 import warnings
 
 import numpy as np
@@ -48,9 +48,9 @@ def replication(seed: int, methods: list[str]) -> list[dict]:
     return rows
 
 
-def main(count: int, methods: list[str]) -> None:
+def main(count: int, methods: list[str], first: int) -> None:
     """Print, for each sampler and parameter, a test of uniformity and the 90% coverage."""
-    rows, tasks = [], ((seed, (seed, methods)) for seed in range(count))
+    rows, tasks = [], ((seed, (seed, methods)) for seed in range(first, first + count))
     with showing_progress(True), task("Replications", count) as report:
         for done, (_, found) in enumerate(run_tasks(replication, tasks, core_count()), 1):
             rows += found
@@ -61,4 +61,8 @@ def main(count: int, methods: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 210, sys.argv[2:] or list(OPTIONS))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("count", nargs="?", type=int, default=600)
+    parser.add_argument("methods", nargs="*", default=list(OPTIONS))
+    parser.add_argument("--first", type=int, default=10_000, help="the first replication's seed")
+    main(**vars(parser.parse_args()))

@@ -24,6 +24,7 @@ _LONGEST = 500  # of the latest steps, whose history of releases is kept
 _FEWEST_CASES, _MOST_CASES = 3, 52  # of values that were seen at an age, to learn it from
 _LEVEL_STEPS = 3  # before a value, which give the level that was then known
 _NOISE_POWER = 0.75  # of a value's size: between a count's own noise and a share of it
+_CLEAR_GAIN = 2  # standard errors, by which a regression must beat the simpler ones
 _MOST_CORRELATION = 0.95
 _MEAN_TO_SD = 1.25  # a normal's standard deviation over its mean absolute value
 
@@ -105,7 +106,7 @@ class _Revisions(NamedTuple):
 
 
 def _revisions(reported: Floats, levels: Floats, finals: Floats, cases: np.ndarray) -> _Revisions:
-    """Regress the revisions on the value, the level, both or neither: whichever predicts best."""
+    """Regress the revisions on the value, the level or both, if that clearly predicts them."""
     sizes = (1 + (abs(reported) + abs(levels)) / 2) ** _NOISE_POWER
     columns = np.column_stack([reported, levels])
     target = ((finals - reported) / sizes)[cases]
@@ -115,7 +116,10 @@ def _revisions(reported: Floats, levels: Floats, finals: Floats, cases: np.ndarr
         inverse = np.linalg.pinv(x)
         leverages = np.einsum("ij,ji->i", x, inverse)
         left_out = (target - x @ inverse @ target) / np.maximum(1 - leverages, 1e-9)
-        if leverages.max() < 0.99 and abs(left_out).sum() < abs(errors).sum():
+        # One great correction must not pass for a pattern.
+        gains = abs(errors) - abs(left_out)
+        is_clear = gains.mean() > _CLEAR_GAIN * gains.std(ddof=1) / np.sqrt(gains.size)
+        if leverages.max() < 0.99 and is_clear:
             best, errors = columns[:, chosen] @ inverse @ target, left_out
     every = np.full(reported.size, np.nan)
     every[cases] = errors

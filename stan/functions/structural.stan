@@ -25,7 +25,7 @@ real rough_zero_chance(real mu, real variance) {
  */
 real beyond(real x, real threshold) {
   real power = square(square(fmax(x, 0)));
-  return power / (power + threshold^4);
+  return power / (power + square(square(threshold)));
 }
 
 /**

@@ -214,14 +214,18 @@ vector structural_filter(int counts, vector p, data vector scales, int P,
   vector[12] state = head(start, 12);
   matrix[P, 3] slots = to_matrix(tail(start, 3 * P), P, 3);
   matrix[stop, 5] predictions;
-  for (t in 1:stop) {
-    row_vector[3] own = slots[slot[t]];
-    row_vector[5] prediction = structural_predict(counts, p, scales, state, own[1], effect[t], spread[t]);
-    vector[15] next = structural_update(counts, p, scales, P, state, own, prediction, effect[t],
-                                        z[t], seen[t]);
-    predictions[t] = prediction;
-    state = head(next, 12);
-    slots[slot[t]] = tail(next, 3)';
+  // The embedded engine compiles a branch on a parameter as one piece, if it copies only scalars.
+  // That makes the gradient three times as fast.
+  if (start[1] < 1e300) {
+    for (t in 1:stop) {
+      row_vector[3] own = [slots[slot[t], 1], slots[slot[t], 2], slots[slot[t], 3]];
+      row_vector[5] prediction = structural_predict(counts, p, scales, state, own[1], effect[t], spread[t]);
+      vector[15] next = structural_update(counts, p, scales, P, state, own, prediction, effect[t],
+                                          z[t], seen[t]);
+      for (k in 1:5) predictions[t, k] = prediction[k];
+      state = head(next, 12);
+      for (k in 1:3) slots[slot[t], k] = next[12 + k];
+    }
   }
   return append_row(to_vector(predictions), append_row(state, to_vector(slots)));
 }
@@ -276,7 +280,7 @@ matrix structural_path_rng(int counts, vector p, data vector scales, int P, vect
   real reach = fmax(top, 10 * (counts ? level : abs(level - centre)));
   matrix[L, 8] path;
   int t = 1;
-  while (t <= L) { // not `for`, which the embedded engine would unroll
+  while (t <= L && level < 1e300) { // with only t here, the embedded engine would unroll it
     level = state[1];
     real slow_level = state[2];
     real mean_slot = state[10];

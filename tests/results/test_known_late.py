@@ -164,3 +164,15 @@ def test_releases_that_came_after_the_series_are_not_used(wandering):
     y = known.groupby("ds")["y"].last()
     first, second = (AUTO.fit(y, releases=x, seed=1).nowcast().paths for x in (known, table))
     assert (first == second).all()
+
+
+def test_one_great_correction_is_not_taken_for_a_pattern():
+    finals = np.random.default_rng(4).poisson(200 * np.exp(np.sin(np.arange(80) / 4)))
+    y, table = releases_of(finals, (1.0,))
+    peak = WEEKS[60 + finals[60:78].argmax()]
+    first = table["as_of"] == table["ds"]
+    table.loc[first, "y"] += np.random.default_rng(5).integers(-3, 4, first.sum())
+    table.loc[first & table["ds"].between(peak, peak + pd.Timedelta(weeks=1)), "y"] //= 3
+    y = table.groupby("ds")["y"].last()
+    nowcast = AUTO.fit(y, releases=table, seed=1).nowcast().summary()
+    assert nowcast["median"].iloc[-1] == pytest.approx(y.iloc[-1], rel=0.03)

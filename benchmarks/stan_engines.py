@@ -30,17 +30,27 @@ def processor_seconds(call: Callable[[], object]) -> float:
 
 
 def engines() -> None:
-    """Fit `us_employment_change` by NUTS on each engine."""
-    y = gs.datasets.load("us_employment_change")
-    for model in (gs.AutoGPDINGARCH(), gs.GPDINGARCH(variance="affine")):
-        fit = partial(model.fit, y, method="nuts", seed=1)
-        for engine in ("cmdstan", "embedded"):
-            fit(engine=engine, draws=10, warmup=10, chains=1)
-        compiled, embedded = (
-            processor_seconds(partial(fit, engine=x)) for x in ("cmdstan", "embedded")
-        )
-        times = f"CmdStan {compiled:.0f} s / embedded {embedded:.0f} s"
-        print(f"{model!r}: {times} = {compiled / embedded:.2f}", flush=True)
+    """Run NUTS on each engine, and on the one that "auto" takes."""
+    jobs = gs.datasets.load("us_employment_change")[-144:]
+    strikes = gs.datasets.load("wildlife_strikes")[-144:]
+    names = {"group": "item", "date_column": "date", "column": "sales", "exog": "log_price"}
+    sales, affine = gs.datasets.load("simulated_sales"), gs.GPDINGARCH(variance="affine")
+    folder = tempfile.TemporaryDirectory()
+    affine.fit(strikes.diff()[1:], seed=1).export(folder.name)
+    for name, fit in {
+        "the paper's model, signed": partial(affine.fit, jobs),
+        "the paper's model, counts": partial(gs.GPDINGARCH(family="gp").fit, strikes),
+        "structural, counts": partial(gs.StructuralINGARCH().fit, strikes),
+        "panel, counts": partial(gs.fit_many, sales, gs.PanelINGARCH(), workers=1, **names),
+        "an export, signed": partial(gs.fit_exported, folder.name),
+    }.items():
+        seconds = {}
+        for engine in ("cmdstan", "embedded", "auto"):
+            fit(engine=engine, seed=1, draws=10, warmup=10, chains=1)
+            seconds[engine] = processor_seconds(partial(fit, engine=engine, seed=1))
+        times = ", ".join(f"{engine} {x:.2f} s" for engine, x in seconds.items())
+        ratio = seconds.pop("auto") / min(seconds.values())
+        print(f"{name}: {times}; auto over the faster {ratio:.2f} (aim 1.2)", flush=True)
 
 
 def script_seconds(fit: gs.Fit) -> tuple[float, str]:

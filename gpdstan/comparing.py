@@ -2,22 +2,18 @@
 
 from typing import Any
 
+from gpdstan.batch.loading import AnyFit
 from gpdstan.batch.many import fit_many
-from gpdstan.batch.many_fit import ManyFit
 from gpdstan.errors import InputError
 from gpdstan.estimators.base import AnyModel, Estimator
 from gpdstan.estimators.panel.fit import LAPLACE
 from gpdstan.evaluate.samplers import SamplerComparison
-from gpdstan.results.exported_fit import ExportedFit
-from gpdstan.results.fit import Fit
 from gpdstan.runtime.progress import showing_progress
 from gpdstan.runtime.seeds import derive_seed, resolve_seed
 from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.choice import sampler_settings
 from gpdstan.series.inputs import SeriesLike, TableLike
 from gpdstan.series.observations import Observations
-
-AnyFit = Fit | ExportedFit | ManyFit
 
 
 def compare_samplers(

@@ -53,6 +53,10 @@ class ProgramError(EngineError):
     """A Stan program that stanc refuses. The message has stanc's own lines."""
 
 
+class UnsupportedError(EngineError):
+    """A valid Stan program that the embedded engine cannot run, or not in full."""
+
+
 class SamplingError(GpdstanError, RuntimeError):
     """No posterior or forecast could be computed from valid input.
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from gpdstan.batch.borrowing import Borrowed, unvaried
 from gpdstan.batch.stored import Stored
-from gpdstan.engines.choice import for_many_fits
 from gpdstan.errors import InputError, TooLittleError
 from gpdstan.estimators.base import AnyModel
 from gpdstan.estimators.structural import StructuralINGARCH
@@ -90,7 +89,7 @@ class Short:
     def fit(self, data: Observations, seed: int) -> tuple[Fit, tuple[str, ...]]:
         """Return the fit, and its notes."""
         posterior, notes = self.posterior(data)
-        fit = Fit(posterior, *sample(posterior, ROUGH, for_many_fits(self.engine), seed))
+        fit = Fit(posterior, *sample(posterior, ROUGH, self.engine, seed))
         return fit, (*notes, f"{self.reason}: the forecast leans on wide priors")
 
 
@@ -137,9 +136,8 @@ class Fitted:
         if self.stored and self.stored.text:
             return self.stored.fit(data.exog), tuple(self.stored.notes)
         model, data, notes = self.prepared(data)
-        engine = for_many_fits(self.engine)  # here, since a worker may not have the driver's
         try:
-            return model.fit_observations(data, self.method or ROUGH, engine, seed), notes
+            return model.fit_observations(data, self.method or ROUGH, self.engine, seed), notes
         except TooLittleError as error:
             reason = str(error)
         if (count := int(data.y.count())) < MIN_LENGTH:
@@ -170,7 +168,7 @@ class Fitted:
         if self.paths is not None:
             return SeriesForecast(self.paths, fit, fit.futures(horizon)[1], notes)
         seed = seed if paths_seed is None else paths_seed
-        paths, grounds = fit.quick_forecast(horizon, PATHS, seed, for_many_fits(self.engine))
+        paths, grounds = fit.quick_forecast(horizon, PATHS, seed, self.engine)
         return SeriesForecast(paths, fit, grounds, notes)
 
 

@@ -10,7 +10,6 @@ from gpdstan.batch.borrowing import Borrowed
 from gpdstan.batch.forecasters import OWN, PANEL, Fitted, forecaster_for, only_value
 from gpdstan.batch.ranks import thinned
 from gpdstan.batch.stored import Stored
-from gpdstan.engines.choice import for_many_fits
 from gpdstan.errors import GpdstanError
 from gpdstan.estimators.base import AnyModel
 from gpdstan.estimators.panel.spec import PanelSpec
@@ -210,8 +209,7 @@ def try_pool(job: Job, label: str, data: Observations, given: Given) -> Trial:
     assert given.borrowed is not None
     past, seed = data.window(0, -job.horizon), derive_seed(job.seed, label, "trial")
     fits = Fitted(job.own, None, job.engine).fit(past, seed)[0], given.borrowed.fit(past)
-    engine = for_many_fits(job.engine)
-    paths = [fit.quick_forecast(job.horizon, _TRIAL_PATHS, seed, engine)[0] for fit in fits]
+    paths = [fit.quick_forecast(job.horizon, _TRIAL_PATHS, seed, job.engine)[0] for fit in fits]
     values = job.model.values_to_score(data, len(past.y)).to_numpy()[-job.horizon :]
     products = np.zeros((job.horizon, len(MEMBERS), len(MEMBERS)))
     for step in np.flatnonzero(~np.isnan(values)):

@@ -10,18 +10,23 @@ from gpdstan.errors import InputError
 from gpdstan.estimators import auto, ensemble  # noqa: F401  (a collection's file may name them)
 from gpdstan.estimators.loading import rebuilt_fit
 from gpdstan.results import storage
+from gpdstan.results.exported_fit import EXPORTED, ExportedFit
 from gpdstan.results.fit import Fit
 from gpdstan.runtime.records import SavedRecord
 
+AnyFit = Fit | ExportedFit | ManyFit
 
-def _rebuilt(description: SavedRecord, arrays: dict[str, np.ndarray]) -> Fit | ManyFit:
+
+def _rebuilt(description: SavedRecord, arrays: dict[str, np.ndarray]) -> AnyFit:
+    if EXPORTED in description:
+        return ExportedFit.from_saved(description[EXPORTED], arrays)
     if COLLECTION in description:
         return ManyFit.from_saved(description, arrays)
     return rebuilt_fit(description, arrays)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Open a fit that `Fit.save` or `ManyFit.save` wrote. No code in the file is run.
+    """Open a fit that its ``save`` wrote. No code in the file is run.
 
     Parameters
     ----------
@@ -30,7 +35,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    Fit or ManyFit
+    Fit, ManyFit or ExportedFit
 
     Examples
     --------
@@ -43,8 +48,18 @@ def load(path: str | os.PathLike[str]) -> Any:
     return storage.read(path, _rebuilt)
 
 
+def load_with_model(path: str | os.PathLike[str]) -> Fit | ManyFit:
+    """Open a fit that can forecast afresh, and be updated."""
+    if isinstance(found := storage.read(path, _rebuilt), ExportedFit):
+        raise InputError(
+            f"{path} holds only the draws of an exported program: open it in Python, or give its"
+            " folder to gpdstan run"
+        )
+    return found
+
+
 def load_one(path: str | os.PathLike[str]) -> Fit:
     """Open the fit of one series."""
-    if not isinstance(found := storage.read(path, _rebuilt), Fit):
+    if not isinstance(found := load_with_model(path), Fit):
         raise InputError(f"{path} is the fit of many series, and this is for that of one")
     return found

@@ -174,7 +174,7 @@ def forecast_many(
         By default a rough importance sample of each series' own model. A panel model is sampled
         by "nuts", or else by "laplace". docs/fitting.md has the rule.
     engine : {"auto", "cmdstan", "embedded"}
-        Each worker finds its own. Here "auto" is the embedded one, which is faster for many fits.
+        Each worker finds its own.
     diff, nonnegative, seed, gaps
         As in `GPDINGARCH.fit`. With ``gaps="zero"`` every series runs to the table's last date.
     workers : int, optional

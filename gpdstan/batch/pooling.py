@@ -17,7 +17,6 @@ from gpdstan.batch.forecasters import PATHS
 from gpdstan.batch.job import MEMBERS, Given, Job, Trial, try_pool
 from gpdstan.batch.panel import Member, Panel
 from gpdstan.batch.running import Runner, Sharing
-from gpdstan.engines.choice import for_many_fits
 from gpdstan.errors import GpdstanError, InputError, ModelWarning, warn
 from gpdstan.estimators.panel.building import MOST_SERIES, Request
 from gpdstan.estimators.panel.fit import LAPLACE, PanelFit, fit_panel_model
@@ -97,9 +96,7 @@ class Pool:
                 with suppress(InputError):  # which the series' own result reports
                     if borrowed := self.borrowed(member):
                         fits[member.label] = borrowed.fit(member.data)
-            return lender.paths_in_stan(
-                fits, job.horizon, PATHS, job.paths_seed, for_many_fits(job.engine)
-            )
+            return lender.paths_in_stan(fits, job.horizon, PATHS, job.paths_seed, job.engine)
 
     def record(self) -> Record:
         """Describe it in plain numbers, lists, text and arrays."""
@@ -129,11 +126,8 @@ def _fitted(panel: Panel, runner: Runner, method: str | None) -> Pool:
     job = runner.job
     assert job.shared is not None
     request = request_of(panel, job.shared, alone=job.own is None)
-    # One fit is all that a Stan engine has to do here, so the user's choice of it stands.
-    engine, options = (
-        (job.engine, job.options) if method != LAPLACE else (for_many_fits(job.engine), {})
-    )
-    fit = fit_panel_model(request, method, engine, job.seed, options)
+    options = {} if method == LAPLACE else job.options
+    fit = fit_panel_model(request, method, job.engine, job.seed, options)
     enough = max(min(_ENOUGH_ALONE, _usual_length(panel) // 2), MIN_LENGTH)
     return Pool(fit, {x.label: x.start for x in request.series}, enough)
 

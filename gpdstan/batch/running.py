@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from gpdstan.batch.checkpoint import digest, fingerprint, keep, recall
 from gpdstan.batch.job import Failure, Given, Job, Result, Work, guarded, worker_died
 from gpdstan.batch.panel import Member
-from gpdstan.engines.choice import check_engine_name, for_many_fits, get_engine
+from gpdstan.engines.choice import check_engine_name, get_engine
 from gpdstan.errors import InputError
 from gpdstan.estimators.base import AnyModel, Estimator, model_from_record, model_record
 from gpdstan.estimators.panel.fit import LAPLACE
@@ -94,7 +94,7 @@ class Runner:
         own_method, shared_method = _methods(method, options or {}, own, shared)
         check_engine_name(engine)
         if client is None:
-            get_engine(for_many_fits(engine))
+            get_engine(engine)
         workers = whole_number("workers", core_count() if workers is None else workers, 1)
         journal = Journal(checkpoint, {"seed": resolve_seed(seed)})
         seed = journal.settings["seed"] if seed is None else resolve_seed(seed)

@@ -156,7 +156,7 @@ def _candidate_flags(text: str) -> Flags:
     help="A model, such as 'wide=--p 2 --signed'. By default, the paper's M1 to M4.",
 )
 def compare_models(files: tuple[str, ...], **flags: Any) -> None:
-    """Give Bayes factors, model probabilities and PSIS-LOO.
+    """Give Bayes factors, model probabilities, and scores of values that are left out.
 
     Give a data file, or two or more saved fits. A column log_bf_NAME is the log Bayes factor
     of each row's model against that one.
@@ -190,6 +190,7 @@ def compare_models(files: tuple[str, ...], **flags: Any) -> None:
             }
     result = compare(fits)
     for name, fit in fits.items():
-        say(f"{name}: {fit.model!r}, seed {fit.seed}")
+        say(f"{name}: {fit.description}, seed {fit.seed}")
     write_table(result.table.join(result.log_bayes_factors.add_prefix("log_bf_")), flags["output"])
+    say(result.conclusion())
     say(result.caveat)

@@ -7,7 +7,7 @@ import click
 
 from gpdstan.cli import building, options
 from gpdstan.cli.options import with_groups
-from gpdstan.cli.output import check_destinations, write_table
+from gpdstan.cli.output import check_destinations, write_plot, write_table
 from gpdstan.cli.terminal import say
 
 _DESCRIBING = (options.READING, options.DIFF, options.EXOG, options.MODEL, options.CHOICE)
@@ -28,7 +28,7 @@ def export(file: str, folder: Path, **flags: Any) -> None:
 
     FILE is a data file or a saved fit. Without model options, the model is the paper's.
     """
-    from gpdstan.batch.loading import load
+    from gpdstan.batch.loading import load_with_model
     from gpdstan.results.fit import Fit
     from gpdstan.results.paths import check_size
     from gpdstan.results.storage import is_fit_file
@@ -37,7 +37,7 @@ def export(file: str, folder: Path, **flags: Any) -> None:
     horizon, _ = check_size(flags["horizon"], 1)
     if is_fit_file(file):
         options.refuse(options.names_of(*_DESCRIBING), "with a saved fit")
-        fit = load(file)
+        fit = load_with_model(file)
         if not isinstance(fit, Fit):
             fit.export(folder, horizon=horizon, overwrite=flags["overwrite"])
             say(f"wrote the panel model to {folder}; run it with: gpdstan run {folder}")
@@ -51,15 +51,14 @@ def export(file: str, folder: Path, **flags: Any) -> None:
     fit.export(folder, horizon=horizon, nonnegative=nonnegative, overwrite=flags["overwrite"])
     several = " (the first member of an ensemble)" if fit.lead_weight < 1 else ""
     say(f"wrote {fit.model!r}{several} to {folder}; run it with: gpdstan run {folder}")
-    mean = fit.posterior.conditionals(fit.sample.spread_rows(100)).spread()[0]
-    if fit.posterior.variance_can_vanish and mean.min() < 0 < mean.max():
-        say("warning: this series' mean changes sign, where plain NUTS fails: see model.stan")
 
 
 @with_groups(options.LEVEL, options.OUTPUT, options.NUTS, options.RUN)
 @click.command()
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
 @click.option("--forecast", metavar="PATH", help="Also write the program's forecast, as a table.")
+@click.option("--save", metavar="PATH", help="Save the draws, to compare or to open in Python.")
+@click.option("--plot", metavar="PATH", help="Draw the posteriors: png, svg or pdf.")
 def run(folder: Path, **flags: Any) -> None:
     """Run an exported Stan program, with any edits, and summarise its posterior."""
     from gpdstan.estimators.exported import fit_exported
@@ -74,3 +73,7 @@ def run(folder: Path, **flags: Any) -> None:
     write_table(fit.summary(level), flags["output"])
     if flags["forecast"]:
         write_table(fit.forecast().summary(level), flags["forecast"])
+    if flags["save"]:
+        fit.save(flags["save"])
+        say(f"wrote {flags['save']}")
+    write_plot(flags["plot"], fit.plot)

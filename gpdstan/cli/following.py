@@ -29,7 +29,7 @@ def update(saved: str, file: str, **flags: Any) -> int:
     FILE may repeat earlier dates. Regressors are read from the columns that the fit knows. For
     the fit of several series, it may also bring new ones.
     """
-    from gpdstan.batch.loading import load
+    from gpdstan.batch.loading import load_with_model
     from gpdstan.results.fit import Fit
     from gpdstan.results.forecast import check_level
     from gpdstan.series.calendar import moment
@@ -38,7 +38,7 @@ def update(saved: str, file: str, **flags: Any) -> int:
     check_destinations([file], flags | {"save": destination})
     check_destinations([saved], flags | {"save": None})
     check_level(flags["level"])
-    old = load(saved)
+    old = load_with_model(saved)
     if not isinstance(old, Fit):
         options.refuse(["checkpoint", "gaps"], "in the update of several series")
         return many.update(old, file, destination, flags)

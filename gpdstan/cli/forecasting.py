@@ -27,6 +27,12 @@ FITTING = (
     options.METHOD,
     options.SAMPLER,
 )
+_SAMPLERS = {
+    "nuts": "NUTS in Stan, on the {engine} engine",
+    "gibbs": "Gibbs sampling in numba",
+    "importance": "importance sampling in numba",
+    "laplace": "Laplace's approximation",
+}
 
 
 def _fitted(file: str, model: "AnyModel", flags: Flags, default_method: str | None = None) -> "Fit":
@@ -43,7 +49,8 @@ def _fitted(file: str, model: "AnyModel", flags: Flags, default_method: str | No
     if fit.selection is not None:
         say(fit.selection.reason)
     state = "converged" if fit.converged else "NOT converged"
-    say_model(fit, f"{fit.method} on the {fit.engine} engine, seed {fit.seed}, {state}")
+    ran = _SAMPLERS[fit.method].format(engine=fit.engine)
+    say_model(fit, f"{ran}, seed {fit.seed}, {state}")
     if flags["save"]:
         fit.save(flags["save"])
         say(f"wrote {flags['save']}")
@@ -66,10 +73,9 @@ def _opened(file: str) -> "Fit | ManyFit | None":
 
     if not is_fit_file(file):
         return None
-    from gpdstan.batch.loading import load
+    from gpdstan.batch.loading import load_with_model
 
-    found: Fit | ManyFit = load(file)
-    return found
+    return load_with_model(file)
 
 
 def _as_saved(fit: "Fit") -> "Fit":
@@ -201,7 +207,7 @@ def fit(file: str, **flags: Any) -> int:
     Without model options, the model is the paper's; or for several series, the automatic one.
     """
     from gpdstan.results.forecast import check_level
-    from gpdstan.results.tables import first_stage_notice
+    from gpdstan.results.tables import sampling_notices
 
     if flags["output"] and flags["output"].endswith(".nc") and not flags["save"]:
         flags["save"], flags["output"] = flags["output"], None
@@ -210,7 +216,7 @@ def fit(file: str, **flags: Any) -> int:
     if many.wanted(flags, ["plot", "proposals", "max_sweeps", "ess"], []):
         return many.fit(file, flags)
     result = _fitted(file, building.chosen_model(flags, "paper"), flags)
-    if notice := first_stage_notice(result.posterior):
+    for notice in sampling_notices(result.posterior):
         say(notice)
     write_table(result.summary(flags["level"]), flags["output"])
     write_plot(flags["plot"], result.plot)

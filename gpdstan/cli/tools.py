@@ -139,5 +139,6 @@ def doctor() -> int:
         usable.append(embedded.name)
     except EngineError as error:
         click.echo(f"embedded: not usable. {error}")
-    click.echo(f"engine 'auto' takes: {usable[0] if usable else 'nothing'}")
+    taken = "the faster for each program" if len(usable) > 1 else "".join(usable) or "nothing"
+    click.echo(f"engine 'auto' takes: {taken}")
     return int(not usable)

@@ -38,6 +38,7 @@ class NutsRun:
     metric: str = "unit_e"
     inverse_metric: Floats | None = None  # a dense one to start from
     keeps_metric: bool = False  # if so, warm-up adapts only the step size
+    keeps_files: bool = False  # CmdStan always does
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class NutsOutput:
     columns: list[str]  # such as "alpha[1]", the parameters first
     values: Floats  # (chain, draw, column)
     statistics: dict[str, Floats]  # each (chain, draw)
-    files: dict[str, bytes]  # what CmdStan wrote, by name
+    files: dict[str, bytes]  # as CmdStan writes them, by name, if they are kept
 
 
 class Engine(Protocol):
@@ -55,6 +56,7 @@ class Engine(Protocol):
 
     name: str
     version: str
+    gives_stan_fit: bool  # whether `Fit.stan_fit` is to show its runs
 
     def sample(
         self, code: str, data: StanData, run: NutsRun, report: Callable[[float], None]

@@ -1,16 +1,27 @@
 """Choose an engine by name."""
 
-import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import TypeVar
 
 from gpdstan.engines.base import Engine, NutsOutput, NutsRun, StanData
 from gpdstan.engines.cmdstan import CmdStan
 from gpdstan.engines.installation import HOW_TO_INSTALL
-from gpdstan.errors import EngineError, GpdstanWarning, InputError, ProgramError, warn
+from gpdstan.errors import (
+    EngineError,
+    GpdstanWarning,
+    InputError,
+    ProgramError,
+    UnsupportedError,
+    warn,
+)
 from gpdstan.runtime.arrays import Floats
 
 Result = TypeVar("Result")
+
+# Its loops run for each value in each gradient. The tuned programs do without it.
+_SLOW_TO_INTERPRET = "gpd_latent_sum("
 
 
 def check_engine_name(name: str) -> None:
@@ -27,34 +38,41 @@ def _embedded() -> Engine:
     return Embedded()
 
 
-def _embedded_instead(cause: EngineError) -> Engine:
-    warn(f"{cause}. Using the embedded engine instead.", GpdstanWarning)
-    return _embedded()
+def _usable_cmdstan() -> CmdStan | None:
+    try:
+        return CmdStan()
+    except EngineError:
+        return None
 
 
-class _CmdStanIfItWorks:
-    """CmdStan until it fails, perhaps only when it compiles, and then the embedded engine."""
+class _Faster:
+    """The engine that is faster for each program, and the other if that cannot run it."""
 
-    def __init__(self, cmdstan: CmdStan) -> None:
-        self._use(cmdstan)
+    gives_stan_fit = True
 
-    def _use(self, engine: Engine) -> None:
-        self._engine, self.name, self.version = engine, engine.name, engine.version
+    def __init__(self, embedded: Engine, cmdstan: CmdStan) -> None:
+        self._engines = [embedded, cmdstan]
+        self.name, self.version = embedded.name, embedded.version
 
-    def _call(self, task: Callable[[Engine], Result]) -> Result:
-        if isinstance(self._engine, CmdStan):
-            try:
-                return task(self._engine)
-            except ProgramError:  # which no other engine would take either
+    def _call(self, task: Callable[[Engine], Result], *, compiled: bool = False) -> Result:
+        first, *others = self._engines[::-1] if compiled else self._engines
+        self.name, self.version = first.name, first.version
+        try:
+            return task(first)
+        except ProgramError:  # which no other engine would take either
+            raise
+        except EngineError as error:
+            if not others or not (compiled or isinstance(error, UnsupportedError)):
                 raise
-            except EngineError as error:
-                self._use(_embedded_instead(error))
-        return task(self._engine)
+            self._engines = others
+            warn(f"{error}. Using the {others[0].name} engine instead.", GpdstanWarning)
+        return self._call(task)
 
     def sample(
         self, code: str, data: StanData, run: NutsRun, report: Callable[[float], None]
     ) -> NutsOutput:
-        return self._call(lambda engine: engine.sample(code, data, run, report))
+        compiled = _SLOW_TO_INTERPRET in code
+        return self._call(lambda engine: engine.sample(code, data, run, report), compiled=compiled)
 
     def generate(self, code: str, data: StanData, count: int, seed: int) -> Floats:
         return self._call(lambda engine: engine.generate(code, data, count, seed))
@@ -64,27 +82,37 @@ class _CmdStanIfItWorks:
 
 
 def get_engine(name: str) -> Engine:
-    """Return the engine asked for; "auto" is CmdStan where a usable one is installed."""
+    """Return the engine asked for. docs/engines.md says what "auto" is."""
     check_engine_name(name)
-    if name == "embedded":
+    if name == "cmdstan":
+        try:
+            return CmdStan()
+        except EngineError as error:
+            raise EngineError(f"{error}. {HOW_TO_INSTALL}") from None
+    if name == "embedded" or (cmdstan := _usable_cmdstan()) is None:
         return _embedded()
     try:
-        return CmdStan() if name == "cmdstan" else _CmdStanIfItWorks(CmdStan())
-    except EngineError as error:
-        if name == "cmdstan":
-            raise EngineError(f"{error}. {HOW_TO_INSTALL}") from None
-        # With CMDSTAN set, the user meant it to be used.
-        return _embedded_instead(error) if os.environ.get("CMDSTAN") else _embedded()
-
-
-def for_many_fits(name: str) -> str:
-    """Resolve "auto" for work that fits many models or series, where CmdStan would be slower."""
-    if name != "auto":
-        return name
-    try:
-        return _embedded().name
+        return _Faster(_embedded(), cmdstan)
     except EngineError:
-        return name
+        return cmdstan
+
+
+def same_if_installed(name: str) -> str:
+    """Name the engine with which to carry on from a fit, which may be from another machine."""
+    return name if name == "cmdstan" and _usable_cmdstan() else "auto"
+
+
+@contextmanager
+def citing(path: Path) -> Iterator[None]:
+    """Make stanc's errors in the block cite this program's own files and lines."""
+    try:
+        yield
+    except ProgramError:
+        with suppress(ImportError, OSError):
+            from gpdstan.engines.embedded import check_as_written
+
+            check_as_written(path)
+        raise
 
 
 def stans_coordinates(code: str, data: StanData, values: list[StanData]) -> Floats | None:

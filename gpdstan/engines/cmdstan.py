@@ -58,6 +58,7 @@ class CmdStan:
     """Runs Stan as compiled programs. Making one raises `EngineError` if it could not work."""
 
     name = "cmdstan"
+    gives_stan_fit = True
 
     def __init__(self) -> None:
         self.home = locate()

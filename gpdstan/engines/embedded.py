@@ -2,12 +2,17 @@
 
 import hashlib
 import io
+import re
 import sys
 import threading
+import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout, suppress
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 import stanli
@@ -20,13 +25,15 @@ from gpdstan.engines.base import (
     iterations_done,
     raise_if_refused,
 )
-from gpdstan.errors import EngineError
+from gpdstan.engines.output_files import as_files
+from gpdstan.errors import EngineError, UnsupportedError
 from gpdstan.runtime import progress
 from gpdstan.runtime.arrays import Floats
-from gpdstan.runtime.paths import cache_folder, keep_in_cache
+from gpdstan.runtime.paths import cache_folder, keep_in_cache, stan_include_path
 from gpdstan.runtime.threads import core_count
 
-_compiler_lock = threading.Lock()
+_compiler_lock, _warnings_lock = threading.Lock(), threading.Lock()
+_LACK = re.compile(r"stanli write_array: ([^|)]*).*are unavailable")
 _WARMUP_THAT_ADAPTS = 150  # with fewer iterations, stanli leaves the metric as it is
 
 
@@ -66,14 +73,53 @@ def _parsed(code: str) -> str:
 def _explained() -> Iterator[None]:
     try:
         yield
+    except EngineError:
+        raise
     except RuntimeError as error:
         raise_if_refused(str(error))
-        raise EngineError(f"the embedded Stan engine failed: {error}") from error
+        kind = UnsupportedError if "unsupported" in str(error) else EngineError
+        raise kind(f"the embedded Stan engine failed: {error}") from error
 
 
 def build(code: str, data: StanData) -> stanli.Model:
     """Bind a program to its data."""
     return stanli.Model(mir=_parsed(code), data=dict(data))
+
+
+def _whole(code: str, data: StanData) -> stanli.Model:
+    """Build a program of which nothing is left out. stanli says that within a note on speed."""
+    with _warnings_lock, warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("always")
+        model = build(code, data)
+    for note in notes:
+        if lack := _LACK.search(str(note.message)):
+            raise UnsupportedError(
+                f"the generated quantities need CmdStan: the embedded engine says {lack[1].strip()}"
+            )
+        warnings.warn(note.message, stacklevel=2)
+    return model
+
+
+def _without_lost_rows(values: Floats) -> Floats:
+    """Refuse draws of which an error has turned some whole rows into NaN."""
+    lost = np.isnan(values).all(axis=-1)
+    if values.size and lost.any():
+        raise UnsupportedError(
+            f"generated quantities failed in {lost.sum():,} of {lost.size:,} draws, by a reject, a"
+            " broken constraint or an invalid argument, and the embedded engine loses such a draw"
+            " whole, where CmdStan keeps its parameters"
+        )
+    return values
+
+
+def check_as_written(path: Path) -> None:
+    """Let stanc itself follow a file's includes, so that an error cites the user's own line."""
+    try:
+        with _compiler_lock:
+            code = path.read_text("utf-8-sig", errors="replace")
+            stanli.stan_to_mir(code, include_paths=[path.parent, stan_include_path()])
+    except RuntimeError as error:
+        raise_if_refused(str(error).replace("'string'", f"'{path}'"))
 
 
 def _completed(model: stanli.Model, start: StanData, seed: int) -> StanData:
@@ -101,13 +147,15 @@ class Embedded:
 
     name = "embedded"
     version = f"stanli {version('stanli')}"
+    gives_stan_fit = False
 
     def sample(
         self, code: str, data: StanData, run: NutsRun, report: Callable[[float], None]
     ) -> NutsOutput:
-        showing = progress.is_showing()
+        showing = progress.is_watched()
         with _explained(), redirect_stdout(_ProgressLines(report)) if showing else nullcontext():
-            model = build(code, data)
+            model = _whole(code, data)
+            started = time.perf_counter()
             fit = model.sample(
                 chains=len(run.starts),
                 parallel_chains=min(core_count(), len(run.starts)),
@@ -123,15 +171,18 @@ class Embedded:
             )
         shape = len(run.starts), run.draws
         statistics = {name: fit[column].reshape(shape) for column, name in STATISTICS.items()}
-        return NutsOutput(list(fit.names), fit.draws(), statistics, {})
+        output = NutsOutput(list(fit.names), _without_lost_rows(fit.draws()), statistics, {})
+        if not run.keeps_files:
+            return output
+        seconds = time.perf_counter() - started
+        return replace(output, files=as_files(output, run, fit.inv_metric, seconds))
 
     def generate(self, code: str, data: StanData, count: int, seed: int) -> Floats:
         with _explained():
-            fit = build(code, data).sample(
+            fit = _whole(code, data).sample(
                 chains=1, warmup=0, samples=count, seed=seed, adapt_engaged=False, refresh=0
             )
-        result: Floats = fit.draws()[0]
-        return result
+        return _without_lost_rows(fit.draws()[0])
 
     def log_density(self, code: str, data: StanData, point: Floats) -> tuple[float, Floats]:
         with _explained():

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
 from gpdstan.engines.base import as_json
-from gpdstan.errors import DataWarning, ModelWarning, warn
+from gpdstan.errors import DataWarning, InputError, ModelWarning, warn
 from gpdstan.estimators.panel.spec import PanelSpec
 from gpdstan.model.description import Description
 from gpdstan.model.forecast_origin import ForecastOrigin
@@ -17,13 +17,16 @@ from gpdstan.model.interface import Model, Posterior
 from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.results.fit import Fit, warn_if_unconverged
 from gpdstan.results.paths import check_size
-from gpdstan.runtime.progress import showing_progress, task
+from gpdstan.results.priors import prior_series
+from gpdstan.runtime.arrays import Ints
+from gpdstan.runtime.progress import reporting_progress, task
 from gpdstan.runtime.records import Record, SavedRecord
-from gpdstan.runtime.seeds import resolve_seed
+from gpdstan.runtime.seeds import resolve_seed, stream
 from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.choice import DEFAULT, QUICK, Method, sample, sampler_settings
 from gpdstan.series.calendar import Gaps
 from gpdstan.series.inputs import SeriesLike, TableLike
+from gpdstan.series.limits import MAX_POINTWISE_VALUES, whole_number
 from gpdstan.series.observations import Observations
 from gpdstan.series.releases import release_rows
 
@@ -82,7 +85,7 @@ class Estimator(Description, ABC, Generic[Fit_co]):
         seed: int | None = None,
         gaps: Gaps = "missing",
         cores: int | None = None,
-        progress: bool = False,
+        progress: bool | None = None,
         **options: Any,
     ) -> Fit_co:
         """Sample the posterior.
@@ -116,20 +119,21 @@ class Estimator(Description, ABC, Generic[Fit_co]):
             Stan; the paper's data-augmented sampler; or adaptive importance sampling.
             docs/fitting.md says which is taken by default, and which by "auto".
         engine : {"auto", "cmdstan", "embedded"}
-            "auto" is CmdStan where a usable one is installed.
+            "auto" is the faster for the program, of those that are installed.
         seed : int, optional
             The same one repeats the result.
         gaps : {"missing", "zero", "ignore"}
             What an absent date means; "ignore" takes the values in order, without dates.
         cores : int, optional
             By default all. The draws do not depend on it.
-        progress : bool
-            Show progress bars, on a terminal or in a notebook.
+        progress : bool, optional
+            Show bars on a terminal or in a notebook, and elsewhere a line now and then, on standard
+            error. By default only NUTS has a bar.
         **options
             For "nuts": ``chains`` (4), ``warmup`` (100), ``draws`` a chain (500, doubled up to
-            three times until the checks pass), and cmdstanpy's ``adapt_delta`` (0.9, also called
-            ``target_accept``), ``max_treedepth`` (8, and 10 if that is often reached) and
-            ``output_dir``, a folder that keeps Stan's CSV files.
+            three times until the checks pass), and cmdstanpy's ``adapt_delta`` (0.9, or 0.8
+            for a structural model; also called ``target_accept``), ``max_treedepth`` (8, and 10 if
+            that is often reached) and ``output_dir``, a folder that keeps Stan's CSV files.
 
             For "gibbs": ``proposals`` ("adaptive" or "paper"), ``chains`` (4), ``warmup``
             (4,000 sweeps), ``draws`` kept a chain (1,000) and ``keep_latent``. The run doubles
@@ -158,7 +162,7 @@ class Estimator(Description, ABC, Generic[Fit_co]):
         if method not in (None, QUICK):
             sampler_settings(method, options)
         started = time.perf_counter()
-        with using_cores(cores), showing_progress(progress), task("Fitting"):
+        with using_cores(cores), reporting_progress(progress), task("Fitting"):
             fit = self.fit_observations(
                 data, method or DEFAULT, engine, resolve_seed(seed), **options
             )
@@ -171,6 +175,44 @@ class Estimator(Description, ABC, Generic[Fit_co]):
         for message in misfits:
             warn(message, ModelWarning)
         return fit
+
+    def prior_predictive(
+        self,
+        y: SeriesLike,
+        *,
+        draws: int = 1000,
+        diff: int | None = None,
+        exog: TableLike | None = None,
+        exposure: SeriesLike | None = None,
+        nonnegative: bool | None = None,
+        seed: int | None = None,
+        gaps: Gaps = "missing",
+    ) -> Ints:
+        """Draw whole series from the priors, before any fit.
+
+        Parameters
+        ----------
+        y : pandas or Polars series, or array_like
+            Gives the length and the dates, and what `fit` would take from it: the default priors'
+            scales, and any effects that are estimated apart.
+        draws : int
+            The number of series. Each has its own draw of the parameters.
+        diff, exog, exposure, nonnegative, seed, gaps
+            As in `fit`. With `diff`, each series starts from the first values of `y`.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each draw and a column for each step, on the scale of `y`. Of several
+            members, the first is drawn.
+        """
+        data = Observations.of(y, diff, exog, gaps, exposure, nonnegative)
+        count = whole_number("draws", draws, 1, MAX_POINTWISE_VALUES // len(data.y))
+        posterior = self.candidates(data)[0].posterior()
+        if posterior.flat_prior:
+            raise InputError("a flat prior has no draws: use Priors.paper(alpha0_sd=...)")
+        rng = stream(resolve_seed(seed), "prior")
+        return prior_series(posterior, posterior.table.prior_draws(rng, count), rng, as_y=True)
 
 
 AnyModel: TypeAlias = Estimator[Fit]

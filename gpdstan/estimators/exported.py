@@ -4,17 +4,15 @@ import os
 import time
 from typing import Any
 
-from gpdstan.engines.choice import get_engine
+from gpdstan.engines.choice import citing, get_engine
 from gpdstan.errors import ConvergenceWarning, warn
 from gpdstan.estimators.exported_folder import ExportedFolder
 from gpdstan.results.exported_fit import ExportedFit, variables_of
-from gpdstan.runtime.progress import showing_progress
+from gpdstan.runtime.progress import reporting_progress
 from gpdstan.runtime.seeds import resolve_seed
 from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.choice import sampler_settings
-from gpdstan.samplers.nuts import (
-    NutsSettings,
-)
+from gpdstan.samplers.nuts import NutsSettings
 from gpdstan.samplers.plain_nuts import run_plain_program
 
 
@@ -24,7 +22,7 @@ def fit_exported(
     engine: str = "auto",
     seed: int | None = None,
     cores: int | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
     **options: Any,
 ) -> ExportedFit:
     """Run an exported Stan program by NUTS, with any changes that you have made to it.
@@ -47,7 +45,8 @@ def fit_exported(
     Raises
     ------
     EngineError
-        With stanc's own message, if the program does not compile.
+        With stanc's own message, if the program does not compile; or if the embedded engine
+        cannot compute all that it declares.
 
     Warns
     -----
@@ -67,7 +66,7 @@ def fit_exported(
     settings = NutsSettings(**options)
     read = ExportedFolder.read(folder)
     stan = get_engine(engine)
-    with using_cores(cores), showing_progress(progress):
+    with using_cores(cores), reporting_progress(progress), citing(read.path):
         names, draws, output = run_plain_program(read, settings, options, seed, stan)
     if draws.problems:
         warn(

@@ -36,15 +36,19 @@ def _series(data: SavedRecord, about: SavedRecord) -> ExportedSeries:
     if about.get("series_digest") == series_digest(data):
         index = index_from(about["index"], np.array(about["index_numbers"], np.int64))
         y = pd.Series(about["y"], index, dtype=float, name=about["name"])
+    elif values.ndim != 1:
+        y = pd.Series([], dtype=float)
     else:  # differences alone do not tell y
         y = pd.Series(np.full(values.size + lag, np.nan) if lag else values)
-    return ExportedSeries(y, pd.Series(values, y.index[lag:]), bool(data.get("nonnegative", 0)))
+    is_tempered = bool(np.min(data.get("weights", 1), initial=1) < 1)
+    return ExportedSeries(y, values, bool(data.get("nonnegative", 0)), is_tempered)
 
 
 @dataclass(frozen=True)
 class ExportedFolder(PlainProgram):
     """A program and its data, and whatever else in its folder still suits them."""
 
+    path: Path  # of the program
     description: str
     series: ExportedSeries
 
@@ -72,6 +76,7 @@ class ExportedFolder(PlainProgram):
             edited,
             about.get("columns", {}),
             [x for x in declared_names(declarations) if x not in declared_names(exported)],
+            program,
             f"{program}, {'edited' if edited and about else 'exported'}{origin}",
             _series(data, about),
         )

@@ -80,7 +80,10 @@ class StructuralINGARCH(StructuralSpec, SingleModel):
     """
 
     kind: ClassVar[str] = "StructuralINGARCH"
-    samplers = SamplerPolicy(longest_for_nuts=200, longest_for_quick_nuts=50, most_nuts_steps=1e8)
+    # At Stan's own rate a trajectory has half as many steps, and it is raised if any diverge.
+    samplers = SamplerPolicy(
+        longest_for_nuts=200, longest_for_quick_nuts=50, most_nuts_steps=1e8, acceptance=0.8
+    )
 
     def posterior(self, data: Observations) -> StructuralPosterior:
         return build_posterior(self, data)

@@ -56,7 +56,8 @@ def run_alarms(paths: Ints, actual: Floats, alpha: float) -> np.ndarray:
     sums = [running[:, stops] - running[:, np.maximum(stops - run, 0)] for run in _RUNS]
     rarest = rankdata(np.negative(sums), "max", axis=1).min(axis=0)
     alarms: np.ndarray = (rarest <= rarest[0]).mean(axis=0) <= alpha
-    return alarms & (actual > np.median(paths, axis=0))
+    alarms &= actual > np.median(paths, axis=0)
+    return alarms
 
 
 def _cdf(x: float, levels: Floats, quantiles: Floats, mean: float) -> float:

@@ -54,6 +54,7 @@ class SamplerPolicy(NamedTuple):
     longest_for_nuts: float = math.inf  # as the default, or when importance sampling has failed
     longest_for_quick_nuts: int = 500  # which then takes no more than about three seconds
     most_nuts_steps: float = math.inf  # the length times the iterations
+    acceptance: float | None = None  # the rate that NUTS first aims at, if not its usual one
     only: str | None = None  # a method that is taken whichever is asked for
     rough_will_do: bool = True  # whether a small weighted sample is enough for a forecast
     checked_by: Literal["gibbs", "importance"] = "importance"  # in `compare_samplers`
@@ -103,6 +104,8 @@ class Posterior(ABC):
     # Whether the variance vanishes where the mean crosses zero. Each such crossing is a wall
     # of zero density, which `smoothing` lowers, and the walls make separate modes.
     variance_can_vanish = False
+    # Whether more than the priors' scales was estimated first, which its evidence cannot count.
+    has_first_stage = False
     smooths = False  # whether `smoothing` does anything
     sign_coordinate: int | None = None  # the one whose negation mirrors the mean, and so may a mode
 
@@ -186,6 +189,10 @@ class Posterior(ABC):
         return self
 
     # Explanations.
+
+    def tempering(self) -> str:
+        """Say how some values count for less in the likelihood, if any do."""
+        return ""
 
     def conditionals_at(self, params: ParameterValues) -> Conditionals:
         """Filter the series under a user's named values."""

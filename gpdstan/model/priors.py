@@ -32,8 +32,10 @@ class Priors:
     ----------
     alpha0_sd : float, optional
         α0 is normal around 0 (half-normal for counts), and flat if this is ``math.inf``.
-        By default 2.5 times the series' root mean square or, with ``link="log"``, that of
-        log(1 + z), taken as at least 1.
+        By default 2.5 times the series' root mean square, unless the link is "log".
+    level_mean : float, optional
+        With ``link="log"`` and no `alpha0_sd`, the level exp(α0 / (1 - Σα - Σβ)) is gamma with
+        shape 1/4 and this mean. By default 2.5 times the series' root mean square.
     concentration : tuple of three floats
         Dirichlet weights of 1 - Σα - Σβ, of each α, and of each β.
     signed_concentration : float
@@ -66,6 +68,7 @@ class Priors:
     """
 
     alpha0_sd: float | None = None
+    level_mean: float | None = None
     concentration: tuple[float, float, float] = (2.0, 2.0, 2.0)
     signed_concentration: float = 2.0
     phi_median: float | None = None
@@ -129,12 +132,14 @@ class Priors:
         sd = max(float(np.nanstd(z)), 0.1)
         # Around zero, |μ| lies between the mean's standard error and the series' own spread.
         typical_mean = math.hypot(mean, sd / z.size**0.25 if proportional else sd)
-        size = max(math.sqrt(np.nanmean(np.log1p(z) ** 2)), 1) if log_link else math.hypot(mean, sd)
+        size = 2.5 * math.hypot(mean, sd)
+        by_level = log_link and self.alpha0_sd is None
         positive_shape = isinstance(family.shape_block(1, 1), LogNormal)
         shape = family.typical_shape(mean, short_run_variance(z)) if positive_shape else None
         return replace(
             self,
-            alpha0_sd=self.alpha0_sd or 2.5 * size,
+            alpha0_sd=None if by_level else self.alpha0_sd or size,
+            level_mean=self.level_mean or (size if by_level else None),
             shape_median=self.shape_median or shape,
             phi_median=self.phi_median or sd**2 / typical_mean / (1 if proportional else 4),
             omega_median=self.omega_median or sd**2 / 2,

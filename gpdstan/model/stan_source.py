@@ -26,7 +26,10 @@ def without_comments(code: str) -> str:
 
 @cache
 def _library() -> dict[str, str]:
-    """Read each function's text, with its comment and overloads, by name."""
+    """Read each function's text, with its comment and overloads, by name.
+
+    One without such a comment is only for users' own programs.
+    """
     functions: dict[str, str] = {}
     for path in sorted(stan_include_path().glob("*.stan")):
         for match in _DEFINITION.finditer(path.read_text("utf-8")):

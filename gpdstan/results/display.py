@@ -9,7 +9,7 @@ import pandas as pd
 from gpdstan.series.calendar import label
 
 # Columns that are read by their differences, or whose further digits would be noise.
-_DECIMALS = {"log_evidence": 2, "elpd_loo": 1, "ess_bulk": 0, "ess_tail": 0}
+_DECIMALS = {"log_evidence": 2, "elpd_loo": 1, "elpd_lfo": 1, "ess_bulk": 0, "ess_tail": 0}
 _PROSE = ["prior", "meaning"]  # columns that read better from the left
 
 

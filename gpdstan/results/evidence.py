@@ -64,17 +64,24 @@ def _reference(points: Floats, modes: np.ndarray) -> Mixture:
 
 
 @using_cores(None)
+def untempered(posterior: Posterior, sample: Draws, seed: int) -> tuple[Posterior, Draws]:
+    """Draw afresh if some values counted for less, since evidence and LOO count each in full."""
+    if (whole := posterior.undiscounted()) is posterior:
+        return posterior, sample
+    sample = sample_importance(whole, ImportanceSettings(), seed)
+    if sample.problems:
+        raise SamplingError(f"the posterior with memory=None is out of reach: {sample.problems[0]}")
+    return whole, sample
+
+
+@using_cores(None)
 def log_evidence(posterior: Posterior, sample: Draws, seed: int) -> Evidence:
     """Estimate the normalising constant, which under a flat prior is arbitrary.
 
     The regression tells posterior draws from those of a density whose constant is 1. That
     density is fitted to the first half of each chain, and the second half is regressed.
     """
-    if (whole := posterior.undiscounted()) is not posterior:  # or it would not be the evidence
-        posterior = whole
-        sample = sample_importance(whole, ImportanceSettings(), seed)
-        if sample.problems:
-            raise SamplingError(f"the evidence cannot be estimated: {sample.problems[0]}")
+    posterior, sample = untempered(posterior, sample, seed)
     sample = interleaved(sample)
     rng = stream(seed, "evidence")
     stride = -(-sample.values.shape[1] // _MOST_PER_CHAIN)

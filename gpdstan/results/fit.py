@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from gpdstan.engines.choice import get_engine
+from gpdstan.engines.choice import get_engine, same_if_installed
 from gpdstan.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -44,8 +44,8 @@ from gpdstan.results.stan_files import StanFiles
 from gpdstan.results.tables import (
     chain_diagnostics,
     draws_table,
-    first_stage_notice,
     posterior_table,
+    sampling_notices,
     summary_table,
 )
 from gpdstan.results.updating import only_reweighted, updated
@@ -88,6 +88,8 @@ def warn_if_unconverged(fit: "Fit") -> None:
     """Give the one warning of a fit that has not converged."""
     if not fit.converged:
         advice = _ADVICE[fit.method]
+        if any("max_treedepth" in problem for problem in fit.problems):
+            advice = "raise max_treedepth, and then draws"
         if fit.posterior.variance_can_vanish:
             advice += ". Where the mean changes sign, variance='affine' is far easier to sample"
         warn(
@@ -199,9 +201,10 @@ class Fit(Displayed):
 
     @property
     def stan_fits(self) -> list["CmdStanMCMC"]:
-        """A ``cmdstanpy.CmdStanMCMC`` for each mode, the heaviest first, if CmdStan sampled.
+        """A ``cmdstanpy.CmdStanMCMC`` for each mode, heaviest first, if CmdStan is installed.
 
         These are the chains as Stan ran them, before the correction to the exact posterior.
+        There are none under ``engine="embedded"``.
         Their ``save_output_files(folder)`` keeps the CSVs, which `save` does not. Before
         cmdstanpy 2.0 its name is ``save_csvfiles``.
         """
@@ -322,6 +325,12 @@ class Fit(Displayed):
         Evidence
             With ``value`` and ``standard_error``.
         """
+        if self.posterior.has_first_stage:
+            warn(
+                "this evidence takes what the model's first stage estimated as known, so make no"
+                " Bayes factor of it: use gs.compare_models",
+                ModelWarning,
+            )
         if self.posterior.flat_prior:
             raise InputError(
                 "alpha0's prior is flat, so the evidence has an arbitrary constant: use"
@@ -443,6 +452,12 @@ class Fit(Displayed):
         """
         from gpdstan.results.inference_data import to_arviz
 
+        if pointwise and (tempering := self.posterior.tempering()):
+            warn(
+                "ArviZ's LOO would be too low for these draws: gs.compare_models draws afresh for"
+                f" it. {tempering}",
+                ModelWarning,
+            )
         return to_arviz(self.posterior, as_run(self.sample), self.seed, pointwise=pointwise)
 
     def plot(self, axes: "AxesArray | None" = None) -> "AxesArray":
@@ -588,7 +603,7 @@ class Fit(Displayed):
                 ModelWarning,
             )
         grounds.warn()
-        engine = engine or ("embedded" if self.engine == "embedded" else "auto")
+        engine = engine or same_if_installed(self.engine)
         seed = resolve_seed(seed)
         drawn = self._paths(futures, count, seed, engine, stan_paths)
         return Forecast(
@@ -797,6 +812,13 @@ class Fit(Displayed):
             )
         files = plain_stan_files(self.posterior, self.sample, futures[self.lead], self.seed)
         write_files(folder, files, overwrite=overwrite)
+        if self.posterior.variance_can_vanish:
+            mean = self.posterior.conditionals(self.sample.spread_rows(100)).spread()[0]
+            if mean.min() < 0 < mean.max():
+                warn(
+                    "this series' mean changes sign, where plain NUTS fails: see model.stan",
+                    ModelWarning,
+                )
 
     def plot_components(
         self,
@@ -839,6 +861,4 @@ class Fit(Displayed):
                 f"Parameters of {self.lead.description}, which has {weight:.0%} of the weight. The"
                 " summary, draws, priors, components, ArviZ data and export are its alone:"
             )
-        if notice := first_stage_notice(self.posterior):
-            lines.append(notice)
-        return "\n".join(lines), self.summary()
+        return "\n".join(lines + sampling_notices(self.posterior)), self.summary()

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from gpdstan.errors import InputError
 from gpdstan.model.interface import Posterior
-from gpdstan.model.whole_values import LARGEST_EXACT
+from gpdstan.results.priors import prior_series
 from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.paths import cache_folder
 from gpdstan.runtime.seeds import stream
@@ -133,9 +133,7 @@ def _prior_groups(
     values = posterior.table.prior_draws(rng, count)
     groups["prior"] = by_variable(posterior.names, values[None])
     if predictive:
-        # A wide prior can give a series that explodes.
-        series = np.nan_to_num(posterior.simulated(values, rng)[:, seen], nan=LARGEST_EXACT)
-        series = series.clip(-LARGEST_EXACT, LARGEST_EXACT).astype(np.int64)
+        series = prior_series(posterior, values, rng)[:, seen]
         groups["prior_predictive"] = along_time(series[None], posterior.data.z_index[seen])
     return groups
 

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.model.interface import Posterior
+from gpdstan.model.whole_values import LARGEST_EXACT
 from gpdstan.results.display import Displayed
+from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.records import SavedRecord
 from gpdstan.runtime.seeds import stream
 
@@ -37,6 +39,21 @@ def prior_table(posterior: Posterior, level: float = 0.9) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(table.names, name="parameter"))
 
 
+def prior_series(
+    posterior: Posterior, values: Floats, rng: np.random.Generator, *, as_y: bool = False
+) -> Ints:
+    """Draw a new z from each row of values; or a new y, which starts as the real one does."""
+    # A wide prior can give a series that explodes.
+    series = np.nan_to_num(posterior.simulated(values, rng), nan=LARGEST_EXACT)
+    series = series.clip(-LARGEST_EXACT, LARGEST_EXACT)
+    if as_y and (lag := posterior.data.diff):
+        first = posterior.data.y.bfill().to_numpy()[:lag]
+        series = np.hstack([np.tile(first, (len(series), 1)), series])
+        for phase in range(lag):
+            series[:, phase::lag] = series[:, phase::lag].cumsum(axis=1)
+    return series.clip(-LARGEST_EXACT, LARGEST_EXACT).astype(np.int64)
+
+
 class FittedPriors(Displayed):
     """Adds the `table` to a frozen dataclass of priors, and equals one with the same fields."""
 
@@ -54,7 +71,8 @@ class FittedPriors(Displayed):
     def _display(self) -> tuple[str, pd.DataFrame]:
         if self._posterior is None:
             return "Priors", pd.Series(_fields_of(self), name="value").to_frame()
-        return "Priors, with their medians and 90% intervals", self.table
+        lines = ["Priors, with their medians and 90% intervals", self._posterior.tempering()]
+        return "\n".join(filter(None, lines)), self.table
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, self._kind) and _fields_of(self) == _fields_of(other)

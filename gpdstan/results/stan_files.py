@@ -24,7 +24,7 @@ def _opened(files: dict[str, bytes]) -> "CmdStanMCMC":
 
 
 class StanFiles:
-    """The files of each mode's run; there are none unless CmdStan sampled."""
+    """The files of each mode's run; there are none unless the engine `gives_stan_fit`."""
 
     def __init__(self, runs: list[dict[str, bytes]]) -> None:
         self._runs = [files for files in runs if files]

@@ -53,8 +53,8 @@ def summary_table(draws: pd.DataFrame, convergence: Floats, level: float) -> pd.
     return table
 
 
-def first_stage_notice(posterior: Posterior) -> str:
-    """Say which effects no sampler was given, if there are any."""
-    if not (effects := posterior.first_stage_in_words()):
-        return ""
-    return f"Estimated apart by a regression, and so with no R-hat or ESS: {listed(effects)}."
+def sampling_notices(posterior: Posterior) -> list[str]:
+    """Say which effects no sampler was given, and which values count for less."""
+    effects = posterior.first_stage_in_words()
+    apart = f"Estimated apart by a regression, and so with no R-hat or ESS: {listed(effects)}."
+    return list(filter(None, [apart if effects else "", posterior.tempering()]))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpdstan.engines.choice import same_if_installed
 from gpdstan.errors import GpdstanError
 from gpdstan.model.interface import Posterior
 from gpdstan.results.storage import Part
@@ -19,7 +20,7 @@ def _carried(old: Part, posterior: Posterior, *, revised: bool) -> Part:
     """Reweight one model's draws if they will bear it, and else draw afresh."""
     started = time.perf_counter()
     before, draws, run = old
-    engine = "embedded" if run.engine == "embedded" else "auto"
+    engine = same_if_installed(run.engine)
     if revised:
         return posterior, *sample(posterior, run.method, engine, run.seed, **run.options)
     if (found := reweighted(before, draws, posterior, run.seed)) is None:

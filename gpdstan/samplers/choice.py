@@ -82,6 +82,9 @@ def _run(
     posterior: Posterior, method: str, engine: str, seed: int, options: Options
 ) -> tuple[Draws, Run]:
     started = time.perf_counter()
+    acceptance = posterior.model.samplers.acceptance
+    if method == "nuts" and acceptance and "adapt_delta" not in options:
+        options = {"target_accept": acceptance, **options}
     settings = sampler_settings(method, options)
     stan = get_engine(engine)
     if isinstance(settings, ImportanceSettings):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from gpdstan.engines.base import Engine, NutsRun
-from gpdstan.engines.output_files import as_files, prepared_folder, write_runs
+from gpdstan.engines.output_files import prepared_folder, write_runs
 from gpdstan.errors import InputError, SamplingError
 from gpdstan.model.interface import Posterior
 from gpdstan.runtime import progress
@@ -128,7 +128,7 @@ def transition_problems(details: Diagnostics, *, minor: bool) -> dict[str, str]:
         problems["divergences"] = f"{divergences} transitions diverged"
     if deep > _MOST_AT_FULL_DEPTH * allowed:
         problems["at_max_depth"] = (
-            f"{deep} transitions hit the tree depth of {details['max_depth']}"
+            f"{deep} transitions hit the tree depth of {details['max_depth']} (max_treedepth)"
         )
     if not bfmi >= _LEAST_BFMI:
         problems["e_bfmi"] = f"a chain's E-BFMI is {bfmi:.2f} (needs {_LEAST_BFMI})"
@@ -159,6 +159,7 @@ class _ModeSampler:
             posterior, pilot.points, self.weights, smoothing, attempt.node_tolerance, self.rng
         )
         starts = self.whitened[systematic_indices(self.rng, self.weights, settings.chains)]
+        keeps_files = engine.gives_stan_fit or settings.output_dir is not None
         run = NutsRun(
             [{"whitened": start} for start in self.transform.undo(starts)],
             settings.warmup,
@@ -166,16 +167,16 @@ class _ModeSampler:
             derive_seed(int(self.rng.integers(2**31))),
             attempt.target_accept,
             attempt.max_depth,
+            keeps_files=keeps_files,
         )
-        keeps_files = settings.output_dir is not None
         # Names cost the embedded engine time, and only files and `Fit.stan_fit` show them.
-        program = posterior.tuned_program(named=engine.name == "cmdstan" or keeps_files)
+        program = posterior.tuned_program(named=keeps_files)
         assert program is not None
         data = program.data | sampler_data(
             posterior, plan, smoothing, regions, mode, self.transform
         )
         title = f"Sampling mode {mode + 1}" if len(regions.centres) > 1 else "Sampling"
-        with progress.task(title, settings.chains * (run.warmup + run.draws)) as report:
+        with progress.long_task(title, settings.chains * (run.warmup + run.draws)) as report:
             output = engine.sample(program.code, data, run, report)
 
         whitened = output.values[..., : len(posterior.names)]
@@ -196,9 +197,9 @@ class _ModeSampler:
             "nodes": plan.nodes.shape[1],
             "moving_rows": plan.steps.size - len(plan.nodes),
         }
-        self.files = as_files(output) if keeps_files else {}
+        self.files = output.files
         typed = typed_statistics(statistics)
-        files = [output.files]
+        files = [output.files if engine.gives_stan_fit else {}]
         values = as_named(posterior, points).reshape(whitened.shape)
         ran = Draws(values, np.empty(0), typed, details, weight_problems(log_weights), files)
         kept = picked(ran, chosen.reshape(whitened.shape[:2]))

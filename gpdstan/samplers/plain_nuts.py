@@ -8,12 +8,12 @@ import numpy as np
 
 from gpdstan.engines.base import Engine, NutsOutput, NutsRun, StanData
 from gpdstan.engines.choice import stans_coordinates
-from gpdstan.engines.output_files import as_files, prepared_folder, write_runs
-from gpdstan.errors import EngineError, InputError, ProgramError, SamplingError
+from gpdstan.engines.output_files import prepared_folder, write_runs
+from gpdstan.errors import EngineError, InputError, ProgramError, SamplingError, UnsupportedError
 from gpdstan.model.forecast_origin import ForecastOrigin
 from gpdstan.model.interface import Posterior, StanProgram
 from gpdstan.runtime.arrays import Floats
-from gpdstan.runtime.progress import task
+from gpdstan.runtime.progress import long_task
 from gpdstan.runtime.seeds import derive_seed, stream
 from gpdstan.samplers.draws import Draws, convergence_table, mixing_problems
 from gpdstan.samplers.importance import ImportanceSettings, sample_importance
@@ -81,11 +81,11 @@ def _first_run(
 
 
 def _sampled(engine: Engine, program: PlainProgram, run: NutsRun) -> NutsOutput:
-    with task("Sampling", len(run.starts) * (run.warmup + run.draws)) as report:
+    with long_task("Sampling", len(run.starts) * (run.warmup + run.draws)) as report:
         try:
             return engine.sample(program.code, program.data, run, report)
         except EngineError as error:
-            if isinstance(error, ProgramError) or not program.edited:
+            if isinstance(error, ProgramError | UnsupportedError) or not program.edited:
                 raise
         # An edit, such as a narrower constraint, can rule out the exported starting values.
         afresh = replace(run, starts=[{}] * len(run.starts), inverse_metric=None)
@@ -126,7 +126,13 @@ def _harder(run: NutsRun, names: list[str], draws: Draws, settings: NutsSettings
 
 
 def run_plain_program(
-    program: PlainProgram, settings: NutsSettings, given: Collection[str], seed: int, engine: Engine
+    program: PlainProgram,
+    settings: NutsSettings,
+    given: Collection[str],
+    seed: int,
+    engine: Engine,
+    *,
+    for_stan_fit: bool = False,
 ) -> tuple[list[str], Draws, NutsOutput]:
     """Sample, trying harder if the checks fail. `given` names the settings that the user chose.
 
@@ -134,6 +140,7 @@ def run_plain_program(
     """
     folder = None if settings.output_dir is None else prepared_folder(settings.output_dir)
     run = _first_run(program, settings, given, seed)
+    run = replace(run, keeps_files=folder is not None or for_stan_fit)
     for _ in range(_ATTEMPTS):
         output = _sampled(engine, program, run)
         names, draws = _judged(program, output, run)
@@ -141,7 +148,7 @@ def run_plain_program(
             break
         run = harder
     if folder is not None:
-        write_runs(folder, [as_files(output)], seed)
+        write_runs(folder, [output.files], seed)
     return names, draws, output
 
 
@@ -157,7 +164,9 @@ def sample_plain_program(
     metric = inverse_metric(own, posterior.initial_values(pilot.spread_rows(METRIC_DRAWS)))
     columns = posterior.table.stan_columns()
     program = PlainProgram(code, own.data, [*starts], metric, False, columns, [])
-    names, draws, output = run_plain_program(program, settings, given, seed, engine)
+    names, draws, output = run_plain_program(
+        program, settings, given, seed, engine, for_stan_fit=engine.gives_stan_fit
+    )
     if stuck := [name for name in posterior.names if name not in names]:
         raise SamplingError(f"NUTS never moved {stuck[0]}: try method='importance'")
-    return replace(draws, stan_files=[output.files])
+    return replace(draws, stan_files=[output.files if engine.gives_stan_fit else {}])

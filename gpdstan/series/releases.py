@@ -69,7 +69,8 @@ def _up_to(y: pd.Series, rows: pd.DataFrame) -> pd.DataFrame:
     of_last, later = rows[dates == y.index[-1]], rows.loc[dates > y.index[-1], AS_OF]
     if later.empty or of_last.empty or of_last.sort_values(AS_OF)["y"].iloc[-1] == y.iloc[-1]:
         return rows
-    return rows[rows[AS_OF] < later.min()]
+    earlier: pd.DataFrame = rows[rows[AS_OF] < later.min()]
+    return earlier
 
 
 def _triangle(rows: pd.DataFrame, steps: pd.Index) -> pd.DataFrame:

@@ -423,3 +423,224 @@ real gpd_by_mean_rng(real mu, real extra, real lambda) {
   real shared = extra * (1 - lambda)^3 / 2;
   return gpd_rng(shared + fmax(mu, 0) * (1 - lambda), shared + fmax(-mu, 0) * (1 - lambda), lambda);
 }
+
+/**
+ * Whether a tail's terms after this one are under 1e-12 of their sum. The ratio of two neighbours
+ * tends to lambda exp(1 - lambda), so a geometric series bounds the rest.
+ */
+int gpd_tail_is_complete(real term, real previous, real total, real lambda) {
+  real ratio = fmax(exp(term - previous), lambda * exp(1 - lambda));
+  return exp(term - total) < 1e-12 * (1 - ratio);
+}
+
+/**
+ * log P(X <= x) for a step of -1, and log P(X >= x) for a step of 1, term by term.
+ */
+real genpoisson_log_tail(int x, int step, real theta, real lambda) {
+  real term = genpoisson_lpmf(x | theta, lambda);
+  real total = term;
+  real k = x + step;
+  while (k >= 0) {
+    real previous = term;
+    term = genpoisson_wide_log_term(k, theta, lambda);
+    total = log_sum_exp(total, term);
+    k = gpd_tail_is_complete(term, previous, total, lambda) ? -1 : k + step;
+  }
+  return total;
+}
+
+/**
+ * Whether x is over three standard deviations above the mean. Only there is the upper tail, which
+ * is the longer sum, too small to be taken from the lower.
+ */
+int genpoisson_is_far_above(int x, real theta, real lambda) {
+  return x > theta / (1 - lambda) + 3 * sqrt(theta / (1 - lambda)^3);
+}
+
+/**
+ * log P(X <= x) for the GP. Its cost grows with the standard deviation.
+ */
+real genpoisson_lcdf(int x, real theta, real lambda) {
+  real value;
+  if (genpoisson_is_far_above(x, theta, lambda)) {
+    value = log1m_exp(genpoisson_log_tail(x + 1, 1, theta, lambda));
+  } else {
+    value = genpoisson_log_tail(x, -1, theta, lambda);
+  }
+  return value;
+}
+
+/**
+ * log P(X > x) for the GP.
+ */
+real genpoisson_lccdf(int x, real theta, real lambda) {
+  real value = 0;
+  if (genpoisson_is_far_above(x, theta, lambda)) {
+    value = genpoisson_log_tail(x + 1, 1, theta, lambda);
+  } else if (x >= 0) {
+    value = log1m_exp(genpoisson_log_tail(x, -1, theta, lambda));
+  }
+  return value;
+}
+
+/**
+ * log P(Z <= z), term by term. With the rates exchanged, it is log P(Z >= -z).
+ */
+real gpd_log_lower_tail(int z, real theta1, real theta2, real lambda) {
+  real term = gpd_lpmf(z | theta1, theta2, lambda);
+  real total = term;
+  int k = z;
+  int complete = 0;
+  while (!complete) {
+    real previous = term;
+    k -= 1;
+    term = gpd_lpmf(k | theta1, theta2, lambda);
+    total = log_sum_exp(total, term);
+    complete = gpd_tail_is_complete(term, previous, total, lambda);
+  }
+  return total;
+}
+
+/**
+ * log P(Z <= z) for the GPD. Its cost grows with the standard deviation, and as lambda nears 1.
+ */
+real gpd_lcdf(int z, real theta1, real theta2, real lambda) {
+  real value;
+  if (z < (theta1 - theta2) / (1 - lambda)) {
+    value = gpd_log_lower_tail(z, theta1, theta2, lambda);
+  } else {
+    value = log1m_exp(gpd_log_lower_tail(-z - 1, theta2, theta1, lambda));
+  }
+  return value;
+}
+
+/**
+ * log P(Z > z) for the GPD.
+ */
+real gpd_lccdf(int z, real theta1, real theta2, real lambda) {
+  return gpd_lcdf(-z - 1 | theta2, theta1, lambda);
+}
+
+/**
+ * log P(Z <= z) for the GPD with mean mu and variance |mu| / (1 - lambda)^2 + extra.
+ */
+real gpd_by_mean_lcdf(int z, real mu, real extra, real lambda) {
+  real shared = extra * (1 - lambda)^3 / 2;
+  return gpd_lcdf(z | shared + fmax(mu, 0) * (1 - lambda), shared + fmax(-mu, 0) * (1 - lambda),
+                  lambda);
+}
+
+/**
+ * log P(Z > z) for that GPD.
+ */
+real gpd_by_mean_lccdf(int z, real mu, real extra, real lambda) {
+  return gpd_by_mean_lcdf(-z - 1 | -mu, extra, lambda);
+}
+
+// The vectorised forms. As Stan's own do, each gives the sum over an array of values, under vectors
+// of parameters or under the same ones. The copies check the sizes, and the embedded engine needs them.
+
+real genpoisson_lpmf(array[] int x, vector theta, real lambda) {
+  vector[size(x)] own_theta = theta;
+  real total = 0;
+  for (i in 1:size(x)) total += genpoisson_lpmf(x[i] | own_theta[i], lambda);
+  return total;
+}
+
+real genpoisson_lpmf(array[] int x, real theta, real lambda) {
+  return genpoisson_lpmf(x | rep_vector(theta, size(x)), lambda);
+}
+
+real genpoisson_lcdf(array[] int x, vector theta, real lambda) {
+  vector[size(x)] own_theta = theta;
+  real total = 0;
+  for (i in 1:size(x)) total += genpoisson_lcdf(x[i] | own_theta[i], lambda);
+  return total;
+}
+
+real genpoisson_lcdf(array[] int x, real theta, real lambda) {
+  return genpoisson_lcdf(x | rep_vector(theta, size(x)), lambda);
+}
+
+real genpoisson_lccdf(array[] int x, vector theta, real lambda) {
+  vector[size(x)] own_theta = theta;
+  real total = 0;
+  for (i in 1:size(x)) total += genpoisson_lccdf(x[i] | own_theta[i], lambda);
+  return total;
+}
+
+real genpoisson_lccdf(array[] int x, real theta, real lambda) {
+  return genpoisson_lccdf(x | rep_vector(theta, size(x)), lambda);
+}
+
+real gpd_lpmf(array[] int z, vector theta1, vector theta2, real lambda) {
+  vector[size(z)] own_theta1 = theta1;
+  vector[size(z)] own_theta2 = theta2;
+  real total = 0;
+  for (i in 1:size(z)) total += gpd_lpmf(z[i] | own_theta1[i], own_theta2[i], lambda);
+  return total;
+}
+
+real gpd_lpmf(array[] int z, real theta1, real theta2, real lambda) {
+  return gpd_lpmf(z | rep_vector(theta1, size(z)), rep_vector(theta2, size(z)), lambda);
+}
+
+real gpd_lcdf(array[] int z, vector theta1, vector theta2, real lambda) {
+  vector[size(z)] own_theta1 = theta1;
+  vector[size(z)] own_theta2 = theta2;
+  real total = 0;
+  for (i in 1:size(z)) total += gpd_lcdf(z[i] | own_theta1[i], own_theta2[i], lambda);
+  return total;
+}
+
+real gpd_lcdf(array[] int z, real theta1, real theta2, real lambda) {
+  return gpd_lcdf(z | rep_vector(theta1, size(z)), rep_vector(theta2, size(z)), lambda);
+}
+
+real gpd_lccdf(array[] int z, vector theta1, vector theta2, real lambda) {
+  vector[size(z)] own_theta1 = theta1;
+  vector[size(z)] own_theta2 = theta2;
+  real total = 0;
+  for (i in 1:size(z)) total += gpd_lccdf(z[i] | own_theta1[i], own_theta2[i], lambda);
+  return total;
+}
+
+real gpd_lccdf(array[] int z, real theta1, real theta2, real lambda) {
+  return gpd_lccdf(z | rep_vector(theta1, size(z)), rep_vector(theta2, size(z)), lambda);
+}
+
+real gpd_by_mean_lpmf(array[] int z, vector mu, vector extra, real lambda) {
+  vector[size(z)] own_mu = mu;
+  vector[size(z)] own_extra = extra;
+  real total = 0;
+  for (i in 1:size(z)) total += gpd_by_mean_lpmf(z[i] | own_mu[i], own_extra[i], lambda);
+  return total;
+}
+
+real gpd_by_mean_lpmf(array[] int z, real mu, real extra, real lambda) {
+  return gpd_by_mean_lpmf(z | rep_vector(mu, size(z)), rep_vector(extra, size(z)), lambda);
+}
+
+real gpd_by_mean_lcdf(array[] int z, vector mu, vector extra, real lambda) {
+  vector[size(z)] own_mu = mu;
+  vector[size(z)] own_extra = extra;
+  real total = 0;
+  for (i in 1:size(z)) total += gpd_by_mean_lcdf(z[i] | own_mu[i], own_extra[i], lambda);
+  return total;
+}
+
+real gpd_by_mean_lcdf(array[] int z, real mu, real extra, real lambda) {
+  return gpd_by_mean_lcdf(z | rep_vector(mu, size(z)), rep_vector(extra, size(z)), lambda);
+}
+
+real gpd_by_mean_lccdf(array[] int z, vector mu, vector extra, real lambda) {
+  vector[size(z)] own_mu = mu;
+  vector[size(z)] own_extra = extra;
+  real total = 0;
+  for (i in 1:size(z)) total += gpd_by_mean_lccdf(z[i] | own_mu[i], own_extra[i], lambda);
+  return total;
+}
+
+real gpd_by_mean_lccdf(array[] int z, real mu, real extra, real lambda) {
+  return gpd_by_mean_lccdf(z | rep_vector(mu, size(z)), rep_vector(extra, size(z)), lambda);
+}

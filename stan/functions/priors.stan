@@ -112,6 +112,23 @@ real intercept_lp(real x, real unit, data real prior_sd) {
 }
 
 /**
+ * The prior of a log link's intercept, under which the level exp(alpha0 / slack) is gamma.
+ */
+real gamma_level_lpdf(real alpha0, real slack, real shape, real scale) {
+  real scaled = alpha0 / slack - log(scale);
+  return shape * scaled - exp(scaled) - lgamma(shape) - log(slack);
+}
+
+/**
+ * alpha0 = slack unit sinh(x), with that prior.
+ */
+real log_intercept_lp(real x, real unit, real slack, real shape, real scale) {
+  real alpha0 = slack * unit * sinh(x);
+  target += log(slack * unit * cosh(x)) + gamma_level_lpdf(alpha0 | slack, shape, scale);
+  return alpha0;
+}
+
+/**
  * alpha0 = unit exp(x), with a half-normal prior, which is flat if `prior_sd` is 0.
  */
 real positive_intercept_lp(real x, real unit, data real prior_sd) {

@@ -111,3 +111,52 @@ def test_a_nan_never_agrees(nuts_fit):
         "inconclusive",
         True,
     )
+
+
+@pytest.fixture(scope="module")
+def remembered():
+    """A series whose noise has changed, under a short memory and under none."""
+    rng = np.random.default_rng(1)
+    y = np.r_[rng.negative_binomial(3, 3 / 23, 240), rng.poisson(20, 80)]
+    models = {x: gs.StructuralINGARCH(season=None, memory=x) for x in (30, None)}
+    return {str(name): importance(model, y) for name, model in models.items()}
+
+
+def test_tempering_is_said_and_leave_one_out_undoes_it(remembered):
+    short, whole = remembered.values()
+    assert "tempered by memory=30" in repr(short)
+    assert "tempered by memory=30" in repr(short.priors)
+    assert "tempered" not in repr(whole) + repr(whole.priors)
+    with pytest.warns(gs.ModelWarning, match="LOO would be too low"):
+        short.to_arviz()
+    table = gs.compare_models(remembered).table
+    assert table.loc["30", "elpd_loo"] == pytest.approx(table.loc["None", "elpd_loo"], abs=2)
+
+
+def test_a_first_stage_is_judged_by_what_came_after_it():
+    y = gs.datasets.load("wildlife_strikes")[-160:]
+    models = {
+        name: gs.StructuralINGARCH(season=7, sample_seasons=name == "sampled")
+        for name in ("apart", "sampled")
+    }
+    fits = {name: importance(model, y) for name, model in models.items()}
+    result = gs.compare_models(fits, loo=False, seed=1)
+    assert result.table["log_evidence"].isna().all()
+    assert result.probabilities.between(0.2, 0.8).all()
+    assert "most probable" not in repr(result)
+    assert "last 40 values" in repr(result)
+    test = gs.backtest(models["apart"], y, test_size=40, refit_every=10, seed=1)
+    expected = -test.forecasts["log_score"].sum()
+    assert result.table.loc["apart", "elpd_lfo"] == pytest.approx(expected, abs=0.5)
+    with pytest.warns(gs.ModelWarning, match="make no Bayes factor"):
+        fits["apart"].log_evidence()
+
+
+def test_an_ensemble_is_compared_as_its_mixture():
+    y = np.random.default_rng(1).negative_binomial(2, 0.2, 80)
+    models = {name: gs.GPDINGARCH(family=name) for name in ("negbin", "gp", "poisson")}
+    both = gs.Ensemble({name: models[name] for name in ("negbin", "gp")})
+    fits = {"both": importance(both, y), "poisson": importance(models["poisson"], y)}
+    table = gs.compare_models(fits).table
+    assert table.loc["poisson", "lfo_diff"] < -5
+    assert table["elpd_loo"].isna().tolist() == [True, False]

@@ -112,8 +112,12 @@ def log_prior(z, options, p):
     if min(*factors, 1 - lam, 1 - a - b) <= 0 or min(lam, a, b, p["alpha0"] * positive) < 0:
         return -math.inf
     total = math.log(math.prod(factors) * (0.75**2 if signed else 120))
-    size = max(1, math.sqrt((np.log1p(z) ** 2).mean())) if log else math.hypot(mean, sd)
-    total += normal(p["alpha0"], 2.5 * size) + positive * math.log(2)
+    size = 2.5 * math.hypot(mean, sd)
+    if log:
+        slack = 1 - p["alpha[1]"] - p["beta[1]"]
+        total += stats.loggamma.logpdf(p["alpha0"], 0.25, slack * math.log(4 * size), slack)
+    else:
+        total += normal(p["alpha0"], size) + positive * math.log(2)
     if "phi" in p:
         typical = 4 * math.hypot(mean, sd) if "omega" in p else math.hypot(mean, sd / z.size**0.25)
         total += normal(math.log(max(p["phi"] - (1 - lam) ** -2, 1e-300) * typical / sd**2), 2)

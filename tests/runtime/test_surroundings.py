@@ -26,7 +26,7 @@ def test_two_threads_that_show_progress_leave_the_streams_as_they_were(monkeypat
 
     def work(n):
         with progress.showing_progress(True):
-            showed.append(progress.is_showing())
+            showed.append(progress.is_watched())
             with (
                 redirect_stdout(io.StringIO()) if showed[n] else io.StringIO()
             ):  # as the engine does

@@ -15,6 +15,7 @@ import gpdstan as gs
 from gpdstan.cli.main import run
 from gpdstan.engines import installation
 from gpdstan.engines.choice import get_engine
+from gpdstan.engines.cmdstan import cmdstanpy_fit
 
 
 def test_fit_meets_a_reference_and_repeats_on_any_number_of_cores(engine, capfd):
@@ -40,13 +41,15 @@ def test_cmdstanpys_options_reach_the_sampler_and_its_files_are_kept(
     engine, signed_series, tmp_path
 ):
     options = {"adapt_delta": 0.8, "max_treedepth": 2, "output_dir": tmp_path / "new", "draws": 100}
-    with pytest.warns(gs.ConvergenceWarning, match="ESS|tree depth of 2|R-hat"):
+    with pytest.warns(gs.ConvergenceWarning, match="To mend it, raise max_treedepth"):
         fit = gs.GPDINGARCH().fit(signed_series, engine=engine.name, seed=1, chains=2, **options)
     files = sorted((tmp_path / "new").glob("*mode1*.csv"))
     chains = pd.concat(pd.read_csv(file, comment="#") for file in files)
     assert (len(files), len(chains), chains["treedepth__"].max()) == (2, 200, 2)
     assert np.isin(fit.draws["lam"].round(9), chains["lam"].round(9)).all()
     assert fit.diagnostics["modes"][0]["target_accept"] == 0.8
+    loaded = cmdstanpy_fit(tmp_path / "new")
+    assert loaded.stan_variable("lam").tolist() == pytest.approx(chains["lam"].tolist())
     fit.save(tmp_path / "fit.nc")
     assert "output_dir" not in gs.load(tmp_path / "fit.nc").run.options
 
@@ -87,20 +90,20 @@ def test_a_bad_cmdstan_setting_is_reported_with_its_cause(tmp_path, monkeypatch,
     monkeypatch.setenv("CMDSTAN", str(tmp_path / "cmdstan"))
     with pytest.raises(gs.EngineError, match=f"{cause}.*install_cmdstan"):
         get_engine("cmdstan")
-    with pytest.warns(gs.GpdstanWarning, match=cause):
-        assert get_engine("auto").name == "embedded"
+    assert get_engine("auto").name == "embedded"
 
 
-def test_auto_takes_the_newest_cmdstan_that_cmdstanpy_can_run(tmp_path, monkeypatch):
+def test_the_engine_is_the_newest_cmdstan_that_cmdstanpy_can_run(tmp_path, monkeypatch):
     monkeypatch.delenv("CMDSTAN", raising=False)
     monkeypatch.setenv("HOME", str(tmp_path))
     assert get_engine("auto").name == "embedded"
     for version in ("2.9.0", "2.36.0"):
         fake_cmdstan(tmp_path / ".cmdstan" / f"cmdstan-{version}", version)
     monkeypatch.setattr(installation, "version", lambda _: "1.3.0")
-    assert get_engine("auto").version.startswith("CmdStan 2.36.0")
+    assert get_engine("cmdstan").version.startswith("CmdStan 2.36.0")
     monkeypatch.setattr(installation, "version", lambda _: "2.0.0")
-    assert get_engine("auto").name == "embedded"
+    with pytest.raises(gs.EngineError, match=r"2\.37"):
+        get_engine("cmdstan")
 
 
 @pytest.fixture
@@ -114,14 +117,24 @@ def broken_cmdstan(tmp_path, monkeypatch):
     monkeypatch.setattr(installation, "cache_folder", lambda: tmp_path / "cache")
 
 
-def test_auto_falls_back_with_the_cause_when_cmdstan_cannot_compile(broken_cmdstan, counts):
+def test_auto_does_not_wait_for_cmdstan_and_still_gives_its_object(broken_cmdstan, counts):
     model = gs.GPDINGARCH(q=0, family="gp")
-    with pytest.warns(gs.GpdstanWarning, match="could not compile.*toolchain is broken") as caught:
-        fit = model.fit(counts, seed=1)
-    assert (fit.engine, fit.converged, fit.stan_fit, len(caught)) == ("embedded", True, None, 1)
+    fit = model.fit(counts, seed=1)  # trying CmdStan would warn, and here warnings are errors
+    assert fit.engine == "embedded"
+    assert fit.stan_fit.stan_variable("lam").mean() == pytest.approx(fit.draws["lam"].mean(), 0.02)
     assert fit.forecast(2, seed=1).paths.shape == (4000, 2)
+    assert model.fit(counts, seed=1, engine="embedded").stan_fit is None
     with pytest.raises(gs.EngineError, match="toolchain is broken"):
         model.fit(counts, seed=1, engine="cmdstan")
+
+
+@pytest.mark.filterwarnings("ignore::gpdstan.ConvergenceWarning")
+def test_auto_compiles_a_full_latent_sum_or_says_why_not(broken_cmdstan, signed_series, tmp_path):
+    model = gs.GPDINGARCH(variance="affine")
+    model.fit(signed_series[:30], method="importance", seed=1).export(tmp_path / "signed")
+    with pytest.warns(gs.GpdstanWarning, match="could not compile.*toolchain is broken"):
+        fit = gs.fit_exported(tmp_path / "signed", seed=1, draws=10, warmup=10, chains=1)
+    assert fit.engine == "embedded"
 
 
 @pytest.mark.skipif(os.name == "nt", reason="there it is an error that names the cause")

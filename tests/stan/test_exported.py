@@ -5,10 +5,13 @@ import os
 import re
 import subprocess
 import sys
+import warnings
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from support import MEAN_LIMIT, reference_case, structural_case
 
 import gpdstan as gs
@@ -191,3 +194,87 @@ def test_the_exported_script_runs_on_cmdstan(engine, case, tmp_path):
     assert "forecast[14]" in means
     assert "the checks passed" in printed
     assert len(list((tmp_path / "draws").glob("*.csv"))) == 4
+
+
+def test_an_error_cites_the_users_own_file_and_line_past_any_includes(folder):
+    (folder / "mine.stan").write_text("// mine\nreal twice(real x) { return 2 * x; }\n")
+    edit(folder, "functions {", "functions {\n#include negbin.stan\n#include mine.stan")
+    edit(folder, "lam ~ uniform", "lamb ~ uniform")
+    line = (folder / "model.stan").read_text().partition("lamb ~")[0].count("\n") + 1
+    with pytest.raises(gs.EngineError, match=rf"model\.stan', line {line},"):
+        gs.fit_exported(folder, engine="embedded")
+    edit(folder, "2 * x", "2 * y", "mine.stan")
+    with pytest.raises(gs.EngineError, match=r"mine\.stan', line 2,"):
+        gs.fit_exported(folder, engine="embedded")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("real middle = quantile(mu, 0.5);", "need CmdStan.*quantile"),
+        ("real noise = normal_rng(0, lam - 0.15);", r"failed in [\d,]+ of 2,000 draws"),
+    ],
+)
+def test_the_embedded_engine_loses_nothing_in_silence(folder, line, message):
+    edit(folder, "generated quantities {", f"generated quantities {{\n{line}")
+    with pytest.raises(gs.EngineError, match=message):
+        gs.fit_exported(folder, engine="embedded", seed=1)
+
+
+def test_an_edited_fit_is_saved_plotted_and_compared(fit, folder, tmp_path):
+    same = gs.fit_exported(folder, engine="embedded", seed=1)
+    edit(folder, "lam ~ uniform(0, 1);", "lam ~ normal(0.7, 0.002);")
+    files = [f"--save={tmp_path / 'edited.nc'}", f"--plot={tmp_path / 'edited.png'}"]
+    assert run(["run", str(folder), "--seed=1", "--engine=embedded", *files]) == 0
+    edited, again = gs.load(tmp_path / "edited.nc"), gs.fit_exported(folder, seed=1)
+    assert repr(edited) == repr(again)
+    assert edited.forecast().summary().equals(again.forecast().summary())
+    assert edited.to_arviz().sample_stats.equals(again.to_arviz().sample_stats)
+    assert (len(edited.plot()), len(edited.plot_trace())) == (3, 6)
+    plt.close("all")
+    comparison = gs.compare_models({"ours": fit, "same": same, "edited": edited})
+    assert comparison.table["elpd_diff"].tolist()[:2] == pytest.approx([0, 0], abs=0.4)
+    assert comparison.table.loc["edited", "elpd_diff"] < -10
+    assert comparison.probabilities.isna().all()
+    assert run(["forecast", str(tmp_path / "edited.nc")]) == 2
+
+
+def test_z_may_have_two_dimensions(tmp_path):
+    z = np.random.default_rng(1).poisson([[2], [9]], (2, 30))
+    (tmp_path / "data.json").write_text(json.dumps({"z": z.tolist()}))
+    (tmp_path / "model.stan").write_text("""
+    data { array[2, 30] int z; }
+    parameters { vector<lower=0>[2] rate; }
+    model { for (n in 1:2) z[n] ~ poisson(rate[n]); }
+    generated quantities {
+      matrix[2, 30] log_lik;
+      for (n in 1:2) for (t in 1:30) log_lik[n, t] = poisson_lpmf(z[n, t] | rate[n]);
+      vector[2] forecast = to_vector(poisson_rng(rate));
+    }""")
+    gs.fit_exported(tmp_path, engine="embedded", seed=1).save(tmp_path / "fit.nc")
+    found = gs.load(tmp_path / "fit.nc")
+    assert found.draws.mean().tolist() == pytest.approx((z.sum(axis=1) + 1) / 30, rel=0.02)
+    first = found.to_arviz().log_likelihood["z"].values[0, 0]
+    assert first == pytest.approx(stats.poisson.logpmf(z, found.draws.values[0, :, None]).ravel())
+    assert found.forecast().summary()["mean"].tolist() == pytest.approx(z.mean(axis=1), rel=0.08)
+
+
+@pytest.mark.filterwarnings("ignore::gpdstan.ConvergenceWarning")
+@pytest.mark.parametrize("model", [MODEL, gs.StructuralINGARCH(season=None, holidays=False)])
+def test_an_edit_to_an_effect_reaches_the_forecast(model, tmp_path):
+    x = np.r_[np.random.default_rng(1).normal(size=40), 1.5, 1.5]
+    y = np.random.default_rng(2).poisson(30 * np.exp(0.4 * x[:40]))
+    fit = model.fit(y, exog={"x": x}, method="importance", seed=1)
+    fit.export(tmp_path, horizon=2)
+    edit(tmp_path, "all_regressors * effects", "2 * all_regressors * effects")
+    found = gs.fit_exported(tmp_path, engine="embedded", seed=1, chains=1, draws=150, warmup=150)
+    assert found.draws["exog[x]"].mean() == pytest.approx(0.2, abs=0.04)
+    assert found.forecast().paths.mean() == pytest.approx(30 * np.exp(0.6), rel=0.12)
+
+
+def test_export_warns_where_the_mean_changes_sign(tmp_path):
+    y = np.random.default_rng(1).poisson(8, 60) * np.repeat([1, -1], 30)
+    with warnings.catch_warnings(action="ignore"):
+        fit = gs.GPDINGARCH().fit(y, method="importance", seed=1)
+    with pytest.warns(gs.ModelWarning, match="mean changes sign"):
+        fit.export(tmp_path)

@@ -51,6 +51,8 @@ class PopulationPriors:
 class MemberPosterior(Posterior):
     """What one series says of its own parameters, given all that the collection shares."""
 
+    has_first_stage = True
+
     def __init__(self, model: Model, population: Population, design: SeriesDesign) -> None:
         self.model, self.population, self.design = model, population, design
         self.data, self.z, self.counts = design.series.data, design.z, design.counts

@@ -22,7 +22,8 @@ from gpdstan.model.interface import Model
 from gpdstan.model.parameters.blocks import Beta, Block, LogNormal
 from gpdstan.model.parameters.coefficients import Coefficient, Coefficients
 from gpdstan.model.parameters.dispersion import Dispersion
-from gpdstan.model.parameters.recursive import Dirichlet, Intercept, StableCoefficients
+from gpdstan.model.parameters.intercepts import Intercept, LogIntercept
+from gpdstan.model.parameters.recursive import Dirichlet, StableCoefficients
 from gpdstan.model.parameters.table import Table
 from gpdstan.model.priors import Priors, priors_from_record, priors_record
 from gpdstan.runtime.records import Record, SavedRecord
@@ -217,16 +218,7 @@ class IngarchSpec(Model):
             coefficients = Dirichlet(
                 "shares", {"alpha": alphas, "beta": betas}, weights, slack_weight
             )
-        positive = self.counts and self.link == "identity"
-        intercept = Intercept(
-            "alpha0",
-            priors.alpha0_sd or 1,
-            alphas + betas,
-            unit=level_unit,
-            positive=positive,
-            follows_mean=self.variance_can_vanish,
-        )
-        blocks = [intercept, coefficients, *self._variance_blocks(priors)]
+        blocks = [self._intercept(priors, level_unit), coefficients, *self._variance_blocks(priors)]
         if self.zero_inflated:
             blocks.append(Beta("zero_prob"))
         if effect_scales:
@@ -237,6 +229,19 @@ class IngarchSpec(Model):
         if effect_scales is None:
             laws = {name: law for name, law in laws.items() if not is_effect_name(name)}
         return Table(blocks, self.fixed, laws, _MEANINGS)
+
+    def _intercept(self, priors: Priors, unit: float) -> Intercept:
+        per = self.alpha_names + self.beta_names
+        if self.link == "log" and priors.alpha0_sd is None:
+            return LogIntercept("alpha0", priors.level_mean or 1, per, unit=unit)
+        return Intercept(
+            "alpha0",
+            priors.alpha0_sd or 1,
+            per,
+            unit=unit,
+            positive=self.counts and self.link == "identity",
+            follows_mean=self.variance_can_vanish,
+        )
 
     def _variance_blocks(self, priors: Priors) -> list[Block]:
         shape = self.distribution.shape_block(priors.shape_median or 1, priors.log_sd)

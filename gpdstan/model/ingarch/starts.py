@@ -10,7 +10,7 @@ from gpdstan.model.ingarch.spec import IngarchSpec
 from gpdstan.model.parameters.blocks import Beta, LogNormal
 from gpdstan.model.parameters.coefficients import Coefficients
 from gpdstan.model.parameters.dispersion import Dispersion
-from gpdstan.model.parameters.recursive import Intercept
+from gpdstan.model.parameters.intercepts import Intercept
 from gpdstan.model.parameters.table import Table
 from gpdstan.model.priors import short_run_variance
 from gpdstan.runtime.arrays import Floats

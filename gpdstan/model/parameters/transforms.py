@@ -20,6 +20,7 @@ NORMAL, LOG_NORMAL, BETA, DIRICHLET, STABLE, INTERCEPT, DISPERSION, LOG, LOGIT, 
 UNBOUNDED, SINH, ABOVE, BELOW, BETWEEN = range(5)
 FREE, SUM, ABOVE_LAM = range(3)
 STATED_SETTINGS = SIZE + 5
+LEVEL_SHAPE = 0.25  # of the gamma prior of a log link's level
 
 
 class Encoded(NamedTuple):
@@ -188,6 +189,11 @@ def _one_value(table: Encoded, kind: int, i: int, x: float, unit: float) -> tupl
         return third + (1 - third) / (1 + math.exp(-first - second * x)), _log_normal(x, 1.0)
     if kind == LOG_NORMAL:
         return unit * first * math.exp(x), _log_normal(x, second)
+    if kind == INTERCEPT and table.settings[i, 3] > 0:  # of a log link
+        level = second * math.sinh(x)
+        scaled = level - math.log(table.settings[i, 3])
+        log_density = LEVEL_SHAPE * scaled - math.exp(scaled) - math.lgamma(LEVEL_SHAPE)
+        return unit * level, math.log(second * math.cosh(x)) + log_density
     if kind == INTERCEPT:
         value = unit * second * (math.exp(x) if third > 0 else math.sinh(x))
         slope = value if third > 0 else unit * second * math.cosh(x)

@@ -50,6 +50,7 @@ class StructuralPosterior(Posterior):
 
     model: StructuralSpec
     priors: StructuralPriors
+    has_first_stage = True
 
     def __init__(
         self,
@@ -124,8 +125,18 @@ class StructuralPosterior(Posterior):
 
         return np.concatenate(thread_map(evaluate, self._batches(len(points), z.size)))
 
-    def undiscounted(self) -> "StructuralPosterior":
+    def tempering(self) -> str:
         if self._weights.min() == 1:
+            return ""
+        seen = ~np.isnan(self.z)
+        return (
+            f"The likelihood is tempered by memory={self.priors.memory}: older values count for"
+            f" less, so the {seen.sum():,} count as {self._weights[seen].sum():,.0f}. memory=None"
+            " counts them all in full."
+        )
+
+    def undiscounted(self) -> "StructuralPosterior":
+        if not self.tempering():
             return self
         priors = replace(self.priors, memory=None)
         return StructuralPosterior(self.model, self.data, self.stage, priors)

@@ -12,7 +12,7 @@ from gpdstan.results.pages import words
 from gpdstan.results.pages.layout import Picture, Section, Source, render, shown
 from gpdstan.results.priors import prior_table
 from gpdstan.results.selection import Selection
-from gpdstan.results.tables import first_stage_notice
+from gpdstan.results.tables import sampling_notices
 from gpdstan.results.verdicts.grading import Verdict
 from gpdstan.results.verdicts.in_sample import InSampleErrors
 from gpdstan.results.verdicts.judged import JudgedFit
@@ -129,7 +129,7 @@ def _details(fit: ShownFit, level: float, *, nonnegative: bool) -> list[Section]
         model_section(fit, floor),
         Section(
             text=f"Parameters of {_whose(fit)}, with {level:.0%} intervals."
-            f" {first_stage_notice(fit.posterior)}",
+            f" {' '.join(sampling_notices(fit.posterior))}",
             table=shown(_parameters(fit, level)),
         ),
         Section(

@@ -425,26 +425,38 @@ real gpd_by_mean_rng(real mu, real extra, real lambda) {
 }
 
 /**
- * Whether a tail's terms after this one are under 1e-12 of their sum. The ratio of two neighbours
- * tends to lambda exp(1 - lambda), so a geometric series bounds the rest.
+ * Add the terms of one stride to a tail's log sum, by the trapezoid rule. A stride is a 2,000th of
+ * the way from the start or from zero, so it errs by 1e-7, and the cost grows as a logarithm.
  */
-int gpd_tail_is_complete(real term, real previous, real total, real lambda) {
-  real ratio = fmax(exp(term - previous), lambda * exp(1 - lambda));
-  return exp(term - total) < 1e-12 * (1 - ratio);
+real gpd_tail_added(real total, real term, real previous, real stride) {
+  return total + log1p(exp(term - total) * (stride + 1) / 2 + exp(previous - total) * (stride - 1) / 2);
 }
 
 /**
- * log P(X <= x) for a step of -1, and log P(X >= x) for a step of 1, term by term.
+ * Whether the later terms may reach 1e-12 of the sum. The ratio of two neighbours tends to
+ * lambda exp(1 - lambda), so a geometric series bounds them.
  */
-real genpoisson_log_tail(int x, int step, real theta, real lambda) {
+int gpd_tail_goes_on(real total, real term, real previous, real stride, real lambda) {
+  real ratio = fmax(exp((term - previous) / stride), lambda * exp(1 - lambda));
+  return exp(term - total) > 1e-12 * (1 - ratio);
+}
+
+/**
+ * log P(X <= x) for a direction of -1, and log P(X >= x) for a direction of 1.
+ */
+real genpoisson_log_tail(int x, int direction, real theta, real lambda) {
   real term = genpoisson_lpmf(x | theta, lambda);
   real total = term;
-  real k = x + step;
-  while (k >= 0) {
+  real k = x;
+  int goes_on = x + direction >= 0 && x >= 0;
+  while (goes_on) {
     real previous = term;
-    term = genpoisson_wide_log_term(k, theta, lambda);
-    total = log_sum_exp(total, term);
-    k = gpd_tail_is_complete(term, previous, total, lambda) ? -1 : k + step;
+    real stride = 1 + floor(fmin(abs(k - x), k) / 2000);
+    k += direction * stride;
+    // Written out: given only data, the embedded engine would make a call here just once.
+    term = log(theta) + (k - 1) * log(theta + lambda * k) - theta - lambda * k - lgamma(k + 1);
+    total = gpd_tail_added(total, term, previous, stride);
+    goes_on = k > 0 && k < 2e9 && gpd_tail_goes_on(total, term, previous, stride, lambda);
   }
   return total;
 }
@@ -458,7 +470,7 @@ int genpoisson_is_far_above(int x, real theta, real lambda) {
 }
 
 /**
- * log P(X <= x) for the GP. Its cost grows with the standard deviation.
+ * log P(X <= x) for the GP.
  */
 real genpoisson_lcdf(int x, real theta, real lambda) {
   real value;
@@ -484,25 +496,26 @@ real genpoisson_lccdf(int x, real theta, real lambda) {
 }
 
 /**
- * log P(Z <= z), term by term. With the rates exchanged, it is log P(Z >= -z).
+ * log P(Z <= z), as a sum. With the rates exchanged, it is log P(Z >= -z).
  */
 real gpd_log_lower_tail(int z, real theta1, real theta2, real lambda) {
   real term = gpd_lpmf(z | theta1, theta2, lambda);
   real total = term;
   int k = z;
-  int complete = 0;
-  while (!complete) {
+  int goes_on = 1;
+  while (goes_on) {
     real previous = term;
-    k -= 1;
+    int stride = 1 + min(z - k, abs(k)) %/% 2000;
+    k -= stride;
     term = gpd_lpmf(k | theta1, theta2, lambda);
-    total = log_sum_exp(total, term);
-    complete = gpd_tail_is_complete(term, previous, total, lambda);
+    total = gpd_tail_added(total, term, previous, stride);
+    goes_on = k > -2e9 && gpd_tail_goes_on(total, term, previous, stride, lambda);
   }
   return total;
 }
 
 /**
- * log P(Z <= z) for the GPD. Its cost grows with the standard deviation, and as lambda nears 1.
+ * log P(Z <= z) for the GPD.
  */
 real gpd_lcdf(int z, real theta1, real theta2, real lambda) {
   real value;

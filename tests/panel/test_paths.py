@@ -122,3 +122,26 @@ def test_a_short_series_intervals_allow_for_the_doubt_about_its_level(signed):
     table = gs.forecast_many(long_table(values[:, :60]).dropna(), PANEL, horizon=1, **OPTIONS)
     held = (table["lower"] <= values[:, 60]) & (values[:, 60] <= table["upper"])
     assert 0.86 < held[10:].mean() < 0.98
+
+
+def test_a_few_outages_of_all_the_series_do_not_widen_their_forecasts():
+    rng = np.random.default_rng(1)
+    values = rng.poisson(500 * np.exp(rng.normal(0, 0.05, 150)), (8, 150))
+    broken = np.where(np.isin(np.arange(150), [60, 61, 90, 120]), 0, values)
+    tables = [
+        gs.forecast_many(long_table(x), PANEL, horizon=7, **OPTIONS) for x in (values, broken)
+    ]
+    widths = [(x["upper"] - x["lower"]).mean() for x in tables]
+    assert widths[1] == pytest.approx(widths[0], rel=0.15)
+
+
+def test_an_early_epidemic_is_not_multiplied_by_the_usual_seasons_peak():
+    rng, weeks = np.random.default_rng(1), np.arange(4 * 26 + 9)
+    peaks = np.array([13, 40, 64, 92, 113])
+    rates = 0.02 + 20 * np.exp(-(((weeks[:, None] - peaks) / 2) ** 2) / 2).sum(axis=1)
+    values = rng.poisson(rates * rng.lognormal(0, 0.3, (12, 1)))
+    found = gs.forecast_many(
+        long_table(values), gs.PanelINGARCH(season=26), horizon=6, output="forecasts", **OPTIONS
+    )
+    tops = [x.quantile([0.9]).max() for x in found.values()]
+    assert (tops < 8 * values.max(axis=1)).all()

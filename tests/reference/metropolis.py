@@ -115,7 +115,8 @@ def log_prior(z, options, p):
     size = 2.5 * math.hypot(mean, sd)
     if log:
         slack = 1 - p["alpha[1]"] - p["beta[1]"]
-        total += stats.loggamma.logpdf(p["alpha0"], 0.25, slack * math.log(4 * size), slack)
+        level = np.exp(p["alpha0"] / slack) / (4 * size)  # gamma, with shape 1/4
+        total += np.log(level**0.25 / math.gamma(0.25) / slack) - level
     else:
         total += normal(p["alpha0"], size) + positive * math.log(2)
     if "phi" in p:

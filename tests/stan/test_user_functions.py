@@ -78,3 +78,37 @@ def test_censored_and_truncated_values_have_their_posterior(tmp_path):
     logs += law.logpmf(np.array([[-2], [0], [1]])).sum(axis=0)
     logs += logsumexp(law.logpmf(np.arange(3, 120)[:, None]), axis=0)
     assert draws.mean() == pytest.approx(np.average(grid, weights=np.exp(logs)), abs=0.06)
+
+
+def test_long_tails_are_summed_in_strides(engine):
+    z, a, b = np.array([5, 30_000, 1_010_000]), np.array([1, 2, 10_000]), np.array([2, 1, 1])
+    found = engine.generate(TAILS, {"N": 3, "z": z, "a": a, "b": b, "lambda": 0.99}, 1, 1)[0]
+    counts = [
+        logsumexp(plain_gp_logpmf(np.arange(x + 1), y, 0.99)) for x, y in zip(z, a, strict=True)
+    ]
+    lower, upper, signed_lower, _ = found[:-5].reshape(-1, 4).T
+    np.testing.assert_allclose([lower, upper], [counts, np.log(-np.expm1(counts))], atol=1e-6)
+    differences = gs.gpd.from_rates(a, b, 0.99).cdf(z)
+    np.testing.assert_allclose(np.exp(signed_lower), differences, atol=1e-6)
+
+
+def test_tails_are_right_in_a_loop_over_data_in_generated_quantities(tmp_path):
+    z = np.array([3, 0, 9, 40])
+    (tmp_path / "data.json").write_text(f'{{"z": {z.tolist()}}}')
+    (tmp_path / "model.stan").write_text("""
+    functions {
+      #include gpd.stan
+    }
+    data { array[4] int z; }
+    parameters { real<lower=1, upper=3> theta; }
+    generated quantities {
+      matrix[4, 2] tails;
+      for (n in 1:4) {
+        tails[n, 1] = genpoisson_lccdf(z[n] | theta, 0.3);
+        tails[n, 2] = gpd_lccdf(z[n] | theta, 1, 0.3);
+      }
+    }""")
+    fit = gs.fit_exported(tmp_path, engine="embedded", seed=1)
+    theta = fit.draws["theta"].iloc[0]
+    expected = gs.genpoisson.logsf(z, theta, 0.3), gs.gpd.from_rates(theta, 1, 0.3).logsf(z)
+    np.testing.assert_allclose(fit.variables["tails"][0, 0].T, expected, rtol=1e-6)

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import median_filter
 
 from gpdstan.model.effects import Design, Effect, effect_from_record
 from gpdstan.model.structural.closures import Closures
@@ -17,6 +18,8 @@ from gpdstan.series.index_records import index_from, index_record
 from gpdstan.series.observations import Observations
 
 _CLEAR_SEASON = 0.05  # the sd of its effect, on the log scale or in units of a series' noise
+_OUTAGE_WINDOW = 7  # steps, of which an outage is the minority
+_OUTAGE_DEPTH = 4  # times the index's larger steps, and at least a half
 _BANDS_AN_OCTAVE = 1.5  # of harmonics, whose departures from the index's share a variance
 
 
@@ -66,6 +69,18 @@ class SharedCalendar:
         shared = self.columns(0, len(self.steps)).shared
         sds = {x: shared[season_word(x, self.steps)].std() for x in self.periods}
         return max((period for period, sd in sds.items() if sd >= _CLEAR_SEASON), default=0)
+
+    @cached_property
+    def outages(self) -> Ints:
+        """The steps at which an index of counts fell far below those on both sides.
+
+        Taken for common shocks, a few of them would widen every forecast many times over.
+        """
+        if not self.counts:
+            return np.empty(0, int)
+        falls = median_filter(self.rest, _OUTAGE_WINDOW, mode="nearest") - self.rest
+        larger_step = np.quantile(abs(np.diff(self.rest)), 0.8)
+        return np.flatnonzero(falls > max(_OUTAGE_DEPTH * larger_step, np.log(2)))
 
     @cached_property
     def harmonics_by_component(self) -> dict[str, Ints]:

@@ -108,8 +108,10 @@ class SeriesDesign:
 
     @cached_property
     def z(self) -> Floats:
-        """The values, with NaN also where it is closed."""
-        return np.where(self.exposure() > 0, self.series.values(self.counts), np.nan)
+        """The values, with NaN also where it is closed, and in the collection's outages."""
+        steps = np.arange(self.series.start, self.series.stop)
+        counted = (self.exposure() > 0) & ~np.isin(steps, self.calendar.outages)
+        return np.where(counted, self.series.values(self.counts), np.nan)
 
     @cached_property
     def _fed(self) -> Floats:
@@ -165,6 +167,17 @@ class SeriesDesign:
         """The most that the level of a path can be."""
         sizes, least = reaches(self._fed, self.past_effects, self.counts)
         return float(HEADROOM * np.nanmax(sizes) + least)
+
+    def ceilings(self, effects: Floats) -> Floats:
+        """Give it at steps with these effects.
+
+        A few counts out of season show a vast level, which must not meet the season's peak.
+        """
+        if not self.counts:
+            return np.full(effects.shape, self.ceiling)
+        seen = self.past_effects[self._seen].max()
+        largest = HEADROOM * (np.nanmax(self._fed) + 1)
+        return np.minimum(self.ceiling, largest / effects.clip(1e-300, seen))
 
     def _filtered(self, effects: Floats, stop: int) -> tuple[Floats, Floats, Floats]:
         first = self._level_of(self._seen[:_FIRST_VALUES], effects) if self._seen.size else 1.0

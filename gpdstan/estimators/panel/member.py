@@ -155,23 +155,25 @@ class MemberPosterior(Posterior):
         named = layout.by_variable(shared)
         past = self._past(design, steps.start)
         dispersions = values[:, 0]
+        ahead, own_steps = max(steps.stop - design.z.size, 0), slice(steps.start, steps.stop)
+        effects = design.effects(ahead)[own_steps]
         if design.is_new:  # each path is like that of another series
             rng = stream(population.seed, "donors", design.series.label)
             donors = rng.choice(population.donors, rows.max() + 1)[rows]
-            levels, smoothness, sizes, ceilings = donors.T
+            levels, smoothness, sizes = donors.T[:3]
+            ceilings = np.tile(donors[:, 3:], effects.size)
             states = np.array([first_state(level) for level in levels])
             dispersions = dispersions + named["dispersion_by_size"] * (sizes - self._size)
         else:
-            sizes, ceilings = np.full(rows.size, self._size), np.full(rows.size, design.ceiling)
+            sizes = np.full(rows.size, self._size)
+            ceilings = np.tile(design.ceilings(effects), (rows.size, 1))
             states = self._states(past, design, dispersions, rows)
             smoothness = np.full(rows.size, design.smoothness)
         weights = smoothness[:, None] * own_weights(shared, sizes, layout)
         shapes = smoothness * named[layout.shape]
-        columns = dispersions, named["volatility"], shapes, sizes, ceilings
+        columns = dispersions, named["volatility"], shapes, sizes
         lanes = Lanes(states, weights, *map(np.array, columns))
 
-        ahead, own_steps = max(steps.stop - design.z.size, 0), slice(steps.start, steps.stop)
-        effects = design.effects(ahead)[own_steps]
         x = design.series.regressors(design.regressors, ahead)[own_steps] - past.absorbed[-1]
         further = (values[:, 1:] - design.own.slopes) @ x.T
         if self.counts:
@@ -180,7 +182,8 @@ class MemberPosterior(Posterior):
             effects = effects + further
         loadings = design.loadings(sizes, past.volatilities[-1:])
         common = loadings[:, None] * (named["drift"][:, None] + movements[rows])
-        return PathInputs(lanes, effects, common, 0.0 if floor else -math.inf, self.capacity)
+        least = 0.0 if floor else -math.inf
+        return PathInputs(lanes, effects, common, ceilings, least, self.capacity)
 
     def future_inputs(self, values: Floats, future: ForecastOrigin, rows: Ints) -> PathInputs:
         """Prepare some of a forecast's joint paths, which start at any missing values before it."""

@@ -48,7 +48,9 @@ def paths_program(counts: bool, series: list[PathInputs]) -> StanProgram:
         return np.pad(table, [(0, 0), (0, steps - table.shape[1])], "edge")
 
     each = [
-        x.lanes._asdict() | {"effect": padded(x.effects), "movement": padded(x.movements)}
+        x.lanes._asdict()
+        | {"effect": padded(x.effects), "movement": padded(x.movements)}
+        | {"ceilings": padded(x.ceilings)}
         for x in series
     ]
     count = len(series[0].effects)
@@ -190,7 +192,7 @@ class PanelProgram:
             "L": len(effects[0]),
             "states": np.array(states),
             "last_loading": loadings,
-            "ceilings": [design.ceiling for design in designs],
+            "ceilings": np.array([x.ceilings(y) for x, y in zip(designs, effects, strict=True)]),
             "future_known": np.array(effects),
             "future_x": np.moveaxis(np.array(regressors), 2, 0),
             "slopes": np.array([design.own.slopes for design in designs]),

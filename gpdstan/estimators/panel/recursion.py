@@ -39,7 +39,6 @@ class Lanes(NamedTuple):
     volatilities: Floats
     shapes: Floats
     sizes: Floats
-    ceilings: Floats  # of the size of the level, and of what a path feeds back
 
 
 class PathInputs(NamedTuple):
@@ -48,6 +47,7 @@ class PathInputs(NamedTuple):
     lanes: Lanes
     effects: Floats
     movements: Floats  # what the drift and the common movement add
+    ceilings: Floats  # of the size of the level, and of what a path feeds back
     least: float
     most: float
 
@@ -169,6 +169,7 @@ def draw_paths(
     lanes: Lanes,
     effects: Floats,
     movements: Floats,
+    ceilings: Floats,
     least: float,
     most: float,
 ) -> Floats:
@@ -178,7 +179,7 @@ def draw_paths(
     for p in range(count):
         for k in range(STATE_SIZE):
             state[k] = lanes.states[p, k]
-        size, ceiling = lanes.sizes[p], lanes.ceilings[p]
+        size = lanes.sizes[p]
         for t in range(steps):
             _fill_means(counts, state, means)
             slower = _linked(counts, means[0])
@@ -187,7 +188,7 @@ def draw_paths(
                 faster = _linked(counts, means[g])
                 level += lanes.weights[p, g - 1] * (faster - slower)
                 slower = faster
-            effect = effects[p, t]
+            effect, ceiling = effects[p, t], ceilings[p, t]
             if counts:
                 predictor = min(level, fast_log(ceiling)) + fast_log(max(effect, 1e-300))
             else:

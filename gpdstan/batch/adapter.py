@@ -230,7 +230,7 @@ class StatsForecastModel:
         data = self._observations(y, X, X_future)
         found = self._forecast(data, h, self.seed)
         result = {"mean": found.paths.mean(axis=0)}
-        if level and (settings := self.prediction_intervals) is not None:
+        if level is not None and len(level) and (settings := self.prediction_intervals) is not None:
             errors = self._past_errors(settings, data, h)
             result |= conformal_intervals(result["mean"], errors, level, settings.method)
         else:

@@ -23,7 +23,7 @@ class Conformal(Protocol):
 
 def _ends(level: Levels) -> dict[str, float]:
     """Give each end's probability, in the order that statsforecast relies on: the lowest first."""
-    levels = sorted(level or [])
+    levels = [] if level is None else sorted(level)
     if not all(0 < x < 100 for x in levels):
         raise InputError(f"levels are percentages, such as [80, 95], not {level!r}")
     lower = {f"lo-{x}": 0.5 - x / 200 for x in reversed(levels)}

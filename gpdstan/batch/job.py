@@ -20,6 +20,7 @@ from gpdstan.results.verdicts.grading import Finding, Verdict, graded
 from gpdstan.results.verdicts.outlook import without_a_fit
 from gpdstan.results.weighing import TrackRecord
 from gpdstan.runtime.arrays import Floats, Ints
+from gpdstan.runtime.interrupts import interrupt_behind, stop_if_asked
 from gpdstan.runtime.seeds import derive_seed, stream
 from gpdstan.runtime.threads import using_cores
 from gpdstan.samplers.choice import Options
@@ -221,13 +222,17 @@ def try_pool(job: Job, label: str, data: Observations, given: Given) -> Trial:
 def guarded(
     work: Work[Result], job: Job, label: str, data: Observations, given: Given
 ) -> Result | Failure:
-    """Work on one core. A failure is a result too."""
+    """Work on one core. A failure is a result too, but an interrupt is not."""
+    stop_if_asked()
     try:
         with using_cores(1):
             return work(job, label, data, given)
     except GpdstanError as error:
         return Failure(str(error))
     except Exception as error:  # a fault of ours on one series must not lose the others
+        stop_if_asked()
+        if interrupt := interrupt_behind(error):
+            raise interrupt from None
         return Failure(f"unexpected {type(error).__name__}: {error}")
 
 

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gpdstan.batch.grouping import Grouping
@@ -14,10 +15,18 @@ from gpdstan.series.covariates import EXPOSURE
 from gpdstan.series.frames import as_pandas
 from gpdstan.series.inputs import SeriesLike
 from gpdstan.series.keys import as_key, check_series_count, in_words, rows_by_key
-from gpdstan.series.reading.across import date_positions, dates_of_header, row_names
+from gpdstan.series.reading.across import date_positions, dates_of_header
+from gpdstan.series.reading.splitting import (
+    is_total,
+    rows_before_totals,
+    series_across,
+    series_rows,
+)
 from gpdstan.series.regressors import as_numbers
 from gpdstan.series.releases import release_rows
 from gpdstan.series.values import time_index
+
+_MOST_TOTALS = 5  # rows
 
 
 def _covariate_names(
@@ -71,19 +80,29 @@ def _dates_across(frame: pd.DataFrame, positions: list[int], grouping: Grouping)
         dates = dates_of_header(list(dates), 0, None, None, None, [])
     counted = is_merely_counted(frame.index)
     labels = frame.drop(columns=values.columns).reset_index(drop=counted, allow_duplicates=True)
+    labels = labels.loc[:, [not is_total([name]) for name in labels]]  # each row's own sum
     group = list(grouping.columns)
-    if all(name in labels for name in group):
-        keys = [as_key(row) for row in labels[group].itertuples(index=False, name=None)]
-    elif grouping.names_are_tuples or group != ["unique_id"]:
-        raise _no_key_column(next(name for name in group if name not in labels))
-    else:
-        texts = [["" if pd.isna(x) else str(x) for x in column] for _, column in labels.items()]
-        keys = [(name,) for name in row_names(texts, len(frame))]
-    check_series_count(len(keys))
+    if absent := [name for name in group if name not in labels]:
+        if grouping.names_are_tuples or group != ["unique_id"]:
+            raise _no_key_column(absent[0])
+        group = []
+    found = series_across(labels, values.notna().any(axis=1).to_numpy(), group)
+    cells = values.to_numpy()
     latest = dates[values.notna().any().to_numpy()].max()
-    for key, row in zip(keys, values.to_numpy(), strict=True):
-        series = pd.Series(row, dates, name="y").sort_index()
-        yield Rows(key, series.loc[series.first_valid_index() : latest])
+    for key, rows in found.items():
+        for row in rows:
+            series = pd.Series(cells[row], dates, name="y").sort_index()
+            yield Rows(key, series.loc[series.first_valid_index() : latest])
+
+
+def _without_totals(frame: pd.DataFrame) -> pd.DataFrame:
+    """Drop any last rows that add up the others, from a table indexed by its dates."""
+    last = frame.tail(_MOST_TOTALS + 1)
+    labels = last.reset_index(allow_duplicates=True)
+    undated = np.array([pd.isna(x) is True or is_total([x]) for x in last.index])
+    if not (totals := len(last) - rows_before_totals(labels, undated)):
+        return frame
+    return frame.iloc[:-totals].set_axis(frame.index[:-totals].infer_objects())
 
 
 def _no_key_column(name: str) -> InputError:
@@ -121,6 +140,7 @@ def split_table(
     frame = as_pandas(frame)
     if not isinstance(frame, pd.DataFrame) or not frame.columns.is_unique:
         raise InputError("give a DataFrame without repeated column names, or a dict of series")
+    frame = frame.dropna(how="all") if date_column in frame else frame  # blank rows
     has_time = date_column in frame or time_index(frame.index) is not None
     if not has_time and (dated := date_positions(list(frame.columns))):
         if exog is not None or exposure is not None:
@@ -131,6 +151,7 @@ def split_table(
         frame = frame.set_index(date_column)
     elif date_column != "ds":
         raise InputError(f"the table has no column {date_column!r}")
+    frame = _without_totals(frame)
     dates = time_index(frame.index)
     names = _covariate_names(frame, exog, exposure)
     frame = frame if dates is None else frame.set_axis(dates.rename(frame.index.name))
@@ -154,7 +175,7 @@ def split_table(
         frame = frame[~copies]
         warn_of_copies(int(copies.sum()))
     table = _covariates(frame, names, [column], known).assign(**{"(y)": frame[column].array})
-    for key, positions in rows_by_key(frame[group].reset_index(drop=True)).items():
+    for key, positions in series_rows(frame[group], frame[column].notna().to_numpy()).items():
         rows = table.take(positions)
         rows = rows.sort_index(kind="stable") if timed else rows.reset_index(drop=True)
         yield Rows(key, rows.pop("(y)").rename(column), rows if names else None)

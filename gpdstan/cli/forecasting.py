@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gpdstan.cli import building, many, options
+from gpdstan.cli.compiling import compiling_ahead
 from gpdstan.cli.options import Flags, with_groups
 from gpdstan.cli.output import check_destinations, write_plot, write_report, write_table
 from gpdstan.cli.terminal import say, say_forecast_verdict, say_model, working
@@ -37,6 +38,9 @@ _SAMPLERS = {
 
 def _fitted(file: str, model: "AnyModel", flags: Flags, default_method: str | None = None) -> "Fit":
     y, covariates = building.observed(file, flags)
+    if default_method and flags["model"] in (None, "auto", "structural"):  # for a forecast
+        ahead = compiling_ahead(counts=not (y < 0).any(), cores=flags["cores"])
+        click.get_current_context().with_resource(ahead)
     settings: Flags = {"method": default_method}
     for group in (options.DIFF, options.METHOD, options.RUN, options.SAMPLER):
         settings |= group.given(flags)

@@ -2,7 +2,6 @@
 
 import gc
 import os
-import signal
 import sys
 import warnings
 
@@ -11,6 +10,7 @@ import click
 from gpdstan.cli import checking, exporting, following, forecasting, outcomes, tools
 from gpdstan.cli.terminal import printable, say
 from gpdstan.errors import GpdstanError, GpdstanWarning, ProgramError
+from gpdstan.runtime.interrupts import handle_signals
 from gpdstan.version import __version__
 
 _FAILED, _INTERRUPTED = 2, 130
@@ -82,8 +82,7 @@ def run(arguments: list[str]) -> int:
 
 def main() -> None:
     """Run the command line of this process."""
-    # A request to terminate cleans up as Ctrl-C does.
-    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    handle_signals()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     status = run(sys.argv[1:])
     gc.freeze()  # or Python spends up to a second collecting numba's objects on its way out

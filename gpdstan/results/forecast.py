@@ -390,7 +390,7 @@ class Forecast(Displayed):
         Parameters
         ----------
         output_type, quantiles, samples, **task_ids
-            As in `gpdstan.to_hubverse`.
+            As in `gpdstan.to_hubverse`, whose ``tasks`` can be given too.
 
         Returns
         -------

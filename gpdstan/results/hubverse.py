@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.results.hub_dates import HubSteps, Moment, as_moment
+from gpdstan.results.hub_types import Tasks, with_hubs_types
 from gpdstan.runtime.arrays import Ints
 from gpdstan.series.coverage import DatedBy
 from gpdstan.series.limits import whole_number
@@ -101,6 +102,7 @@ def to_hubverse(
     samples: int = 100,
     group: str | Sequence[str] | None = "location",
     joint: bool = False,
+    tasks: Tasks | None = None,
     **task_ids: TaskId,
 ) -> pd.DataFrame:
     """Lay out many series' forecasts as a hub's model output.
@@ -120,6 +122,9 @@ def to_hubverse(
     joint : bool
         Give every series the same sample ids, for paths that were drawn together: those of
         `forecast_many` with a pool or with sums.
+    tasks : path or dict, optional
+        The hub's ``tasks.json``. Each column then has the hub's type, as its Parquet files must,
+        and a location such as 6 has the hub's spelling, "06".
     **task_ids
         Constant columns that the hub wants, such as ``target="wk inc flu hosp"``. These replace
         ours of the same name, and None removes one. A ``reference_date`` takes the place of
@@ -168,4 +173,5 @@ def to_hubverse(
         table["output_type_id"] = values.index
         table["value"] = values.to_numpy(float)
         tables.append(pd.DataFrame(table))
-    return pd.concat(tables, ignore_index=True)
+    whole = pd.concat(tables, ignore_index=True)
+    return whole if tasks is None else with_hubs_types(whole, tasks)

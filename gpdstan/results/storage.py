@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import io
 import json
 import os
 from collections.abc import Callable, Mapping
@@ -139,8 +140,10 @@ def write(path: str | os.PathLike[str], contents: SavedRecord) -> None:
     text = json.dumps(description, default=lambda number: number.item())
     attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "description": text}
     attributes["sha256"] = _checksum(text, {name: array for name, (_, array) in variables.items()})
+    content = io.BytesIO()  # since HDF5 crashes after a write to disk has failed
+    xr.Dataset(variables, attrs=attributes).to_netcdf(content, engine="h5netcdf")
     with atomic_path(path) as scratch:
-        xr.Dataset(variables, attrs=attributes).to_netcdf(scratch, engine="h5netcdf")
+        scratch.write_bytes(content.getbuffer())
 
 
 def _contents(path: Path) -> tuple[SavedRecord, dict[str, np.ndarray]]:

@@ -6,15 +6,17 @@ different signatures at once can take the same number. Here a file is named by i
 """
 
 import hashlib
+import inspect
 import pickle
 import sys
 from pathlib import Path
 
 import numba
-from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.caching import CompileResultCacheImpl, NullCache, _Cache
 from numba.core.codegen import CPUCodegen
 from numba.core.compiler import CompileResult
 from numba.core.cpu import CPUContext
+from numba.core.dispatcher import Dispatcher
 from numba.core.serialize import dumps
 
 from gpdstan.runtime.paths import keep_in_cache
@@ -33,6 +35,15 @@ class CodeCache(NullCache):
     def __init__(self, folder: Path, name: str) -> None:
         self._folder = folder
         self._name = name
+
+    def serve(self, dispatcher: Dispatcher) -> None:
+        """Take the place of a function's cache, unless numba no longer asks what this answers."""
+        known = {"load_overload", "save_overload", "cache_path", "enable", "disable", "flush"}
+        if type(dispatcher._cache) is not NullCache or _Cache.__abstractmethods__ - known:
+            raise TypeError("numba's cache has changed")
+        inspect.signature(_Serialiser().rebuild).bind("context", "code")
+        inspect.signature(_Serialiser().reduce).bind("result")
+        dispatcher._cache = self
 
     @property
     def cache_path(self) -> str:

@@ -6,7 +6,7 @@ is a type of its own, so a caller is compiled and cached once for each class tha
 
 from typing import Any
 
-from numba import extending, types
+from numba import extending, typeof, types
 from numba.core.typing.templates import AttributeTemplate
 
 from gpdstan.runtime.jit import fingerprint
@@ -43,7 +43,7 @@ class _Methods(AttributeTemplate):
 
     def generic_resolve(self, kind: _ClassType, name: str) -> Any:  # type: ignore[override]
         member = getattr(_classes[kind.name], name)
-        return types.boolean if isinstance(member, bool) else types.Dispatcher(member)
+        return types.boolean if isinstance(member, bool) else typeof(member)
 
 
 @extending.lower_getattr_generic(_ClassType)

@@ -4,7 +4,7 @@ import hashlib
 import re
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cache
+from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -13,7 +13,7 @@ import numpy as np
 from numba.core import event
 
 from gpdstan.runtime import progress
-from gpdstan.runtime.code_cache import CodeCache
+from gpdstan.runtime.interrupts import interrupt_behind
 from gpdstan.runtime.paths import PACKAGE, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -63,13 +63,60 @@ def fingerprint(module: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    dispatcher: Any = numba.njit(**options)(function)
-    if dispatcher is not function:  # which it is under NUMBA_DISABLE_JIT
+def _dispatcher(function: Callable[..., Any], name: str, options: dict[str, object]) -> Any:
+    try:
+        from gpdstan.runtime.code_cache import CodeCache
+
         folder = cache_folder() / "numba" / fingerprint(function.__module__)
-        dispatcher._cache = CodeCache(folder, function.__qualname__)
-    return cast(Function, dispatcher)
+        dispatcher = numba.njit(**options)(function)
+        CodeCache(folder, name).serve(dispatcher)
+    except (ImportError, AttributeError, TypeError):  # numba's private interface has changed
+        # Its own cache tells functions apart by name, and not by their options.
+        return numba.njit(cache=True, **options | {"no_cpython_wrapper": False})(function)
+    return dispatcher
+
+
+class _Compiled:
+    """A function that compiled code calls without the wrapper that Python needs.
+
+    Most are never called from Python, and their wrappers would be a fifth of all the compiling.
+    """
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, object]) -> None:
+        update_wrapper(self, function)
+        self.py_func, self._options = function, options
+
+    @cached_property
+    def _for_python(self) -> Any:
+        return _dispatcher(self.py_func, self.py_func.__qualname__, self._options)
+
+    @cached_property
+    def _for_numba(self) -> Any:
+        options = self._options | {"no_cpython_wrapper": True}
+        return _dispatcher(self.py_func, f"{self.py_func.__qualname__}-callee", options)
+
+    @property
+    def _numba_type_(self) -> numba.types.Type:
+        kind: numba.types.Type = numba.typeof(self._for_numba)
+        return kind
+
+    def __call__(self, *arguments: object, **named: object) -> object:
+        try:
+            return self._for_python(*arguments, **named)
+        except SystemError as error:  # as which numba reports an interrupt
+            raise interrupt_behind(error) or error from None
+
+
+def _compile(function: Function, **options: object) -> Function:
+    if numba.config.DISABLE_JIT:
+        return function
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(Function, _Compiled(function, options))
+
+
+def is_cached(module: str) -> bool:
+    """Say whether any of a module's functions has been compiled and kept."""
+    return (cache_folder() / "numba" / fingerprint(module)).is_dir()
 
 
 def compiled(function: Function) -> Function:

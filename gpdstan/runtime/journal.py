@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gpdstan.errors import InputError
+from gpdstan.runtime.paths import naming
 from gpdstan.runtime.records import Plain, SavedRecord
 
 _MARK = "gpdstan journal 1"
@@ -40,7 +41,7 @@ class Journal:
 
     def _append(self, record: Plain) -> None:
         if self.path is not None:
-            with self.path.open("a", encoding="utf-8") as file:
+            with naming(self.path), self.path.open("a", encoding="utf-8") as file:
                 file.write(json.dumps(record) + "\n")
 
     def record(self, key: str, result: Plain) -> None:

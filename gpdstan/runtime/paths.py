@@ -9,6 +9,7 @@ from pathlib import Path
 import platformdirs
 
 from gpdstan.errors import InputError
+from gpdstan.runtime.interrupts import stop_if_asked
 
 PACKAGE = Path(__file__).parents[1]
 
@@ -41,6 +42,17 @@ def cache_folder() -> Path:
 
 
 @contextmanager
+def naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Make a failed write name this file, where it would name none or a scratch one."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, os.strerror(error.errno), os.fspath(path)) from error
+
+
+@contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` only once it is whole and on disk."""
     target = Path(path).expanduser().resolve()
@@ -50,10 +62,12 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise InputError(f"cannot write {path}: it is not a regular file")
     scratch = target.with_name(f".gpdstan-{secrets.token_hex(6)}{target.suffix}")
     try:
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(target)
+        with naming(path):
+            yield scratch
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            stop_if_asked()
+            scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
 

@@ -134,3 +134,9 @@ def test_conformal_intervals_are_statsforecasts_own(forecaster, frame, method):
     )
     for end in ("lo-80", "hi-80"):
         np.testing.assert_allclose(table[f"GPDStan-{end}"], expected[end], rtol=1e-5)
+
+
+def test_levels_may_be_an_array():
+    y, model = np.arange(40.0) % 5, gs.StatsForecastModel(seed=1)
+    found = model.forecast(y, 2, level=np.array([80, 95]), fitted=True)
+    assert found["hi-95"].tolist() == model.forecast(y, 2, level=[80, 95])["hi-95"].tolist()

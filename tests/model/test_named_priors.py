@@ -199,3 +199,25 @@ def test_a_fits_priors_are_still_priors():
 def test_a_wrong_prior_is_an_error_that_lists_the_right_ones(model, options, message):
     with pytest.raises(gs.InputError, match=message):
         model(**options).fit(Y, exog={"x": X}, method="importance")
+
+
+def test_scipys_recipe_for_a_truncated_normal_is_taken():
+    laws = [
+        stats.truncnorm(-m / s, (1 - m) / s, m, s) for m in (0.1, 0.3, 0.7) for s in (0.07, 0.3)
+    ]
+    assert any(x.support()[0] < 0 or x.support()[1] > 1 for x in laws)
+    for law in laws:
+        assert "truncnorm" in gs.GPDINGARCH(priors={"lam": law}).stan_code().splitlines()[0]
+
+
+@pytest.mark.parametrize(
+    "law", [stats.invgamma(0.001, scale=0.001), stats.gamma(0.001, scale=1000)]
+)
+@pytest.mark.parametrize("method", ["importance", "nuts"])
+def test_a_vague_prior_gives_the_posterior_of_a_sum_over_a_grid(law, method):
+    y, rates = np.random.default_rng(1).poisson(40, 20), np.linspace(25, 60, 2000)
+    model = gs.GPDINGARCH(q=0, family="poisson", fixed={"alpha": 0}, priors={"alpha0": law})
+    fit = model.fit(y, method=method, seed=1)
+    density = law.pdf(rates) * stats.poisson.pmf(y[:, None], rates).prod(axis=0)
+    assert fit.draws["alpha0"].mean() == pytest.approx(np.average(rates, weights=density), abs=0.2)
+    assert fit.log_evidence().value == pytest.approx(np.log(np.trapezoid(density, rates)), abs=0.1)

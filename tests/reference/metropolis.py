@@ -115,8 +115,8 @@ def log_prior(z, options, p):
     size = 2.5 * math.hypot(mean, sd)
     if log:
         slack = 1 - p["alpha[1]"] - p["beta[1]"]
-        level = np.exp(p["alpha0"] / slack) / (4 * size)  # gamma, with shape 1/4
-        total += np.log(level**0.25 / math.gamma(0.25) / slack) - level
+        level = p["alpha0"] / slack - math.log(4 * size)  # the log of a gamma with shape 1/4
+        total += level / 4 - math.exp(min(level, 700)) - math.log(math.gamma(0.25) * slack)
     else:
         total += normal(p["alpha0"], size) + positive * math.log(2)
     if "phi" in p:

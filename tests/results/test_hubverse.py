@@ -1,12 +1,15 @@
 """Tables that a forecast hub accepts."""
 
 import datetime
+import io
+import json
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet
 import pytest
-from support import QUICK
+from support import QUICK, poisson_series
 
 import gpdstan as gs
 
@@ -98,3 +101,36 @@ def test_the_columns_have_the_hubs_types():
         "output_type_id": "double",
         "value": "double",
     }
+
+
+def test_a_hubs_tasks_give_the_types_and_the_spelling_of_locations(tmp_path):
+    def listing(*values):
+        return {"required": None, "optional": list(values)}
+
+    ids = {"reference_date": listing("2024-01-06"), "target_end_date": listing("2024-01-13")}
+    ids |= {"target": listing("flu"), "horizon": listing(0, 1), "location": listing("US", "06")}
+    kinds = {
+        "quantile": {"output_type_id": listing(0.025, 0.5), "value": {"type": "double"}},
+        "pmf": {"output_type_id": listing("stable"), "value": {"type": "double"}},
+    }
+    tasks = {"rounds": [{"model_tasks": [{"task_ids": ids, "output_type": kinds}]}]}
+    (tmp_path / "tasks.json").write_text(json.dumps(tasks))
+    y = poisson_series([5] * 30, "2023-06-17", "7D")
+    forecasts = {6: gs.AutoGPDINGARCH().fit(y, seed=1).forecast(2, seed=1)}
+    options = {"reference_date": "2024-01-06", "target": "flu", "quantiles": [0.025, 0.5]}
+    table = gs.to_hubverse(forecasts, tasks=tmp_path / "tasks.json", **options)
+    written = pyarrow.parquet.read_table(io.BytesIO(table.to_parquet()))
+    types = {x.name: str(x.type).removeprefix("large_") for x in written.schema}
+    assert types == dict.fromkeys(
+        ["target", "location", "output_type", "output_type_id"], "string"
+    ) | {
+        "reference_date": "date32[day]",
+        "target_end_date": "date32[day]",
+        "horizon": "int32",
+        "value": "double",
+    }
+    assert table.loc[0, ["location", "output_type_id"]].tolist() == ["06", "0.025"]
+    del kinds["pmf"]
+    assert gs.to_hubverse(forecasts, tasks=tasks, **options)["output_type_id"][0] == 0.025
+    with pytest.raises(gs.InputError, match="no column 'origin_date'"):
+        gs.to_hubverse(forecasts, tasks=tasks)

@@ -78,6 +78,7 @@ def gain_from_floored_outliers(fit):
 
 
 @pytest.mark.parametrize("name", sorted(x.stem for x in FIXTURES.glob("*.nc")))
+@pytest.mark.filterwarnings("ignore:ArviZ's LOO would be too low")
 def test_every_format_still_opens_whole_and_forecasts(name):
     """These files are never regenerated: every later version must read them."""
     fit, expected = (
@@ -145,12 +146,12 @@ def test_loading_runs_no_code(tmp_path):
 
 
 def test_a_failed_save_leaves_the_old_file_and_nothing_else(nuts_fit, saved, monkeypatch):
-    def fail_halfway(_, path, **__):
-        path.write_bytes(b"half")
+    def fail_halfway(path, _):
+        path.write_text("half")
         raise OSError("disk full")
 
     before = saved.read_bytes()
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", fail_halfway)
+    monkeypatch.setattr(type(saved), "write_bytes", fail_halfway)
     with pytest.raises(OSError, match="disk full"):
         nuts_fit.save(saved)
     assert (saved.read_bytes(), list(saved.parent.iterdir())) == (before, [saved])
@@ -158,9 +159,10 @@ def test_a_failed_save_leaves_the_old_file_and_nothing_else(nuts_fit, saved, mon
 
 def test_a_killed_save_leaves_the_old_file(saved):
     code = """
-import os, sys, xarray, gpdstan as gs
-xarray.Dataset.to_netcdf = lambda _, path, **__: (path.write_bytes(b"half"), os._exit(9))
-gs.load(sys.argv[1]).save(sys.argv[1])
+import os, pathlib, sys, gpdstan as gs
+fit = gs.load(sys.argv[1])
+pathlib.Path.write_bytes = lambda path, _: (path.write_text("half"), os._exit(9))
+fit.save(sys.argv[1])
 """
     before = saved.read_bytes()
     assert subprocess.run([sys.executable, "-c", code, saved]).returncode == 9

@@ -4,8 +4,10 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import partial
 
 import numba
+import pytest
 from support import ROOT
 
 from gpdstan.engines import embedded
@@ -69,3 +71,32 @@ def test_a_parsed_stan_program_is_kept_for_the_next_process(tmp_path, monkeypatc
         patch.delattr("stanli.stan_to_mir")
         assert embedded.build(code.format(2), {}).log_prob_grad([1.0])[0] == -2
     assert embedded.build(code.format(3), {}).log_prob_grad([1.0])[0] == -3
+
+
+def test_numbas_own_cache_serves_if_its_private_interface_changes(tmp_path):
+    (tmp_path / "script.py").write_text("""
+import sys
+sys.modules["gpdstan.runtime.code_cache"] = None
+from gpdstan.runtime.jit import compiled, inlined
+@inlined
+def inner(x): return 2 * x
+@compiled
+def outer(x): return inner(x) + 1
+print(outer(3), inner(4))
+""")
+    for _ in range(2):
+        printed = subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True)
+        assert printed.split() == ["7", "8"]
+    assert list(tmp_path.glob("__pycache__/script.outer*.nbc"))
+
+
+@pytest.mark.slow
+def test_the_first_runs_helper_compiles_what_the_forecast_then_finds(tmp_path):
+    environment = os.environ | {"GPDSTAN_CACHE": str(tmp_path)}
+    run = partial(subprocess.run, env=environment, check=True, capture_output=True)
+    run([sys.executable, "-m", "gpdstan.cli.compiling", "gp"])
+    ahead = [*tmp_path.rglob("draw_paths*"), *tmp_path.rglob("log_sf_array*")]
+    run([sys.executable, "-m", "gpdstan", "forecast", ROOT / "data" / "wildlife_strikes.csv"])
+    assert len(ahead) == 2
+    assert ahead == [*tmp_path.rglob("draw_paths*"), *tmp_path.rglob("log_sf_array*")]
+    assert not list(tmp_path.rglob("_stable_polynomial*"))  # which only the paper's model needs

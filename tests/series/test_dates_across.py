@@ -51,6 +51,7 @@ def test_any_spelling_reads_the_same(spelling, separator, encoding, case):
         assert (series.index.tolist(), series.tolist()) == (MONTHS.tolist(), values.tolist())
 
 
+@pytest.mark.filterwarnings("ignore:the last row, 'Grand Total'")
 def test_a_pivot_tables_title_and_totals_are_left_out(tmp_path):
     pivot = pd.DataFrame(VALUES, ["a", "b", "c"], MONTHS.to_pydatetime()).rename_axis("Row Labels")
     pivot["Grand Total"] = pivot.sum(axis=1)

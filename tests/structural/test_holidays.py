@@ -4,6 +4,7 @@ import copy
 import pickle
 
 import holidays
+import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -186,3 +187,10 @@ TABLE = pd.DataFrame(
 )
 def test_a_table_of_events_with_missing_windows(table):
     assert gs.StructuralINGARCH(holidays=table).holidays == EVENTS
+
+
+def test_the_united_kingdoms_calendar_says_what_it_lacks():
+    y = pd.Series(np.arange(60) % 5 + 3, pd.date_range("2024-03-01", periods=60))
+    with pytest.warns(gs.DataWarning, match="lacks England's Easter Monday"):
+        gs.StructuralINGARCH(holidays="GB", season=5).fit(y, method="importance", seed=1)
+    gs.StructuralINGARCH(holidays="GB-ENG", season=5).fit(y, method="importance", seed=1)

@@ -29,6 +29,7 @@ from gpdstan.model.parameters.blocks import Transformed
 from gpdstan.model.parameters.coefficients import Coefficient, Coefficients
 from gpdstan.model.parameters.table import Table
 from gpdstan.model.parameters.transforms import constrain_rows
+from gpdstan.model.structural.public_holidays import lacking_days
 from gpdstan.runtime.arrays import Floats, Ints
 from gpdstan.runtime.flat import Flat
 from gpdstan.runtime.records import Record, SavedRecord
@@ -269,7 +270,7 @@ class MemberPosterior(Posterior):
     def notices(self) -> list[str]:
         unused = [x for x in self.data.regressor_names if x not in self.design.regressors]
         said = [f"no series' past says anything of {listed(unused)}, which the forecast leaves out"]
-        return said if unused else []
+        return (said if unused else []) + lacking_days(self.model.holidays)
 
     def caveats(self, values: Floats, horizon: int) -> list[Caveat]:
         ahead = self.data.index(horizon)[-horizon:]

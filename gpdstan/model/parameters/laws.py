@@ -31,6 +31,8 @@ _KERNELS = {
 }
 FAMILIES = tuple(_KERNELS)
 ONE_SD = (0.158655, 0.5, 0.841345)  # the levels of a normal's mean, and of an sd either side
+_DIGITS = 13
+_VAST = 1e150  # half of invgamma(0.001) lies beyond any double
 
 LawRecord = dict[str, str | float | list[float]]
 
@@ -65,7 +67,9 @@ class Law:
         shape_names = (given.dist.shapes or "").replace(",", " ").split()
         numbers = {"loc": 0.0, "scale": 1.0} | given.kwds
         numbers |= dict(zip([*shape_names, "loc", "scale"], given.args, strict=False))
-        if any(map(np.ndim, numbers.values())) or not np.isfinite(given.ppf(ONE_SD)).all():
+        is_one = not any(map(np.ndim, numbers.values()))
+        is_placed = is_one and math.isfinite(numbers["loc"] + numbers["scale"])
+        if not is_placed or np.isnan(given.support()).any():
             raise InputError(f"the prior of {name} is not one valid {family} distribution")
         shapes = tuple(float(numbers[x]) for x in shape_names)
         return cls(family, shapes, float(numbers["loc"]), float(numbers["scale"]))
@@ -89,7 +93,9 @@ class Law:
     @property
     def support(self) -> tuple[float, float]:
         low, high = self._frozen().support()
-        return float(low), float(high)
+        # SciPy's own recipe for a truncnorm leaves its bounds out by a rounding error.
+        digits = _DIGITS - math.ceil(math.log10(abs(self.loc) + self.scale))
+        return round(float(low), digits), round(float(high), digits)
 
     def logpdf(self, x: Floats) -> Floats:
         """Compute the log density."""
@@ -100,7 +106,8 @@ class Law:
         frozen = self._frozen()
         below = frozen.cdf(low)
         within = frozen.cdf(high) - frozen.cdf(low)
-        return np.asarray(frozen.ppf(below + within * levels))
+        with np.errstate(over="ignore", divide="ignore"):
+            return np.asarray(frozen.ppf(below + within * levels)).clip(-_VAST, _VAST)
 
     def as_normal(self) -> tuple[float, float]:
         """Give the mean and sd of a normal with about the same middle two thirds."""

@@ -22,6 +22,7 @@ REAL = (-math.inf, math.inf)
 POSITIVE = (0.0, math.inf)
 SHARE = (0.0, 1.0)
 _WIDEST_UNIT = 2.0  # of a logarithm or logit, for the sake of the search for modes
+_VAGUE = 10.0  # likewise
 
 
 def stan_name(name: str, taken: Collection[str] = ()) -> str:
@@ -71,7 +72,8 @@ class Stated:
         (low, high), (least, most) = self.law.support, self.limits
         low, high = max(low, least), min(high, most)
         spread = self.law.quantiles(np.array(ONE_SD), low, high)
-        if not (low < high and spread[0] < spread[2] < math.inf):
+        is_cut = (low, high) != self.law.support
+        if is_cut and not (low < high and spread[0] < spread[2]):
             raise InputError(
                 f"{self.name} must be between {least:g} and {most:g} in this model, where its"
                 f" prior {self.law!r} has no mass"
@@ -108,7 +110,10 @@ class Stated:
         else:
             distances = points - low if self.link == transforms.ABOVE else high - points
             linked = np.log(np.maximum(distances, 1e-300))
-        return float(linked[1]), min(abs(float(linked[2] - linked[0])) / 2, _WIDEST_UNIT)
+        unit = abs(float(linked[2] - linked[0])) / 2
+        if unit > _VAGUE or abs(linked[1]) > _VAGUE**2:  # its median then says nothing of the value
+            return 0.0, _WIDEST_UNIT
+        return float(linked[1]), min(unit, _WIDEST_UNIT)
 
     def settings(self) -> tuple[float, ...]:
         """Give its numbers, as `transforms` reads them."""

@@ -16,6 +16,7 @@ from gpdstan.runtime.jit import compiled, inlined, plain
 
 # The kinds of block.
 NORMAL, LOG_NORMAL, BETA, DIRICHLET, STABLE, INTERCEPT, DISPERSION, LOG, LOGIT, CENTRED = range(10)
+_SEPARATE = {NORMAL, LOG, LOGIT, CENTRED}  # whose parameters depend on no others
 # The links of a `Stated` parameter, and the rules by which earlier ones narrow its range.
 UNBOUNDED, SINH, ABOVE, BELOW, BETWEEN = range(5)
 FREE, SUM, ABOVE_LAM = range(3)
@@ -350,8 +351,25 @@ def unconstrain(table: Encoded, values: Floats, u: Floats, tie: float) -> None:
 
 
 @compiled
-def constrain_rows(table: Encoded, points: Floats) -> tuple[Floats, Floats]:
-    """Turn rows of coordinates into vectors and log priors, with 1 as any block's tie."""
+def _separate_rows(table: Encoded, points: Floats) -> tuple[Floats, Floats]:
+    vectors = np.empty((len(points), table.fixed.size))
+    log_priors = np.empty(len(points))
+    for s in range(len(points)):
+        log_priors[s] = 0.0
+        for i in range(table.fixed.size):
+            vectors[s, i] = table.fixed[i]
+        for b in range(len(table.blocks)):
+            kind = table.blocks[b, 0]
+            for i in range(table.blocks[b, 1], table.blocks[b, 2]):
+                if table.coordinate[i] >= 0:
+                    value, term = _one_value(table, kind, i, points[s, table.coordinate[i]], 1.0)
+                    vectors[s, i] = value
+                    log_priors[s] += term
+    return vectors, log_priors
+
+
+@compiled
+def _joint_rows(table: Encoded, points: Floats) -> tuple[Floats, Floats]:
     vectors = np.empty((len(points), table.fixed.size))
     log_priors = np.empty(len(points))
     for s in range(len(points)):
@@ -360,6 +378,13 @@ def constrain_rows(table: Encoded, points: Floats) -> tuple[Floats, Floats]:
         log_priors[s] = constrain(table, points[s], vectors[s], -1.0)
         log_priors[s] += constrain(table, points[s], vectors[s], 1.0)
     return vectors, log_priors
+
+
+def constrain_rows(table: Encoded, points: Floats) -> tuple[Floats, Floats]:
+    """Turn rows of coordinates into vectors and log priors, with 1 as any block's tie."""
+    # The default forecast's parameters are separate, which spares its first run much compiling.
+    are_separate = not len(table.stated) and _SEPARATE.issuperset(table.blocks[:, 0].tolist())
+    return (_separate_rows if are_separate else _joint_rows)(table, points)
 
 
 @compiled

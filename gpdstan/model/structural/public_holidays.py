@@ -134,6 +134,16 @@ def _calendar_named(place: str) -> "HolidayBase":
     raise InputError(f"holidays={place!r} is not known: {advice}")
 
 
+def lacking_days(holidays: object) -> list[str]:
+    """Say, if it was named, that the United Kingdom's calendar is not what most take it for."""
+    return [
+        f"holidays={place!r} has only the days that its four nations share, and lacks England's"
+        " Easter Monday and late summer bank holiday: use 'GB-ENG', 'GB-SCT', 'GB-WLS' or 'GB-NIR'"
+        for place in (holidays.split("+") if isinstance(holidays, str) else [])
+        if squeezed(place) in ("gb", "gbr", "uk", "unitedkingdom")
+    ]
+
+
 @cache
 def of_place(place: str, first: int, last: int) -> PublicHolidays:
     """Read a country, region or market, or several joined by "+", in English."""

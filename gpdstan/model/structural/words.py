@@ -3,6 +3,7 @@
 from gpdstan.model.describing import listed, some_listed
 from gpdstan.model.structural.estimation import LEAST_CYCLES, wanted_periods
 from gpdstan.model.structural.first_stage import FirstStage
+from gpdstan.model.structural.public_holidays import lacking_days
 from gpdstan.model.structural.spec import StructuralSpec
 from gpdstan.series.calendar import moment, season_word
 from gpdstan.series.observations import Observations
@@ -82,7 +83,7 @@ def dated_notices(data: Observations, stage: FirstStage) -> dict[str, int]:
 
 def notices(spec: StructuralSpec, data: Observations, stage: FirstStage) -> list[str]:
     """Say what the fit left out, or gave little say."""
-    found = list(dated_notices(data, stage))
+    found = [*dated_notices(data, stage), *lacking_days(spec.holidays)]
     stated_periods = [] if spec.season == "auto" else wanted_periods(spec, data.y.index)
     for period in stated_periods:
         if data.z.size < LEAST_CYCLES * period:

@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from gpdstan.errors import InputError
-from gpdstan.series.keys import Key, check_series_count, in_words
+from gpdstan.series.keys import Key, in_words
 from gpdstan.series.reading.dates import is_date, read_dates
 from gpdstan.series.reading.formats import Sheet
 from gpdstan.series.reading.numbers import (
-    decimal_mark,
     is_missing,
     is_number,
     number_or_reason,
     tidy,
     to_number,
 )
-from gpdstan.series.reading.table import LONGEST_TITLE, TIME_NAME, Column, Table, is_total
+from gpdstan.series.reading.splitting import is_total, rows_before_totals, series_across
+from gpdstan.series.reading.table import LONGEST_TITLE, TIME_NAME, Column, Table
 from gpdstan.series.reading.text import Row, plain
 
 _LEAST_DATES = 3
@@ -91,25 +91,6 @@ def dates_of_header(
     return dates
 
 
-def row_names(labels: Sequence[Sequence[str]], count: int) -> list[str]:
-    """Name each row by the first column that tells them all apart, or else by several."""
-    if not labels:
-        return [str(n) for n in range(1, count + 1)]
-    worded = [x for x in labels if not all(is_number(cell) or not cell for cell in x)]
-    for column in worded or labels:
-        if len(set(column)) == count and all(column):
-            return list(column)
-    for columns in (worded, labels):
-        for width in range(2, len(columns) + 1):
-            names = [" / ".join(filter(None, row)) for row in zip(*columns[:width], strict=True)]
-            if len(set(names)) == count:
-                return names
-    raise InputError(
-        "some rows have the same labels: name the series with --group, and add up those that share"
-        " a name with --aggregate sum"
-    )
-
-
 @dataclass(frozen=True)
 class DatesAcross:
     """A header of dates, and the rows under it."""
@@ -131,10 +112,9 @@ class DatesAcross:
         row = self.rows[line]
         return [row[j] if j < len(row) else "" for j in self.positions]
 
-    def decimal_mark(self, lines: list[int]) -> str:
-        """Decide it from all of these rows."""
-        distinct = {cell for line in lines for cell in self._cells(line)}
-        return decimal_mark("values", list(map(tidy, distinct)), self.labels.sheet.separator)
+    def distinct_cells(self, lines: list[int]) -> list[object]:
+        """List those under the dates, in these rows."""
+        return list(map(tidy, {cell for line in lines for cell in self._cells(line)}))
 
     def values(self, line: int, decimal: str) -> list[float]:
         """Read a row. Its cells repeat a great deal, so each distinct one is read once."""
@@ -150,34 +130,29 @@ class DatesAcross:
                 known[cell] = value
         return [known[cell] for cell in cells]
 
-
-def series_lines(
-    labels: Table, group: Sequence[str], *, one: bool, summed: bool
-) -> dict[Key, list[int]]:
-    """Give the lines of each series: of just `one`, of each key of the `group`, or of a row."""
-    if one and summed:
-        return {("total",): labels.lines}
-    if group:
-        columns = [[str(cell) for cell in labels.find(name).cells] for name in group]
-        keys: list[Key] = list(zip(*columns, strict=True))
-    else:
-        texts = [[str(cell) for cell in column.cells] for column in labels.columns]
-        keys = [(name,) for name in row_names(texts, len(labels.lines))]
-    lines: dict[Key, list[int]] = {}
-    for key, line in zip(keys, labels.lines, strict=True):
-        lines.setdefault(key, []).append(line)
-    check_series_count(len(lines))
-    if one and len(lines) > 1:
-        raise InputError(
-            f"the dates are columns, and each of the {len(lines):,} rows is a series: use --wide or"
-            " --group COLUMN for them all, or --where COLUMN=VALUE (where=) for one"
-        )
-    if not summed and (shared := [key for key, own in lines.items() if len(own) > 1]):
-        raise InputError(
-            f"several rows are named {in_words(shared[0])!r}: repeat --group for the columns that"
-            " tell them apart, or add them up with --aggregate sum and --every"
-        )
-    return lines
+    def series_lines(
+        self, labels: Table, group: Sequence[str], *, one: bool, summed: bool
+    ) -> dict[Key, list[int]]:
+        """Give the lines of each series: of just `one`, of each key of the `group`, or of a row."""
+        columns = {str(n): list(map(str, x.cells)) for n, x in enumerate(labels.columns)}
+        table = pd.DataFrame(columns, range(len(labels.lines)))
+        if one and summed:
+            return {("total",): labels.lines[: rows_before_totals(table, np.ones(len(table)))]}
+        keys = [str(labels.columns.index(labels.find(name))) for name in group]
+        valued = [not all(map(is_missing, map(tidy, self._cells(x)))) for x in labels.lines]
+        found = series_across(table, np.array(valued), keys)
+        lines = {key: [labels.lines[n] for n in rows] for key, rows in found.items()}
+        if one and len(lines) > 1:
+            raise InputError(
+                f"the dates are columns, and each of the {len(lines):,} rows is a series: use"
+                " --wide or --group COLUMN for them all, or --where COLUMN=VALUE (where=) for one"
+            )
+        if not summed and (shared := [key for key, own in lines.items() if len(own) > 1]):
+            raise InputError(
+                f"several rows are named {in_words(shared[0])!r}: repeat --group for the columns"
+                " that tell them apart, or add them up with --aggregate sum and --every"
+            )
+        return lines
 
 
 def _label_column(name: object, position: int, body: list[Row]) -> Column:
@@ -194,15 +169,14 @@ def _holds_time(column: Column) -> bool:
 
 
 def _body(sheet: Sheet, start: int, positions: list[int]) -> tuple[list[Row], list[Row]]:
-    """Split the rows under the header into series, and the totals and notes after them."""
+    """Split the rows under the header into those of the table, and the notes after them."""
     rows = [row for row in sheet.rows[start + 1 :] if row[1] != sheet.rows[start][1]]
     rows = [row for row in rows if any(tidy(cell) != "" for cell in row[1])]
     stop = len(rows)
     while stop:
         cells = [tidy(cell) for cell in rows[stop - 1][1]]
         has_values = any(is_number(cells[j]) for j in positions if j < len(cells))
-        is_note = not has_values and sum(cell != "" for cell in cells) == 1
-        if not (is_note or (stop > 1 and is_total(cells[: positions[0]]))):
+        if has_values or sum(cell != "" for cell in cells) != 1:
             break
         stop -= 1
     return rows[:stop], rows[stop:]

@@ -48,7 +48,11 @@ _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?")
 
 _LONGEST_DATE = 60  # characters, with a weekday, a time and a zone
 _EXCEL_DAYS = 10_000, 80_000  # 1927 to 2119
-_UNIX_SECONDS, _UNIX_MILLISECONDS = 1e8, 1e10  # the least of each: no count of steps is so large
+# The least of each. No count of steps is so large.
+_UNIX_UNITS = {"ns": 1e16, "us": 1e13, "ms": 1e10, "s": 1e8}
+_LATEST_UNIX_TIME = 9e18  # in nanoseconds, the year 2255
+_DIGIT_FORMS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_FIRST_TIMED_YEAR = 1900  # since Unix times of this century begin as the years before it do
 
 
 class _Parts(NamedTuple):
@@ -146,6 +150,16 @@ def is_date(cell: object) -> bool:
     return not is_number(cell) and _parts(cell) is not None
 
 
+def coarser_periods(cells: Sequence[object]) -> set[object]:
+    """Find the years among quarters, and both among finer dates. A lone one may be a mistake."""
+    distinct = set(cells)
+    years = {x for x in distinct if re.fullmatch(r"\d{4}", str(x))}
+    quarters = {x for x in distinct if isinstance(x, str) and _QUARTER.fullmatch(x.lower())}
+    found = years | quarters if distinct - years - quarters else years if quarters else set()
+    finer = distinct - found
+    return found if 1 < len(found) < len(finer) else set()
+
+
 def _assemble(table: pd.DataFrame, day_first: bool) -> pd.DatetimeIndex:
     swap = table["open_order"] & day_first
     fields = {
@@ -178,25 +192,27 @@ def _from_numbers(values: np.ndarray, notes: list[str]) -> pd.Index:
     low = values.min()
     high = values.max()
     whole = (values % 1 == 0).all()
+    largest = abs(values).max()
+    if not largest < _LATEST_UNIX_TIME:
+        raise InputError("the date column holds no dates: name another with --date-column")
     digits = values.astype(np.int64).astype(str)
-    for form, name, fits in [
-        ("%Y", "years", could_be_year(low) and could_be_year(high)),
-        ("%Y%m%d", "years, months and days", all(could_be_year(x // 10_000) for x in (low, high))),
-    ]:
-        if not (whole and fits):
-            continue
+    size = len(str(int(low)))
+    first, last = low // 10 ** (size - 4), high // 10 ** (size - 4)
+    in_range = could_be_year(first) and could_be_year(last)
+    form = "%Y" if size == 4 else _DIGIT_FORMS.get(size)
+    if whole and form and in_range and (size <= 8 or first >= _FIRST_TIMED_YEAR):
         dates = pd.to_datetime(digits, format=form, errors="coerce")
         if not dates.hasnans:
-            notes.append(f"dates: {name}")
+            notes.append(f"dates: {'years' if size == 4 else 'years, months and days'}")
             return dates
     if low >= _EXCEL_DAYS[0] and high < _EXCEL_DAYS[1]:
         notes.append("dates: Excel's day numbers")
         return pd.to_datetime(values, unit="D", origin="1899-12-30").round("s")
-    largest = abs(values).max()
-    if whole and largest >= _UNIX_SECONDS:
+    unit = next((name for name, least in _UNIX_UNITS.items() if largest >= least), None)
+    if whole and unit:
         notes.append("dates: Unix times")
-        in_milliseconds = largest >= _UNIX_MILLISECONDS
-        return pd.to_datetime(digits.astype(np.int64), unit="ms" if in_milliseconds else "s")
+        times = values.astype(np.int64).astype(f"datetime64[{unit}]")
+        return pd.DatetimeIndex(times).round("us").as_unit("us")  # a double blurs nanoseconds
     if not whole:
         raise InputError("the date column holds fractions: name another with --date-column")
     return pd.Index(values.astype(np.int64))

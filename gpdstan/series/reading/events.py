@@ -10,7 +10,8 @@ from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.series.reading.dates import is_date, read_dates
 from gpdstan.series.reading.formats import Sheet, Source, read_sheets, sheet_of_frame
 from gpdstan.series.reading.numbers import is_missing, is_number, tidy, to_number
-from gpdstan.series.reading.table import Column, Table, check_widths, is_total
+from gpdstan.series.reading.splitting import is_total
+from gpdstan.series.reading.table import Column, Table, check_widths
 from gpdstan.series.reading.text import Row, squeezed
 
 Event = tuple[str, str]  # an ISO date, and a name

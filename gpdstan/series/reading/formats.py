@@ -11,7 +11,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
+from pandas.api.types import is_hashable
 
 from gpdstan.errors import InputError
 from gpdstan.series.limits import MAX_FILE_BYTES, MAX_ROWS
@@ -56,6 +58,9 @@ def sheet_of_frame(frame: pd.DataFrame) -> Sheet:
     """Lay out a table under its columns' names."""
     _check_rows(len(frame))
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    for j in np.flatnonzero(frame.dtypes == "object"):  # which may hold lists or records
+        for row in cells:
+            row[j] = row[j] if is_hashable(row[j]) else str(row[j])
     return Sheet(list(enumerate([[str(name) for name in frame.columns], *cells])), named=True)
 
 
@@ -89,7 +94,11 @@ def _parquet(content: bytes) -> Sheet:
     if file.metadata.num_rows * file.metadata.num_columns > _MOST_CELLS:
         raise InputError(f"the file has more cells than the limit of {_MOST_CELLS:,}")
     frame = file.read().to_pandas()
-    return sheet_of_frame(frame if isinstance(frame.index, pd.RangeIndex) else frame.reset_index())
+    index = frame.index
+    # pandas keeps consecutive years as a range, and can keep an index beside its own column.
+    is_positions = index.name is None and index.equals(pd.RangeIndex(len(frame)))
+    levels = [n for n, name in enumerate(index.names) if name not in frame.columns]
+    return sheet_of_frame(frame if is_positions or not levels else frame.reset_index(levels))
 
 
 def _json_sheet(document: Any) -> Sheet:

@@ -5,17 +5,18 @@ import numbers
 import re
 import statistics
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
-from gpdstan.errors import InputError
+from gpdstan.errors import DataWarning, InputError, warn
 from gpdstan.series.limits import MAX_MAGNITUDE
 
 _MISSING = {"na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat", "\\n"}
-_MISSING |= {"", "-", "--", ".", "..", "?"}
+_MISSING |= {"", "-", "--", ".", "..", "?", ":"}
 _DASHES = dict.fromkeys(map(ord, "−–—‐‑"), "-") | dict.fromkeys(map(ord, "\u200b\u200e\u200f"), "")
-
-
+# Statistical offices' letters for provisional, estimated and so on; but not k or m, the multiples.
+_FLAGGED = re.compile(r"(:|.*\d|) ?(?:(?<= )[b-finprsuz]{1,3}|[\[(][b-finprsuxz]{1,3}[\])])")
+_BELOW = re.compile(r"(<=?|≤) ?\d+")
 _NEAR_IN_SIZE = 30  # times: about halfway, on a log scale, to the other reading's thousand
 
 
@@ -44,6 +45,10 @@ def is_missing(cell: object) -> bool:
 
 @lru_cache(maxsize=2**16)
 def _from_text(text: str, decimal: str) -> float | None:
+    if flagged := _FLAGGED.fullmatch(text):
+        text = flagged[1]
+    if text in ("", ":") or _BELOW.fullmatch(text):
+        return math.nan
     if text[:1] == "(" and text[-1:] == ")":  # accountants' two ways with a minus
         text = "-" + text[1:-1]
     elif text[-1:] == "-":
@@ -80,6 +85,19 @@ def number_or_reason(
     else:
         return value
     return f"row {line}: {str(cell)[:60]!r} in column {column!r} {fault}"
+
+
+def warn_of_marks(cells: Iterable[object]) -> None:
+    """Say what is made of numbers with flags, and of those withheld below a threshold."""
+    texts = sorted({cell for cell in cells if isinstance(cell, str) and not cell.isdigit()})
+    if flagged := [x for x in texts if _FLAGGED.fullmatch(x) and is_number(x)]:
+        warn(f"the flags of values such as {flagged[0]!r} are ignored", DataWarning)
+    if below := list(filter(_BELOW.fullmatch, texts)):
+        warn(
+            f"values such as {below[0]!r} are taken as missing. They are the small ones, so a fit"
+            " will be too high where they are: replace them by a guess if they are many",
+            DataWarning,
+        )
 
 
 def is_number(cell: object) -> bool:

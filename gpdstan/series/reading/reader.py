@@ -18,16 +18,19 @@ from gpdstan.series.calendar import (
     warn_of_copies,
 )
 from gpdstan.series.covariates import EXPOSURE
-from gpdstan.series.keys import Key, check_series_count, in_words, rows_by_key
+from gpdstan.series.keys import Key, check_series_count, in_words
 from gpdstan.series.limits import MAX_LENGTH
-from gpdstan.series.reading.across import DatesAcross, find_dates_across, series_lines
+from gpdstan.series.reading.across import DatesAcross, find_dates_across
 from gpdstan.series.reading.aggregating import check_aggregation, period_numbers, totals
+from gpdstan.series.reading.dates import coarser_periods
 from gpdstan.series.reading.formats import Sheet, Source, read_sheets
 from gpdstan.series.reading.numbers import (
     decimal_mark,
     is_missing,
     number_or_reason,
+    warn_of_marks,
 )
+from gpdstan.series.reading.splitting import series_rows
 from gpdstan.series.reading.stamps import find_stamps
 from gpdstan.series.reading.table import Column, Table, find_table, listed
 from gpdstan.series.reading.text import plain
@@ -175,6 +178,7 @@ class Reading:
         mark = self.decimal or decimal_mark(column.name, column.cells, table.sheet.separator)
         if mark == ",":
             self.notes.append(f"numbers in {column.name}: the decimal mark is the comma")
+        warn_of_marks(column.cells)
         return [
             number_or_reason(cell, mark, line, column.name, whole=whole)
             for line, cell in zip(table.lines, column.cells, strict=True)
@@ -224,7 +228,7 @@ class Reading:
             if wanted:
                 raise InputError("a table with dates as columns cannot hold regressors or exposure")
             return self._frames_across(across, group, one=not (group or wide))
-        table = self._rows_wanted(self._table(sheets))
+        table = _finest_rows(self._rows_wanted(self._table(sheets)))
         keys = [table.find(name) for name in group]
         if len({column.name for column in keys}) < len(keys):
             raise InputError("--group names one column twice")
@@ -258,7 +262,7 @@ class Reading:
         if keys:
             (cells,) = values.values()
             names = pd.DataFrame({x.name: list(map(str, x.cells)) for x in keys}).iloc[kept]
-            parts = {key: (cells, kept[at]) for key, at in rows_by_key(names).items()}
+            parts = {key: (cells, kept[at]) for key, at in series_rows(names, valued[kept]).items()}
         else:
             check_series_count(len(values))
             parts = {(name,): (cells, kept) for name, cells in values.items()}
@@ -272,10 +276,12 @@ class Reading:
         self.notes.append("dates: across the header, with a row for each series")
         labels = self._rows_wanted(across.labels)
         dates = across.dates(self.day_first, self.period, self.timezone, self.notes)
-        lines_by_key = series_lines(labels, group, one=one, summed=self.aggregate == "sum")
+        lines_by_key = across.series_lines(labels, group, one=one, summed=self.aggregate == "sum")
         if self.aggregate == "count":
             raise InputError("a table with dates as columns has no events to count: use sum")
-        mark = self.decimal or across.decimal_mark(labels.lines)
+        cells = across.distinct_cells(labels.lines)
+        warn_of_marks(cells)
+        mark = self.decimal or decimal_mark("values", cells, labels.sheet.separator)
         periods = (
             period_numbers(dates, self.every, np.ones(len(dates), bool)) if self.every else None
         )
@@ -366,6 +372,19 @@ class Reading:
                 found.append((key, error, None))
         warn_of_each(notices)
         return found
+
+
+def _finest_rows(table: Table) -> Table:
+    """Leave out the years and quarters that some offices list together with the months."""
+    column = next((x for x in table.columns if x.kind == "date"), None)
+    if column is None or not (coarser := coarser_periods(column.cells)):
+        return table
+    warn(
+        f"the column {column.name!r} mixes years, quarters and finer periods: only the finest are"
+        f" read, and not the {len(coarser):,} such as {min(map(str, coarser))!r}",
+        DataWarning,
+    )
+    return table.keeping([cell not in coarser for cell in column.cells])
 
 
 def _popped_values(rows: pd.DataFrame, name: Hashable) -> pd.Series:

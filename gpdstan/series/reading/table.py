@@ -12,14 +12,12 @@ from gpdstan.series.reading.dates import is_date
 from gpdstan.series.reading.formats import Sheet
 from gpdstan.series.reading.numbers import is_missing, is_number, tidy, to_number
 from gpdstan.series.reading.periods import role_of
+from gpdstan.series.reading.splitting import is_total
 from gpdstan.series.reading.text import Row, plain
 
 TIME_NAME = re.compile(
     r"(|unnamed: 0|t|ds|index|step|(time|date)[ _]?(time|stamp)?|period|datum|fecha|year|jahr"
     r"|annee|ano|anno|month|monat|mois|week|day|jour|tag|.*[ _]date|date[ _].*)"
-)
-_TOTAL = re.compile(
-    r"(grand |sub)?(total|sum|summe|gesamt|insgesamt|totaal|totale|totalt|mean|average)s?\b"
 )
 _COMPACT_DATE = re.compile(r"(19|20)\d\d((0[1-9]|1[0-2])[0-3]\d|0[1-9]|[1-4]\d|5[0-3])")
 _SAMPLE = 200
@@ -140,11 +138,6 @@ def _column_kinds(rows: list[Row], width: int) -> list[str]:
     return kinds
 
 
-def is_total(cells: list[object]) -> bool:
-    """Say whether any cell calls its row, or its column, a sum of others."""
-    return any(isinstance(cell, str) and _TOTAL.match(plain(cell)) for cell in cells)
-
-
 def _fit(cells: list[object], kinds: list[str]) -> tuple[int, int]:
     """Count the cells of a row that are, and that are not, what their column holds."""
     found = [
@@ -214,6 +207,12 @@ def _is_footer(cells: list[object], kinds: list[str]) -> bool:
     return is_total(cells) or (not good and bool(bad) and prose)
 
 
+def _is_comment(cells: list[object], kinds: list[str]) -> bool:
+    """Tell one from a whole row whose first cell is text that begins so."""
+    is_whole = kinds[0] == "text" and len(cells) == len(kinds) and _fit(cells, kinds)[0]
+    return str(cells[0]).startswith("# ") and not is_whole
+
+
 def find_table(sheet: Sheet, wanted: list[str]) -> Table:
     """Set aside titles, footers and blank rows. `wanted` are names that the header must hold."""
     for _, cells in sheet.rows:  # in place, since a long file's cells would not fit twice
@@ -229,10 +228,8 @@ def find_table(sheet: Sheet, wanted: list[str]) -> Table:
         start += 1
     while not sheet.named and stop > start and _is_footer(rows[stop - 1][1], kinds):
         stop -= 1
-    # Files joined end to end repeat their header, and text files may have comments.
-    body = [
-        row for row in rows[start:stop] if row[1] != header and not str(row[1][0]).startswith("# ")
-    ]
+    # Files joined end to end repeat their header.
+    body = [row for row in rows[start:stop] if row[1] != header and not _is_comment(row[1], kinds)]
     if not body or not {"number", "date"} & set(kinds):
         raise InputError("the file has no rows of numbers")
     width = max(len(cells) for _, cells in body)

@@ -5,7 +5,9 @@ import csv
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterator
 from functools import lru_cache
+from itertools import islice
 
 from charset_normalizer import from_bytes
 
@@ -23,7 +25,8 @@ _CODE_PAGES = [
 ]
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _ONE_NUMBER = re.compile(r"\s*[-+−]?(\d{1,3}(,\d{3})+(\.\d+)?|[\d.]+,0+)\s*")
-_TRIAL_LINES = 300
+_TRIAL_RECORDS = 300
+_END = "\x01"  # a last line, which no text has, and which an open quote would swallow
 # Limits on `_regularity`. Titles and notes keep a real table's well below 1.
 _LEAST_REGULARITY = 0.3
 _LEAST_FOR_SPACES = 0.5  # higher, since any sentence has them
@@ -84,55 +87,54 @@ def decode(content: bytes, encoding: str | None, wanted: list[str], notes: list[
     return re.sub("\r\r\n|\r\n|\r", "\n", text)
 
 
-def _split(text: str, separator: str | None) -> list[Row]:
-    if separator is None:
-        bare = [line.strip() for line in text.split("\n")]
-        cells = [line.strip('"') or "NA" if line[:1] == '"' else line for line in bare]
-        return [(n, [cell]) for n, cell in enumerate(cells, 1)]
-    if separator == " ":
-        # A time stays with its date.
-        field = re.compile(r'"([^"]*)"|(\S+(?: \d\d?:\d\d\S*)?)')
-        return [
-            (n, [a or b for a, b in field.findall(line)])
-            for n, line in enumerate(text.split("\n"), 1)
-        ]
+def _records(text: str, separator: str | None) -> Iterator[Row]:
     lines = (match[0] for match in re.finditer(".*\n|.+", text))
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    known = lru_cache(2**12)(str)  # so that a cell that repeats is held once
-    try:
-        return [(reader.line_num, [known(cell) for cell in cells]) for cells in reader]
-    except csv.Error as error:
-        raise InputError(
-            f"line {reader.line_num} cannot be split ({error}): check its quotes"
-        ) from None
+    if separator is None:
+        for n, line in enumerate(map(str.strip, lines), 1):
+            yield n, [line.strip('"') or "NA" if line[:1] == '"' else line]
+    elif separator == " ":
+        field = re.compile(r'"([^"]*)"|(\S+(?: \d\d?:\d\d\S*)?)')  # a time stays with its date
+        for n, line in enumerate(lines, 1):
+            yield n, [a or b for a, b in field.findall(line)]
+    else:
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        known = lru_cache(2**12)(str)  # so that a cell that repeats is held once
+        for cells in reader:
+            yield reader.line_num, [known(cell) for cell in cells]
 
 
-def _regularity(lines: list[str], separator: str) -> float:
-    """Measure the share of lines that have the commonest number of cells, if that is over 1."""
-    widths = Counter(len(cells) for _, cells in _split("\n".join(lines), separator) if cells)
-    width, count = max(widths.items(), key=lambda item: (item[1], item[0]))
+def _regularity(text: str, separator: str) -> float:
+    """Measure the share of records that have the commonest number of cells, if that is over 1."""
+    records = (
+        cells for _, cells in _records(text, separator) if any(map(str.strip, map(str, cells)))
+    )
+    tried = list(islice(records, _TRIAL_RECORDS))
+    widths = Counter(map(len, [x for x in tried if not str(x[0]).startswith("#")] or tried))
+    width, count = max(widths.items(), key=lambda item: (item[1], item[0]), default=(1, 0))
     several = sum(n for w, n in widths.items() if w > 1)
-    return (count + several) / 2 / len(lines) if width > 1 else 0.0
+    return (count + several) / 2 / widths.total() if width > 1 else 0.0
 
 
 def _separator(text: str) -> str | None:
-    lines = [line for line in text[:200_000].split("\n") if line.strip()][:_TRIAL_LINES]
+    lines = [line for line in text[:200_000].split("\n") if line.strip()][:_TRIAL_RECORDS]
     lines = [line for line in lines if not line.startswith("#")] or lines
     with_commas = [line for line in lines if "," in line and re.search(r"\d", line)]
     in_numbers = with_commas and all(_ONE_NUMBER.fullmatch(line) for line in with_commas)
-    scores = {mark: _regularity(lines, mark) for mark in _SEPARATORS}
+    scores = {mark: _regularity(text, mark) for mark in _SEPARATORS}
     if in_numbers and "," not in lines[0]:
         scores[","] = 0  # one column of numbers such as 1,234 or 12,0
     best = max(scores.values())
     if best > _LEAST_REGULARITY:
-        # Commas also stand inside numbers and names, so any other mark that fits comes first.
-        return next(mark for mark, score in scores.items() if score > _NEARLY_AS_REGULAR * best)
+        # Commas also stand inside numbers and names, so any other mark that fits comes first,
+        # unless the file is a valid table under one mark and not under that.
+        least = 1 if best == 1 and len(lines) > 2 else _NEARLY_AS_REGULAR * best
+        return next(mark for mark, score in scores.items() if score >= least)
     grouped = sum(
         bool(re.fullmatch(r"\s*[-+−]?\d{1,3}(\s\d{3}){0,3}([.,]0+)?\s*", line)) for line in lines
     )
     if grouped >= _MOSTLY_GROUPED * len(lines):
         return None
-    return " " if _regularity(lines, " ") > _LEAST_FOR_SPACES else None
+    return " " if _regularity(text, " ") > _LEAST_FOR_SPACES else None
 
 
 def split(text: str, separator: str | None, notes: list[str]) -> tuple[list[Row], str | None]:
@@ -147,8 +149,16 @@ def split(text: str, separator: str | None, notes: list[str]) -> tuple[list[Row]
         raise InputError(
             f"the separator must be one character, 'tab' or 'space', not {separator!r}"
         )
-    separator = separator or _separator(text)
+    usual_limit = csv.field_size_limit(len(text) + 2)
+    try:
+        separator = separator or _separator(text)
+        *rows, (_, last) = _records(f"{text}\n{_END}", separator)
+    finally:
+        csv.field_size_limit(usual_limit)
+    if last != [_END]:
+        line = rows[-1][0] + 1 if rows else 1
+        raise InputError(f"line {line} cannot be split: check its quotes, of which one never ends")
     if separator:
         names = _SEPARATORS | {" ": "spaces"}
         notes.append(f"separator: {names.get(separator, separator)}")
-    return [row for row in _split(text, separator) if row[1]], separator
+    return [row for row in rows if row[1]], separator

@@ -17,7 +17,7 @@ demo: $(VENV)/has-base
 		--save demo/gibbs.nc --output demo/gibbs.csv
 	$(BIN)/gpdstan compare-samplers demo/nuts.nc demo/gibbs.nc \
 		--output demo/samplers.csv --report demo/samplers.html
-	@echo "3. The default forecast"
+	@echo "3. A forecast by the automatic model"
 	$(BIN)/gpdstan forecast data/wildlife_strikes.csv --horizon 180 --seed 1 \
 		--output demo/forecast.csv --plot demo/forecast.png --report demo/report.html
 	head -n 8 demo/forecast.csv
@@ -37,8 +37,9 @@ test-exhaustive: $(VENV)/has-test
 # These two have environments of their own: statsforecast needs an older pandas than we may have.
 test-statsforecast: $(VENV)/has-uv
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(VENV)/statsforecast
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(VENV)/statsforecast --editable '.[benchmark]' pytest pytest-timeout
-	GPDSTAN_REQUIRE_STATSFORECAST=1 $(VENV)/statsforecast/bin/pytest tests/batch/test_statsforecast.py
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(VENV)/statsforecast --editable '.[benchmark]' pytest pytest-timeout pytest-xdist
+	GPDSTAN_REQUIRE_STATSFORECAST=1 $(VENV)/statsforecast/bin/python $(PYTEST) -m "not cmdstan" \
+		tests/batch/test_statsforecast.py tests/test_benchmarks.py
 
 # The tests that lean most on other libraries' interfaces.
 NEAR_LIBRARIES := series distributions results cli/test_commands.py batch/test_panels.py \
@@ -66,6 +67,9 @@ benchmark: $(VENV)/has-benchmark
 	$(BIN)/python benchmarks/calendars.py
 	$(BIN)/python benchmarks/real_collections.py alone
 	$(BIN)/python benchmarks/hierarchies.py
+	$(BIN)/python benchmarks/totals.py alone
+	$(BIN)/python benchmarks/disruptions.py
+	$(BIN)/python benchmarks/questions.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15))' || \

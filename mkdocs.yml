@@ -60,6 +60,7 @@ nav:
       - stan-functions.md
   - Background:
       - method.md
+      - recursion.md
       - theory.md
       - paper.md
       - accuracy.md

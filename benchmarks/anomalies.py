@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/anomalies.py [SERIES]
 
-Each series has 150 days, and is fitted by the automatic choice. Sizes are in standard deviations
+Each series has 150 days, and is fitted by the automatic model. Sizes are in standard deviations
 of the whole series, and an anomaly falls anywhere but in the first and last 15 steps.
 """
 

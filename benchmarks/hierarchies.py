@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import in_fresh_process, measure, show
+from measuring import in_fresh_process, measure, show, sized
 from real_collections import tasks
 
 import gpdstan as gs
@@ -60,7 +60,7 @@ def scored_nodes(collection: str, *, earlier: bool) -> pd.DataFrame:
 def accuracy(*, earlier: bool = False) -> None:
     """Print each level's loss and coverage, and the mean loss over the best peer's."""
     peers = pd.read_csv(tasks.FOLDER / "hierarchy_scores.csv").groupby("collection")["loss"].min()
-    for collection, best in peers.items():
+    for collection, best in list(peers.items())[sized(0, -1) :]:
         levels = scored_nodes(collection, earlier=earlier).groupby("level", sort=False).mean()
         print(f"{collection}\n{levels.round(3)}", flush=True)
         if not earlier:
@@ -70,11 +70,8 @@ def accuracy(*, earlier: bool = False) -> None:
 def cost(items: int) -> tuple[float, float]:
     """Return the seconds and the peak memory, for 100 shops in 10 regions, over 60 days."""
     warnings.simplefilter("ignore")
-    rng, days, count = (
-        np.random.default_rng(1),
-        pd.date_range("2024-01-01", periods=60),
-        100 * items,
-    )
+    rng, days = np.random.default_rng(1), pd.date_range("2024-01-01", periods=60)
+    count = sized(100, 2) * items
     common = np.exp(0.3 * np.sin(2 * np.pi * np.arange(60) / 7) + rng.normal(0, 0.03, 60).cumsum())
     y = rng.poisson(np.outer(rng.lognormal(0.5, 1, count), common)).ravel()
     shop, item = np.divmod(np.arange(count).repeat(60), items)
@@ -89,7 +86,9 @@ def cost(items: int) -> tuple[float, float]:
 
 def scale() -> None:
     """Compare 10,000 pooled series with 1,000, each under 110 subtotals and a total."""
-    seconds, memory = np.transpose([in_fresh_process(cost, items) for items in (100, 10)])
+    seconds, memory = np.transpose(
+        [in_fresh_process(cost, items) for items in sized((100, 10), (2, 1))]
+    )
     show("10,000 series / 1,000", *seconds, "s", "≤ 12, in under 2 GB", memory[0])
 
 
@@ -103,6 +102,7 @@ def stored() -> None:
     y = rng.poisson(np.outer(rng.lognormal(1.5, 1, 100), common) * 1.6**promo)
     columns = {"unique_id": np.arange(100).repeat(380), "ds": np.tile(days, 100), "y": y.ravel()}
     frame = pd.DataFrame(columns | {"promo": promo.ravel()})
+    frame = frame[frame["unique_id"] < sized(100, 3)]
     past, day = frame[frame["ds"] < days[365]], frame[frame["ds"] == days[365]]
     plans = [frame[frame["ds"].isin(days[n : n + 14])].drop(columns="y") for n in (365, 366)]
     options = {"exog": "promo", "pool": True, "seed": 1, "workers": 1}

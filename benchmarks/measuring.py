@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing import get_context
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import psutil
@@ -18,7 +18,16 @@ from scipy import stats
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("GPDSTAN_BENCHMARK_DATA", ROOT.parent / "shared" / "data"))
+# Set by the tests, which only check that each script still runs. Its figures then mean nothing.
+TINY = bool(os.environ.get("GPDSTAN_BENCHMARK_TINY"))
 _BINS = 10
+
+Size = TypeVar("Size")
+
+
+def sized(full: Size, tiny: Size) -> Size:
+    """Choose the size of some work."""
+    return tiny if TINY else full
 
 
 @dataclass(frozen=True)
@@ -46,6 +55,8 @@ def resident_megabytes(children: Sequence[psutil.Process] = ()) -> float:
 
 def in_fresh_process(call: Callable[..., Any], *arguments: Any) -> Any:
     """Call where no earlier work has left memory behind."""
+    if TINY:
+        return call(*arguments)
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(call, *arguments).result()
 
@@ -66,7 +77,7 @@ def measure(call: Callable[[int], Any], repeats: int = 1, *, children: bool = Tr
     watcher = threading.Thread(target=watch)
     watcher.start()
     try:
-        for seed in range(1, repeats + 1):
+        for seed in range(1, sized(repeats, 1) + 1):
             started = time.perf_counter()
             result = call(seed)
             times.append(time.perf_counter() - started)

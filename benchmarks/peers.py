@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import DATA, ROOT
+from measuring import DATA, ROOT, sized
 
 import gpdstan as gs
 
@@ -18,9 +18,8 @@ import gpdstan as gs
 def main(data: Path) -> None:
     """Print a row for each series, and the pooled figures."""
     rows, covered, histograms = {}, [], []
-    for name, peers in pd.read_csv(ROOT / "tests/reference/peer_scores.csv").groupby(
-        "series", sort=False
-    ):
+    scores = pd.read_csv(ROOT / "tests/reference/peer_scores.csv")
+    for name, peers in list(scores.groupby("series", sort=False))[: sized(None, 1)]:
         y = gs.read_series(
             data / f"{name}.csv", column="total" if name == "cyber_daily" else "value"
         )

@@ -1,4 +1,4 @@
-"""Score the default forecast on 27 collections of real series, against recorded peers.
+"""Score the automatic model on 27 collections of real series, against recorded peers.
 
 Usage: python benchmarks/real_collections.py alone|pooled [COLLECTION ...]
 
@@ -16,13 +16,15 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from measuring import ROOT
+from measuring import ROOT, TINY
 
 import gpdstan as gs
 from gpdstan.batch import forecasting, job
 
 sys.path.insert(0, os.environ.get("GPDSTAN_BENCHMARK", str(ROOT.parent / "shared" / "benchmark")))
 tasks, scoring, peers = map(import_module, ["tasks", "score", "peers"])
+if TINY:
+    tasks.PLAN["scored"], tasks.PLAN["origins"] = 2, tasks.PLAN["origins"].str.split().str[0]
 
 
 def timed_scores(name: str, *, pool: bool) -> tuple[pd.DataFrame, list[float]]:

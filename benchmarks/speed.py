@@ -19,7 +19,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from measuring import DATA, Measured, in_fresh_process, measure, resident_megabytes, show
+from measuring import DATA, Measured, in_fresh_process, measure, resident_megabytes, show, sized
 from scipy import stats
 from scipy.special import logit
 
@@ -53,13 +53,13 @@ TRUTH = {"alpha0": 2, "alpha": 0.25, "beta": 0.23, "lam": 0.4, "phi": 8}
 
 def changes(name: str) -> np.ndarray:
     """Read a real series' first differences."""
-    return np.diff(gs.read_series(DATA / f"{name}.csv").to_numpy())
+    return np.diff(gs.read_series(DATA / f"{name}.csv").to_numpy())[: sized(None, 20)]
 
 
 def simulated(setting: str) -> np.ndarray:
     """Read the reference series of one of the paper's settings."""
     path = HERE.parent / "tests" / "reference" / "posteriors" / f"simulated_{setting}.json"
-    return np.array(json.loads(path.read_text("utf-8"))["z"])
+    return np.array(json.loads(path.read_text("utf-8"))["z"])[: sized(None, 20)]
 
 
 def baseline_starts(fit: gs.Fit, count: int) -> np.ndarray:
@@ -92,7 +92,7 @@ def kernel() -> None:
     rng = np.random.default_rng(1)
 
     def logpmf(rate: float, lam: float) -> tuple:
-        first, second = rate + np.sqrt(rate) * rng.uniform(-0.5, 0.5, (2, 100_000))
+        first, second = rate + np.sqrt(rate) * rng.uniform(-0.5, 0.5, (2, sized(100_000, 100)))
         shapes = first - second, first + second, lam
         z = gs.gpd.rvs(*shapes, random_state=rng)
         return measure(lambda _: gs.gpd.logpmf(z, *shapes), 7), (z, first, second)
@@ -127,10 +127,13 @@ def nuts() -> None:
 
 def nuts_against_baseline(name: str, z: np.ndarray) -> None:
     """Start the baseline at draws of our fit, with a chain on each of two cores."""
-    fits = [measure(lambda _, s=seed: PAPER.fit(z, seed=s, engine="embedded")) for seed in range(5)]
+    fits = [
+        measure(lambda _, s=seed: PAPER.fit(z, seed=s, engine="embedded"))
+        for seed in sized(range(5), [0])
+    ]
     fast = np.median([fit.result.summary()["ess_bulk"].min() / fit.seconds for fit in fits])
     starts = [{"unconstrained": point} for point in baseline_starts(fits[0].result, 2)]
-    run = NutsRun(starts, 150, 500, 1, 0.8, 8, "diag_e")
+    run = NutsRun(starts, *sized((150, 500), (10, 10)), 1, 0.8, 8, "diag_e")
     with FOR_BASELINE:
         slow = measure(
             lambda _: Embedded().sample(BASELINE, {"T": z.size, "z": z}, run, print).values
@@ -147,7 +150,8 @@ def peers() -> None:
     """Time fits of Schiphol against statsforecast's AutoARIMA, as means over seeds."""
     from statsforecast.models import AutoARIMA
 
-    y, auto = gs.read_series(DATA / "schiphol_accidents.csv"), gs.AutoGPDINGARCH()
+    y = gs.read_series(DATA / "schiphol_accidents.csv")[: sized(None, 30)]
+    auto = gs.AutoGPDINGARCH()
     arima = measure(lambda _: AutoARIMA(season_length=7).fit(y.to_numpy(float)), 3)
     auto.fit(y[:30], seed=1, engine="embedded").forecast(1)  # compile
     calls = {
@@ -174,16 +178,16 @@ def gibbs() -> None:
         PAPER.fit(simulated("high"), thin=1, draws=10, **options)  # compile
         short, long = (
             PAPER.fit(simulated("high"), chains=1, thin=thin, **options).seconds
-            for thin in (1, 101)
+            for thin in (1, sized(101, 2))
         )
         print(f"Gibbs, {proposals}: {10 * (long - short):.1f} µs a sweep at T = 400 (aim < 50)")
         timed = measure(
-            lambda _, o=options: PAPER.fit(changes("schiphol_accidents"), thin=128, **o)
+            lambda _, o=options: PAPER.fit(changes("schiphol_accidents"), thin=sized(128, 1), **o)
         )
         rates[proposals] = timed.result.summary()["ess_bulk"].min() / timed.seconds
     show("Gibbs on Schiphol, adaptive / paper", *rates.values(), "ESS/s", "≥ 5", timed.megabytes)
     bikes, schiphol = (
-        measure(lambda seed, z=z: DEFAULT.fit(z, method="gibbs", seed=seed), 3)
+        measure(lambda seed, z=z: DEFAULT.fit(z, method="gibbs", seed=seed, thin=sized(None, 1)), 3)
         for z in map(changes, ("bike_rentals_daily", "schiphol_accidents"))
     )
     show("Gibbs, bikes / Schiphol", bikes.seconds, schiphol.seconds, "s", "≤ 5", bikes.megabytes)
@@ -200,13 +204,14 @@ def fit_cost(length: int, options: dict) -> tuple[float, float, float]:
 
 def scaling() -> None:
     """Compare T = 4,000 with T = 400, at the same number of iterations."""
+    lengths = sized((4000, 400), (40, 30))
     for method, options in {
         "importance": {},
         "gibbs": {"thin": 4, "warmup": 1000},
         "nuts": {"draws": 500},
     }.items():
         seconds, peaks, added = np.transpose(
-            [in_fresh_process(fit_cost, T, options | {"method": method}) for T in (4000, 400)]
+            [in_fresh_process(fit_cost, T, options | {"method": method}) for T in lengths]
         )
         show(f"{method}, T = 4,000 / 400", *seconds, "s", "≤ 12", peaks[0])
         show(f"{method}, memory", *peaks, "MB", "≤ 12", peaks[0])
@@ -222,7 +227,7 @@ def many() -> None:
                 dict(series[:c]), DEFAULT, horizon=7, workers=w, seed=1, engine="embedded"
             )
         )
-        for count, workers in ((20, 2), (200, 2), (200, 1))
+        for count, workers in sized(((20, 2), (200, 2), (200, 1)), [(1, 1)] * 3)
     )
     show("one worker / two", one.seconds, two.seconds, "s", "≥ 1.7", two.megabytes)
     show("memory, 200 series / 20", two.megabytes, few.megabytes, "MB", "about 1", two.megabytes)
@@ -254,7 +259,7 @@ def aggregate_cost(count: int) -> tuple[float, float]:
 def events() -> None:
     """Compare two million transactions with 200,000."""
     seconds, memory = np.transpose(
-        [in_fresh_process(aggregate_cost, n) for n in (2_000_000, 200_000)]
+        [in_fresh_process(aggregate_cost, n) for n in sized((2_000_000, 200_000), (2000, 1000))]
     )
     show("2,000,000 transactions / 200,000", *seconds, "s", "≤ 12, under 2 GB", memory[0])
 
@@ -273,7 +278,7 @@ def start() -> None:
     file = str(DATA / "schiphol_accidents.csv")
     ours = [sys.executable, "-m", "gpdstan", "forecast", file, "--engine", "embedded", "--seed"]
     with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"GPDSTAN_CACHE": cache}
+        environment = os.environ | sized({"GPDSTAN_CACHE": cache}, {})
         run = partial(subprocess.run, capture_output=True, check=True, env=environment)
         cold, warm = (measure(lambda seed: run([*ours, str(seed)]), count) for count in (1, 5))
         peer = measure(lambda _: run([sys.executable, "-c", PEER_SCRIPT, file]), 5)
@@ -291,15 +296,15 @@ def weekly_counts(size: float, length: int, seed: int = 1) -> pd.Series:
 
 
 def sizes() -> None:
-    """Time the default forecast of larger counts, of a longer series, and of more series."""
+    """Time the automatic model on larger counts, a longer series, and more series."""
     auto = gs.AutoGPDINGARCH()
 
     def one(size: float, length: int) -> Measured:
-        y = weekly_counts(size, length)
+        y = weekly_counts(size, sized(length, 30))
         return measure(lambda n: auto.fit(y, seed=n, engine="embedded").forecast(60, seed=n), 5)
 
     def panel(count: int) -> Measured:
-        series = {n: weekly_counts(30, 200, n) for n in range(count)}
+        series = {n: weekly_counts(30, 200, n) for n in range(sized(count, 1))}
         return measure(lambda _: gs.forecast_many(series, auto, horizon=14, workers=1, seed=1))
 
     panel(2)  # compile
@@ -308,6 +313,27 @@ def sizes() -> None:
     show("5,470 values / 547", long.seconds, usual.seconds, "s", "≤ 12", long.megabytes)
     few, more = panel(20), panel(200)
     show("200 series / 20", more.seconds, few.seconds, "s", "≤ 12", more.megabytes)
+
+
+def horizons() -> None:
+    """Time 600 steps of each model's forecast in Stan, against 60."""
+    y = gs.datasets.load("wildlife_strikes")[-200:]
+    lumps = y * (np.arange(len(y)) % 3 == 0)
+    for model, series in [
+        (gs.StructuralINGARCH(), y),
+        (gs.StructuralINGARCH(), y - 9),
+        (gs.GPDINGARCH(family="gp"), y),
+        (gs.GPDINGARCH(variance="affine"), y - 9),
+        (gs.IntermittentINGARCH(), lumps),
+    ]:
+        fit = model.fit(series, method="importance", seed=1, engine="embedded")
+        fit.forecast(1)
+        long, short = (
+            measure(lambda n, h=h, f=fit: f.forecast(h, seed=n), 3)
+            for h in sized((600, 60), (2, 1))
+        )
+        name = f"{fit.in_brief()}, 600 steps / 60"
+        show(name, long.seconds, short.seconds, "s", "≤ 12", long.megabytes)
 
 
 def warm_up() -> None:
@@ -326,6 +352,6 @@ if __name__ == "__main__":
     sections = {
         f.__name__: f
         for f in (kernel, gradients, scaling, gibbs, many, nuts, peers, events, start, sizes)
-    }
+    } | {"horizons": horizons}
     for name in sys.argv[1:] or sections:
         in_fresh_process(run_section, sections[name])

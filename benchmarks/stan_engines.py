@@ -15,7 +15,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from measuring import DATA
+from measuring import DATA, sized
 
 import gpdstan as gs
 from gpdstan.engines.cmdstan import CmdStan
@@ -37,13 +37,14 @@ def engines() -> None:
     sales, affine = gs.datasets.load("simulated_sales"), gs.GPDINGARCH(variance="affine")
     folder = tempfile.TemporaryDirectory()
     affine.fit(strikes.diff()[1:], seed=1).export(folder.name)
-    for name, fit in {
+    fits = {
         "the paper's model, signed": partial(affine.fit, jobs),
         "the paper's model, counts": partial(gs.GPDINGARCH(family="gp").fit, strikes),
         "structural, counts": partial(gs.StructuralINGARCH().fit, strikes),
         "panel, counts": partial(gs.fit_many, sales, gs.PanelINGARCH(), workers=1, **names),
         "an export, signed": partial(gs.fit_exported, folder.name),
-    }.items():
+    }
+    for name, fit in list(fits.items())[sized(slice(None), slice(1, 2))]:
         seconds = {}
         for engine in ("cmdstan", "embedded", "auto"):
             fit(engine=engine, seed=1, draws=10, warmup=10, chains=1)
@@ -76,8 +77,8 @@ def scripts() -> None:
     for name, model, diff in [
         ("schiphol_accidents", gs.GPDINGARCH(), 1),
         ("sweden_population_growth", gs.GPDINGARCH(signed=True, variance="affine"), 0),
-    ]:
-        y = gs.read_series(DATA / f"{name}.csv", column="value")
+    ][sized(0, 1) :]:
+        y = gs.read_series(DATA / f"{name}.csv", column="value")[: sized(None, 15)]
         seconds, verdict = script_seconds(model.fit(y, diff=diff, engine="embedded", seed=1))
         print(f"{name}: script {seconds:.0f} s. {verdict}", flush=True)
         for engine in ("embedded", "cmdstan"):

@@ -10,7 +10,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from measuring import DATA, ROOT, measure, show
+from measuring import DATA, ROOT, measure, show, sized
 
 import gpdstan as gs
 
@@ -24,7 +24,8 @@ CASES = [
 
 def read(name: str) -> pd.Series:
     """Read a real series."""
-    return gs.read_series(DATA / f"{name}.csv", column="total" if "cyber" in name else "value")
+    y = gs.read_series(DATA / f"{name}.csv", column="total" if "cyber" in name else "value")
+    return y[: sized(None, 60)]
 
 
 def agreement() -> None:
@@ -33,8 +34,8 @@ def agreement() -> None:
     names += ["bike_rentals_daily", "covid_germany_daily", "sweden_population_growth"]
     series = {name: read(name) for name in [*names, "ibm_ticks_1990"]}
     series["us_employment_change"] = gs.datasets.load("us_employment_change")
-    for name, y in series.items():
-        methods = {"nuts": {"draws": 500}, "importance": {}}
+    for name, y in list(series.items())[: sized(None, 1)]:
+        methods = {"nuts": {"draws": sized(500, 10)}, "importance": {}}
         fits = [
             AUTO.fit(y[-300:], method=x, seed=1, engine="embedded", **own)
             for x, own in methods.items()
@@ -52,6 +53,19 @@ def agreement() -> None:
         )
 
 
+def samplers() -> None:
+    """Time NUTS against importance sampling, on 144 monthly counts."""
+    y, model = read("seatbelts_van_killed")[:144], gs.StructuralINGARCH(season=12)
+    options = {"engine": "embedded", "cores": 1}
+    model.fit(y, method="nuts", draws=10, warmup=10, chains=1, **options)  # compile
+    nuts = measure(
+        lambda n: model.fit(y, method="nuts", seed=n, draws=sized(None, 10), **options), 3
+    )
+    quick = measure(lambda n: model.fit(y, method="importance", seed=n, **options), 3)
+    show("NUTS / importance sampling", nuts.seconds, quick.seconds, "s", "≤ 40", nuts.megabytes)
+    print(f"  converged: {nuts.result.converged}, {quick.result.converged}")
+
+
 def forecast_seconds(y: pd.Series, repeats: int = 1) -> tuple[float, float]:
     """Time the default fit and forecast; also return the memory."""
     timed = measure(lambda n: AUTO.fit(y, seed=n, engine="embedded").forecast(14, seed=n), repeats)
@@ -61,7 +75,7 @@ def forecast_seconds(y: pd.Series, repeats: int = 1) -> tuple[float, float]:
 def cases() -> None:
     """Time the awkward series of the tests against an ordinary one."""
     usual = forecast_seconds(read("schiphol_accidents"), 3)[0]
-    for name in CASES:
+    for name in CASES[: sized(None, 1)]:
         y = gs.read_series(ROOT / "tests" / "cases" / f"{name}.csv", gaps="zero")
         seconds, memory = forecast_seconds(y)
         show(f"{name} / Schiphol", seconds, usual, "s", "≤ 3", memory)
@@ -73,23 +87,28 @@ def length() -> None:
     daily = np.sin(2 * np.pi * hours.hour.to_numpy() / 24) * np.where(hours.day_of_week < 5, 1, 0.4)
     means = 30 * np.exp(daily + rng.normal(0, 0.01, hours.size).cumsum())
     y = pd.Series(rng.negative_binomial(20, 20 / (20 + means)), hours)
-    (long, memory), (short, _) = (forecast_seconds(y.iloc[:n], 3) for n in (15_000, 1500))
+    (long, memory), (short, _) = (
+        forecast_seconds(y.iloc[:n], 3) for n in sized((15_000, 1500), (90, 60))
+    )
     show("15,000 hours / 1,500", long, short, "s", "≤ 12", memory)
 
 
 def updates() -> None:
     """Time 30 updates by one value each, refreshes included, against the default fit."""
+    count = sized(30, 1)
     for label, model, y, diff in [
         ("Schiphol, the paper's model", gs.GPDINGARCH(), read("schiphol_accidents"), 1),
-        ("Schiphol, the automatic choice", AUTO, read("schiphol_accidents"), None),
+        ("Schiphol, the automatic model", AUTO, read("schiphol_accidents"), None),
         ("bike rentals, by importance sampling", AUTO, read("bike_rentals_daily")[:-2], None),
     ]:
-        fits = [model.fit(y[:-30], diff=diff, seed=1, method="importance")]
-        timed = measure(lambda _, f=fits, y=y: f.extend(f[-1].update(value) for value in y[-30:]))
+        fits = [model.fit(y[:-count], diff=diff, seed=1, method="importance")]
+        timed = measure(
+            lambda _, f=fits, y=y: f.extend(f[-1].update(value) for value in y[-count:])
+        )
         fresh = model.fit(y, diff=diff, seed=2, engine="embedded")
         show(
             f"an update / a fit of {label}",
-            timed.seconds / 30,
+            timed.seconds / count,
             fresh.seconds,
             "s",
             "≤ 0.1",
@@ -103,6 +122,6 @@ def updates() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     AUTO.fit(np.arange(30) % 4, seed=1, engine="embedded").forecast(1)  # compile
-    sections = {f.__name__: f for f in (agreement, cases, length, updates)}
+    sections = {f.__name__: f for f in (agreement, samplers, cases, length, updates)}
     for name in sys.argv[1:] or sections:
         sections[name]()

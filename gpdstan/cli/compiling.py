@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 
 def _compile_checks(family_name: str) -> None:
-    """Call what a default forecast's verdict does, with arguments of the same types."""
+    """Call what a structural forecast's verdict does, with arguments of the same types."""
     import numpy as np
 
     from gpdstan.model.families.registry import family_named

@@ -80,7 +80,7 @@ def _share_of_zeros(data: Observations) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class AutoGPDINGARCH(Estimator[AveragedFit]):
-    """The default forecaster: an ensemble that takes its members, and their parts, from the series.
+    """The automatic model: an ensemble that takes its members, and their parts, from the series.
 
     The first member is a `StructuralINGARCH`, whose seasons and days are estimated apart, which
     is quicker than sampling them. Where they could help, a model of the changes or an

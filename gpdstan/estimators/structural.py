@@ -26,7 +26,7 @@ class StructuralINGARCH(StructuralSpec, SingleModel):
     It has a fast level and a slow one that can both jump, a damped trend, any number of seasons
     of which the shortest drifts, special days, regressors, exposure, outliers, runs of zeros, and
     a variance that follows the level, the season and recent shocks. Whatever the series does not
-    support is shrunk away. docs/structural.md has the formulas.
+    support is shrunk away. docs/recursion.md has the formulas.
 
     Parameters
     ----------

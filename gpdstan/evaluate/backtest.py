@@ -285,7 +285,7 @@ def backtest(
 ) -> Backtest:
     """Forecast each of a series' last values from those before it, and score the forecasts.
 
-    Priors, parameters and the automatic choice use only the values before an origin.
+    Priors, parameters and an ensemble's weights use only the values before an origin.
     Between refits, each new value enters the recursion. Regressors are taken as known ahead.
     A level shift or a pulse counts only in the fits whose values include it. Values that the
     model ignores, and corrections among counts that had some before, are not scored.

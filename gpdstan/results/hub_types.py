@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -47,8 +47,7 @@ def with_hubs_types(table: pd.DataFrame, tasks: Tasks) -> pd.DataFrame:
     """Give each column the simplest type that holds all that the hub allows in it."""
     allowed: dict[str, list[object]] = {}
     try:
-        is_file = isinstance(tasks, str | os.PathLike)
-        config = json.loads(Path(tasks).expanduser().read_bytes()) if is_file else tasks  # type: ignore[arg-type]
+        config = tasks if isinstance(tasks, Mapping) else json.loads(Path(tasks).read_bytes())
         for name, values in _values_by_column(config):
             allowed.setdefault(name, []).extend(values)
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:

@@ -10,13 +10,13 @@ import inspect
 import pickle
 import sys
 from pathlib import Path
+from typing import Any
 
 import numba
-from numba.core.caching import CompileResultCacheImpl, NullCache, _Cache
+from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.codegen import CPUCodegen
 from numba.core.compiler import CompileResult
 from numba.core.cpu import CPUContext
-from numba.core.dispatcher import Dispatcher
 from numba.core.serialize import dumps
 
 from gpdstan.runtime.paths import keep_in_cache
@@ -36,11 +36,12 @@ class CodeCache(NullCache):
         self._folder = folder
         self._name = name
 
-    def serve(self, dispatcher: Dispatcher) -> None:
+    def serve(self, dispatcher: Any) -> None:
         """Take the place of a function's cache, unless numba no longer asks what this answers."""
-        known = {"load_overload", "save_overload", "cache_path", "enable", "disable", "flush"}
-        if type(dispatcher._cache) is not NullCache or _Cache.__abstractmethods__ - known:
+        if type(dispatcher._cache) is not NullCache:
             raise TypeError("numba's cache has changed")
+        for method in (NullCache().load_overload, NullCache().save_overload):
+            inspect.signature(method).bind("signature", "context or result")
         inspect.signature(_Serialiser().rebuild).bind("context", "code")
         inspect.signature(_Serialiser().reduce).bind("result")
         dispatcher._cache = self

@@ -17,6 +17,7 @@ from gpdstan.runtime.interrupts import interrupt_behind
 from gpdstan.runtime.paths import PACKAGE, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_Options = dict[str, Any]  # of numba.njit
 
 # numba compiles a callee again for each constant integer that it is given, unless through this.
 variable = cast(Callable[[int], int], np.int64)
@@ -63,7 +64,7 @@ def fingerprint(module: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def _dispatcher(function: Callable[..., Any], name: str, options: dict[str, object]) -> Any:
+def _dispatcher(function: Callable[..., Any], name: str, options: _Options) -> Any:
     try:
         from gpdstan.runtime.code_cache import CodeCache
 
@@ -72,7 +73,8 @@ def _dispatcher(function: Callable[..., Any], name: str, options: dict[str, obje
         CodeCache(folder, name).serve(dispatcher)
     except (ImportError, AttributeError, TypeError):  # numba's private interface has changed
         # Its own cache tells functions apart by name, and not by their options.
-        return numba.njit(cache=True, **options | {"no_cpython_wrapper": False})(function)
+        options = options | {"no_cpython_wrapper": False, "cache": True}
+        return numba.njit(**options)(function)
     return dispatcher
 
 
@@ -82,7 +84,7 @@ class _Compiled:
     Most are never called from Python, and their wrappers would be a fifth of all the compiling.
     """
 
-    def __init__(self, function: Callable[..., Any], options: dict[str, object]) -> None:
+    def __init__(self, function: Callable[..., Any], options: _Options) -> None:
         update_wrapper(self, function)
         self.py_func, self._options = function, options
 
@@ -107,11 +109,11 @@ class _Compiled:
             raise interrupt_behind(error) or error from None
 
 
-def _compile(function: Function, **options: object) -> Function:
-    if numba.config.DISABLE_JIT:
+def _compile(function: Function, **options: bool | set[str]) -> Function:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return cast(Function, _Compiled(function, options))
+    usual = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(Function, _Compiled(function, options | usual))
 
 
 def is_cached(module: str) -> bool:

@@ -177,7 +177,8 @@ class SeriesDesign:
             return np.full(effects.shape, self.ceiling)
         seen = self.past_effects[self._seen].max()
         largest = HEADROOM * (np.nanmax(self._fed) + 1)
-        return np.minimum(self.ceiling, largest / effects.clip(1e-300, seen))
+        result: Floats = np.minimum(self.ceiling, largest / effects.clip(1e-300, seen))
+        return result
 
     def _filtered(self, effects: Floats, stop: int) -> tuple[Floats, Floats, Floats]:
         first = self._level_of(self._seen[:_FIRST_VALUES], effects) if self._seen.size else 1.0

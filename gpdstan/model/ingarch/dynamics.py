@@ -1,4 +1,6 @@
-"""The INGARCH recursion: one step, and the loops over it. stan/functions/ingarch.stan mirrors it.
+"""The INGARCH recursion: one step, and the loops over it.
+
+Its twin is stan/programs/ingarch.stan.jinja, which takes m from stan/functions/ingarch.stan.
 
     m_t  = α0 + Σ α_i x_{t-i} + Σ β_j m_{t-j}       x is z with the effects r_t taken out
     μ_t  = m_t + r_t,  or m_t exp(r_t) for counts,  or exp(m_t + r_t) with x from log(1 + z)

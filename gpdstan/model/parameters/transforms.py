@@ -382,7 +382,7 @@ def _joint_rows(table: Encoded, points: Floats) -> tuple[Floats, Floats]:
 
 def constrain_rows(table: Encoded, points: Floats) -> tuple[Floats, Floats]:
     """Turn rows of coordinates into vectors and log priors, with 1 as any block's tie."""
-    # The default forecast's parameters are separate, which spares its first run much compiling.
+    # The structural model's parameters are separate, which spares a first run much compiling.
     are_separate = not len(table.stated) and _SEPARATE.issuperset(table.blocks[:, 0].tolist())
     return (_separate_rows if are_separate else _joint_rows)(table, points)
 

@@ -1,6 +1,6 @@
 """One step of the structural recursion: what it predicts, and what it learns from a value.
 
-docs/structural.md has the formulas, and its twin is stan/functions/structural_step.stan.
+docs/recursion.md has the formulas, and its twin is stan/functions/structural_step.stan.
 Effects and the season's slots multiply the level of counts, and are added to that of signed
 values. Nothing here branches on a parameter, so that draws can share SIMD lanes, and every
 weight is smooth, so that the posterior is.

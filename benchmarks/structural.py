@@ -102,9 +102,7 @@ def updates() -> None:
         ("bike rentals, by importance sampling", AUTO, read("bike_rentals_daily")[:-2], None),
     ]:
         fits = [model.fit(y[:-count], diff=diff, seed=1, method="importance")]
-        timed = measure(
-            lambda _, f=fits, y=y: f.extend(f[-1].update(value) for value in y[-count:])
-        )
+        timed = measure(lambda _, f=fits, y=y: f.extend(f[-1].update(x) for x in y[-count:]))
         fresh = model.fit(y, diff=diff, seed=2, engine="embedded")
         show(
             f"an update / a fit of {label}",

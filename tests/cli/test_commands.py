@@ -46,13 +46,13 @@ def test_only_a_forecast_leaves_nuts_and_only_where_it_is_slow(
 ):
     gs.datasets.load("wildlife_strikes")[:length].to_csv("part.csv")
     run = ["--family", "gp", "--seed", 1, "--engine", "embedded"]
-    assert f": {method} on the" in gpdstan(command, "part.csv", *run, *options).err
+    assert f": {method} " in gpdstan(command, "part.csv", *run, *options).err.lower()
 
 
 def test_without_model_options_the_model_is_chosen_with_the_dates_season(gpdstan, data_file):
     result = gpdstan("forecast", data_file, "--seed", 1, "--engine", "embedded", "--save", "fit.nc")
     assert (result.status, len(result.table())) == (0, 14)
-    assert "importance on the embedded engine" in result.err
+    assert "importance sampling in numba" in result.err
     assert gs.load("fit.nc").model == gs.StructuralINGARCH()
     paper = gpdstan("forecast", data_file, "--model", "paper", *QUICK[2:])
     assert paper.err.startswith("GPDINGARCH(p=1, q=1):")

@@ -76,3 +76,29 @@ def test_a_good_file_is_not_called_damaged_when_a_library_fails(monkeypatch, bro
     monkeypatch.setattr(storage, broken, fail)
     with pytest.raises(gs.InputError, match=message):
         gs.load(ROOT / "tests" / "fixtures" / "format_1.nc")
+
+
+@pytest.mark.parametrize(
+    ("options", "shown"),
+    [({}, True), ({"progress": False}, False), ({"method": "importance"}, False)],
+)
+def test_a_terminal_has_a_bar_for_nuts_unless_it_is_refused(options, shown, monkeypatch, capsys):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    y = gs.datasets.load("wildlife_strikes")[-100:]
+    gs.GPDINGARCH(q=0, family="gp").fit(y, seed=1, engine="embedded", **options)
+    assert ("Sampling" in capsys.readouterr().err) == shown
+
+
+def test_a_log_hears_of_the_task_that_can_be_counted(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_FIRST_LINE", 0.01)
+    with (
+        progress.reporting_progress(True),
+        progress.task("Fitting"),
+        progress.long_task("Sampling", 10) as report,
+    ):
+        report(4)
+        heard = ""
+        while "Sampling, 4 of 10" not in heard and heard.count("\n") < 6:
+            heard += capsys.readouterr().err
+    assert "progress: Sampling, 4 of 10" in heard

@@ -157,6 +157,7 @@ def test_hopeless_fits_stop_at_once_and_say_why():
         MODEL.fit(poisson_series([9] * 60), method="gibbs")
 
 
+@pytest.mark.filterwarnings("ignore:ArviZ's LOO would be too low")
 def test_a_fit_is_saved_whole_and_does_all_that_others_do(tmp_path):
     people = pd.Series(np.linspace(1, 2, 820), poisson_series([0] * 820).index)
     y = poisson_series(np.where(people.index.strftime("%m-%d") == "02-14", 200, 40) * people)[:800]
@@ -193,3 +194,12 @@ def test_a_closed_day_is_always_zero_but_a_quiet_one_is_not():
     assert "At 1 of each 7 steps they are always 0" in fit.selection.reason
     assert means(fit, 8).to_numpy() == pytest.approx([0, *[9] * 6, 0], rel=0.2)
     assert means(MODEL.fit(quiet, **QUICK), 1).item() > 0
+
+
+@pytest.mark.filterwarnings("ignore::gpdstan.ConvergenceWarning")
+def test_nuts_aims_at_stans_own_rate_unless_told_another():
+    y, short = np.random.default_rng(1).poisson(8, 20), {"draws": 10, "warmup": 10, "chains": 1}
+    fits = [
+        gs.StructuralINGARCH().fit(y, seed=1, **short, **x) for x in ({}, {"adapt_delta": 0.95})
+    ]
+    assert [fit.run.options["target_accept"] for fit in fits] == [0.8, 0.95]

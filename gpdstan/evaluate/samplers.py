@@ -11,7 +11,7 @@ from gpdstan.errors import InputError
 from gpdstan.estimators.panel.fit import LAPLACE
 from gpdstan.model.describing import some_listed
 from gpdstan.results.display import Displayed
-from gpdstan.results.exported_fit import ExportedFit
+from gpdstan.results.exported_fit import MOST_PLOTTED, ExportedFit
 from gpdstan.results.fit import Fit
 from gpdstan.runtime.arrays import Floats
 from gpdstan.samplers.diagnostics import ess_mean
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 _FALSE_ALARM = 0.002  # the chance that samplers of one posterior are said to disagree
 _TRUSTED_ESS = 100  # below this, a Monte Carlo standard error is itself unreliable
-_MOST_PLOTTED = 60  # parameters, since a collection has hundreds
 _CHANCE_TIES = 2  # chains that a shared pilot started may not have left their starts
 _TAILS = {"q05": 0.05, "q95": 0.95}
 _STATISTICS = ("mean", "sd", *_TAILS)
@@ -199,7 +198,7 @@ class SamplerComparison(Displayed):
         """Overlay the two fits' densities of each parameter; take and return an array of axes."""
         from gpdstan.plots.posteriors import densities
 
-        names = self.table.index[:_MOST_PLOTTED]
+        names = self.table.index[:MOST_PLOTTED]
         return densities({label: fit.draws[names] for label, fit in self.fits.items()}, None, axes)
 
     def _display(self) -> tuple[str, pd.DataFrame]:

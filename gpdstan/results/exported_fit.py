@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 EXPORTED = "exported"  # the entry by which a saved one is known
 _RUN = ("description", "edited", "engine", "seed", "seconds")
-_MOST_PLOTTED = 60
+MOST_PLOTTED = 60  # parameters, since a collection or a program can have hundreds
 _BY_STEP = {"log_lik": "log_likelihood", "y_rep": "posterior_predictive"}
 
 
@@ -224,7 +224,7 @@ class ExportedFit(Displayed):
         """
         from gpdstan.plots.posteriors import densities
 
-        return densities({"posterior": self.draws.iloc[:, :_MOST_PLOTTED]}, None, axes)
+        return densities({"posterior": self.draws.iloc[:, :MOST_PLOTTED]}, None, axes)
 
     def plot_trace(self, axes: "AxesArray | None" = None) -> "AxesArray":
         """Draw those parameters' traces and ranks by chain.
@@ -240,8 +240,8 @@ class ExportedFit(Displayed):
         """
         from gpdstan.plots.posteriors import traces
 
-        names = list(self.draws.columns[:_MOST_PLOTTED])
-        return traces(names, self.sample.values[..., :_MOST_PLOTTED], axes)
+        names = list(self.draws.columns[:MOST_PLOTTED])
+        return traces(names, self.sample.values[..., :MOST_PLOTTED], axes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the series and all the draws to one netCDF file, for `gpdstan.load`.

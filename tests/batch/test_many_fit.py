@@ -20,6 +20,8 @@ KINDS = {
 FRAME, TRUTH = shop(4, 70)
 NEXT_DAY = FRAME[FRAME["ds"] == "2024-03-11"].assign(y=TRUTH[:, 0].round())
 FIXTURES = ROOT / "tests" / "fixtures" / "collections"
+# The simulated noise of this series has a strong line at 5.2 days.
+CHANCE_SEASON = pytest.mark.filterwarnings("ignore:in the series 's3', the series has a season")
 
 
 def fitted(kind, frame=FRAME, **more):
@@ -74,7 +76,7 @@ def test_a_plan_changes_only_the_series_and_days_that_it_names(fit):
         fit.forecast(7, exog=plan.assign(unique_id="s9"))
 
 
-@pytest.mark.filterwarnings("ignore:in the series")
+@CHANCE_SEASON
 def test_a_saved_fit_is_itself(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = gs.load(tmp_path / "fit.nc")
@@ -163,6 +165,7 @@ def test_an_ensemble_can_hold_the_panel_model():
 
 
 @pytest.mark.slow
+@CHANCE_SEASON
 def test_results_are_identical_serially_on_processes_and_on_dask():
     def results(**where):
         fit = fitted("pooled", **where)

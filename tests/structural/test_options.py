@@ -157,7 +157,7 @@ def test_hopeless_fits_stop_at_once_and_say_why():
         MODEL.fit(poisson_series([9] * 60), method="gibbs")
 
 
-@pytest.mark.filterwarnings("ignore:ArviZ's LOO would be too low")
+@pytest.mark.filterwarnings("ignore:ArviZ's LOO would be too low", "ignore:this evidence takes")
 def test_a_fit_is_saved_whole_and_does_all_that_others_do(tmp_path):
     people = pd.Series(np.linspace(1, 2, 820), poisson_series([0] * 820).index)
     y = poisson_series(np.where(people.index.strftime("%m-%d") == "02-14", 200, 40) * people)[:800]

@@ -237,3 +237,7 @@ def test_files_past_the_limits_are_refused(monkeypatch):
     monkeypatch.setattr(formats, "MAX_FILE_BYTES", 100)
     with pytest.raises(gs.InputError, match="larger than the limit"):
         read("1\n" * 100)
+
+
+def test_a_number_with_an_exponent_has_no_thousands_separator():
+    assert read(days(["2.923E+03", "3.589E+03", "4.403E+03"])).tolist() == [2923, 3589, 4403]

@@ -57,6 +57,8 @@ def _from_text(text: str, decimal: str) -> float | None:
     if not match or not (match[2] or match[3]):
         return None
     digits = re.sub(r"\D", "", match[2] or "0")
+    if match[4] and match[2] not in (None, digits):  # 2.923E+03 has no thousands to separate
+        return None
     return float(f"{match[1]}{digits}.{match[3] or 0}{match[4] or ''}")
 
 

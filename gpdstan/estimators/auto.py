@@ -164,16 +164,17 @@ class AutoGPDINGARCH(Estimator[AveragedFit]):
     def _of_changes(self, lead: StructuralPosterior) -> Iterator[Candidate]:
         """Offer the model of the changes, which keeps a trend for longer."""
         data = lead.data
+        # Its paths spread far too fast after an abrupt change, or around a day or a week.
+        has_a_week = steps_a_day(data.y.index) >= 1 and clear_periods(lead.stage)
+        if len(data.y) > _LONGEST_FOR_CHANGES or lead.stage.jumps or has_a_week:
+            return
         if _share_of_zeros(data) < _FEW_ZEROS and _has_changes_to_model(data) and _wanders(lead):
-            # Its paths spread far too fast after an abrupt change, or around a day or a week.
-            has_a_week = steps_a_day(data.y.index) >= 1 and clear_periods(lead.stage)
-            standby = len(data.y) > _LONGEST_FOR_CHANGES or bool(lead.stage.jumps or has_a_week)
             changes = replace(data, diff=1)
             model = replace(
                 self.structural, fixed={"lam": _LAM_OF_CHANGES} if changes.signed else {}
             )
             build = partial(build_posterior, model, changes, seasons_apart=True)
-            yield Candidate("changes", build, unasked=True, standby=standby)
+            yield Candidate("changes", build, unasked=True)
 
     def _of_orders(self, lead: StructuralPosterior) -> Iterator[Candidate]:
         """Offer the intermittent model, unless it would dilute an effect or pass a capacity."""

@@ -41,7 +41,6 @@ class Candidate:
     posterior: Callable[[], Posterior]  # which may take long, or fail
     usual: float = 1.0  # its weight before any record, beside the others'
     unasked: bool = False  # if so, it only forecasts: the user's method is not for it
-    standby: bool = False  # whether it is fitted only if none before it has converged
 
 
 class Estimator(Description, ABC, Generic[Fit_co]):

@@ -29,8 +29,6 @@ def fitted_candidates(
     fits: dict[Candidate, Fit] = {}
     errors: dict[str, GpdstanError] = {}
     for candidate in candidates:
-        if candidate.standby and any(fit.converged for fit in fits.values()):
-            continue
         asked, own = ("importance", _ROUGHEST) if candidate.unasked else (method, options)
         try:
             posterior = candidate.posterior()

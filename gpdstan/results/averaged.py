@@ -75,7 +75,9 @@ class AveragedFit(Fit):
         is_special = np.isnan(lead.one_step.modelled).sum() > lead.one_step.observed.isna().sum()
         barred = roles.unasked if is_special else []
         able = [n for n, x in enumerate(members) if x.converged and roles.names[n] not in barred]
-        able = able or [0]
+        # Members that were not asked for pass a far lower bar, so they alone cannot oust the first.
+        if all(roles.names[n] in roles.unasked for n in able):
+            able = sorted({0, *able})
         names = [roles.names[n] for n in able]
         record = None
         if len(able) > 1:

@@ -146,6 +146,17 @@ def test_the_default_adds_the_changes_but_shows_the_structural_member():
     assert fit.residuals("quantile").isna().equals(y.isna())
 
 
+@pytest.mark.parametrize("jump", [0, 5000])
+@pytest.mark.filterwarnings("ignore:the level changed abruptly")
+def test_a_rough_member_never_takes_over_from_a_first_that_has_too_few_draws(jump):
+    y = wandering() + jump * (np.arange(80) > 50)
+    model = gs.AutoGPDINGARCH()
+    with pytest.warns(gs.ConvergenceWarning):
+        short = model.fit(y, method="importance", ess=20, seed=1)
+    assert not short.lead.converged
+    assert short.weights == pytest.approx(model.fit(y, seed=1).weights, abs=0.2)
+
+
 @pytest.mark.parametrize(
     ("options", "bursts", "count"),
     [({}, False, 2), ({}, True, 1), ({"capacity": 99}, False, 1), ({"holidays": "US"}, False, 1)],

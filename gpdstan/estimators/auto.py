@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import median_filter
 
 from gpdstan.errors import InputError
 from gpdstan.estimators.base import Candidate, Estimator
@@ -23,6 +24,7 @@ from gpdstan.model.structural.words import clear_periods
 from gpdstan.results.averaged import AveragedFit
 from gpdstan.results.fit import Fit
 from gpdstan.results.selection import Selection, left_out_scores, score_table
+from gpdstan.runtime.arrays import Floats
 from gpdstan.runtime.records import Record, SavedRecord
 from gpdstan.runtime.seeds import resolve_seed
 from gpdstan.runtime.threads import using_cores
@@ -37,6 +39,7 @@ _STEADY = 0.4  # of Poisson's variance, below which neither family can describe 
 _WANDERING = 0.5  # the autocorrelation from which the changes vary less than the values
 _LEAST_FOR_CHANGES = 2  # long runs of 0 and of 1 are steady too, but are no random walk
 _LONGEST_FOR_CHANGES = 400  # past which they are slow to fit, and gain little
+_WAVE = 4  # times: past it, changes grow with the level, which a model of them cannot know
 _FEW_ZEROS, _MOSTLY_ZEROS = 0.3, 0.7  # shares of the values
 # λ of signed changes. Near 1 it makes the latent sum slow, and outliers give heavy tails anyway.
 _LAM_OF_CHANGES = 0.5
@@ -51,12 +54,26 @@ def _is_too_steady(of_levels: StructuralPosterior) -> bool:
     return not (has_corrections or of_levels.stage.closures)
 
 
-def _wanders(of_levels: StructuralPosterior) -> bool:
-    """Say whether each value, less its effects, is much like the one before."""
+def _levels(of_levels: StructuralPosterior) -> Floats:
+    """Give the values that were seen, less their effects."""
     design = of_levels.design
     levels = design.z / np.exp(design.means) if design.counts else design.z - design.means
-    levels = levels[~np.isnan(levels)]
+    seen: Floats = levels[~np.isnan(levels)]
+    return seen
+
+
+def _wanders(of_levels: StructuralPosterior) -> bool:
+    """Say whether each value, less its effects, is much like the one before."""
+    levels = _levels(of_levels)
     return bool((np.diff(levels) ** 2).mean() < 2 * (1 - _WANDERING) * levels.var())
+
+
+def _comes_in_waves(of_counts: StructuralPosterior) -> bool:
+    """Say whether the level has both risen and fallen by multiples, as an epidemic's does."""
+    levels = 1 + median_filter(_levels(of_counts), 3, mode="nearest")
+    rise = (levels / np.minimum.accumulate(levels)).max()
+    fall = (np.maximum.accumulate(levels) / levels).max()
+    return bool(min(rise, fall) > _WAVE)
 
 
 def _has_changes_to_model(data: Observations) -> bool:
@@ -168,7 +185,8 @@ class AutoGPDINGARCH(Estimator[AveragedFit]):
         has_a_week = steps_a_day(data.y.index) >= 1 and clear_periods(lead.stage)
         if len(data.y) > _LONGEST_FOR_CHANGES or lead.stage.jumps or has_a_week:
             return
-        if _share_of_zeros(data) < _FEW_ZEROS and _has_changes_to_model(data) and _wanders(lead):
+        can_have = _share_of_zeros(data) < _FEW_ZEROS and _has_changes_to_model(data)
+        if can_have and _wanders(lead) and not _comes_in_waves(lead):
             changes = replace(data, diff=1)
             model = replace(
                 self.structural, fixed={"lam": _LAM_OF_CHANGES} if changes.signed else {}

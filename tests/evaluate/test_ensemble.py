@@ -146,6 +146,13 @@ def test_the_default_adds_the_changes_but_shows_the_structural_member():
     assert fit.residuals("quantile").isna().equals(y.isna())
 
 
+@pytest.mark.parametrize(("length", "count"), [(30, 2), (90, 1)])
+def test_the_default_models_the_changes_of_a_growing_series_but_not_of_waves(length, count):
+    means = 500 * np.exp(-1.5 * np.cos(np.arange(length) / 10))
+    fit = gs.AutoGPDINGARCH().fit(np.random.default_rng(1).poisson(means), seed=1)
+    assert len(fit.members) == count
+
+
 @pytest.mark.parametrize("jump", [0, 5000])
 @pytest.mark.filterwarnings("ignore:the level changed abruptly")
 def test_a_rough_member_never_takes_over_from_a_first_that_has_too_few_draws(jump):

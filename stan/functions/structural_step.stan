@@ -264,10 +264,11 @@ real structural_value_rng(int counts, row_vector prediction, real lam) {
  *
  * @param y The `lag` values before the path and those along it, which count where `y_seen` is 1
  * @param limits The least and the most that y can be
+ * @param kept How many of the eight columns to give: the embedded engine copies them at each step
  */
-matrix structural_path_rng(int counts, vector p, data vector scales, int P, vector start,
-                           vector effect, vector spread, array[] int slot,
-                           vector y, array[] int y_seen, int lag, vector limits) {
+matrix structural_columns_rng(int counts, vector p, data vector scales, int P, vector start,
+                              vector effect, vector spread, array[] int slot,
+                              vector y, array[] int y_seen, int lag, vector limits, int kept) {
   int L = rows(y) - lag;
   vector[12] state = head(start, 12);
   matrix[P, 3] slots = to_matrix(tail(start, 3 * P), P, 3);
@@ -278,7 +279,7 @@ matrix structural_path_rng(int counts, vector p, data vector scales, int P, vect
   real level = state[1];
   // The furthest that the mean can go, effects aside: from 0, or from signed values' centre.
   real reach = fmax(top, 10 * (counts ? level : abs(level - centre)));
-  matrix[L, 8] path;
+  matrix[L, kept] path;
   int t = 1;
   while (t <= L && level < 1e300) { // with only t here, the embedded engine would unroll it
     level = state[1];
@@ -310,12 +311,21 @@ matrix structural_path_rng(int counts, vector p, data vector scales, int P, vect
       drawn = values[lag + t] - base;
     }
     row_vector[2] family = structural_family(counts, prediction, lam);
-    path[t] = [values[lag + t], base, prediction[1], family[1], family[2],
-               prediction[3], prediction[4], prediction[5]];
+    path[t] = head([values[lag + t], base, prediction[1], family[1], family[2],
+                    prediction[3], prediction[4], prediction[5]], kept);
     vector[15] next = structural_update(counts, p, scales, P, state, own, prediction, effect[t], drawn, 1);
     state = head(next, 12);
     slots[slot[t]] = tail(next, 3)';
     t += 1;
   }
   return path;
+}
+
+/**
+ * One path of y, with all eight columns of structural_columns_rng.
+ */
+matrix structural_path_rng(int counts, vector p, data vector scales, int P, vector start,
+                           vector effect, vector spread, array[] int slot,
+                           vector y, array[] int y_seen, int lag, vector limits) {
+  return structural_columns_rng(counts, p, scales, P, start, effect, spread, slot, y, y_seen, lag, limits, 8);
 }

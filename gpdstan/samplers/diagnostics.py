@@ -134,6 +134,7 @@ def pareto_k(log_weights: Floats) -> float:
         return -math.inf if largest[0] > 0.5 else math.inf
     size = 30 + int(math.sqrt(count))
     grid = 1 / excess[-1] + (1 - np.sqrt(size / (np.arange(size) + 0.5))) / (3 * quartile)
+    grid = grid[grid != 0]  # which tied weights can hit, and where the likelihood is 0 / 0
     shapes = np.log1p(-grid[:, None] * excess).mean(axis=1)
     rate = grid @ softmax(count * (np.log(-grid / shapes) - shapes - 1))
     return float((count * np.log1p(-rate * excess).mean() + 5) / (count + 10))

@@ -33,6 +33,11 @@ def test_pareto_k_matches_scipys_fit_to_the_tail(shape):
     assert bool(weight_problems(log_weights)) == (shape > 0.7)
 
 
+def test_a_tail_of_tied_weights_is_light():
+    log_weights = np.log(np.repeat([1.0, 2.0], [1100, 100]))
+    assert pareto_k(log_weights) < 0
+
+
 def test_the_papers_diagnostics_on_a_known_chain():
     row = chain_diagnostics(["x"], ar1(0.9, (2, 100_000))[..., None], (1, 10)).loc["x"]
     np.testing.assert_allclose(row[:4], [0.9, 0.9**10, 19, 1 / 19], rtol=0.08)

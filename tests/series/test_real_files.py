@@ -115,3 +115,25 @@ def test_a_file_and_its_dataframe_have_the_same_series(layout, tmp_path):
     ours = gs.forecast_many(pd.read_csv(file), gs.AutoGPDINGARCH(), horizon=14, seed=1, workers=1)
     assert list(ours["unique_id"].unique()) == ["a", "b"]
     assert ours["mean"].tolist() == pytest.approx(pd.read_csv(output)["mean"].tolist())
+
+
+@pytest.mark.parametrize("ages", [["all"], ["total"], ["young", "all"], ["young", "total"]])
+def test_a_category_that_sounds_like_a_total_loses_no_row(ages):
+    keys = pd.MultiIndex.from_product([["a", "b", "c"], ages], names=["place", "age"])
+    across = pd.DataFrame([VALUES] * len(keys), keys, DAYS.strftime("%Y-%m-%d")).reset_index()
+    summed = read(across.to_csv(index=False), aggregate="sum", every="day")
+    assert summed.tolist() == [len(keys) * x for x in VALUES]
+    options = {"group": ["place", "age"], "horizon": 1, "workers": 1, "seed": 1}
+    assert len(gs.forecast_many(across, gs.AutoGPDINGARCH(), **options)) == len(keys)
+    yearly = [f"{2001 + n},{age},{x}" for n, x in enumerate(VALUES) for age in ages]
+    found = read("\n".join(["year,age,n", *yearly]), where={"age": ages[-1]})
+    assert found.tolist() == VALUES
+
+
+def test_a_total_is_still_left_out_beside_such_a_category():
+    labels = {"place": ["a", "b", "total"], "age": "total"}
+    across = pd.DataFrame([VALUES, VALUES, [2 * x for x in VALUES]], columns=DAYS.date)
+    text = pd.DataFrame(labels).join(across).to_csv(index=False)
+    with pytest.warns(gs.DataWarning, match="the last row, 'total total'"):
+        summed = read(text, aggregate="sum", every="day")
+    assert summed.tolist() == [2 * x for x in VALUES]

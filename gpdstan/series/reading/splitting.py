@@ -11,24 +11,36 @@ from gpdstan.series.keys import Key, check_series_count, rows_by_key
 from gpdstan.series.reading.numbers import is_number
 from gpdstan.series.reading.text import plain
 
-# "All" is pandas' name for a pivot table's margins.
 _TOTAL = re.compile(
-    r"(grand |sub)?(total|sum|summe|gesamt|insgesamt|totaal|totale|totalt|mean|average)s?\b|all$"
+    r"(grand |sub)?(total|sum|summe|gesamt|insgesamt|totaal|totale|totalt|mean|average)s?\b"
 )
+_MARGIN = ["all"]  # a pivot table's in pandas, which has no other label
 
 
 def is_total(cells: Iterable[object]) -> bool:
-    """Say whether any cell calls its row, or its column, a sum of others."""
-    return any(isinstance(cell, str) and _TOTAL.match(plain(cell)) for cell in cells)
+    """Say whether the cells call their row, or their column, a sum of others."""
+    words = [plain(cell) for cell in cells if isinstance(cell, str) and cell]
+    return words == _MARGIN or any(map(_TOTAL.match, words))
+
+
+def ends_in_total(rows: Sequence[Sequence[object]]) -> bool:
+    """Say whether the last row is one. A word that ordinary rows have too is only a category."""
+    stop = len(rows)
+    while stop > 1 and is_total(rows[stop - 1]):
+        stop -= 1
+    if stop == len(rows):
+        return False
+    usual = {(j, str(cell)) for row in rows[:stop] for j, cell in enumerate(row)}
+    return is_total(cell for j, cell in enumerate(rows[-1]) if (j, str(cell)) not in usual)
 
 
 def rows_before_totals(labels: pd.DataFrame, undated: np.ndarray) -> int:
     """Count the rows above any last ones that are called totals and have no date of their own."""
-    stop = len(labels)
-    while stop > 1 and undated[stop - 1] and is_total(labels.iloc[stop - 1]):
+    rows, stop = labels.to_numpy(object).tolist(), len(labels)
+    while stop > 1 and undated[stop - 1] and ends_in_total(rows[:stop]):
         stop -= 1
     if stop < len(labels):
-        name = " ".join(x for x in labels.iloc[stop] if isinstance(x, str)).strip()
+        name = " ".join(x for x in rows[stop] if isinstance(x, str)).strip()
         warn(f"the last row, {name!r}, is taken as a total and left out", DataWarning)
     return stop
 

@@ -12,7 +12,7 @@ from gpdstan.series.reading.dates import is_date
 from gpdstan.series.reading.formats import Sheet
 from gpdstan.series.reading.numbers import is_missing, is_number, tidy, to_number
 from gpdstan.series.reading.periods import role_of
-from gpdstan.series.reading.splitting import is_total
+from gpdstan.series.reading.splitting import ends_in_total, is_total
 from gpdstan.series.reading.text import Row, plain
 
 TIME_NAME = re.compile(
@@ -193,8 +193,9 @@ def _is_units_row(cells: list[object], kinds: list[str], header: list[object]) -
     return dated and not any(re.search(r"\d", str(cell)) for cell in cells)
 
 
-def _is_footer(cells: list[object], kinds: list[str]) -> bool:
-    """Say whether a last row is a note or a total. A row with a bad value is neither."""
+def _ends_in_footer(rows: list[Row], kinds: list[str]) -> bool:
+    """Say whether the last row is a note or a total. A row with a bad value is neither."""
+    cells = rows[-1][1]
     good, bad = _fit(cells, kinds)
     if "date" in kinds:
         dates = [cell for cell, kind in zip(cells, kinds, strict=False) if kind == "date"]
@@ -204,7 +205,7 @@ def _is_footer(cells: list[object], kinds: list[str]) -> bool:
         isinstance(cell, str) and re.search(r"[^\W\d].*[\s:]|^#|\d rows|^[-=_*`]{3}", cell)
         for cell in cells
     )
-    return is_total(cells) or (not good and bool(bad) and prose)
+    return (not good and bool(bad) and prose) or ends_in_total([row[1] for row in rows])
 
 
 def _is_comment(cells: list[object], kinds: list[str]) -> bool:
@@ -226,7 +227,7 @@ def find_table(sheet: Sheet, wanted: list[str]) -> Table:
     stop = len(rows)
     if position is not None and start < stop and _is_units_row(rows[start][1], kinds, header):
         start += 1
-    while not sheet.named and stop > start and _is_footer(rows[stop - 1][1], kinds):
+    while not sheet.named and stop > start and _ends_in_footer(rows[start:stop], kinds):
         stop -= 1
     # Files joined end to end repeat their header.
     body = [row for row in rows[start:stop] if row[1] != header and not _is_comment(row[1], kinds)]

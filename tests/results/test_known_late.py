@@ -6,6 +6,7 @@ import pytest
 from support import case_file, case_truth, mean_error
 
 import gpdstan as gs
+from gpdstan.series.releases import _revisions
 
 AUTO = gs.AutoGPDINGARCH()
 OPTIONS = {"seed": 1, "workers": 1}
@@ -176,3 +177,13 @@ def test_one_great_correction_is_not_taken_for_a_pattern():
     y = table.groupby("ds")["y"].last()
     nowcast = AUTO.fit(y, releases=table, seed=1).nowcast().summary()
     assert nowcast["median"].iloc[-1] == pytest.approx(y.iloc[-1], rel=0.03)
+
+
+def test_revisions_that_are_only_noise_are_seldom_taken_for_a_pattern():
+    rng, cases, found = np.random.default_rng(1), np.arange(13), 0
+    for _ in range(200):
+        levels = 200 * np.exp(rng.normal(0, 0.5, 14))
+        reported = levels * np.exp(rng.normal(0, 0.2, 14))
+        finals = reported + np.sqrt(reported) * rng.standard_t(2, 14)
+        found += _revisions(reported, levels, finals, cases)[0].any()
+    assert found < 0.05 * 200

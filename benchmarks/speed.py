@@ -349,9 +349,7 @@ def run_section(section: Callable[[], None]) -> None:
 
 
 if __name__ == "__main__":
-    sections = {
-        f.__name__: f
-        for f in (kernel, gradients, scaling, gibbs, many, nuts, peers, events, start, sizes)
-    } | {"horizons": horizons}
+    every = kernel, gradients, scaling, gibbs, many, nuts, peers, events, start, sizes, horizons
+    sections = {f.__name__: f for f in every}
     for name in sys.argv[1:] or sections:
         in_fresh_process(run_section, sections[name])

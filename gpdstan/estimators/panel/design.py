@@ -169,7 +169,7 @@ class SeriesDesign:
         return float(HEADROOM * np.nanmax(sizes) + least)
 
     def ceilings(self, effects: Floats) -> Floats:
-        """Give it at steps with these effects.
+        """Give the `ceiling` at each step that has one of these effects.
 
         A few counts out of season show a vast level, which must not meet the season's peak.
         """

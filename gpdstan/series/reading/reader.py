@@ -22,7 +22,6 @@ from gpdstan.series.keys import Key, check_series_count, in_words
 from gpdstan.series.limits import MAX_LENGTH
 from gpdstan.series.reading.across import DatesAcross, find_dates_across
 from gpdstan.series.reading.aggregating import check_aggregation, period_numbers, totals
-from gpdstan.series.reading.dates import coarser_periods
 from gpdstan.series.reading.formats import Sheet, Source, read_sheets
 from gpdstan.series.reading.numbers import (
     decimal_mark,
@@ -228,7 +227,7 @@ class Reading:
             if wanted:
                 raise InputError("a table with dates as columns cannot hold regressors or exposure")
             return self._frames_across(across, group, one=not (group or wide))
-        table = _finest_rows(self._rows_wanted(self._table(sheets)))
+        table = self._rows_wanted(self._table(sheets)).finest_rows()
         keys = [table.find(name) for name in group]
         if len({column.name for column in keys}) < len(keys):
             raise InputError("--group names one column twice")
@@ -372,19 +371,6 @@ class Reading:
                 found.append((key, error, None))
         warn_of_each(notices)
         return found
-
-
-def _finest_rows(table: Table) -> Table:
-    """Leave out the years and quarters that some offices list together with the months."""
-    column = next((x for x in table.columns if x.kind == "date"), None)
-    if column is None or not (coarser := coarser_periods(column.cells)):
-        return table
-    warn(
-        f"the column {column.name!r} mixes years, quarters and finer periods: only the finest are"
-        f" read, and not the {len(coarser):,} such as {min(map(str, coarser))!r}",
-        DataWarning,
-    )
-    return table.keeping([cell not in coarser for cell in column.cells])
 
 
 def _popped_values(rows: pd.DataFrame, name: Hashable) -> pd.Series:

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import TypeVar
 
 from gpdstan.errors import DataWarning, InputError, first_few, warn
-from gpdstan.series.reading.dates import is_date
+from gpdstan.series.reading.dates import coarser_periods, is_date
 from gpdstan.series.reading.formats import Sheet
 from gpdstan.series.reading.numbers import is_missing, is_number, tidy, to_number
 from gpdstan.series.reading.periods import role_of
@@ -103,6 +103,18 @@ class Table:
 
         columns = [Column(c.name, some(c.cells), c.kind, c.has_header) for c in self.columns]
         return Table(columns, some(self.lines), self.sheet, self.footer)
+
+    def finest_rows(self) -> "Table":
+        """Leave out the years and quarters that some offices list together with the months."""
+        column = next((x for x in self.columns if x.kind == "date"), None)
+        if column is None or not (coarser := coarser_periods(column.cells)):
+            return self
+        warn(
+            f"the column {column.name!r} mixes years, quarters and finer periods: only the finest"
+            f" are read, and not the {len(coarser):,} such as {min(map(str, coarser))!r}",
+            DataWarning,
+        )
+        return self.keeping([cell not in coarser for cell in column.cells])
 
     def report_footer(self) -> None:
         """Warn of any row below the table that holds a number and is not called a total."""
